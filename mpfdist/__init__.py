@@ -1,0 +1,1 @@
+"""Distributed smooth multi-period forecasting on dataframes."""

@@ -1,0 +1,143 @@
+"""The design H ⊗ Z as an operator on a set of cells. The matrix over all cells is never formed."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mpfdist.solvers.types import Array
+
+_SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
+_DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
+
+
+class Operator(Protocol):
+    """The rows of H ⊗ Z at k cells, for p = d·r parameters."""
+
+    def forward(self, theta: Array) -> Array:
+        """(p,) coefficients to (k,) fitted values."""
+
+    def adjoint(self, values: Array) -> Array:
+        """(k,) cell values to (p,)."""
+
+    def gram(self, weights: Array) -> Array:
+        """(p, p) Gram matrix under non-negative cell weights."""
+
+
+def assemble(H: Array, grams: Array) -> Array:
+    """Σₐ (hₐhₐᵀ) ⊗ Gₐ from (q, r, r) products."""
+    return _combine(_pairs(H), grams, H.shape[1])
+
+
+def _pairs(H: Array) -> Array:
+    return (H[:, :, None] * H[:, None, :]).reshape(len(H), -1)
+
+
+def _combine(pairs: Array, grams: Array, d: int) -> Array:
+    r = grams.shape[1]
+    blocks = pairs.T @ grams.reshape(len(grams), r * r)
+    return blocks.reshape(d, d, r, r).transpose(0, 2, 1, 3).reshape(d * r, d * r)
+
+
+def factorise(gram: Array) -> Array:
+    """Cholesky factor, with the least addition to the diagonal that a singular matrix needs."""
+    factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
+    addition = 1e-14
+    while failed:
+        if addition > 1e3:
+            raise np.linalg.LinAlgError("the normal equations cannot be factorised")
+        diagonal = gram.diagonal()
+        lifted = gram + np.diag(addition * (diagonal + diagonal.mean() * 1e-3) + 1e-300)
+        factor, failed = lapack.dpotrf(lifted, lower=1, clean=0)
+        addition *= 100
+    return factor
+
+
+def back_solve(factor: Array, right: Array) -> Array:
+    return lapack.dpotrs(factor, right, lower=1)[0]
+
+
+def solve_normal(gram: Array, right: Array) -> tuple[Array, Array]:
+    """The smallest solution of gram @ x = right, and a (p, k) basis of the directions left undetermined."""
+    if not len(gram):
+        return right, gram
+    factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
+    if not failed and factor.diagonal().min() ** 2 > 1e-7 * gram.diagonal().max():
+        return back_solve(factor, right), np.zeros((len(gram), 0))
+    sizes, vectors = np.linalg.eigh(gram)
+    seen = sizes > _SINGULAR * sizes[-1]
+    return vectors[:, seen] @ (right @ vectors[:, seen] / sizes[seen]), vectors[:, ~seen]
+
+
+def select(Z: Array, H: Array, cells: Array) -> Operator:
+    """The cheapest operator on these cells, which must be in ascending order."""
+    if len(cells) > 3 * len(Z) and len(cells) * Z.shape[1] > 4e6:
+        return _MostCells(Z, H, cells)
+    if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.shape[1]) ** 2 < _DENSE_WORK:
+        return _FewCells(Z, H, cells)
+    return _CellsByAhead(Z, H, cells)
+
+
+class _FewCells:
+    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
+        ahead = cells // len(Z)
+        rows = Z.take(cells - ahead * len(Z), axis=0)
+        self.matrix = np.einsum("kd,kr->kdr", H.take(ahead, axis=0), rows).reshape(len(cells), -1)
+
+    def forward(self, theta: Array) -> Array:
+        return self.matrix @ theta
+
+    def adjoint(self, values: Array) -> Array:
+        return values @ self.matrix
+
+    def gram(self, weights: Array) -> Array:
+        scaled = self.matrix * np.sqrt(weights)[:, None]
+        return scaled.T @ scaled
+
+
+class _CellsByAhead:
+    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
+        ahead = cells // len(Z)
+        self.H = H
+        self.rows = Z.take(cells - ahead * len(Z), axis=0)
+        self.basis = H.take(ahead, axis=0)
+        self.edges = np.searchsorted(ahead, np.arange(len(H) + 1)).tolist()
+
+    def forward(self, theta: Array) -> Array:
+        return np.einsum("kd,kd->k", self.rows @ theta.reshape(self.H.shape[1], -1).T, self.basis)
+
+    def adjoint(self, values: Array) -> Array:
+        return ((self.basis.T * values) @ self.rows).ravel()
+
+    def gram(self, weights: Array) -> Array:
+        root = np.sqrt(weights)[:, None]
+        r = self.rows.shape[1]
+        grams = np.empty((len(self.H), r, r), dtype=self.rows.dtype)
+        for gram, start, stop in zip(grams, self.edges, self.edges[1:], strict=False):
+            block = self.rows[start:stop] * root[start:stop]
+            np.dot(block.T, block, out=gram)
+        return assemble(self.H, grams)
+
+
+class _MostCells:
+    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
+        self.Z, self.H, self.cells = Z, H, cells
+        # The products hⱼhₖ span few functions of the ahead (2d - 1 for polynomials): one product of Z each.
+        left, sizes, right = np.linalg.svd(_pairs(H), full_matrices=False)
+        rank = int((sizes > 1e-13 * sizes[0]).sum())
+        self.functions, self.pairs = left[:, :rank], sizes[:rank, None] * right[:rank]
+
+    def _spread(self, values: Array) -> Array:
+        grid = np.zeros(len(self.H) * len(self.Z))
+        grid[self.cells] = values
+        return grid.reshape(len(self.H), -1)
+
+    def forward(self, theta: Array) -> Array:
+        return (self.H @ (theta.reshape(self.H.shape[1], -1) @ self.Z.T)).take(self.cells)
+
+    def adjoint(self, values: Array) -> Array:
+        return ((self.H.T @ self._spread(values)) @ self.Z).ravel()
+
+    def gram(self, weights: Array) -> Array:
+        grams = np.stack([(self.Z.T * row) @ self.Z for row in self.functions.T @ self._spread(weights)])
+        return _combine(self.pairs, grams, self.H.shape[1])

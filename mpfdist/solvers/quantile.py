@@ -1,0 +1,181 @@
+"""Exact quantile regression by screening (after Portnoy and Koenker, 1997).
+
+Newton steps find the few cells near the optimum. The signs of the others are fixed, and the small problem
+that remains is solved exactly. Its dual, with those signs, is feasible for the whole problem, so the
+duality gap over all cells certifies the answer. Cells that spoil the gap join the small problem.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpfdist.solvers.conic import Restricted
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.interior_point import interior_point
+from mpfdist.solvers.kronecker import assemble, select, solve_normal
+from mpfdist.solvers.least_squares import solve_least_squares
+from mpfdist.solvers.restrictions import Restrictions
+from mpfdist.solvers.smoothing import Smoother
+from mpfdist.solvers.types import CERTIFIED_GAP, Array, Solution
+
+_KEPT_CELLS = 10  # per parameter
+_AIMED_GAP = 1e-11
+_MAX_ROUNDS = 12
+
+
+def solve_quantiles(
+    design: Design, H: Array, levels: Sequence[float], restrictions: Restrictions | None = None
+) -> list[Solution]:
+    """Minimise Σ W ∘ pinball(Y - HΘZᵀ) at each of the ascending `levels`."""
+    q, d = H.shape
+    if d == q > 1 and restrictions is None:
+        by_ahead = [solve_quantiles(design.ahead(a), np.ones((1, 1)), levels) for a in range(q)]
+        return [_join(H, parts) for parts in zip(*by_ahead, strict=True)]
+    clock = time.perf_counter()
+    problem = _Problem(design, H, restrictions)
+    # Work outwards from the most central level; each starts from its solved neighbours.
+    centre = int(np.argmin(np.abs(np.asarray(levels) - 0.5)))
+    solved: dict[int, Solution] = {}
+    for index in [*range(centre, len(levels)), *reversed(range(centre))]:
+        inward = -1 if index > centre else 1
+        known = [(levels[i], solved[i].theta) for i in (index + inward, index + 2 * inward) if i in solved]
+        solution = problem.solve(levels[index], known)
+        started, clock = clock, time.perf_counter()
+        solved[index] = replace(solution, seconds=clock - started)
+    return [solved[index] for index in range(len(levels))]
+
+
+def _join(H: Array, parts: Sequence[Solution]) -> Solution:
+    methods = {part.method for part in parts}
+    return Solution(
+        H.T @ np.vstack([part.theta for part in parts]),
+        sum(part.loss for part in parts),
+        max(part.gap for part in parts),
+        next(method for method in ("fallback", "screened", "direct") if method in methods),
+        sum(part.seconds for part in parts),
+    )
+
+
+class _Problem:
+    def __init__(self, design: Design, H: Array, restrictions: Restrictions | None) -> None:
+        self.design, self.H, self.restrictions = design, H, restrictions
+        self.shape = (H.shape[1], design.Z.shape[1])
+        self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
+        self.weight = float(design.W.sum())
+        # A loss this far below the size of the targets is a perfect fit, up to rounding.
+        self.least_loss = 1e-6 * float(np.vdot(design.W, np.abs(design.Y))) or 1.0
+        right = H.T @ design.moments[0]
+        start, self.unseen = solve_normal(assemble(H, design.grams), right.ravel())
+        self.start = start.reshape(self.shape)
+        self.restricted = None
+        if restrictions is not None:
+            self.unseen = self.unseen[:, :0]
+            # The start must meet the bounds, since every Newton step only goes part of the way.
+            begun = solve_least_squares(design, H, restrictions)
+            self.start = begun.theta
+            self.restricted = Restricted(restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight))
+        self.smoother = None
+        if design.cells > 3 * self.keep and start.size:
+            self.smoother = Smoother(design, H, design.residuals(H, self.start), self.restricted)
+
+    def solve(self, level: float, known: Sequence[tuple[float, Array]]) -> Solution:
+        """`known` holds up to two solved levels with their coefficients, the nearest first."""
+        theta = known[0][1] if known else self.start
+        if len(known) == 2 and self.restrictions is None:
+            here, near, far = (np.log(p / (1 - p)) for p in (level, known[0][0], known[1][0]))
+            theta = theta + (theta - known[1][1]) * min((here - near) / (near - far), 2.0)
+        if self.smoother is None:
+            return self._on_all_cells(theta, level, "direct")
+        self.smoother.place(self.design.residuals(self.H, theta))
+        theta, band = self.smoother.approach(theta, level, warm=bool(known))
+        screened = self._screened(self.smoother, theta, level, max(self.keep, band * 3 // 2))
+        return screened or self._on_all_cells(theta, level, "fallback")
+
+    def _screened(self, smoother: Smoother, theta: Array, level: float, count: int) -> Solution | None:
+        cells, _ = smoother.nearest(count)
+        residuals = self.design.residuals(self.H, theta)
+        dual = np.subtract(level, smoother.residuals < 0, dtype=np.float64)
+        dual *= self.design.W
+        for _ in range(_MAX_ROUNDS):
+            found = self._on_cells(cells, theta, residuals, dual, level, "screened")
+            if found is None:
+                count *= 3
+                wanted = smoother.nearest(count)[0]
+            else:
+                solution, wanted = found
+                if solution.gap <= CERTIFIED_GAP / 10 or (not len(wanted) and solution.gap <= CERTIFIED_GAP):
+                    return solution
+                if len(wanted) > len(cells):  # the small problem ran away: a wider band will hold it
+                    count *= 2
+                    nearest = np.argpartition(np.abs(smoother.residuals.take(wanted)), len(cells))
+                    wanted = np.concatenate([wanted[nearest[: len(cells)]], smoother.nearest(count)[0]])
+            grown = np.union1d(cells, wanted)
+            if len(grown) == len(cells) or len(grown) > 0.6 * self.design.cells:
+                break
+            cells = grown
+        return None
+
+    def _on_all_cells(self, theta: Array, level: float, method: str) -> Solution:
+        cells = np.flatnonzero(self.design.W)
+        if not len(cells) or not theta.size:
+            return Solution(theta, self._loss(self.design.Y, level), 0.0, method)
+        for _ in range(3):  # a further pass regains the digits that a distant start costs
+            residuals = self.design.residuals(self.H, theta)
+            found = self._on_cells(cells, theta, residuals, np.zeros_like(residuals), level, method)
+            if found is None:
+                raise ArithmeticError(f"the solver found no optimum at level {level}")
+            theta = found[0].theta
+            if found[0].gap <= CERTIFIED_GAP:
+                break
+        return found[0]
+
+    def _loss(self, residuals: Array, level: float) -> float:
+        W = self.design.W
+        return float(level * np.vdot(W, residuals) - np.vdot(W, np.minimum(residuals, 0)))
+
+    def _on_cells(
+        self, cells: Array, theta: Array, residuals: Array, dual: Array, level: float, method: str
+    ) -> tuple[Solution, Array] | None:
+        """Solve on `cells`, with the others held at their entries of `dual`, and certify on all cells.
+
+        Returns the solution and the held cells whose sign proved wrong; None if the signs admit no optimum.
+        """
+        design, H, restrictions = self.design, self.H, self.restrictions
+        y, w = residuals.take(cells), design.W.take(cells)
+        dual.put(cells, 0.0)
+        held = (H.T @ dual) @ design.Z
+        size = max(float(np.vdot(dual, residuals) + w @ np.maximum(level * y, (level - 1) * y)), self.least_loss)
+        everything = len(cells) == design.cells
+        if self.restricted is not None and self.restricted.restrictions.conic:
+            answer = self.restricted.pinball(theta, design.Z, cells, y, w, held, level, size)
+            if answer is None:
+                return None
+            theta, unproven = answer
+            method = "conic"
+            residuals = design.residuals(H, theta)
+            y = residuals.take(cells)
+            dual.put(cells, w * (level - (y < 0)))
+        else:
+            ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
+            b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()
+            optimum = interior_point(
+                select(design.Z, H, cells), y, w, b, level,
+                gap=_AIMED_GAP * size, slack=1e-11 * self.weight, ridge=ridge, patient=everything,
+            )  # fmt: skip
+            if not optimum.feasible and not everything:
+                return None
+            flat = theta.ravel() + optimum.theta
+            theta = (flat - self.unseen @ (flat @ self.unseen)).reshape(self.shape)
+            unproven = 0.0 if optimum.feasible else np.inf
+            residuals = design.residuals(H, theta)
+            dual.put(cells, optimum.dual)
+        loss = self._loss(residuals, level)
+        objective = loss + (restrictions.penalty(theta) if restrictions else 0.0)
+        gap = (max(loss - float(np.vdot(dual, residuals)), 0.0) + unproven) / max(objective, self.least_loss)
+        wrong = cells[:0]
+        if gap > CERTIFIED_GAP / 10:
+            dual.put(cells, 0.0)
+            wrong = np.flatnonzero(dual * residuals < -_AIMED_GAP * size / design.cells)
+        return Solution(theta, loss, gap, method), wrong

@@ -1,0 +1,163 @@
+"""Newton steps on the pinball loss, smoothed over a narrowing band around zero.
+
+This only finds out which cells lie near the fit, so it works in single precision. Nothing that it
+returns is trusted: `quantile` certifies the final answer in double precision on all cells.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mpfdist.solvers.conic import Restricted
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select
+from mpfdist.solvers.types import Array
+
+_COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
+_LAST_BAND = 6  # the last band's cells per parameter
+_HESSIAN_CELLS = 24  # per parameter; a larger band is thinned
+_NARROWING = 0.3
+_SETTLED, _DONE = 0.7, 0.25  # a step's size, in band widths, at which the band narrows, and at which to stop
+_PATIENCE = 12  # steps at one band before settling for it
+_MAX_STEPS = 60
+_SAMPLE = 8192  # cells looked at to place a band
+
+
+@lru_cache(maxsize=1)
+def _noise() -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, 65_521).astype(np.float32)
+
+
+class Smoother:
+    """The work arrays for one design and basis, reused over the levels.
+
+    Residuals are divided by their row's norm, so that every cell is about equally easy to move.
+    """
+
+    def __init__(self, design: Design, H: Array, residuals: Array, restricted: Restricted | None) -> None:
+        self.design, self.H, self.restricted = design, H, restricted
+        self.H32 = H.astype(np.float32)
+        self.parameters = H.shape[1] * design.Z.shape[1]
+        observed = np.flatnonzero(design.W != 0)
+        self.sample = observed[:: len(observed) // _SAMPLE | 1].copy()
+        sizes = np.abs(residuals.take(self.sample)) / design.row_norms.take(self.sample % len(design.Z))
+        self.unit = float(np.minimum(sizes, np.quantile(sizes, 0.9)).mean()) or float(sizes.max()) or 1.0
+        self.weight_unit = float(design.W.max())
+        self.weights = np.empty(design.W.shape, np.float32)
+        np.multiply(design.W, design.row_norms / self.weight_unit, out=self.weights, casting="same_kind")
+        self.total = self._adjoint(self.weights)
+        self.curvature = assemble(H, design.grams)
+        self.curvature /= np.trace(self.curvature)
+        self.curvature[np.diag_indices(self.parameters)] += 1e-4 / self.parameters
+        # A little noise breaks ties, which no band could otherwise narrow. Masked cells go out of reach.
+        noise = 0.5 * self.parameters / design.cells
+        self.offset = np.resize(_noise() * np.float32(noise), design.W.shape)
+        self.offset[design.W == 0] = np.inf
+        self.residuals, self.change, self.trial, self.work = (np.empty_like(self.weights) for _ in range(4))
+
+    def place(self, residuals: Array) -> None:
+        """Take exact (q, N) residuals as the current point."""
+        with np.errstate(over="ignore"):
+            scale = 1 / (self.design.row_norms * self.unit)
+            np.multiply(residuals, scale, out=self.residuals, casting="same_kind")
+        self.residuals += self.offset
+
+    def nearest(self, count: int) -> tuple[Array, float]:
+        """About `count` cells nearest the current point, in ascending order, and their half-width."""
+        size = np.abs(self.residuals, out=self.work).ravel()
+        rank = min(int(count * len(self.sample) / self.design.cells * 1.1) + 16, len(self.sample) - 1)
+        width = np.partition(size.take(self.sample), rank)[rank]
+        cells = np.flatnonzero(size <= width)
+        if len(cells) > 1.1 * count:
+            sizes = size.take(cells)
+            width = np.partition(sizes, count)[count]
+            cells = cells[sizes <= width]
+        return cells, max(float(width), 1e-12)
+
+    def approach(self, theta: Array, level: float, *, warm: bool) -> tuple[Array, int]:
+        """Move from the current point, whose coefficients are `theta`, to near the optimum at `level`.
+
+        Returns the coefficients and the number of cells in the last band.
+        """
+        last = _LAST_BAND * self.parameters
+        tail = 2 * min(level, 1 - level)
+        count = max(last, int(self.design.cells * (_WARM_BAND if warm else _COLD_BAND) * np.sqrt(tail)))
+        travelled, tries, previous = 0.0, 0, np.inf
+        for _ in range(_MAX_STEPS):
+            band, width = self.nearest(count)
+            if travelled > 1e4 * width:  # single precision has run out
+                self.place(self.design.residuals(self.H, theta))
+                travelled = 0.0
+                band, width = self.nearest(count)
+            theta, moved = self._step(theta, level, band, width, tries)
+            travelled += moved * width
+            if count <= last and moved < _DONE:
+                break
+            tries += width > 0.6 * previous  # a band that still closes by itself is making progress
+            previous = width
+            if moved < _SETTLED and count > last:
+                count, tries = max(last, int(count * _NARROWING)), 0
+            elif tries > _PATIENCE:
+                break
+        return theta, count
+
+    def _adjoint(self, values: Array) -> Array:
+        return ((self.H32.T @ values) @ self.design.unit_rows).ravel().astype(np.float64)
+
+    def _pull(self, residuals: Array, width: float) -> Array:
+        """2·width times the slope of the smoothed loss at level one half, per cell."""
+        np.clip(residuals, -width, width, out=self.work)
+        return np.multiply(self.work, self.weights, out=self.work)
+
+    def _step(self, theta: Array, level: float, band: Array, width: float, tries: int) -> tuple[Array, float]:
+        """One damped Newton step. Returns the coefficients and how far the cells moved, in band widths.
+
+        The more `tries` a band has taken, the closer the Hessian comes to the exact one.
+        """
+        tilt = (level - 0.5) * self.total
+        descent = self._adjoint(self._pull(self.residuals, width)) / (2 * width) + tilt
+        stride = -(-len(band) // (_HESSIAN_CELLS * self.parameters * 2 ** max(0, tries - 2)))
+        band = band[::stride]
+        stiffness = self.weights.take(band) * np.float32(stride / (2 * width))
+        hessian = select(self.design.unit_rows, self.H32, band).gram(stiffness).astype(np.float64)
+        mass = hessian.trace()
+        hessian += (0.02 * mass / 3 ** max(0, tries - 1)) * self.curvature
+        toll, longest = 0.0, 16.0
+        if self.restricted is None:
+            step = back_solve(factorise(hessian), descent)
+        else:
+            gram = hessian * (self.weight_unit / self.unit)
+            size = self.weight_unit * self.unit * self.design.cells
+            goal, _ = self.restricted.quadratic(theta, gram, self.weight_unit * descent, size)
+            step = (goal - theta).ravel() / self.unit
+            rise = self.restricted.restrictions.penalty(goal) - self.restricted.restrictions.penalty(theta)
+            toll, longest = rise / (self.weight_unit * self.unit), 1.0
+        slope = descent @ step - toll
+        if not slope > 0:
+            return theta, 0.0
+        step32 = step.astype(np.float32).reshape(theta.shape)
+        np.dot(self.H32, (self.design.unit_rows @ step32.T).T, out=self.change)
+        length = self._search(width, slope, tilt @ step - toll, longest)
+        self.residuals, self.trial = self.trial, self.residuals
+        moved = max(length, 1.0) * np.sqrt((step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass) / width
+        return theta + (length * self.unit) * step.reshape(theta.shape), float(moved)
+
+    def _search(self, width: float, slope: float, constant: float, longest: float) -> float:
+        """A step length at which the slope has mostly gone. Leaves the residuals there in `trial`."""
+        low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
+        length = 1.0
+        for remaining in reversed(range(12)):
+            change = self.change if length == 1 else np.multiply(self.change, length, out=self.trial)
+            np.subtract(self.residuals, change, out=self.trial)
+            now = float(np.vdot(self._pull(self.trial, width), self.change)) / (2 * width) + constant
+            if abs(now) < 0.3 * slope or (now > 0 and length >= longest) or not remaining:
+                break
+            if now > 0:
+                low, low_slope = length, now
+            else:
+                high, high_slope = length, now
+            if high == np.inf:
+                length = min(length * slope / max(slope - now, 0.25 * slope), longest)
+            else:
+                length = float(low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 0.1, 0.9))
+        return length
