@@ -81,6 +81,11 @@ class Design:
         weighted = self.W * self.Y
         return weighted @ self.Z, float(np.vdot(weighted, self.Y))
 
+    def warm(self, *, quantiles: bool) -> None:
+        """Compute what the fits will share, so that the design no longer changes and can be sent anywhere."""
+        for name in ("cells", "grams", "moments", *(("unit_rows",) if quantiles else ())):
+            getattr(self, name)
+
     def residuals(self, H: Array, theta: Array) -> Array:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""
         fitted = np.dot(H, theta @ self.Z.T)

@@ -25,6 +25,11 @@ _AIMED_GAP = 1e-11
 _MAX_ROUNDS = 12
 
 
+def pinball(errors: Array, level: Array | float) -> Array:
+    """The paper's ρ, of observed minus predicted."""
+    return errors * (level - (errors < 0))
+
+
 def solve_quantiles(
     design: Design, H: Array, levels: Sequence[float], restrictions: Restrictions | None = None
 ) -> list[Solution]:
@@ -146,7 +151,7 @@ class _Problem:
         y, w = residuals.take(cells), design.W.take(cells)
         dual.put(cells, 0.0)
         held = (H.T @ dual) @ design.Z
-        size = max(float(np.vdot(dual, residuals) + w @ np.maximum(level * y, (level - 1) * y)), self.least_loss)
+        size = max(float(np.vdot(dual, residuals) + w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
         if self.restricted is not None and self.restricted.restrictions.conic:
             answer = self.restricted.pinball(theta, design.Z, cells, y, w, held, level, size)

@@ -1,0 +1,150 @@
+"""Text files and workbooks as a table of text cells, each row with its number in the file."""
+
+import codecs
+import csv
+import io
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+
+from mpfdist.data import names
+from mpfdist.data.notes import Notes
+from mpfdist.errors import InputError, listing, suggest
+from mpfdist.spec.data import Reading
+
+Rows = Iterator[tuple[int, list[str]]]
+ROW = " row"  # column names are stripped, so no file has this one
+
+_PEEK = 60
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(data: bytes, label: str, reading: Reading, notes: Notes) -> tuple[pl.DataFrame, str]:
+    """The cells of a delimited file, and its delimiter."""
+    text = _decode(data, label, reading.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
+    delimiter = reading.delimiter or _delimiter(text)
+    return _table(_split(text, delimiter, label), label, reading, notes), delimiter
+
+
+def read_workbook(data: bytes, label: str, reading: Reading, notes: Notes) -> pl.DataFrame:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+    except CalamineError as error:
+        raise InputError(f"{label}: not a readable workbook ({error}); save it again as .xlsx or CSV") from None
+    if reading.sheet is None and len(filled) != 1:
+        raise InputError(f"{label}: the sheets with data are: {listing(filled) or 'none'}. Name one in data.sheet.")
+    sheet = reading.sheet or filled[0]
+    if sheet not in filled:
+        raise InputError(f"{label}: no sheet {sheet!r} has data. {suggest(sheet, filled, 'sheets')}")
+    rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    return _table(((n, [_as_text(cell) for cell in row]) for n, row in enumerate(rows, 1)), label, reading, notes)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        # Exponent form cannot be mistaken for a number with a thousands separator.
+        text = str(int(cell)) if cell.is_integer() else repr(cell)
+        return f"{text}e0" if text[-4:-3] == "." and "e" not in text else text
+    return cell.isoformat() if isinstance(cell, date) else str(cell)
+
+
+def _decode(data: bytes, label: str, encoding: str | None, notes: Notes) -> str:
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not (marked or encoding) and data[:200].count(0) > len(data[:200]) // 4:
+        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        if marked or encoding:
+            return data.decode(marked or encoding or "")
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError:
+            notes.warn(f"{label} is not UTF-8, and was read as Windows-1252. Set data.encoding if it is not that.")
+            return data.decode("cp1252")
+    except LookupError:
+        raise InputError(f'data.encoding = "{encoding}" is not an encoding; try "utf-8" or "cp1252"') from None
+    except UnicodeDecodeError as error:
+        row = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{label}, row {row}: this is not {error.encoding} text. Set data.encoding.") from None
+
+
+def _delimiter(text: str) -> str:
+    """The character that splits the most of the first lines into the same number of cells."""
+    lines = text[:400_000].splitlines()[:_PEEK]
+
+    def agreement(delimiter: str) -> tuple[int, int]:
+        try:
+            widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter) if len(row) > 1)
+        except csv.Error:
+            return 0, 0
+        return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+    return max("\t;|,", key=agreement)
+
+
+def _split(text: str, delimiter: str, label: str) -> Rows:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            yield reader.line_num, row
+    except csv.Error as error:
+        raise InputError(f"{label}, row {reader.line_num}: {error}. Is a quote left open above?") from None
+
+
+def _table(rows: Rows, label: str, reading: Reading, notes: Notes) -> pl.DataFrame:
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    top = list(itertools.islice(rows, _PEEK + (reading.header_row or 0)))
+    if len(top) < 2:
+        raise InputError(f"{label}: there is no data under a header row; check that this is the right file")
+    at = _header(top, label, reading)
+    number, header = top[at]
+    if at:
+        notes.say(f"{label}: the header is on row {number}; what is above it was passed over.")
+    while not header[-1].strip():
+        header = header[:-1]
+    columns = [name.strip() or f"column {position}" for position, name in enumerate(header, 1)]
+    for name, count in Counter(columns).items():
+        if count > 1:
+            raise InputError(f"{label}, row {number}: {count} columns are named {name!r}; give each its own name")
+    rows = itertools.chain(top[at + 1 :], rows)
+    batches = []
+    while batch := list(itertools.islice(rows, 50_000)):
+        for number, cells in batch:
+            if len(cells) != len(columns) and (len(cells) < len(columns) or "".join(cells[len(columns) :]).strip()):
+                raise InputError(
+                    f"{label}, row {number}: {len(cells)} cells under a header of {len(columns)}: "
+                    f"{listing(cells, 4)[:100]}. Mend or remove the row, or set data.header_row or data.delimiter."
+                )
+        values = zip(*(cells for _, cells in batch), strict=False)
+        series = [pl.Series(n, v, pl.String).str.strip_chars() for n, v in zip(columns, values, strict=False)]
+        batches.append(pl.DataFrame([*series, pl.Series(ROW, [number for number, _ in batch], pl.Int64)]))
+    if not batches:
+        raise InputError(f"{label}: there is no data under the header on row {number}")
+    return pl.concat(batches, rechunk=True)
+
+
+def _header(top: list[tuple[int, list[str]]], label: str, reading: Reading) -> int:
+    """The header's position: the row that names the time column, or else the first full one."""
+    if reading.header_row is not None:
+        for at, (number, _) in enumerate(top):
+            if number == reading.header_row:
+                return at
+        raise InputError(f"{label}: data.header_row = {reading.header_row} is an empty row; count rows from 1")
+    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in top]
+    times = [reading.time] if reading.time else names.TIMES
+    for at, (_, cells) in enumerate(top):
+        unnamed_index = not cells[0].strip()
+        if filled[at] + unnamed_index >= max(filled) or (filled[at] > 2 and names.usual(times, cells)):
+            return at
+    return 0

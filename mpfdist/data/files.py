@@ -1,0 +1,159 @@
+"""Files and frames as raw tables: the columns as found, and where each row came from."""
+
+import gzip
+import io
+import json
+import re
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from mpfdist.data import names
+from mpfdist.data.cells import ROW, read_text, read_workbook
+from mpfdist.data.notes import Notes
+from mpfdist.data.storage import is_remote, locate, reaching, read_bytes
+from mpfdist.errors import InputError, listing
+from mpfdist.spec.data import Reading
+
+FILE = " file"
+METADATA_KEY = "mpfdist"
+TABLE_FORMAT = 1
+"""The format version of the tables that `mpfdist ingest` writes."""
+
+_DATA_FILE = re.compile(r"\.(parquet|pq|xlsx|xlsm|xlsb|xls|ods|(csv|tsv|tab|txt)(\.gz)?)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """One or more files with the same columns."""
+
+    frame: pl.DataFrame
+    files: tuple[str, ...]
+    delimiter: str | None = None
+    stored: dict[str, Any] = field(default_factory=dict)
+    """What `mpfdist ingest` recorded in the file."""
+
+    @property
+    def label(self) -> str:
+        return listing(self.files, 1)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self.frame.columns if name not in (ROW, FILE)]
+
+    def where(self, index: int) -> str:
+        return f"{self.files[self.frame[FILE][index]]}, row {self.frame[ROW][index]}"
+
+    def filter(self, keep: pl.Series) -> "RawTable":
+        return replace(self, frame=self.frame.filter(keep))
+
+    def text(self, column: str) -> pl.Series:
+        """A column as stripped text, with whole numbers written as such."""
+        series = self.frame.get_column(column)
+        if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary):
+            raise InputError(f"{self.label}: column {column!r} holds {series.dtype}; use text, numbers or dates")
+        if series.dtype.is_float():
+            series = series.fill_nan(None)
+            if (series.drop_nulls() % 1 == 0).all():
+                series = series.cast(pl.Int64, strict=False)
+        return series.cast(pl.String).str.strip_chars()
+
+
+def from_frame(data: Any) -> RawTable:
+    """From a Polars, pandas or Arrow frame."""
+    try:
+        if isinstance(data, pl.LazyFrame):
+            data = data.collect()
+        elif type(data).__module__.startswith("pandas"):
+            named_index = any(name is not None for name in data.index.names)
+            data = pl.from_pandas(data.reset_index() if named_index else data)
+        elif not isinstance(data, pl.DataFrame):
+            data = pl.DataFrame(data)
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"data= is not a usable Polars, pandas or Arrow frame: {error}") from None
+    return RawTable(_numbered(data).with_columns(pl.lit(0, pl.UInt32).alias(FILE)), ("the data frame",))
+
+
+def read_path(
+    path: str, reading: Reading, notes: Notes, unneeded: Callable[[str], bool] = lambda _: False
+) -> list[RawTable]:
+    """Every file that `path` names. Parquet number columns that are `unneeded` are not read."""
+    alike: dict[object, list[RawTable]] = {}
+    for file, partition in _expand(path, notes):
+        table = _read_file(file, reading, notes, unneeded)
+        extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
+        table = replace(table, frame=table.frame.with_columns(extra))
+        kind = (tuple(table.frame.schema.items()), table.delimiter, json.dumps(table.stored))
+        alike.setdefault(kind, []).append(table)
+    return [
+        replace(
+            group[0],
+            frame=pl.concat(t.frame.with_columns(pl.lit(i, pl.UInt32).alias(FILE)) for i, t in enumerate(group)),
+            files=tuple(table.files[0] for table in group),
+        )
+        for group in alike.values()
+    ]
+
+
+def _expand(path: str, notes: Notes) -> list[tuple[str, dict[str, str | None]]]:
+    """The files under a path, each with the values that its hive-style folders give."""
+    files, inner = locate(path)
+    with reaching(path):
+        if files.isfile(inner):
+            return [(path, {})]
+        if files.isdir(inner):
+            root, found = inner, files.find(inner)
+        else:
+            root = re.split(r"[*?\[]", inner)[0].rpartition("/")[0]
+            found = [name for name, info in files.glob(inner, detail=True).items() if info["type"] != "directory"]
+    chosen, passed = [], []
+    for name in sorted(found):
+        parts = name[len(root) :].strip("/").split("/")
+        if any(part.startswith((".", "_", "~$")) and "=" not in part for part in parts):
+            continue
+        if root == inner and not _DATA_FILE.search(name):
+            passed.append(parts[-1])
+            continue
+        pairs = [part.split("=", 1) for part in parts[:-1] if "=" in part]
+        partition = {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in pairs}
+        chosen.append((files.unstrip_protocol(name) if is_remote(path) else name, partition))
+    if not chosen:
+        raise InputError(f"{path}: no data file is there. Check the path; one in a job file is relative to that file.")
+    if passed:
+        notes.say(f"{path}: passed over {listing(passed, 3)}, which are not named as data files.")
+    return chosen
+
+
+def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[str], bool]) -> RawTable:
+    data = read_bytes(path)
+    try:
+        if data[:2] == b"\x1f\x8b":
+            data = gzip.decompress(data)
+        if data[:4] == b"PAR1" or path.lower().endswith((".parquet", ".pq")):
+            return _read_parquet(data, path, unneeded)
+    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path}: the file is damaged or cut short ({error}); fetch or save it again") from None
+    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return RawTable(read_workbook(data, path, reading, notes), (path,))
+    frame, delimiter = read_text(data, path, reading, notes)
+    return RawTable(frame, (path,), delimiter)
+
+
+def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> RawTable:
+    stored = json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY, "{}"))
+    if stored.get("format", TABLE_FORMAT) > TABLE_FORMAT:
+        raise InputError(f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it")
+    schema = pl.read_parquet_schema(io.BytesIO(data))
+    needed = [i for i, (name, dtype) in enumerate(schema.items()) if not (dtype.is_float() and unneeded(name))]
+    frame = pl.read_parquet(io.BytesIO(data), columns=needed or None)
+    return RawTable(_numbered(frame), (path,), stored=stored)
+
+
+def _numbered(frame: pl.DataFrame) -> pl.DataFrame:
+    if len({name.strip() for name in frame.columns}) < frame.width:
+        raise InputError(f"the columns {listing(map(repr, frame.columns))} differ only by spaces; rename them")
+    return frame.rename(str.strip).with_columns(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias(ROW))

@@ -1,0 +1,43 @@
+"""The usual column names of COVIDcast, epiprocess, the hubverse, Nixtla and JHU, best first."""
+
+import re
+from collections.abc import Iterable
+
+from mpfdist.errors import InputError, suggest
+
+KEYS = ("geo_value", "location", "unique_id", "combined_key", "uid", "fips")
+TIMES = (
+    "time_value", "target_end_date", "ds", "date", "datetime", "timestamp", "time", "epiweek",
+    "week_ending", "week_end_date", "weekendingdate", "week", "month", "day", "period", "step", "t",
+)  # fmt: skip
+VERSIONS = ("version", "as_of", "issue", "issue_date", "report_time")
+LONG = (("signal", "value"), ("target", "observation"), ("target", "value"), ("variable", "value"))
+
+_INDEX = re.compile(r"(column \d+|unnamed: ?\d+|\.\.\.1|__index_level_\d+__|index)", re.IGNORECASE)
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def find(name: str, columns: Iterable[str]) -> str | None:
+    """The column of this name: exactly, or else in any letter case."""
+    columns = list(columns)
+    return name if name in columns else next((c for c in columns if folded(c) == folded(name)), None)
+
+
+def usual(names: Iterable[str], columns: Iterable[str]) -> list[str]:
+    columns = list(columns)
+    return [column for name in names if (column := find(name, columns))]
+
+
+def require(name: str, columns: Iterable[str], label: str, setting: str) -> str:
+    columns = list(columns)
+    if (column := find(name, columns)) is None:
+        raise InputError(f"{label}: {setting} names {name!r}, which is not a column. {suggest(name, columns, 'columns')}")
+    return column
+
+
+def is_index(name: str) -> bool:
+    """Whether this is what pandas or R calls a column of row numbers."""
+    return bool(_INDEX.fullmatch(name))

@@ -1,0 +1,91 @@
+"""Number columns, however they were typed."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from mpfdist.data.files import RawTable
+from mpfdist.data.notes import Notes
+from mpfdist.errors import InputError
+
+MISSING = ("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n", ".", "?", "-", "--", "–", "—")  # fmt: skip
+_SPACES = " \u00a0\u202f\u2009'’"
+_WORDS = {"true": "1", "false": "0"}
+
+
+def _pattern(mark: str) -> str:
+    thousands = ("," if mark == "." else ".") + _SPACES
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)"
+    return rf"^[+-]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$"
+
+
+def _cleaned(text: pl.Series) -> pl.Series:
+    text = text.str.to_lowercase().str.replace("−", "-", literal=True).replace(_WORDS)
+    return text.set(text.is_in(MISSING).fill_null(False), None)
+
+
+def _fits(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Which cells are numbers with a decimal point, and which with a decimal comma."""
+    return text.str.contains(_pattern(".")), text.str.contains(_pattern(","))
+
+
+def looks_numeric(table: RawTable, column: str) -> bool:
+    """Whether most of a column's values are numbers. The rest are reported when it is read."""
+    series = table.frame.get_column(column)
+    if series.dtype != pl.String:
+        return (series.dtype.is_numeric() or series.dtype == pl.Boolean) and series.null_count() < len(series)
+    text = _cleaned(series.str.strip_chars()).drop_nulls()
+    point, comma = _fits(text.gather_every(len(text) // 2000 + 1))
+    return 2 * (point | comma).sum() > len(point)
+
+
+def parse_numbers(
+    table: RawTable, column: str, decimal: str | None, notes: Notes, name_at: Callable[[int], str] | None = None
+) -> pl.Series:
+    """A column as Float64, with every spelling of "missing" as null. `name_at` names a row's column."""
+
+    def at(wrong: pl.Series) -> str:
+        index = wrong.arg_true()[0]
+        name = name_at(index) if name_at else column
+        return f"{table.where(index)}, column {name!r}: {table.frame.get_column(column)[index]!r}"
+
+    series = table.frame.get_column(column)
+    if not series.dtype.is_numeric() and series.dtype != pl.Boolean:
+        text = _cleaned(table.text(column))
+        point, comma = _fits(text)
+        mark = decimal or ("," if comma.sum() > point.sum() else ".")
+        if not (readable := point if mark == "." else comma).all():
+            raise InputError(
+                f"{at(~readable)} is not a number with {mark!r} as its decimal mark. "
+                "Correct it, leave it empty if it is unknown, or set data.decimal."
+            )
+        if decimal is None and comma.all() and point.all() and (doubtful := text.str.contains("[.,]")).any():
+            settled = _mark_from_context(table, has_comma=text.str.contains(",").any())
+            if settled is None:
+                raise InputError(
+                    f"{at(doubtful)} could have a decimal mark or a thousands separator, and nothing in the "
+                    'file tells which. Set data.decimal = "." or ",".'
+                )
+            mark = settled
+        thousands = "," if mark == "." else "."
+        if text.str.contains(thousands, literal=True).any():
+            notes.say(f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that.")
+        plain = text.str.replace_all(f"[{thousands}{_SPACES}]", "").str.replace(",", ".", literal=True)
+        series = plain.cast(pl.Float64)
+    values = series.cast(pl.Float64).fill_nan(None)
+    if (infinite := values.is_infinite()).any():
+        raise InputError(f"{at(infinite)} is infinite. Correct it, or leave it empty if it is unknown.")
+    return values
+
+
+def _mark_from_context(table: RawTable, *, has_comma: bool) -> str | None:
+    """The decimal mark of a column like 1,234 throughout: that of the other columns, or the usual one."""
+    marks = set()
+    for name in table.columns:
+        if table.frame.get_column(name).dtype == pl.String:
+            point, comma = _fits(_cleaned(table.text(name)))
+            if point.all() != comma.all():
+                marks.add("." if point.all() else ",")
+    if len(marks) == 1:
+        return marks.pop()
+    return "." if table.delimiter == "," or (table.delimiter != ";" and not has_comma) else None

@@ -1,0 +1,42 @@
+"""The population of each series."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from mpfdist.data import names
+from mpfdist.data.archive import Archive
+from mpfdist.data.files import read_path
+from mpfdist.data.layouts import filled_text, key_columns
+from mpfdist.data.notes import Notes
+from mpfdist.data.numbers import parse_numbers
+from mpfdist.errors import InputError, listing
+from mpfdist.spec.data import Reading
+
+
+def with_population(archive: Archive, path: str, reading: Reading, notes: Notes) -> Archive:
+    """The table has `population` and some or all of the key columns."""
+    table, *more = read_path(path, Reading(encoding=reading.encoding), notes)
+    if more:
+        raise InputError(f"{path}: the files there have different columns; data.population takes one table")
+    columns = {reading.rename.get(name, name): name for name in table.columns}
+    key_names = archive.catalog.key_names
+    found = zip(key_columns(len(key_names)), (names.find(name, columns) for name in key_names), strict=True)
+    shared = {inner: filled_text(table, columns[name]) for inner, name in found if name}
+    if not shared:
+        raise InputError(
+            f"{path}: data.population needs a key column ({listing(key_names) or 'the data has none'}), "
+            f"but its columns are {listing(table.columns)}. Rename one."
+        )
+    column = names.require("population", table.columns, path, "data.population")
+    sizes = pl.DataFrame({**shared, "population": parse_numbers(table, column, reading.decimal, notes)})
+    keys = archive.keys.drop("population").with_row_index("key")
+    keys = keys.join(sizes.unique(), on=list(shared), how="left", maintain_order="left")
+    for wrong, cause in (
+        (keys["key"].is_duplicated(), "has more than one population for"),
+        (keys["population"].fill_null(0) <= 0, "has no positive population for"),
+    ):
+        if wrong.any():
+            labels = listing(map(archive.key_label, keys["key"].filter(wrong).unique(maintain_order=True)), 5)
+            raise InputError(f"{path} {cause} {labels}. Mend the table, or leave them out with data.exclude.")
+    return replace(archive, keys=keys.drop("key"))

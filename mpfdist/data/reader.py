@@ -1,0 +1,92 @@
+"""The one reader behind `data.path`, `data=` and every command."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from mpfdist.data import names
+from mpfdist.data.archive import Archive
+from mpfdist.data.files import RawTable, from_frame, read_path
+from mpfdist.data.layouts import tidy
+from mpfdist.data.merge import merge
+from mpfdist.data.notes import Notes
+from mpfdist.data.population import with_population
+from mpfdist.errors import InputError, listing, suggest
+from mpfdist.spec.data import DataSpec, Reading
+
+
+def read_archive(
+    spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None
+) -> Archive:
+    """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all."""
+    wanted = None if signals is None else {spec.stored(name): setting for name, setting in signals.items()}
+    raw = [(_renamed(table, reading), reading) for table, reading in _tables(spec, wanted, notes, frame)]
+    tables = _select_rows([table for table, _ in raw], spec, notes)
+    tidied = [
+        tidy(table, reading, wanted and list(wanted), notes, integer=spec.freq == "integer")
+        for table, (_, reading) in zip(tables, raw, strict=True)
+        if len(table.frame)
+    ]
+    label = listing(dict.fromkeys(table.label for table in tables), 2)
+    if not tidied:
+        left_out = " after data.include and data.exclude" if spec.include or spec.exclude else ""
+        raise InputError(f"{label}: there are no rows{left_out}.")
+    for name, setting in (wanted or {}).items():
+        if not any(name in table.signals for table in tidied):
+            everything = [table for table, _ in _tables(spec, None, Notes(), frame)]
+            offered = [offer for table in tidied for offer in table.offered]
+            offered += [c for table in everything for c in table.columns if table.frame[c].dtype.is_float()]
+            raise InputError(
+                f"{label}: {setting} uses {name!r}, which is not a signal column. {suggest(name, offered, 'signals')}"
+            )
+    if not (tidied := [table for table in tidied if table.signals]):
+        raise InputError(f"{label}: no column of numbers was found. Check data.delimiter and data.decimal.")
+    archive = merge(tidied, spec, notes)
+    return with_population(archive, spec.population, spec.reading(), notes) if spec.population else archive
+
+
+def _tables(
+    spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, frame: Any
+) -> list[tuple[RawTable, Reading]]:
+    if frame is not None:
+        return [(from_frame(frame), spec.reading())]
+    if not spec.path:
+        raise InputError("data.path is not set; name the file, or pass a frame as data=")
+    tables = []
+    for source in spec.path:
+        reading = spec.reading(source)
+        roles = [reading.time, reading.version, reading.value, *(reading.keys or ()), *reading.rename]
+        usual = [*names.KEYS, *names.TIMES, *names.VERSIONS, *(value for _, value in names.LONG)]
+        needed = [*(wanted or ()), *spec.include, *spec.exclude, *filter(None, roles), *usual]
+
+        def unneeded(column: str, needed: Sequence[str] = needed) -> bool:
+            return wanted is not None and not column[:1].isdigit() and not names.find(column, needed)
+
+        tables += [(table, reading) for table in read_path(source.path, reading, notes, unneeded)]
+    return tables
+
+
+def _renamed(table: RawTable, reading: Reading) -> RawTable:
+    changes = {column: new for old, new in reading.rename.items() if (column := names.find(old, table.columns))}
+    after = [changes.get(name, name) for name in table.columns]
+    if twice := next((name for name in after if after.count(name) > 1), None):
+        raise InputError(f"{table.label}: data.rename makes two columns named {twice!r}; choose another name")
+    return replace(table, frame=table.frame.rename(changes))
+
+
+def _select_rows(tables: list[RawTable], spec: DataSpec, notes: Notes) -> list[RawTable]:
+    for setting, keep in (("include", True), ("exclude", False)):
+        for name, values in getattr(spec, setting).items():
+            names.require(name, [c for table in tables for c in table.columns], tables[0].label, f"data.{setting}")
+            seen: set[str] = set()
+            for position, table in enumerate(tables):
+                if column := names.find(name, table.columns):
+                    text = table.text(column)
+                    listed = text.is_in(pl.Series(values, dtype=pl.String).implode()).fill_null(False)
+                    seen.update(text.filter(listed).unique())
+                    tables[position] = table.filter(listed == keep)
+            if absent := [repr(value) for value in values if value not in seen]:
+                (notes.warn if keep else notes.say)(f"data.{setting}: no row has {name} {listing(absent)}.")
+    return tables

@@ -1,0 +1,80 @@
+"""The data as it was known at one date."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from mpfdist.data.archive import Archive
+from mpfdist.data.grid import NEVER
+from mpfdist.errors import InputError
+from mpfdist.solvers.types import Array
+from mpfdist.spec.data import Top
+
+FINAL = NEVER - 1
+"""The as-of clock of the newest version of everything."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A row for every known key and every step from `first` to `last`, by key and then step.
+
+    Because no step is absent, a shift by rows within a key is a shift in time.
+    """
+
+    frame: pl.DataFrame
+    """key, step, and one column per signal, named by `column`."""
+    signals: tuple[str, ...]
+    keys: Array
+    first: int
+    last: int
+
+    def column(self, signal: str) -> str:
+        return f"s{self.signals.index(signal)}"
+
+    def panel(self, signal: str) -> Array:
+        """(keys, steps) values, NaN where unknown."""
+        return self.frame[self.column(signal)].to_numpy().reshape(len(self.keys), self.last - self.first + 1)
+
+
+def snapshot(archive: Archive, signals: Sequence[str], as_of: int, first: int | None, last: int) -> Snapshot:
+    """What was known of `signals` at the clock `as_of`. Without `first`, from the earliest step known."""
+    catalog = archive.catalog
+    reach = catalog.reach(signals)
+    rows = archive.values.filter(
+        pl.col("since") <= as_of,
+        pl.col("until") > as_of,
+        pl.col("step").is_between(-NEVER if first is None else first - reach, last),
+        pl.col("signal").is_in([catalog.source(signal) for signal in signals]),
+        pl.col("value").is_not_null(),
+    )
+    if first is None:
+        first = int(rows["step"].to_numpy().min(initial=last))
+    keys = archive.known_keys(as_of)
+    steps = np.arange(first - reach, last + 1)
+    places = np.searchsorted(keys, rows["key"].to_numpy()) * len(steps) + rows["step"].to_numpy() - steps[0]
+    sources, values = rows["signal"].to_numpy(), rows["value"].to_numpy()
+    frame = pl.DataFrame({"key": np.repeat(keys, len(steps)), "step": np.tile(steps, len(keys))})
+    for position, signal in enumerate(signals):
+        dense = np.full(len(frame), np.nan)
+        own = sources == catalog.source(signal)
+        dense[places[own]] = values[own]
+        column = pl.Series(f"s{position}", dense, nan_to_null=True)
+        if derived := catalog.derive.get(signal):
+            # A window that crosses into the previous key ends before `first`, and is cut off below.
+            column = column.diff() if derived.difference else column
+            column = sum((column.shift(back) for back in range(1, derived.mean)), column) / derived.mean
+        frame = frame.with_columns(column)
+    return Snapshot(frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last)
+
+
+def keep_top(archive: Archive, top: Top, as_of: int) -> Archive:
+    """The series with the highest average, judged only on what was known at `as_of`."""
+    signals = list(dict.fromkeys([top.by, *top.require]))
+    known = snapshot(archive, signals, as_of, None, int(archive.catalog.grid.step(as_of)))
+    means = known.frame.drop("step").group_by("key").mean().drop_nulls()
+    if means.is_empty():
+        raise InputError("data.top: no series has those signals by the first as-of date; move that date later")
+    best = means.sort("s0", "key", descending=[True, False]).head(top.count)
+    return archive.only(np.sort(best["key"].to_numpy()))

@@ -1,0 +1,65 @@
+"""Local and remote files, through fsspec."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+from mpfdist.errors import InputError
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path and not path.startswith("file://")
+
+
+def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
+    """The file system that holds `path`, and the path within it."""
+    import fsspec
+
+    path = os.fspath(path)
+    if not is_remote(path):
+        return fsspec.filesystem("file"), os.path.abspath(os.path.expanduser(path.removeprefix("file://")))
+    try:
+        files, inner = fsspec.core.url_to_fs(path, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        remedy = "Install the s3 extra" if path.startswith("s3") else "Install fsspec's package for it"
+        raise InputError(f"{path}: this storage is not available ({error}). {remedy}.") from None
+    return files, inner.rstrip("/")
+
+
+@contextlib.contextmanager
+def reaching(path: str) -> Iterator[None]:
+    """Report a storage failure as bad input. Each storage client has exceptions of its own."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = error.strerror if isinstance(error, OSError) and error.strerror else repr(error)
+        raise InputError(f"{path}: {cause}. Check the path, the permissions and any credentials.") from None
+
+
+def read_bytes(path: str) -> bytes:
+    files, inner = locate(path)
+    with reaching(path):
+        return files.cat_file(inner)
+
+
+def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:
+    """Write a file so that a reader sees all of it or none. A local file is first written in `scratch`."""
+    files, inner = locate(path)
+    if is_remote(path):
+        files.pipe_file(inner, data)  # an object appears only once its upload is complete
+        return
+    folder = os.path.dirname(inner)
+    temporary = os.path.join(scratch or folder, f".{uuid.uuid4().hex}.tmp")
+    for needed in {folder, os.path.dirname(temporary)}:
+        os.makedirs(needed, exist_ok=True)
+    try:
+        with open(temporary, "wb") as file:
+            file.write(data)
+        os.replace(temporary, inner)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(temporary)

@@ -1,0 +1,1 @@
+"""From a snapshot to lagged predictors and ahead targets."""

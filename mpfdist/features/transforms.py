@@ -1,0 +1,33 @@
+"""Increasing transforms of a signal's values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.solvers.types import Array
+
+
+@dataclass(frozen=True)
+class Transform:
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    refuses: Callable[[Array], Array]
+    """Which values lie outside its domain."""
+
+
+def power(exponent: float) -> Transform:
+    return Transform(lambda x: x**exponent, lambda y: np.maximum(y, 0) ** (1 / exponent), lambda x: x < 0)
+
+
+TRANSFORMS = {
+    "none": Transform(lambda x: x, lambda y: y, lambda x: np.zeros(x.shape, dtype=bool)),
+    "log": Transform(np.log, np.exp, lambda x: x <= 0),
+    "log1p": Transform(np.log1p, np.expm1, lambda x: x <= -1),
+    "sqrt": power(0.5),
+    "fourth_root": power(0.25),
+}
+
+
+def get_transform(name: str | float) -> Transform:
+    return TRANSFORMS[name] if isinstance(name, str) else TRANSFORMS["none"] if name == 1 else power(name)

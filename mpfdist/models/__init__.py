@@ -1,0 +1,1 @@
+"""Bases, fits, calibration, reference forecasters and ensembles."""

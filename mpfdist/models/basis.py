@@ -1,0 +1,83 @@
+"""The basis H of smooth functions of the ahead."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.errors import InputError, listing, suggest
+from mpfdist.solvers.types import Array
+
+
+def polynomial(nodes: Array, df: int, at: Array) -> Array:
+    """Polynomials orthonormal over `nodes`, built by Arnoldi's process, which stays accurate at any degree."""
+    x = np.concatenate([nodes, at])
+    q = len(nodes)
+    columns = np.full((len(x), df), 1 / np.sqrt(q))
+    for j in range(1, df):
+        column = x * columns[:, j - 1]
+        for _ in range(2):
+            column -= columns[:, :j] @ (column[:q] @ columns[:q, :j])
+        columns[:, j] = column / np.linalg.norm(column[:q])
+    return columns[q:]
+
+
+def spline(nodes: Array, df: int, at: Array) -> Array:
+    """Natural cubic splines with df knots at evenly spaced quantiles of `nodes`."""
+    if df == 1:
+        return np.ones((len(at), 1))
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(np.quantile(nodes, np.linspace(0, 1, df)), np.eye(df), bc_type="natural")(at)
+
+
+BASES: dict[str, Callable[[Array, int, Array], Array]] = {"polynomial": polynomial, "spline": spline}
+"""Each takes the trained aheads scaled to [-1, 1], df, and points on that scale, and gives (points, df)."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    aheads: Array
+    H: Array
+    """(q, d), with orthonormal columns."""
+    family: str | None
+    """None for a user's own matrix."""
+
+    @classmethod
+    def of(cls, family: str, aheads: Array, df: int) -> "Basis":
+        if family not in BASES:
+            raise InputError(f"there is no basis {family!r}. {suggest(family, BASES, 'bases')}")
+        if df == len(aheads):
+            return cls(aheads, np.eye(df), family)
+        nodes = _standard(aheads, aheads)
+        return cls(aheads, np.linalg.qr(BASES[family](nodes, df, nodes))[0], family)
+
+    @classmethod
+    def of_matrix(cls, matrix: Array, aheads: Array) -> "Basis":
+        if matrix.ndim != 2 or len(matrix) != len(aheads) or not matrix.size or not np.isfinite(matrix).all():
+            raise InputError(f"the basis has shape {matrix.shape}; give finite numbers, one row per ahead ({len(aheads)})")
+        if np.linalg.matrix_rank(matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)) < matrix.shape[1]:
+            raise InputError("the columns of the basis are linearly dependent; remove the redundant ones")
+        return cls(aheads, np.linalg.qr(matrix)[0], None)
+
+    def interpolation(self, at: Array) -> Array:
+        """The (len(at), q) matrix that takes a curve's values at the trained aheads to its values `at`.
+
+        At full df no smoothness was assumed, and the values are joined by straight lines.
+        """
+        q, df = self.H.shape
+        if at.min() < self.aheads.min() or at.max() > self.aheads.max():
+            raise InputError(f"the curve is fitted from {self.aheads.min():g} to {self.aheads.max():g}; stay within that")
+        if np.isin(at, self.aheads).all():
+            return (at[:, None] == self.aheads).astype(np.float64)
+        if self.family is None:
+            raise InputError(f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those")
+        if df == q:
+            order = np.argsort(self.aheads)
+            return np.column_stack([np.interp(at, self.aheads[order], unit[order]) for unit in np.eye(q)])
+        nodes, functions = _standard(self.aheads, self.aheads), BASES[self.family]
+        return functions(nodes, df, _standard(at, self.aheads)) @ np.linalg.pinv(functions(nodes, df, nodes))
+
+
+def _standard(values: Array, aheads: Array) -> Array:
+    return 2 * (values - aheads.min()) / np.ptp(aheads) - 1

@@ -1,0 +1,63 @@
+"""What a model makes as of one date."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpfdist.features.frame import Skip
+from mpfdist.features.terms import Term
+from mpfdist.models.smooth import Fit
+from mpfdist.models.validation import Candidate
+from mpfdist.solvers.types import Array
+from mpfdist.spec.forecast import ForecastSpec
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The fits behind a forecast."""
+
+    terms: tuple[Term, ...]
+    aheads: tuple[int, ...]
+    fits: tuple[Fit, ...]
+    candidates: tuple[Candidate, ...]
+    """The df and strength that were used, then any others that validation tried."""
+    validated: bool
+    member: str | None = None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    keys: Array
+    """(rows,) Rows are in order of origin, then key."""
+    origins: Array
+    mean: Array
+    """(rows, q, 1), or (rows, q, 0) if no mean was asked for."""
+    quantiles: Array
+    """(rows, q, levels)"""
+    uncalibrated: Array | None = None
+    """The quantiles before calibration, if there was any."""
+    skipped: tuple[Skip, ...] = ()
+    fitted: tuple[Fitted, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def none(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
+        rows = np.zeros(0, dtype=np.int64)
+        shape = (0, len(spec.aheads))
+        return cls(rows, rows, np.zeros((*shape, spec.wants_mean)), np.zeros((*shape, len(spec.quantiles))), None, skipped)
+
+    def finished(self, spec: ForecastSpec) -> "Forecast":
+        """Sort the quantiles so that they never cross, and hold everything to the bounds."""
+
+        def held(values: Array) -> Array:
+            values = np.clip(np.sort(values, axis=2), spec.lower, spec.upper)
+            if not np.isfinite(values).all():
+                raise ArithmeticError("a forecast is not finite; use a milder transform, or set forecast.upper")
+            return values
+
+        uncalibrated = None if self.uncalibrated is None else held(self.uncalibrated)
+        return replace(self, mean=held(self.mean), quantiles=held(self.quantiles), uncalibrated=uncalibrated)
+
+
+def skip_date(spec: ForecastSpec, origin: int, reason: str) -> tuple[Skip, ...]:
+    return tuple(Skip(origin + later, None, reason) for later in spec.origins)

@@ -1,0 +1,179 @@
+"""From a frame to a forecast, in steps that can run on different workers: prepare, validate, fit, gather."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpfdist.data.archive import Archive
+from mpfdist.errors import CannotFit
+from mpfdist.features.frame import Frame, Rows, Skip, build_frame
+from mpfdist.features.scaling import Scaling
+from mpfdist.features.terms import Term
+from mpfdist.models.basis import Basis
+from mpfdist.models.calibration import split_margins
+from mpfdist.models.forecast import Fitted, Forecast, skip_date
+from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.validation import Candidate, fold_losses, rank_candidates
+from mpfdist.solvers.types import Array
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.model import ModelSpec
+
+_ROUNDING = 1e-9  # a quantile this small beside the targets is an exact zero, found to the solver's tolerance
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All that the fits of one model and date share. Nothing in it changes afterwards."""
+
+    model: ModelSpec
+    spec: ForecastSpec
+    origin: int
+    terms: tuple[Term, ...]
+    scaling: Scaling
+    rows: Rows
+    skipped: tuple[Skip, ...]
+    for_quantiles: Problem
+    for_mean: Problem
+    """The same problem, unless calibration holds origins out of the other."""
+    held_out: Sample | None
+    sample: Sample | None
+    """Kept only for validation."""
+
+    def basis(self, df: int) -> Basis:
+        return Basis.of(self.model.basis, self.for_quantiles.aheads, df)
+
+    def require_enough(self, df: int) -> None:
+        problem = self.for_quantiles
+        counts = np.count_nonzero(problem.design.W != 0, axis=1)
+        require_enough(counts, problem.aheads, len(self.terms), df, problem.settings)
+
+
+def prepare(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int) -> Prepared | Forecast:
+    """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
+    try:
+        frame = build_frame(archive, model, spec, as_of)
+        if not len(frame.ahead.keys):
+            return Forecast.none(spec, frame.skipped or skip_date(spec, frame.origin, "no data is known yet"))
+        return _prepare(frame, model, spec, archive.catalog.grid.unit)
+    except CannotFit as reason:
+        return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
+
+
+def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> Prepared:
+    span = frame.origin - int(frame.training.origins.min(initial=frame.origin + 1)) + 1
+    if span < model.min_history:
+        raise CannotFit(f"too little data: the training origins span {span} {unit}s, under min_history")
+    by_signal = model.penalty is not None and model.penalty.groups == "signal"
+    settings = Settings(
+        penalty=model.penalty and model.penalty.kind, groups=[term.group for term in frame.terms] if by_signal else None
+    )
+    everything = whole = _sample(frame, model, spec)
+    if model.complete_only:  # a row with no target at all is there for its bounds
+        whole = everything[np.isin(np.isnan(everything.Y).sum(axis=1), (0, len(everything.aheads)))]
+    fitted = whole
+    held_out = None
+    if split := model.calibrated_by("split"):
+        assert everything.origins is not None and whole.origins is not None
+        fitted = whole[whole.origins <= frame.origin - split.window]
+        held_out = everything[everything.origins > frame.origin - split.window]
+    require_enough(fitted.observed.sum(axis=0), fitted.aheads, len(frame.terms), 1, settings)
+    for_quantiles = Problem(fitted, settings)
+    for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
+    for_quantiles.design.warm(quantiles=bool(spec.quantiles))
+    for_mean.design.warm(quantiles=False)
+    sample = fitted if any(model.validates(df) for df in (None, *model.df)) else None
+    return Prepared(
+        model, spec, frame.origin, frame.terms, frame.scaling, frame.ahead, frame.skipped,
+        for_quantiles, for_mean, held_out, sample,
+    )  # fmt: skip
+
+
+def _sample(frame: Frame, model: ModelSpec, spec: ForecastSpec) -> Sample:
+    aheads = np.array(model.train_aheads or spec.aheads, dtype=np.float64)
+    if not model.constrain:
+        return Sample(frame.training.X, frame.Y, aheads, frame.weights, None, frame.training.origins)
+    # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
+    training, now = frame.training, frame.ahead[frame.ahead.origins == frame.origin]
+    keys, padding = np.concatenate([training.keys, now.keys]), ((0, len(now.keys)), (0, 0))
+    return Sample(
+        np.vstack([training.X, now.X]),
+        np.pad(frame.Y, padding, constant_values=np.nan),
+        aheads,
+        None if frame.weights is None else np.pad(frame.weights, padding),
+        np.column_stack([frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)]),
+        np.concatenate([training.origins, now.origins]),
+    )
+
+
+def choices(model: ModelSpec, spec: ForecastSpec, df: int | str) -> tuple[list[int], list[float | None]]:
+    """The df and the strengths to choose between."""
+    q = len(model.train_aheads or spec.aheads)
+    dfs = [df] if isinstance(df, int) else [df for df in model.validation.df if 1 <= df <= q]
+    strength = model.penalty and model.penalty.strength
+    return dfs, list(model.validation.strengths) if strength == "cv" else [strength]
+
+
+def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: float | None) -> Array | None:
+    if isinstance(prepared, Forecast) or prepared.sample is None:
+        return None
+    model, spec = prepared.model, prepared.spec
+    bases = [prepared.basis(tried) for tried in choices(model, spec, df)[0]]
+    settings = prepared.for_quantiles.settings
+    return fold_losses(prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds)
+
+
+def _candidates(prepared: Prepared, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
+    dfs, strengths = choices(prepared.model, prepared.spec, df)
+    if prepared.model.validates(df):
+        return rank_candidates(dfs, strengths, losses, prepared.for_quantiles.settings)
+    prepared.require_enough(dfs[0])
+    return [Candidate(dfs[0], strengths[0])]
+
+
+def fit(
+    prepared: Prepared | Forecast, df: int | str, levels: Sequence[float] | None, losses: Sequence[Array]
+) -> list[Fit]:
+    """One block of levels, or the mean. Empty if the date cannot be fitted; `gather` says why."""
+    if isinstance(prepared, Forecast):
+        return []
+    try:
+        chosen = _candidates(prepared, df, losses)[0]
+    except CannotFit:
+        return []
+    problem = prepared.for_mean if levels is None else prepared.for_quantiles
+    return problem.fit(prepared.basis(chosen.df), levels, chosen.strength)
+
+
+def gather(
+    prepared: Prepared | Forecast, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]
+) -> Forecast:
+    if isinstance(prepared, Forecast):
+        return prepared
+    model, spec, rows = prepared.model, prepared.spec, prepared.rows
+    fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
+    warnings = [f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
+                for fit in fits if fit.solution.status != "optimal"]  # fmt: skip
+    try:
+        candidates = _candidates(prepared, df, losses)
+        curve = prepared.basis(candidates[0].df).interpolation(np.array(spec.aheads, dtype=np.float64))
+        B = np.stack([fit.B for fit in fits])
+        mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
+        design = prepared.for_quantiles.design
+        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = 0.0
+        uncalibrated = None
+        if (held := prepared.held_out) is not None and (split := model.calibration):
+            margins, cautions = split_margins(
+                np.where(held.observed, held.Y, np.nan), predict(B[int(spec.wants_mean) :], held.X), spec.quantiles,
+                per_ahead=split.per_ahead, finite_sample=split.finite_sample,
+            )  # fmt: skip
+            between = np.column_stack([np.interp(spec.aheads, held.aheads, margin) for margin in margins.T])
+            uncalibrated, quantiles = prepared.scaling.restore(quantiles, rows.keys), quantiles + between
+            warnings += cautions
+    except CannotFit as reason:
+        return Forecast.none(spec, skip_date(spec, prepared.origin, str(reason)))
+    mean, quantiles = (prepared.scaling.restore(values, rows.keys) for values in (mean, quantiles))
+    on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
+    fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df))
+    forecast = Forecast(rows.keys, rows.origins, mean, quantiles, uncalibrated, prepared.skipped, (fitted,), tuple(warnings))
+    return forecast.finished(spec)

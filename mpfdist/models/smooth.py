@@ -1,0 +1,125 @@
+"""The smooth model on arrays. Jobs and the estimators both fit through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpfdist.errors import CannotFit, listing
+from mpfdist.models.basis import Basis
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.least_squares import solve_least_squares
+from mpfdist.solvers.quantile import solve_quantiles
+from mpfdist.solvers.restrictions import Bounds, Restrictions
+from mpfdist.solvers.types import Array, Solution
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training data. A row with no observed cell is not fitted, but its bounds still hold."""
+
+    X: Array
+    """(N, m)"""
+    Y: Array
+    """(N, q); NaN where masked."""
+    aheads: Array
+    weights: Array | None = None
+    """Broadcasts to Y, with N rows."""
+    bounds: Array | None = None
+    """(N, 2) lower and upper limits on each row's predictions."""
+    origins: Array | None = None
+    """(N,) each row's time. Without it, rows are in time order and a row's targets all share its time."""
+
+    def __getitem__(self, keep: Array) -> "Sample":
+        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins")}
+        return replace(self, **{name: value[keep] for name, value in by_row.items() if value is not None})
+
+    @property
+    def observed(self) -> Array:
+        return ~np.isnan(self.Y) if self.weights is None else ~np.isnan(self.Y) & (self.weights > 0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is fixed while df and the penalty's strength vary."""
+
+    intercept: bool = True
+    penalty: str | None = None
+    groups: Sequence[object] | None = None
+    """A label for each predictor. Those that share one are kept or dropped together."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    level: float | None
+    """None for least squares."""
+    B: Array
+    """(q, 1 + m) the intercept and the coefficients b(a)."""
+    solution: Solution
+    rows: int
+    cells: int
+    dropped: tuple[int, ...]
+    """Predictors left out as constant or redundant."""
+
+
+def predict(B: Array, X: Array) -> Array:
+    """(levels, q, 1 + m) coefficients and (rows, m) predictors to (rows, q, levels)."""
+    flat = B.transpose(1, 0, 2).reshape(-1, B.shape[2])
+    return (X @ flat[:, 1:].T + flat[:, 0]).reshape(len(X), B.shape[1], len(B))
+
+
+def require_enough(counts: Array, aheads: Array, predictors: int, df: int, settings: Settings) -> None:
+    """A curve of df parameters needs df aheads that each have a cell for every coefficient."""
+    needed = 2 if settings.penalty else predictors + settings.intercept
+    if np.count_nonzero(counts >= needed) < df:
+        short = listing((f"{ahead:g}" for ahead in aheads[counts < needed]), 4)
+        raise CannotFit(
+            f"too little data: df {df} needs {df} aheads with at least {needed} training cells each, and "
+            f"aheads {short} have fewer ({int(counts.sum())} cells in all)"
+        )
+
+
+class Problem:
+    """A sample, prepared once for any basis, level and strength."""
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        self.settings, self.aheads = settings, sample.aheads
+        self.design = Design.build(
+            sample.X, sample.Y, sample.weights, intercept=settings.intercept, rotate=settings.penalty is None
+        )
+        self.bounds = None
+        if sample.bounds is not None:
+            self.bounds = Bounds(self.design.whitening.apply(sample.X), *sample.bounds.T)
+
+    def fit(self, basis: Basis, levels: Sequence[float] | None, strength: float | None = None) -> list[Fit]:
+        """One fit for each of the ascending `levels`, or with None the least-squares fit."""
+        design, whitening = self.design, self.design.whitening
+        restrictions = self._restrictions(strength, squared=levels is None)
+        if levels is None:
+            solutions = [solve_least_squares(design, basis.H, restrictions)]
+        else:
+            solutions = solve_quantiles(design, basis.H, levels, restrictions)
+        dropped = tuple(np.setdiff1d(np.arange(len(whitening.centre)), whitening.kept).tolist())
+        return [
+            Fit(level, basis.H @ whitening.restore(solution.theta), solution, len(design.Z), design.cells, dropped)
+            for level, solution in zip(levels or [None], solutions, strict=True)
+        ]
+
+    def _restrictions(self, strength: float | None, *, squared: bool) -> Restrictions | None:
+        """Scale the penalty so that `strength` is free of units; docs/method.md gives the objective."""
+        design, settings = self.design, self.settings
+        if settings.penalty is None or strength is None:
+            return None if self.bounds is None else Restrictions(bounds=self.bounds)
+        total, q, first = design.W.sum(), len(design.W), int(settings.intercept)
+        mean = np.vdot(design.W, design.Y) / total
+        spread = float(np.sqrt(np.vdot(design.W, (design.Y - mean) ** 2) / total)) or 1.0
+        weight = strength * total * (spread if squared else 1.0)
+        if settings.penalty == "ridge":
+            ridge = np.full(design.Z.shape[1], weight / (q * spread))
+            ridge[:first] = 0.0
+            return Restrictions(ridge=ridge, bounds=self.bounds)
+        members: dict[object, list[int]] = {}
+        for column, predictor in enumerate(design.whitening.kept, first):
+            members.setdefault(predictor if settings.groups is None else settings.groups[predictor], []).append(column)
+        groups = tuple((weight * np.sqrt(len(columns) / q), np.array(columns)) for columns in members.values())
+        return Restrictions(groups=groups, bounds=self.bounds)

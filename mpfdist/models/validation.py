@@ -1,0 +1,88 @@
+"""Choosing df and the penalty's strength by forecasting the newer part of the training data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpfdist.errors import CannotFit
+from mpfdist.models.basis import Basis
+from mpfdist.models.smooth import Problem, Sample, Settings, predict, require_enough
+from mpfdist.solvers.quantile import pinball
+from mpfdist.solvers.types import Array
+
+_SPARSER_WITHIN = 0.01
+
+
+@dataclass(frozen=True)
+class Candidate:
+    df: int
+    strength: float | None
+    loss: float = float("nan")
+    """The mean loss per validation cell; NaN if there was too little data to try it."""
+
+
+def fold_losses(
+    sample: Sample,
+    settings: Settings,
+    bases: Sequence[Basis],
+    strength: float | None,
+    levels: Sequence[float],
+    fold: int,
+    folds: int,
+) -> Array:
+    """(len(bases), 2) summed loss and summed weight on one fold; NaN for a basis that cannot be fitted.
+
+    The loss is the pinball loss at up to three `levels`, or the squared error if there are none.
+    """
+    result = np.full((len(bases), 2), np.nan)
+    past, held = _split(sample, fold, folds)
+    weights = held.observed * (1.0 if held.weights is None else held.weights)
+    if len(levels) > 3:
+        levels = sorted({min(levels, key=lambda level: abs(level - aim)) for aim in (0.1, 0.5, 0.9)})
+    counts, problem = past.observed.sum(axis=0), None
+    for row, basis in zip(result, bases if weights.any() else (), strict=False):
+        try:
+            require_enough(counts, past.aheads, past.X.shape[1], basis.H.shape[1], settings)
+        except CannotFit:
+            continue
+        problem = problem or Problem(past, settings)
+        B = np.stack([fit.B for fit in problem.fit(basis, levels or None, strength)])
+        errors = np.nan_to_num(held.Y[:, :, None] - predict(B, held.X))
+        losses = pinball(errors, np.array(levels)) if levels else errors**2
+        row[:] = np.vdot(weights, losses.mean(axis=2)), weights.sum()
+    return result
+
+
+def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:
+    """What a forecaster had at the fold's start, and the origins that follow."""
+    times = np.arange(len(sample.X)) if sample.origins is None else sample.origins
+    distinct = np.unique(times[sample.observed.any(axis=1)])
+    span = np.array_split(distinct[len(distinct) // 2 :], folds)[fold]
+    start, stop = (span[0], span[-1]) if len(span) else (times.min(), times.min() - 1)
+    past = sample[times < start]
+    if past.origins is not None:
+        past = replace(past, Y=np.where(past.origins[:, None] + past.aheads < start, past.Y, np.nan))
+    return past, sample[(times >= start) & (times <= stop)]
+
+
+def rank_candidates(
+    dfs: Sequence[int], strengths: Sequence[float | None], losses: Sequence[Array], settings: Settings
+) -> list[Candidate]:
+    """The candidates with their losses, the chosen one first.
+
+    `losses` holds `fold_losses` for each fold and, within it, each strength. The least loss wins, except
+    that a group lasso takes the strongest penalty within 1% of it, since the very best keeps noise.
+    """
+    table = np.reshape(losses, (-1, len(strengths) * len(dfs), 2))
+    tried = np.count_nonzero(~np.isnan(table[:, :, 0]), axis=1)
+    if not tried.any():
+        raise CannotFit('too little data to choose by validation; lengthen the window, or give a value for "cv"')
+    sums = table[tried == tried.max()].sum(axis=0)
+    pairs = [(df, strength) for strength in strengths for df in dfs]
+    candidates = [Candidate(*pair, float(loss / weight)) for pair, (loss, weight) in zip(pairs, sums, strict=True)]
+    least = np.nanmin([candidate.loss for candidate in candidates])
+    tolerance = _SPARSER_WITHIN if settings.penalty == "group_lasso" else 0.0
+    good = [candidate for candidate in candidates if candidate.loss <= least * (1 + tolerance)]
+    chosen = min(good, key=lambda candidate: (-(candidate.strength or 0), candidate.loss, candidate.df))
+    return [chosen, *(candidate for candidate in candidates if candidate is not chosen)]

@@ -1,0 +1,32 @@
+"""The job's [cluster] table."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mpfdist.spec.values import Count, Names, Section
+
+
+class ClusterSpec(Section):
+    """Workers to request from a batch queue, through dask-jobqueue."""
+
+    kind: Literal["slurm", "pbs"]
+    """The queueing system."""
+    jobs: Count = 1
+    """How many batch jobs to keep in the queue. One that ends is replaced."""
+    cores: Count = 1
+    """Cores in each batch job. Each runs one single-threaded worker."""
+    memory: str = "4GB"
+    """Memory of each batch job."""
+    walltime: str = "01:00:00"
+    """The time limit of each batch job."""
+    queue: str | None = None
+    """The queue or partition."""
+    account: str | None = None
+    """The account to charge."""
+    prologue: Names = ()
+    """Shell lines to run before the workers start, such as `module load python`."""
+    wait: Count = 3600
+    """Seconds to wait for the first worker."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Further arguments of dask-jobqueue's cluster, such as `interface` or `job_extra_directives`."""

@@ -1,0 +1,39 @@
+"""A job as plain JSON values, and the differences between two."""
+
+from datetime import date
+from typing import Any
+
+from pydantic import BaseModel
+
+
+def plain(value: Any, *, defaults: bool = True) -> Any:
+    """A spec as JSON values.
+
+    Fingerprints leave out the `defaults`, so that an option added in a later release changes none of them.
+    """
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        return {
+            name: plain(item, defaults=defaults)
+            for name, item in value
+            if item is not None and (defaults or item != fields[name].get_default(call_default_factory=True))
+        }
+    if isinstance(value, dict):
+        return {name: plain(item, defaults=defaults) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, defaults=defaults) for item in value]
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def differences(old: Any, new: Any, key: str = "") -> list[str]:
+    """``key was X and is now Y`` for each value that differs."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        names = dict.fromkeys([*old, *new])
+        return [line for name in names for line in differences(old.get(name), new.get(name), f"{key}.{name}")]
+    return [] if old == new else [f"{key.lstrip('.')} was {_short(old)} and is now {_short(new)}"]
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 8:
+        return f"[{value[0]}, {value[1]}, ... {value[-1]}] ({len(value)} values)"
+    return "not set" if value is None else str(value)

@@ -1,0 +1,49 @@
+"""The job's [forecast] table."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, model_validator
+
+from mpfdist.spec.values import Count, Flag, Integers, Levels, Number, Period, Section, Time, as_list
+
+
+class Dates(Period):
+    every: Count = 1
+    """Steps of the time grid between as-of dates."""
+
+
+def _ranges(raw: Any) -> list[Any]:
+    return [item if isinstance(item, dict | Dates) else {"start": item, "end": item} for item in as_list(raw)]
+
+
+class ForecastSpec(Section):
+    target: str
+    """The signal to forecast."""
+    aheads: Integers
+    """Steps from the origin to each target time."""
+    quantiles: Levels = ()
+    """The quantile levels, or `"hub"` for the forecast hubs' 23."""
+    mean: Flag | None = None
+    """Whether to make the least-squares forecast. By default only when there are no quantiles."""
+    as_of: Annotated[
+        tuple[Dates, ...], BeforeValidator(_ranges, json_schema_input_type=Time | Dates | list[Time | Dates])
+    ] = ()
+    """A date, a range of dates, or a list of either. The newest date in the data when left out."""
+    origins: Integers = (0,)
+    """Steps after each as-of date's origin at which its fit is used."""
+    lower: Number | None = None
+    """A floor on the forecasts."""
+    upper: Number | None = None
+    """A ceiling on the forecasts."""
+
+    @property
+    def wants_mean(self) -> bool:
+        return not self.quantiles if self.mean is None else self.mean
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ForecastSpec":
+        if not self.quantiles and not self.wants_mean:
+            raise ValueError("there is nothing to forecast; set mean = true or give quantiles")
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"lower = {self.lower:g} is not below upper = {self.upper:g}; swap or remove them")
+        return self

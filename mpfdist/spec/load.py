@@ -1,0 +1,124 @@
+"""From a job file or a dict to a validated job."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from datetime import time
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from mpfdist.errors import InputError
+from mpfdist.spec.data import DataSpec
+from mpfdist.spec.job import Job
+from mpfdist.spec.resolve import Raw, resolve_models
+
+Checked = TypeVar("Checked", bound=BaseModel)
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
+    """Read a job, apply ``KEY=VALUE`` overrides, and make its paths absolute."""
+    if isinstance(source, Mapping):
+        raw, label, folder = copy.deepcopy(dict(source)), "the job", Path.cwd()
+    else:
+        raw, label, folder = _read_toml(Path(source)), str(source), Path(source).absolute().parent
+    changed = [apply_override(raw, override) for override in overrides]
+    try:
+        job = validate(Job, resolve_models(raw))
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    typed = {key[1] for key in changed if key[0] == "data" and len(key) > 1}
+    return job.model_copy(update={"data": _anchor(job.data, folder, typed)})
+
+
+def data_spec(paths: Sequence[str], overrides: Sequence[str] = ()) -> DataSpec:
+    """The [data] table for files named on a command line. The ``data.`` of an override is optional."""
+    raw: Raw = {"path": list(paths)}
+    for override in overrides:
+        apply_override(raw, override.removeprefix("data."))
+    return validate(DataSpec, raw)
+
+
+def validate(kind: type[Checked], raw: Any) -> Checked:
+    try:
+        return kind.model_validate(raw)
+    except ValidationError as error:
+        raise InputError(_explain(error, raw)) from None
+
+
+def apply_override(raw: Raw, override: str) -> list[str]:
+    """Set one key, and return its path. The value is TOML, or else plain text."""
+    key, equals, text = override.partition("=")
+    path = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)]
+    if not equals or not path:
+        raise InputError(f"--set {override}: write KEY=VALUE, such as forecast.as_of=2021-01-04")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if text.lstrip()[:1] in ("[", "{"):
+            raise InputError(f"--set {override}: the value is not TOML ({error}); put text in quotes") from None
+        value = text
+    for part in path[:-1]:
+        raw = raw.setdefault(part, {})
+        if not isinstance(raw, dict):
+            raise InputError(f"--set {override}: {part!r} is not a table; set it as a whole")
+    raw[path[-1]] = text if isinstance(value, time) else value  # 10:20:05 is a range here
+    return path
+
+
+def _read_toml(path: Path) -> Raw:
+    try:
+        data = path.read_bytes()
+        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the job file ({error.strerror}); check the path") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not a TOML job file: {error}. `mpfdist init DATA` writes one") from None
+
+
+def _anchor(data: DataSpec, folder: Path, typed: set[str]) -> DataSpec:
+    """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
+
+    def absolute(path: str, key: str) -> str:
+        if "://" in path:
+            return path
+        beside = folder / os.path.expanduser(path)
+        here = key in typed and not beside.exists() and Path(path).exists()
+        return os.path.abspath(path) if here else str(beside.parent.resolve() / beside.name)
+
+    sources = tuple(source.model_copy(update={"path": absolute(source.path, "path")}) for source in data.path)
+    population = data.population and absolute(data.population, "population")
+    return data.model_copy(update={"path": sources, "population": population})
+
+
+def _explain(error: ValidationError, raw: Any) -> str:
+    """One line for each key at fault. The branches of a union are told as one."""
+    causes: dict[str, list[str]] = {}
+    values: dict[str, str] = {}
+    for problem in error.errors():
+        path, here = [], raw
+        for part in problem["loc"]:
+            if isinstance(here, dict) and part in here:
+                path.append(str(part))
+                here = here[part]
+            elif isinstance(here, list) and isinstance(part, int) and part < len(here):
+                here = here[part]
+        if problem["type"] == "missing":
+            path.append(str(problem["loc"][-1]))
+            cause = "this key is required; add it"
+        elif problem["type"] == "value_error":
+            cause = problem["msg"].removeprefix("Value error, ")
+        elif problem["type"] in ("model_type", "dict_type"):
+            cause, values[".".join(path)] = "should be a table", f" = {problem['input']!r}"
+        else:
+            cause = problem["msg"].removeprefix("Input ").replace("tuple", "list")
+            values[".".join(path)] = f" = {problem['input']!r}"
+        causes.setdefault(".".join(path), []).append(cause)
+    lines = [
+        f"{key}{values.get(key, '')}: " * bool(key) + "; or ".join(dict.fromkeys(said)) for key, said in causes.items()
+    ]
+    return "\n".join(lines[:6])
