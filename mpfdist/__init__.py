@@ -1,1 +1,38 @@
-"""Distributed smooth multi-period forecasting on dataframes."""
+"""Distributed smooth multi-period forecasting on dataframes.
+
+The names in `__all__`, and the functions of `mpfdist.report`, are the public Python interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mpfdist._version import __version__
+from mpfdist.errors import InputError
+
+if TYPE_CHECKING:
+    from mpfdist.engine.api import backtest
+    from mpfdist.engine.run import Run, open_run
+    from mpfdist.models.estimators import SmoothQuantileRegressor, SmoothRegressor
+
+__all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "__version__", "backtest", "open_run"]
+
+# Loaded on first use, so that a command or a worker imports only what it needs.
+_HOMES = {
+    "backtest": "engine.api",
+    "Run": "engine.run",
+    "open_run": "engine.run",
+    "SmoothRegressor": "models.estimators",
+    "SmoothQuantileRegressor": "models.estimators",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "report":
+        return importlib.import_module("mpfdist.report")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpfdist' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mpfdist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A bad job or bad input. The message names the cause and the remedy."""
 
 
+class RunStopped(RuntimeError):
+    """A run cannot go on, through no fault of its job. It can be resumed."""
+
+
 class CannotFit(Exception):
     """Too little data at one date. The date is skipped, and the message is its reason."""
 

@@ -46,7 +46,7 @@ class Archive:
         """The first clock at which everything is known."""
         return int(self.values["since"].to_numpy().max())
 
-    def key_frame(self, keys: Array) -> pl.DataFrame:
+    def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
         """The user's own key columns for these key numbers."""
         return pl.DataFrame({name: self.keys[f"k{i}"].gather(keys) for i, name in enumerate(self.catalog.key_names)})
 

@@ -1,10 +1,13 @@
 """The job's [cluster] table."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from mpfdist.spec.values import Count, Names, Section
+
+Word = Annotated[str, Field(pattern=r"^[\w.@:,+/=-]+$")]
+"""These go into a shell script, so they may hold nothing that a shell or a queue would interpret."""
 
 
 class ClusterSpec(Section):
@@ -16,13 +19,13 @@ class ClusterSpec(Section):
     """How many batch jobs to keep in the queue. One that ends is replaced."""
     cores: Count = 1
     """Cores in each batch job. Each runs one single-threaded worker."""
-    memory: str = "4GB"
+    memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[kKMGT]i?B$")] = "4GB"
     """Memory of each batch job."""
-    walltime: str = "01:00:00"
+    walltime: Word = "01:00:00"
     """The time limit of each batch job."""
-    queue: str | None = None
+    queue: Word | None = None
     """The queue or partition."""
-    account: str | None = None
+    account: Word | None = None
     """The account to charge."""
     prologue: Names = ()
     """Shell lines to run before the workers start, such as `module load python`."""

@@ -1,0 +1,1 @@
+"""The task plan, the Dask graph, the cluster and the result store."""

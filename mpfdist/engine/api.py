@@ -1,0 +1,45 @@
+"""The Python entry to a backtest."""
+
+import logging
+import os
+import warnings
+from typing import Any
+
+from mpfdist.engine.backtest import Watcher, check, execute
+from mpfdist.engine.cluster import Where
+from mpfdist.engine.run import Run
+from mpfdist.engine.store import Store
+from mpfdist.spec.load import JobSource, load_job
+
+
+def backtest(
+    job: JobSource,
+    out: str | os.PathLike[str],
+    *,
+    data: Any = None,
+    client: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Run a job, or the part of it that `out` does not hold yet.
+
+    job: the path of a job file, or a dict of the same shape.
+    out: a folder or an fsspec URL.
+    data: a Polars, pandas or Arrow frame to use in place of ``data.path``.
+    client: a Dask client to run on. Otherwise a local cluster of `workers` is started, and stopped.
+    overwrite: replace a run that this job would otherwise refuse to mix with.
+
+    Raises `InputError` for a bad job or bad input. Parts that fail give a warning, and are listed in
+    ``run.info["failures"]``; the others are kept.
+    """
+    where = Where(workers=workers, client=client)
+    checked = check(load_job(job), where, data)
+    for fact in checked.notes.facts:
+        logging.getLogger("mpfdist").info(fact)
+    run = execute(checked, Store.at(out), where, Watcher(), overwrite=overwrite)
+    for warning in run.info["warnings"]:
+        warnings.warn(warning, stacklevel=2)
+    if failures := run.info["failures"]:
+        first = "{model} as of {as_of}: {error}".format(**failures[0])
+        warnings.warn(f"{len(failures)} parts failed; the first is {first}", RuntimeWarning, stacklevel=2)
+    return run

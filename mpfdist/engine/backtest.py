@@ -1,0 +1,137 @@
+"""A backtest from start to end: check, plan, resume, run, add up."""
+
+import contextlib
+import platform
+import time
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+from mpfdist.data.notes import Notes
+from mpfdist.data.reader import read_archive
+from mpfdist.data.snapshot import keep_top
+from mpfdist.data.storage import reaching
+from mpfdist.engine import preflight, readiness, resume, tasks
+from mpfdist.engine.cluster import Where, connect
+from mpfdist.engine.graph import Graph
+from mpfdist.engine.lock import locked
+from mpfdist.engine.plan import Part, Plan, as_of_dates
+from mpfdist.engine.run import Run
+from mpfdist.engine.runner import run_parts
+from mpfdist.engine.schemas import DATASETS, schema
+from mpfdist.engine.size import Size, measure
+from mpfdist.engine.staging import Staged
+from mpfdist.engine.store import Store, parquet_bytes
+from mpfdist.engine.totals import add_up
+from mpfdist.errors import RunStopped
+from mpfdist.spec.describe import plain
+from mpfdist.spec.job import Job
+
+
+class Watcher:
+    """Told how a run is going. This one says nothing."""
+
+    def started(self, remaining: resume.Remaining) -> None: ...
+
+    def finished(self, failure: dict[str, Any] | None) -> None: ...
+
+    def waiting(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Checked:
+    plan: Plan
+    size: Size
+    notes: Notes
+
+
+def check(job: Job, where: Where, frame: Any = None, also: tuple[int, ...] = ()) -> Checked:
+    """Read the data and refuse a bad job. Nothing is written. `also` are as-of clocks to add to the job's."""
+    notes = Notes()
+    archive = read_archive(job.data, job.signals(), notes, frame)
+    dates = tuple(sorted({*as_of_dates(job.forecast.as_of, archive), *also}))
+    if top := job.data.top:
+        archive = keep_top(archive, top, dates[0])
+        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}.")
+    plan = Plan(job, archive, dates)
+    preflight.check_names(plan)
+    size = measure(plan)
+    size.require_memory(where.memory(job.cluster))
+    preflight.check_values(plan)
+    preflight.check_forecastable(plan)
+    return Checked(plan, size, notes)
+
+
+def versions() -> dict[str, str]:
+    packages = ("polars", "numpy", "scipy", "dask", "distributed", "pyarrow", "cvxpy")
+    return {"mpfdist": tasks.build(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+
+
+def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, overwrite: bool) -> Run:
+    plan, size, job = checked.plan, checked.size, checked.plan.job
+    staged = Staged(store, plan.archive.identity, plan.archive.catalog)
+    store.require_own("backtest")
+    started, failures = time.perf_counter(), list[dict[str, Any]]()
+    manifest: dict[str, Any] = {
+        "kind": "backtest",
+        "status": "unfinished",
+        "job": plain(job.model_copy(update={"cluster": None})),
+        "inputs": staged.describe(),
+        "dates": [plan.grid.label(date) for date in plan.dates],
+        "planned_parts": size.parts,
+        "notes": checked.notes.facts,
+        "warnings": checked.notes.warnings,
+        "failures": failures,
+        "versions": versions(),
+    }
+
+    def finished(part: Part, error: BaseException | None) -> None:
+        if error is not None:
+            what = f"{type(error).__name__}: {error}"
+            failures.append({"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what})
+        watcher.finished(failures[-1] if error is not None else None)
+
+    with locked(store) as token:
+        remaining = resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
+        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, tasks.build())
+        with contextlib.ExitStack() as stack:
+            with reaching(store.root):
+                staged.write(plan.archive)
+            if remaining.work:
+                client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))
+                readiness.require_same_code(client)
+                readiness.require_ready(client, context, size)
+            # Up to here, nothing that the folder held has been touched.
+            with _writing(store):
+                _begin(staged, manifest, remaining)
+            watcher.started(remaining)
+            if remaining.work:
+                run_parts(client, Graph(job, context), remaining.work, size.task_bytes, finished, watcher.waiting)
+        with _writing(store):
+            totals = add_up(store, manifest)
+            store.write("summary.parquet", parquet_bytes(totals.summary))
+            store.write("coverage.parquet", parquet_bytes(totals.coverage))
+            failures.sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
+            manifest["warnings"] = [*checked.notes.warnings, *totals.warnings]
+            ended = {"status": "failed" if failures else "complete", "seconds": round(time.perf_counter() - started, 2)}
+            store.write_manifest(manifest | ended | {"counts": totals.counts})
+    return Run(store.root)
+
+
+def _begin(staged: Staged, manifest: dict[str, Any], remaining: resume.Remaining) -> None:
+    """Stale files go before the new job is recorded, so that a kill at any point leaves no mixture."""
+    store, catalog = staged.store, staged.catalog
+    if old := store.manifest():
+        store.write_manifest(old | {"status": "unfinished"})
+    store.keep_only(remaining.kept, remaining.scored)
+    store.write_manifest(manifest)
+    store.write_schemas({name: schema(name, catalog.key_names, catalog.grid.dtype) for name in DATASETS})
+    staged.remove_others()
+
+
+@contextlib.contextmanager
+def _writing(store: Store) -> Any:
+    try:
+        yield
+    except OSError as error:
+        raise RunStopped(f"cannot write to {store.root} ({error})") from None

@@ -1,0 +1,84 @@
+"""Feed parts to the cluster, a few at a time, and collect what failed."""
+
+import itertools
+import queue
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mpfdist.engine.graph import Graph
+from mpfdist.engine.plan import Part
+from mpfdist.errors import RunStopped
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_FRAMES_PER_THREAD = 6
+_BYTES_PER_THREAD = 500e6
+
+
+@dataclass(frozen=True)
+class Work:
+    part: Part
+    rescore: bool
+    """The forecasts are stored already; only the outcomes have changed."""
+
+
+def run_parts(
+    client: "Client",
+    graph: Graph,
+    work: Iterable[Work],
+    task_bytes: float,
+    finished: Callable[[Part, BaseException | None], None],
+    waiting: Callable[[], None],
+) -> None:
+    """Call `finished` once for each part, and `waiting` now and then while the cluster has no worker.
+
+    The parts of one date and model go out together, since they share a frame. Few such groups are on the
+    cluster at once, which bounds the memory of the workers, the scheduler and this process alike.
+    """
+    groups = (list(group) for _, group in itertools.groupby(work, lambda item: (item.part.as_of, item.part.model)))
+    per_thread = max(1, min(_FRAMES_PER_THREAD, int(_BYTES_PER_THREAD / task_bytes)))
+    running: dict[str, tuple[Any, Part]] = {}
+    done: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threads = _threads(client)
+    try:
+        for batch in itertools.count():
+            active = len({(part.as_of, part.model) for _, part in running.values()})
+            room = per_thread * max(threads, 1) - active
+            if room >= max(per_thread * threads // 3, 1) and (fresh := sum(itertools.islice(groups, room), [])):
+                graph.forget_before(fresh[0].part.as_of)
+                keys = [graph.add(item.part, rescore=item.rescore) for item in fresh]
+                tasks, shared = graph.take()
+                futures = client.get(tasks, keys + shared, sync=False, priority=-batch)
+                graph.held.update(zip(shared, futures[len(keys) :], strict=True))
+                for key, item, future in zip(keys, fresh, futures, strict=False):
+                    running[key] = future, item.part
+                    future.add_done_callback(lambda future: done.put(future.key))
+                del futures
+            if not running:
+                return
+            try:
+                future, part = running.pop(done.get(timeout=2))
+            except queue.Empty:
+                if not (threads := _threads(client)):
+                    waiting()
+                continue
+            if future.status == "cancelled" or client.status != "running":
+                raise RunStopped("the connection to the scheduler was lost")
+            finished(part, future.exception() if future.status == "error" else None)
+            if batch % 50 == 0:
+                threads = _threads(client)
+    finally:
+        # Dask cancels what nobody holds a future for.
+        for future in [*(future for future, _ in running.values()), *graph.held.values()]:
+            future.release()
+
+
+def _threads(client: "Client") -> int:
+    try:
+        if client.status == "running":
+            return sum(client.nthreads().values())
+    except OSError:
+        pass
+    raise RunStopped("the connection to the scheduler was lost")

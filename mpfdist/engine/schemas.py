@@ -1,0 +1,121 @@
+"""The columns of every output table. `schemas/` is generated from this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+KEYS, TIME = "<keys>", "<time>"
+Column = tuple[str, Any, str]
+
+_MODEL: list[Column] = [
+    ("model", pl.String, "The model's name in the job."),
+    ("df", pl.Int64, "Basis functions. Null for a model that has no df or picks one at each date."),
+]
+_PART = [*_MODEL, ("as_of", TIME, "The date whose knowledge the fit used.")]
+_SERIES = [*_PART, ("origin", TIME, "The grid point that aheads count from."), (KEYS, pl.String, "Your key columns.")]
+_AHEAD = ("ahead", pl.Int64, "Steps from the origin.")
+_CELL = [*_SERIES, _AHEAD, ("target_time", TIME, "The time that is forecast.")]
+_OUTPUT: list[Column] = [
+    ("output_type", pl.String, "`mean` or `quantile`."),
+    ("quantile", pl.Float64, "The level. Null for the mean."),
+]
+_MEMBER = ("member", pl.String, "Which of the model's inline members. Null if it has none.")
+_STRENGTH = ("strength", pl.Float64, "The penalty's strength. Null without one.")
+_WIS = ("wis", pl.Float64, "Weighted interval score. Null unless the levels are symmetric about a median.")
+
+TABLES: dict[str, list[Column]] = {
+    "forecasts": [
+        *_CELL,
+        *_OUTPUT,
+        ("value", pl.Float64, "The forecast, on the target's own scale."),
+        ("uncalibrated", pl.Float64, "The quantile before calibration. Null if there was none."),
+    ],
+    "scores": [
+        *_CELL,
+        ("observed", pl.Float64, "The newest version of the target."),
+        ("mean_ae", pl.Float64, "Absolute error of the mean."),
+        ("median_ae", pl.Float64, "Absolute error of the median."),
+        ("pinball", pl.Float64, "Pinball loss, averaged over all the levels."),
+        _WIS,
+        ("dispersion", pl.Float64, "The part of WIS from the intervals' width."),
+        ("underprediction", pl.Float64, "The part of WIS from forecasting too low."),
+        ("overprediction", pl.Float64, "The part of WIS from forecasting too high."),
+        ("bias", pl.Float64, "From -1 (every quantile too low) to 1 (every quantile too high)."),
+    ],
+    "coefficients": [
+        *_PART,
+        _MEMBER,
+        *_OUTPUT,
+        ("signal", pl.String, "The signal, or `(intercept)`, `panel(x)`, `growth(x, steps)` or a calendar term."),
+        ("lag", pl.Int64, "Steps before the origin, any reporting delay included. Null for terms without one."),
+        _AHEAD,
+        ("value", pl.Float64, "b(a), on the scale that the model was fitted on."),
+    ],
+    "fits": [
+        *_PART,
+        _MEMBER,
+        *_OUTPUT,
+        ("rows", pl.Int64, "Training rows with at least one observed cell."),
+        ("cells", pl.Int64, "Observed training cells."),
+        ("loss", pl.Float64, "Weighted loss summed over the cells, without any penalty."),
+        ("gap", pl.Float64, "The certificate: a bound on the relative distance from the optimum."),
+        ("status", pl.String, "`optimal` if the gap is 1e-8 or less, otherwise `inexact`."),
+        ("method", pl.String, "`direct`, `screened`, `conic`, or `fallback` if screening failed."),
+        ("seconds", pl.Float64, "Time in the solver."),
+        ("fitted_df", pl.Int64, "The df that was used."),
+        _STRENGTH,
+        ("dropped", pl.List(pl.String), "Predictors left out as constant or redundant."),
+        ("kept", pl.List(pl.String), "Signals with a coefficient that is not zero."),
+    ],
+    "validation": [
+        *_PART,
+        _MEMBER,
+        ("candidate_df", pl.Int64, "The df that was tried."),
+        _STRENGTH,
+        ("loss", pl.Float64, "Mean loss per validation cell. Null if there was too little data to try it."),
+        ("chosen", pl.Boolean, "Whether this candidate was used."),
+    ],
+    "skipped": [*_SERIES, ("reason", pl.String, "Why there is no forecast. Null keys mean the whole date.")],
+    "summary": [
+        *_MODEL,
+        ("n", pl.Int64, "Forecasts whose target is known."),
+        ("mean_mae", pl.Float64, "Mean absolute error of the mean."),
+        ("median_mae", pl.Float64, "Mean absolute error of the median."),
+        ("pinball", pl.Float64, "Mean pinball loss."),
+        _WIS,
+        ("relative_wis", pl.Float64, "WIS over that of the job's first reference forecaster, where both forecast."),
+        ("relative_mae", pl.Float64, "The same for absolute error: of the median, or else of the mean."),
+    ],
+    "coverage": [
+        *_MODEL,
+        _AHEAD,
+        ("quantile", pl.Float64, "The level."),
+        ("n", pl.Int64, "Forecasts whose target is known."),
+        ("below", pl.Float64, "Share of observations strictly under the forecast."),
+        ("above", pl.Float64, "Share of observations strictly over the forecast."),
+        ("pinball", pl.Float64, "Mean pinball loss."),
+        ("below_uncalibrated", pl.Float64, "`below` before calibration. Null if there was none."),
+        ("above_uncalibrated", pl.Float64, "`above` before calibration."),
+    ],
+    "simulation": [
+        ("snr", pl.Float64, "Variance of the signal over that of the noise."),
+        ("repeat", pl.Int64, "Which repeat, from 0."),
+        ("model", pl.String, "`smooth`, `cv`, or `baseline` for one regression per ahead."),
+        ("df", pl.Int64, "The df that was fitted or chosen."),
+        ("mae_signal", pl.Float64, "Test error against the noise-free signal."),
+        ("mae_response", pl.Float64, "Test error against the noisy response."),
+    ],
+}
+DATASETS = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped")
+"""The tables that are folders, with a file for each part."""
+
+RESERVED = frozenset(name for table in ("forecasts", "scores", "skipped") for name, _, _ in TABLES[table])
+
+
+def schema(table: str, keys: Sequence[str] = (), time: Any = None) -> dict[str, Any]:
+    return {
+        column: time if dtype is TIME else dtype
+        for name, dtype, _ in TABLES[table]
+        for column in (keys if name == KEYS else [name])
+    }

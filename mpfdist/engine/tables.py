@@ -1,0 +1,159 @@
+"""A forecast's arrays as the rows of the output tables, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mpfdist.data.archive import Archive
+from mpfdist.data.layouts import key_columns
+from mpfdist.data.snapshot import FINAL, snapshot
+from mpfdist.engine.plan import Part
+from mpfdist.engine.schemas import schema
+from mpfdist.models.forecast import Fitted, Forecast
+from mpfdist.scoring.metrics import coverage_sums, score
+from mpfdist.solvers.types import Array
+from mpfdist.spec.forecast import ForecastSpec
+
+AVERAGED = {"mean_mae": "mean_ae", "median_mae": "median_ae", "pinball": "pinball", "wis": "wis"}
+"""The columns of the summary, and the scores that they average."""
+
+
+@dataclass(frozen=True)
+class Tables:
+    part: Part
+    spec: ForecastSpec
+    archive: Archive
+    """It must hold the target over the part's target times."""
+
+    def of_forecast(self, forecast: Forecast) -> dict[str, pl.DataFrame]:
+        fitted = forecast.fitted
+        return {
+            "forecasts": self._forecasts(forecast),
+            "skipped": self._skipped(forecast),
+            "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
+            "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
+            "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
+        }
+
+    def scores(self, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
+        """The scores, and the sums that the run's summary and coverage are added up from."""
+        if not len(forecast.keys):
+            return pl.DataFrame(), {}
+        levels, steps = self.spec.quantiles, forecast.origins[:, None] + np.array(self.spec.aheads)
+        final = snapshot(self.archive, [self.spec.target], FINAL, int(steps.min()), int(steps.max()))
+        observed = final.panel(self.spec.target)[forecast.keys[:, None], steps - final.first]
+        known = ~np.isnan(observed)
+        scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
+        sums: dict[str, Any] = {name: float(scores[column].sum()) for name, column in AVERAGED.items()}
+        sums = {name: total for name, total in sums.items() if not np.isnan(total)}
+        sums |= {"n": known.sum(axis=0).tolist(), "coverage": coverage_sums(observed, forecast.quantiles, levels).tolist()}
+        if forecast.uncalibrated is not None:
+            sums["uncalibrated"] = coverage_sums(observed, forecast.uncalibrated, levels)[:2].tolist()
+        columns = {name: pl.Series(values, nan_to_null=True) for name, values in scores.items()}
+        cells = self._cells(forecast).filter(known.ravel()).with_columns(observed=observed[known], **columns)
+        return self._complete("scores", cells), sums
+
+    def stored_forecast(self, table: pl.DataFrame) -> Forecast:
+        """The inverse of the forecasts table, as far as scoring needs."""
+        spec, catalog = self.spec, self.archive.catalog
+        shape = (-1, len(spec.aheads), spec.wants_mean + len(spec.quantiles))
+        heads = table.gather_every(shape[1] * shape[2])
+        keys = np.zeros(len(heads), dtype=np.int64)
+        if inner := key_columns(len(catalog.key_names)):
+            named = pl.DataFrame({k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)})
+            found = named.join(self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left")
+            keys = found["key"].to_numpy()
+        mean, quantiles = np.split(table["value"].to_numpy().reshape(shape), [int(spec.wants_mean)], axis=2)
+        before = table["uncalibrated"].to_numpy().reshape(shape)[:, :, int(spec.wants_mean) :]
+        origins = catalog.grid.step(catalog.grid.clocks(heads["origin"]))
+        return Forecast(keys, origins, mean, quantiles, None if np.isnan(before).all() else before)
+
+    def _times(self, steps: Array) -> pl.Series:
+        grid = self.archive.catalog.grid
+        return grid.times(grid.clock(steps))
+
+    def _cells(self, forecast: Forecast) -> pl.DataFrame:
+        aheads = np.tile(self.spec.aheads, len(forecast.keys))
+        keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
+        times = {"origin": self._times(origins), "ahead": aheads, "target_time": self._times(origins + aheads)}
+        return pl.DataFrame(times | self.archive.key_frame(keys).to_dict())
+
+    def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
+        outputs = _outputs([None] * self.spec.wants_mean + list(self.spec.quantiles))
+        table = self._cells(forecast).join(outputs, how="cross", maintain_order="left_right")
+        table = table.with_columns(value=np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
+        if forecast.uncalibrated is not None:
+            before = np.concatenate([forecast.mean * np.nan, forecast.uncalibrated], axis=2)
+            table = table.with_columns(uncalibrated=pl.Series(before.ravel(), nan_to_null=True))
+        return self._complete("forecasts", table)
+
+    def _skipped(self, forecast: Forecast) -> pl.DataFrame:
+        if not (skips := forecast.skipped):
+            return pl.DataFrame()
+        keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32))
+        rows = {"origin": self._times(np.array([skip.origin for skip in skips])), "reason": [s.reason for s in skips]}
+        return self._complete("skipped", pl.DataFrame(rows | keys.to_dict()))
+
+    def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
+        names = [("(intercept)", None), *((term.name, term.lag) for term in fitted.terms)]
+        terms = pl.DataFrame(names, schema={"signal": pl.String, "lag": pl.Int64}, orient="row")
+        table = _outputs([fit.level for fit in fitted.fits])
+        for factor in (terms, pl.DataFrame({"ahead": fitted.aheads})):
+            table = table.join(factor, how="cross", maintain_order="left_right")
+        values = np.concatenate([fit.B.T.ravel() for fit in fitted.fits])
+        return self._complete("coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String)))
+
+    def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame:
+        if not rows:
+            return pl.DataFrame()
+        types = schema(name)
+        return self._complete(name, pl.DataFrame(rows, schema={column: types[column] for column in rows[0]}))
+
+    def _complete(self, name: str, table: pl.DataFrame) -> pl.DataFrame:
+        """Add the part's own columns, and nulls for those that do not apply, in the schema's order."""
+        part, catalog = self.part, self.archive.catalog
+        constant = {"model": part.model, "df": part.df if isinstance(part.df, int) else None}
+        present = table.to_dict() | {"as_of": catalog.grid.times(part.as_of).new_from_index(0, len(table))}
+        return pl.DataFrame({
+            column: present[column] if column in present
+            else pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
+            for column, dtype in schema(name, catalog.key_names).items()
+        })  # fmt: skip
+
+
+def _outputs(levels: list[float | None]) -> pl.DataFrame:
+    kinds = ["mean" if level is None else "quantile" for level in levels]
+    return pl.DataFrame({"output_type": kinds, "quantile": pl.Series(levels, dtype=pl.Float64)})
+
+
+def _fit_rows(fitted: Fitted) -> list[dict[str, Any]]:
+    return [
+        {
+            "member": fitted.member,
+            "output_type": "mean" if fit.level is None else "quantile",
+            "quantile": fit.level,
+            "rows": fit.rows,
+            "cells": fit.cells,
+            **{name: getattr(fit.solution, name) for name in ("loss", "gap", "status", "method", "seconds")},
+            "fitted_df": fitted.candidates[0].df,
+            "strength": fitted.candidates[0].strength,
+            "dropped": [str(fitted.terms[position]) for position in fit.dropped],
+            "kept": list(dict.fromkeys(fitted.terms[k].group for k in np.flatnonzero(fit.B[:, 1:].any(axis=0)))),
+        }
+        for fit in fitted.fits
+    ]
+
+
+def _candidate_rows(fitted: Fitted) -> list[dict[str, Any]]:
+    return [
+        {
+            "member": fitted.member,
+            "candidate_df": candidate.df,
+            "strength": candidate.strength,
+            "loss": None if np.isnan(candidate.loss) else candidate.loss,
+            "chosen": position == 0,
+        }
+        for position, candidate in enumerate(fitted.candidates if fitted.validated else ())
+    ]

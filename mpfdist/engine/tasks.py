@@ -1,0 +1,135 @@
+"""What runs on a worker. Each task reads its own slice of the data, and may safely run twice."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask.sizeof import sizeof
+from threadpoolctl import ThreadpoolController
+
+from mpfdist._version import __version__
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import snapshot
+from mpfdist.engine.lock import owner
+from mpfdist.engine.plan import Part
+from mpfdist.engine.staging import Staged
+from mpfdist.engine.store import Receipt, part_file
+from mpfdist.engine.tables import Tables
+from mpfdist.features.frame import first_step
+from mpfdist.models import forecaster
+from mpfdist.models.adaptive import adapt
+from mpfdist.models.forecast import Forecast
+from mpfdist.models.reference import FORECASTERS
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.model import ModelSpec
+
+
+@dataclass(frozen=True)
+class Context:
+    staged: Staged
+    spec: ForecastSpec
+    token: str
+    build: str
+
+
+@cache
+def build() -> str:
+    """The version, and a digest of the source: two checkouts can share a version and still differ."""
+    root, source = Path(__file__).parent.parent, hashlib.blake2b(digest_size=4)
+    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{source.hexdigest()}"
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded(function: Callable[..., Any], *arguments: Any) -> Any:
+    """One BLAS thread, so that workers do not fight and results do not depend on the machine's size."""
+    with _threads().limit(limits=1, user_api="blas"):
+        return function(*arguments)
+
+
+def _slice(context: Context, model: ModelSpec, as_of: int) -> Archive:
+    if context.build != build():  # a worker that joined after the first check
+        raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
+    origin = int(context.staged.catalog.grid.step(as_of))
+    signals = model.signals_read(context.spec.target)
+    return context.staged.read(signals, first_step(model, origin), origin + context.spec.origins[-1])
+
+
+def frame(context: Context, model: ModelSpec, as_of: int) -> forecaster.Prepared | Forecast:
+    return forecaster.prepare(_slice(context, model, as_of), model, context.spec, as_of)
+
+
+def reference(context: Context, model: ModelSpec, as_of: int) -> Forecast:
+    return FORECASTERS[str(model.forecaster)](_slice(context, model, as_of), model, context.spec, as_of)
+
+
+def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
+    assert model.calibration is not None
+    target, origin = context.spec.target, int(context.staged.catalog.grid.step(as_of))
+    first = origin - model.calibration.window * model.calibration.every
+    known = snapshot(context.staged.read([target], first, origin), [target], as_of, first, origin)
+    return adapt(now, earlier, known, context.spec, model.calibration)
+
+
+def _tables(context: Context, part: Part) -> Tables:
+    spec, origin = context.spec, int(context.staged.catalog.grid.step(part.as_of))
+    truth = context.staged.read([spec.target], origin, origin + spec.origins[-1] + spec.aheads[-1])
+    return Tables(part, spec, truth)
+
+
+def _commit(context: Context, part: Part, tables: dict[str, Any], receipt: Receipt) -> None:
+    store = context.staged.store
+    if owner(store).get("token") != context.token:
+        raise RuntimeError(f"{store.root} no longer belongs to this run")
+    store.commit(part.name, tables, receipt | {"truth": part.truth})
+
+
+def write(context: Context, part: Part, forecast: Forecast) -> None:
+    tables = _tables(context, part)
+    scores, sums = tables.scores(forecast)
+    solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
+    receipt = {name: getattr(part, name) for name in ("model", "df", "as_of", "settings", "inputs")} | {
+        "counts": {
+            "forecasts": len(forecast.keys) * len(context.spec.aheads),
+            "skipped_series": sum(skip.key is not None for skip in forecast.skipped),
+            "skipped_dates": int(not len(forecast.keys)),
+            "fits": len(solutions),
+            "fallbacks": sum(solution.method == "fallback" for solution in solutions),
+        },
+        "warnings": list(forecast.warnings),
+        "sums": sums,
+    }
+    _commit(context, part, tables.of_forecast(forecast) | {"scores": scores}, receipt)
+
+
+def rescore(context: Context, part: Part) -> None:
+    store, tables = context.staged.store, _tables(context, part)
+    stored = store.scan([part_file("forecasts", part.name)]).collect()
+    scores, sums = tables.scores(tables.stored_forecast(stored))
+    _commit(context, part, {"scores": scores}, (store.receipt(part.name) or {}) | {"sums": sums})
+
+
+def _array_bytes(value: Any, seen: set[int]) -> int:
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    inside = vars(value).values() if type(value).__module__.startswith(("mpfdist.m", "mpfdist.f", "mpfdist.so")) else ()
+    return 64 + sum(_array_bytes(item, seen) for item in inside)
+
+
+@sizeof.register(forecaster.Prepared)
+@sizeof.register(Forecast)
+def _size(value: Any) -> int:
+    """Without this, Dask takes a frame of any size for a few bytes, and moves and spills it accordingly."""
+    return _array_bytes(value, set())

@@ -1,0 +1,13 @@
+"""Loaded by each worker of a local cluster as it starts."""
+
+import gc
+import signal
+from typing import Any
+
+
+def dask_setup(worker: Any) -> None:
+    # Ctrl-C reaches the whole process group. The driver alone acts on it, and stops the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    import mpfdist.engine.tasks  # noqa: F401
+
+    gc.freeze()

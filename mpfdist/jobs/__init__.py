@@ -1,0 +1,59 @@
+"""One thin module per command. Each has `add_arguments` and `run`, and imports its work only when it runs."""
+
+import argparse
+import importlib
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from mpfdist._version import __version__
+from mpfdist.errors import InputError, RunStopped
+
+_COMMANDS = {
+    "init": "write a job file for a table",
+    "backtest": "forecast and score at every date of a job",
+    "forecast": "run a job at the newest date",
+    "report": "write a run's report.html",
+    "score": "score a run again, or beside hub forecasts",
+    "export": "write hubverse submissions",
+    "ingest": "write or extend a compact, versioned signal table",
+    "fetch": "download COVIDcast signals into a signal table",
+    "recipes": "print the built-in recipes",
+    "simulate": "run the paper's simulation study",
+    "demo": "backtest a synthetic epidemic, and write its report",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done; 1 some work failed; 2 a bad job or bad input; 130 interrupted."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = argparse.ArgumentParser(prog="mpfdist", description="Distributed smooth multi-period forecasting.")
+    parser.add_argument("--version", action="version", version=f"mpfdist {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"mpfdist.jobs.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(command=module.run)
+    options = parser.parse_args(arguments)
+    if threading.current_thread() is threading.main_thread():
+        for stop in (signal.SIGINT, signal.SIGTERM):  # a batch queue ends a job with the second
+            signal.signal(stop, signal.default_int_handler)
+    try:
+        return int(options.command(options))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except RunStopped as error:
+        print(f"error: {error}. Finished parts are kept; the same command resumes.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. Finished parts are kept; the same command resumes.", file=sys.stderr)
+        return 130
+
+
+def _run_as_module(name: str) -> None:
+    sys.exit(main([name, *sys.argv[1:]]))

@@ -1,0 +1,54 @@
+"""Printing. Users' text is never read as markup."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from mpfdist.data.notes import Notes
+
+
+def _plain(text: str) -> str:
+    """Control characters would be commands to a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def say(text: str = "", style: str = "", *, error: bool = False) -> None:
+    Console(stderr=error, soft_wrap=True).print(Text(_plain(text), style))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", "yellow", error=True)
+
+
+def show_notes(notes: Notes) -> None:
+    for fact in notes.facts:
+        say(fact, "dim")
+    warn(notes.warnings)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def show_table(frame: pl.DataFrame) -> None:
+    """Columns that are empty throughout are left out. No cell is cut short, however narrow the terminal."""
+    columns = [column for column in frame if column.null_count() < len(column)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for column in columns:
+        table.add_column(Text(_plain(column.name)), justify="right" if column.dtype.is_numeric() else "left")
+    for row in zip(*columns, strict=True):
+        table.add_row(*(Text(_cell(value)) for value in row))
+    Console(width=10_000).print(table)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else _plain(str(value))

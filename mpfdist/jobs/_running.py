@@ -1,0 +1,123 @@
+"""Run a job from the command line, and say how it goes."""
+
+import shlex
+from argparse import Namespace
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from mpfdist.engine import resume
+from mpfdist.engine.backtest import Checked, Watcher, check, execute
+from mpfdist.engine.cluster import Where
+from mpfdist.engine.run import Run
+from mpfdist.engine.staging import Staged
+from mpfdist.engine.store import Store
+from mpfdist.engine.totals import reference_model
+from mpfdist.errors import InputError, listing
+from mpfdist.jobs._display import counted, say, show_notes, show_table, warn
+from mpfdist.spec.job import Job
+
+_MOST_SHOWN = 10
+
+
+class _Bar(Watcher):
+    def __init__(self) -> None:
+        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        self.progress = Progress(*columns, TimeRemainingColumn(), console=Console(stderr=True), refresh_per_second=2)
+        self.task = self.progress.add_task("parts")
+        self.done = self.total = 0
+        self.idle = False
+
+    def started(self, remaining: resume.Remaining) -> None:
+        _say_remaining(remaining)
+        self.total = len(remaining.work)
+        if self.total:
+            self.progress.reset(self.task, total=self.total)
+            self.progress.start()
+
+    def finished(self, failure: dict[str, Any] | None) -> None:
+        self.done, self.idle = self.done + 1, False
+        self.progress.advance(self.task)
+        # A log file shows no bar until the end, so a long run also gets a line at each tenth.
+        tenth = self.done * 10 // self.total > (self.done - 1) * 10 // self.total
+        if tenth and not self.progress.console.is_terminal and (self.progress.tasks[0].elapsed or 0) > 30:
+            say(f"{self.done:,} of {self.total:,} parts are done.", error=True)
+
+    def waiting(self) -> None:
+        if not self.idle:
+            warn(["the cluster has no workers; waiting for one"])
+        self.idle = True
+
+
+def run_job(job: Job, options: Namespace, also: tuple[int, ...] = ()) -> tuple[int, Run | None]:
+    """The exit status, and the run unless it was a dry one."""
+    if options.out is None and not options.dry_run:
+        raise InputError("--out DIR is required: name a folder for the results")
+    where = Where(options.workers, options.scheduler)
+    checked = check(job, where, also=also)
+    show_notes(checked.notes)
+    dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
+    span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
+    size = checked.size
+    say(f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}.")
+    if options.dry_run:
+        _dry_run(checked, dates, where, options)
+        return 0, None
+    bar = _Bar()
+    try:
+        run = execute(checked, Store.at(options.out), where, bar, overwrite=options.overwrite)
+    finally:
+        if bar.total:
+            bar.progress.stop()
+    _closing(run, len(checked.notes.warnings), options.out)
+    return int(run.status != "complete"), run
+
+
+def _say_remaining(remaining: resume.Remaining) -> None:
+    if remaining.kept:
+        again = len(remaining.kept) - len(remaining.scored)
+        say(f"Resuming: {counted(len(remaining.kept), 'part')} kept, {again:,} to score again, {len(remaining.work) - again:,} to fit.")
+
+
+def _dry_run(checked: Checked, dates: list[str], where: Where, options: Namespace) -> None:
+    plan, size = checked.plan, checked.size
+    say(f"Dates: {listing(dates, 400)}")
+    say(f"Memory per worker: about {size.worker_bytes / 1e9:.1f} GB; {size.largest} needs the most.")
+    if options.out is not None:
+        store = Store.at(options.out)
+        store.require_own("backtest")
+        if not options.overwrite:
+            _say_remaining(resume.remaining(plan, store, Staged(store, "", plan.archive.catalog).describe()))
+    if plan.job.cluster is not None and where.uses_queue(plan.job.cluster):
+        from mpfdist.engine.batch import job_script
+
+        say(f"It would submit {counted(plan.job.cluster.jobs, 'batch job')} like this:\n\n{job_script(plan.job.cluster)}")
+    say("Dry run: nothing was written.")
+
+
+def _closing(run: Run, warned: int, out: str) -> None:
+    info, summary = run.info, run.summary
+    counts = info["counts"]
+    if summary["n"].sum():
+        show_table(summary.drop("pinball") if summary["wis"].null_count() < len(summary) else summary)
+        if reference := reference_model(info["job"]):
+            say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
+    elif counts.get("forecasts"):
+        say("No target is known yet, so there are no scores.")
+    warn(info["warnings"][warned : warned + _MOST_SHOWN])
+    if len(info["warnings"]) > warned + _MOST_SHOWN:
+        warn(["there are more warnings in run.json"])
+    if counts.get("skipped_dates") or counts.get("skipped_series"):
+        example = run.scan("skipped").head(1).collect().row(0, named=True)
+        say(
+            f"Skipped: {counted(counts['skipped_dates'], 'part')} whole, and {counts['skipped_series']:,} forecasts of one "
+            f"series; skipped/ has the reasons. For {example['model']} as of {example['as_of']}: {example['reason']}."
+        )
+    for failure in info["failures"][:_MOST_SHOWN]:
+        df = "" if failure["df"] is None else f" at df {failure['df']}"
+        say(f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True)
+    if info["failures"]:
+        say(f"{counted(len(info['failures']), 'part')} failed (see run.json). The rest are kept; the same command tries again.", "red", error=True)
+    say(f"{counted(counts.get('forecasts', 0), 'forecast')} from {counted(counts.get('fits', 0), 'fit')} are in {out}")
+    say(f"To look at them: mpfdist report {shlex.quote(out)}", "dim")

@@ -1,0 +1,22 @@
+"""Forecast at every as-of date of a job, using only what was known then, and score the forecasts."""
+
+from argparse import ArgumentParser, Namespace
+
+from mpfdist.jobs import _options, _run_as_module
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    _options.add_job(parser)
+
+
+def run(options: Namespace) -> int:
+    from mpfdist.spec.load import load_job
+
+    job = load_job(options.job, options.set)
+    from mpfdist.jobs._running import run_job
+
+    return run_job(job, options)[0]
+
+
+if __name__ == "__main__":
+    _run_as_module("backtest")

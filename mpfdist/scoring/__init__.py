@@ -1,0 +1,1 @@
+"""Errors, weighted interval scores, coverage and relative skill."""
