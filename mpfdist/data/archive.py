@@ -114,11 +114,15 @@ def _mix(bits: Array) -> Array:
     return bits ^ (bits >> 31)
 
 
-def changes_only(rows: pl.DataFrame, grid: Grid) -> pl.DataFrame:
-    """From sorted (signal, step, key, version, value) rows to an archive's `values`."""
+def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool) -> pl.DataFrame:
+    """From sorted (signal, step, key, version, value) rows to an archive's `values`.
+
+    `compact` leaves out the versions that change nothing.
+    """
     same = [pl.col(name) == pl.col(name).shift() for name in ("signal", "step", "key")]
     revises = pl.all_horizontal(same).fill_null(False)
-    rows = rows.filter(~revises | pl.col("value").ne_missing(pl.col("value").shift()))
+    if compact:
+        rows = rows.filter(~revises | pl.col("value").ne_missing(pl.col("value").shift()))
     since = np.maximum(rows["version"].to_numpy(), grid.clock(rows["step"].to_numpy()))
     until = pl.when(revises.shift(-1)).then(pl.col("since").shift(-1)).otherwise(NEVER)
     return rows.with_columns(since=since).with_columns(until=until).rechunk()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive, Catalog, changes_only
+from mpfdist.data.archive import Archive, Catalog, in_force
 from mpfdist.data.grid import Grid, infer_grid
 from mpfdist.data.layouts import Tidy, key_columns
 from mpfdist.data.notes import Notes
@@ -19,7 +19,7 @@ MAX_SPAN = 1_000_000
 _PLACE = ["signal", "step", "key"]
 
 
-def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes) -> Archive:
+def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool) -> Archive:
     first = tables[0]
     signals = tuple(dict.fromkeys(name for table in tables for name in table.signals))
     dtype = _time_type(tables)
@@ -42,13 +42,14 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes) -> Archive:
     ).sort(*_PLACE, "version", "exact")  # fmt: skip
     _check_span(rows, tables, grid)
     rows = _without_repeats(rows, tables, signals, grid, notes)
-    if all(table.roles.version for table in tables) and not _same_as_previous(rows, _PLACE).any():
+    hidden = (rows["version"].to_numpy() > grid.clock(rows["step"].to_numpy())).any()
+    if hidden and all(table.roles.version for table in tables) and not _same_as_previous(rows, _PLACE).any():
         notes.warn(
             f"{first.table.label} has only one version of each row, so it is one snapshot and not a revision "
             f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
             "data.version = false treats each row as known at its own time."
         )
-    values = changes_only(rows.select(*_PLACE, "version", "value"), grid)
+    values = in_force(rows.select(*_PLACE, "version", "value"), grid, compact=compact)
     since = values.group_by("key").agg(pl.col("since").min()).sort("key")["since"]
     table = since.to_frame() if keys is None else keys.with_columns(since)
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))

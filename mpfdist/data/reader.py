@@ -18,7 +18,7 @@ from mpfdist.spec.data import DataSpec, Reading
 
 
 def read_archive(
-    spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None
+    spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None, *, compact: bool = True
 ) -> Archive:
     """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all."""
     wanted = None if signals is None else {spec.stored(name): setting for name, setting in signals.items()}
@@ -43,7 +43,7 @@ def read_archive(
             )
     if not (tidied := [table for table in tidied if table.signals]):
         raise InputError(f"{label}: no column of numbers was found. Check data.delimiter and data.decimal.")
-    archive = merge(tidied, spec, notes)
+    archive = merge(tidied, spec, notes, compact=compact)
     return with_population(archive, spec.population, spec.reading(), notes) if spec.population else archive
 
 

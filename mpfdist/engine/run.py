@@ -1,5 +1,6 @@
 """A stored run, opened for reading."""
 
+import io
 import os
 from typing import Any
 
@@ -40,11 +41,13 @@ class Run:
         if table not in tables:
             raise InputError(f"this {self.info['kind']} has no table {table!r}. {suggest(table, tables, 'tables')}")
         if table in DATASETS:
-            catalog = self._staged().catalog
+            catalog = staged_input(self).catalog
             files = list(self._store.part_sizes([table]))
             return self._store.scan(files) if files else pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
-        if self._store.sizes(f"{table}.parquet") or table == "simulation":
-            return self._store.scan([f"{table}.parquet"])
+        if data := self._store.read(f"{table}.parquet"):
+            return pl.read_parquet(io.BytesIO(data)).lazy()
+        if table == "simulation":
+            return pl.LazyFrame(schema=schema(table))
         from mpfdist.engine.totals import add_up
 
         return getattr(add_up(self._store, self.info), table).lazy()
@@ -81,10 +84,11 @@ class Run:
     def coverage(self) -> pl.DataFrame:
         return self.scan("coverage").collect()
 
-    def _staged(self) -> Staged:
-        if self.info["kind"] != "backtest":
-            raise InputError(f"{self.path} holds a {self.info['kind']}, which has no forecasts; give a backtest's folder")
-        return Staged.of_run(self._store, self.info)
+
+def staged_input(run: Run) -> Staged:
+    if run.info["kind"] != "backtest":
+        raise InputError(f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder")
+    return Staged.of_run(Store(run.path), run.info)
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

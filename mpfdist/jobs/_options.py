@@ -22,3 +22,16 @@ def add_job(parser: ArgumentParser) -> None:
     add_set(parser, "forecast.as_of=2021-01-04")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that the folder holds")
     parser.add_argument("--dry-run", action="store_true", help="check the job and print its size; write nothing")
+
+
+def add_table(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="TABLE.parquet", help="the signal table")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--append", action="store_true", help="add to the table if it exists")
+    existing.add_argument("--overwrite", action="store_true", help="replace the table if it exists")
+
+
+def add_horizon_offset(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--horizon-offset", type=int, default=1, metavar="N", help="an ahead less the hub's horizon (default: 1, as in FluSight)"
+    )

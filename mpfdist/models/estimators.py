@@ -13,7 +13,7 @@ from mpfdist.errors import CannotFit, InputError, listing
 from mpfdist.models.basis import Basis
 from mpfdist.models.calibration import split_margins
 from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict
-from mpfdist.models.validation import Candidate, fold_losses, rank_candidates
+from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
 from mpfdist.solvers.types import Array
 from mpfdist.spec.options import Validation
@@ -71,10 +71,8 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         dfs = [basis.H.shape[1] for basis in bases]
         candidates = [Candidate(dfs[0], strengths[0])]
         if len(bases) * len(strengths) > 1:
-            folds = Validation().folds
-            losses = [fold_losses(sample, settings, bases, s, levels, f, folds) for f in range(folds) for s in strengths]
             try:
-                candidates = rank_candidates(dfs, strengths, losses, settings)
+                candidates = choose(sample, settings, bases, strengths, levels)
             except CannotFit:
                 raise InputError('there are too few rows to choose by "cv"; give df and strength as numbers') from None
         self.df_, self.strength_ = candidates[0].df, candidates[0].strength

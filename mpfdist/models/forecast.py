@@ -44,7 +44,7 @@ class Forecast:
     def none(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
         rows = np.zeros(0, dtype=np.int64)
         shape = (0, len(spec.aheads))
-        return cls(rows, rows, np.zeros((*shape, spec.wants_mean)), np.zeros((*shape, len(spec.quantiles))), None, skipped)
+        return cls(rows, rows, np.zeros((*shape, int(spec.wants_mean))), np.zeros((*shape, len(spec.quantiles))), None, skipped)
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""

@@ -10,6 +10,7 @@ from mpfdist.models.basis import Basis
 from mpfdist.models.smooth import Problem, Sample, Settings, predict, require_enough
 from mpfdist.solvers.quantile import pinball
 from mpfdist.solvers.types import Array
+from mpfdist.spec.options import Validation
 
 _SPARSER_WITHIN = 0.01
 
@@ -52,6 +53,15 @@ def fold_losses(
         losses = pinball(errors, np.array(levels)) if levels else errors**2
         row[:] = np.vdot(weights, losses.mean(axis=2)), weights.sum()
     return result
+
+
+def choose(
+    sample: Sample, settings: Settings, bases: Sequence[Basis], strengths: Sequence[float | None], levels: Sequence[float]
+) -> list[Candidate]:
+    """The whole validation in one process. A job spreads the same two steps over its workers."""
+    folds = Validation().folds
+    losses = [fold_losses(sample, settings, bases, s, levels, fold, folds) for fold in range(folds) for s in strengths]
+    return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings)
 
 
 def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:

@@ -176,6 +176,4 @@ class ModelSpec(Section):
             raise ValueError('negatives = "zero" gives values that "log" does not allow; use "log1p" or "missing"')
         if any(0 in steps for steps in self.growth.values()):
             raise ValueError("growth over 0 steps is always zero; use 1 or more")
-        if self.window is not None and self.min_history > self.window:
-            raise ValueError(f"min_history = {self.min_history} can never be met within window = {self.window}")
         return self

@@ -10,7 +10,8 @@ from mpfdist.spec.values import as_list
 
 Raw = dict[str, Any]
 
-_BY_SIGNAL = ("lags", "panel", "growth", "transform", "per_capita", "scale")
+_PREDICTORS = ("lags", "panel", "growth")
+_SCALES = ("transform", "per_capita", "scale")
 
 
 def recipes() -> dict[str, str]:
@@ -104,8 +105,10 @@ def _name_signals(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
     meanings = {"$target": [target], "$signals": extra}
     if model.get("per_capita") == "auto":
         model["per_capita"] = [target] if data.get("population") else False
-    mentioned = False
-    for key in _BY_SIGNAL:
+    for key in (*_PREDICTORS, *_SCALES):
+        if key == _SCALES[0]:  # from here on, only the extra signals that the model does use
+            used = {signal for table in _PREDICTORS if isinstance(model.get(table), dict) for signal in model[table]}
+            meanings["$signals"] = [signal for signal in extra if signal in used]
         value = model.get(key)
         if isinstance(value, dict):
             model[key] = {signal: value[word] for word in value for signal in meanings.get(word, [word])}
@@ -113,9 +116,8 @@ def _name_signals(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
             model[key] = [signal for word in value for signal in meanings.get(str(word), [word])]
         else:
             continue
-        mentioned |= "$signals" in value
         if not model[key]:
             del model[key]
-    if extra and not mentioned and ".members." not in name:
+    if extra and not meanings["$signals"] and ".members." not in name:
         raise InputError(f'models.{name}.signals: nothing uses them; name them in `lags`, or write "$signals" there')
     return model

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
+from mpfdist import Run
+
 SHARED = Path(os.environ.get("MPFDIST_SHARED", Path(__file__).parents[2] / "shared"))
 
 
-def hosp_wis(run, shift):
+def hosp_wis(run: Run, shift: int) -> pl.DataFrame:
     """WIS on the scale of daily counts, against the count `shift` days after each target time."""
     data = SHARED / "data/hosp"
     truth = pl.scan_parquet(data / "daily_admissions.parquet")
@@ -24,7 +26,7 @@ def hosp_wis(run, shift):
     )
 
 
-def hosp_differences(run):
+def hosp_differences(run: Run) -> pl.Series:
     """|ours - published| / (1 + published) for every published forecast of the run's dates."""
     ours = hosp_wis(run, shift=1)
     published = pl.read_parquet(SHARED / "data/hosp/published_wis.parquet")
@@ -33,10 +35,43 @@ def hosp_differences(run):
     return ((both["ours"] - both["wis"]).abs() / (1 + both["wis"])).fill_null(float("inf"))
 
 
-def hosp_skill(run, by=()):
+def hosp_skill(run: Run, by: tuple[str, ...] = ()) -> pl.DataFrame:
     """The geometric mean of (WIS + 1) / (baseline WIS + 1) at each ahead, averaged over the aheads."""
     baseline = pl.read_parquet(SHARED / "data/hosp/hub_baseline_wis.parquet").drop_nulls()
     both = hosp_wis(run, shift=0).join(baseline, on=["geo_value", "forecast_date", "ahead"])
     ratio = ((pl.col("ours") + 1) / (pl.col("wis") + 1)).log().mean().exp()
     by_ahead = both.with_columns(year=pl.col("forecast_date").dt.year()).group_by("model", *by, "ahead")
     return by_ahead.agg(skill=ratio).group_by("model", *by).agg(pl.col("skill").mean()).sort("model", *by)
+
+
+def flusight_skill(run: Run) -> pl.DataFrame:
+    """By model and season: WIS relative to FluSight-baseline's, and the coverage of two intervals."""
+    data = SHARED / "data/flusight"
+    truth = pl.read_parquet(data / "admissions.parquet").filter(pl.col("as_of") == pl.col("as_of").max())
+    on = ["location", "target_time", "ahead"]
+    hub = pl.read_parquet(data / "hub_forecasts.parquet").filter(pl.col("horizon") >= 0, pl.col("location") != "US")
+    hub = hub.select(
+        "location", "value", model="model_id", target_time="target_end_date", ahead=pl.col("horizon") + 1, quantile="output_type_id"
+    )
+    error = pl.col("admissions") - pl.col("value")
+
+    def covered(low: float, high: float) -> pl.Expr:
+        return (error.filter(pl.col("quantile") == low).first() >= 0) & (error.filter(pl.col("quantile") == high).first() <= 0)
+
+    scores = (
+        pl.concat([hub, run.forecasts.select(hub.columns)])
+        .join(truth.select("location", "admissions", target_time="date").drop_nulls(), on=on[:2])
+        .group_by("model", *on)
+        .agg(
+            wis=2 * (error * (pl.col("quantile") - (error < 0).cast(pl.Float64))).mean(),
+            in_50=covered(0.25, 0.75),
+            in_90=covered(0.05, 0.95),
+        )
+    )
+    baseline = scores.filter(pl.col("model") == "FluSight-baseline").select(*on, baseline="wis")
+    return (
+        scores.join(baseline, on=on)
+        .group_by("model", season=pl.col("target_time").dt.offset_by("-7mo").dt.year())
+        .agg(pl.len(), pl.col("in_50", "in_90").mean(), skill=pl.col("wis").sum() / pl.col("baseline").sum())
+        .sort("model", "season")
+    )

@@ -1,0 +1,42 @@
+"""Run the simulation study on Dask, and store it."""
+
+import uuid
+
+import polars as pl
+
+from mpfdist.engine import readiness, tasks
+from mpfdist.engine.backtest import versions
+from mpfdist.engine.cluster import Where, connect
+from mpfdist.engine.lock import locked
+from mpfdist.engine.run import Run
+from mpfdist.engine.schemas import schema
+from mpfdist.engine.store import SIMULATION, TOTALS, Store, parquet_bytes
+from mpfdist.errors import InputError
+from mpfdist.models.simulation import SNRS, simulate_once
+from mpfdist.spec.describe import differences
+
+MAX_REPEATS = 10_000
+
+
+def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: bool) -> Run:
+    if not 1 <= repeats <= MAX_REPEATS or seed < 0:
+        raise InputError(f"--repeats must be from 1 to {MAX_REPEATS:,}, and --seed 0 or more")
+    settings = {"repeats": repeats, "seed": seed}
+    store.require_own("simulation")
+    with locked(store):
+        if (old := store.manifest()) and not overwrite and (changed := differences(old["settings"], settings)):
+            raise InputError(f"{store.root} holds another simulation: {'; '.join(changed)}. Use another folder, or --overwrite.")
+        with connect(where, None, repeats * len(SNRS), 3e8) as client:
+            readiness.require_same_code(client)
+            futures = [
+                client.submit(tasks.single_threaded, simulate_once, snr, repeat, seed, key=f"simulate-{uuid.uuid4().hex}")
+                for snr in SNRS
+                for repeat in range(repeats)
+            ]
+            table = pl.DataFrame([row for rows in client.gather(futures) for row in rows], schema=schema("simulation"))
+        manifest = {"kind": "simulation", "settings": settings, "versions": versions()}
+        store.write_manifest(manifest | {"status": "unfinished"})
+        store.remove(TOTALS)
+        store.write(SIMULATION, parquet_bytes(table))
+        store.write_manifest(manifest | {"status": "complete"})
+    return Run(store.root)

@@ -1,0 +1,1 @@
+"""The hubverse: other teams' forecasts in, comparisons and submissions out."""

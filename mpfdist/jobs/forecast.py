@@ -1,0 +1,26 @@
+"""Run a job at the newest date in its data, whatever its as_of says. Earlier dates in the folder are kept."""
+
+from argparse import ArgumentParser, Namespace
+
+from mpfdist.jobs import _options, _run_as_module
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    _options.add_job(parser)
+    parser.add_argument("--as-of", metavar="DATE", help="forecast as of this date instead")
+
+
+def run(options: Namespace) -> int:
+    from mpfdist.engine.store import Store
+    from mpfdist.jobs._running import run_job
+    from mpfdist.spec.load import load_job
+
+    job = load_job(options.job, ["forecast.as_of=[]", *options.set, *[f"forecast.as_of={options.as_of}"] * bool(options.as_of)])
+    stored: set[int] = set()
+    if options.out is not None and not options.overwrite and (store := Store.at(options.out)).manifest():
+        stored = {receipt["as_of"] for _, receipt in store.receipts()}
+    return run_job(job, options, tuple(stored))[0]
+
+
+if __name__ == "__main__":
+    _run_as_module("forecast")
