@@ -57,11 +57,17 @@ def fetch(query: Query, notes: Notes) -> pl.DataFrame:
                     rows
                     for days in range(0, (query.end - query.start).days + 1, _DAYS_A_REQUEST)
                     for first in [query.start + timedelta(days)]
-                    for rows in _request(client, query, name, first, min(first + timedelta(_DAYS_A_REQUEST - 1), query.end))
+                    for rows in _request(
+                        client, query, name, first, min(first + timedelta(_DAYS_A_REQUEST - 1), query.end)
+                    )
                 ]
             except requests.RequestException as error:
                 refused = error.response is not None and error.response.status_code in (401, 403, 429)
-                remedy = "Set DELPHI_EPIDATA_KEY to a valid API key" if refused else "Check the connection, and try again"
+                remedy = (
+                    "Set DELPHI_EPIDATA_KEY to a valid API key"
+                    if refused
+                    else "Check the connection, and try again"
+                )
                 raise InputError(f"{source}:{signal}: the request failed ({error}). {remedy}.") from None
             except epidatpy.InvalidArgumentException as error:
                 raise InputError(f"{source}:{signal}: {error}") from None
@@ -100,10 +106,14 @@ def _request(client: Any, query: Query, name: str, first: date, last: date) -> I
         yield from _request(client, query, name, first, middle)
         yield from _request(client, query, name, middle + timedelta(1), last)
     elif result == _TRUNCATED:
-        raise InputError(f"{source}:{signal}: even one day, {first}, is more than the server sends. Use --geo-values.")
+        raise InputError(
+            f"{source}:{signal}: even one day, {first}, is more than the server sends. Use --geo-values."
+        )
     elif result not in (_DONE, _EMPTY):
         said = reply.get("message") if isinstance(reply, dict) else reply
-        raise InputError(f"{source}:{signal}: the server gave no data, and said {str(said)[:200]!r}. Check the request and --url.")
+        raise InputError(
+            f"{source}:{signal}: the server gave no data, and said {str(said)[:200]!r}. Check the request and --url."
+        )
     elif reply.get("epidata"):
         types = dict(zip(_FIELDS, (pl.String, pl.Int64, pl.Int64, pl.Float64), strict=True))
         yield pl.DataFrame(reply["epidata"], schema=types).with_columns(signal=pl.lit(name))

@@ -35,11 +35,15 @@ def key_columns(count: int) -> list[str]:
 def filled_text(table: RawTable, column: str) -> pl.Series:
     text = table.text(column)
     if (empty := text.fill_null("") == "").any():
-        raise InputError(f"{table.where(empty.arg_true()[0])}, column {column!r}: it is empty. Fill it, or remove the row.")
+        raise InputError(
+            f"{table.where(empty.arg_true()[0])}, column {column!r}: it is empty. Fill it, or remove the row."
+        )
     return text
 
 
-def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool) -> Tidy:
+def tidy(
+    table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool
+) -> Tidy:
     """Read the `wanted` signals that this table has, or with None all of them. `integer` forces plain times."""
     roles = find_roles(table, reading)
     notes.say(f"{table.label}: {roles}.")
@@ -47,7 +51,9 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
         kept = [name for name in table.frame.columns if name not in roles.dates]
         mixed = len({table.frame.get_column(name).dtype for name in roles.dates}) > 1
         frame = table.frame.cast(dict.fromkeys(roles.dates, pl.String)) if mixed else table.frame
-        table = replace(table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE))
+        table = replace(
+            table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE)
+        )
     keys = {f"k{position}": filled_text(table, key) for position, key in enumerate(roles.keys)}
     labels = filled_text(table, roles.signal).replace(reading.rename) if roles.signal else None
     clocks = _clocks(table, roles, reading, [*keys.values(), *([] if labels is None else [labels])], integer)
@@ -62,7 +68,9 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     others = [c for c in table.columns if c not in roles.taken | {_DATE, _VALUE} and not names.is_index(c)]
     offers: dict[str, tuple[str, pl.Series | None]]
     if labels is not None:
-        offers = {name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)}
+        offers = {
+            name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)
+        }
         if len(offers) == 1 and wanted is not None and roles.value:  # its other columns are then unambiguous
             offers = {name: (name, None) for name in [roles.value, *others]} | offers
     elif roles.dates:
@@ -72,7 +80,9 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     if wanted is None and (unread := [name for name in others if name not in offers]):
         notes.say(f"{table.label}: not taken as signals: {listing(unread, 12)}.")
     found = {name: names.find(name, offers) for name in (offers if wanted is None else wanted)}
-    return Tidy(table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers))
+    return Tidy(
+        table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers)
+    )
 
 
 def read_times(table: RawTable, column: str, form: str | None = None, beside: str | None = None) -> pl.Series:
@@ -101,7 +111,9 @@ def _clocks(
     elif reading.reported is not None:
         dated = replace(table, frame=pl.DataFrame({"reported": [reading.reported], FILE: [0], ROW: [1]}))
         plain = clocks["time"].dtype == pl.Int64
-        clocks["version"] = read_times(dated, "reported", "integer" if plain else None).new_from_index(0, len(clocks["time"]))
+        clocks["version"] = read_times(dated, "reported", "integer" if plain else None).new_from_index(
+            0, len(clocks["time"])
+        )
     if reading.timezone:
         rows = pl.DataFrame({str(i): column for i, column in enumerate([*series, *clocks.values()])})
         repeated = ~rows.to_struct().is_first_distinct()

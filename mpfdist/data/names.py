@@ -34,7 +34,9 @@ def usual(names: Iterable[str], columns: Iterable[str]) -> list[str]:
 def require(name: str, columns: Iterable[str], label: str, setting: str) -> str:
     columns = list(columns)
     if (column := find(name, columns)) is None:
-        raise InputError(f"{label}: {setting} names {name!r}, which is not a column. {suggest(name, columns, 'columns')}")
+        raise InputError(
+            f"{label}: {setting} names {name!r}, which is not a column. {suggest(name, columns, 'columns')}"
+        )
     return column
 
 

@@ -40,7 +40,11 @@ def looks_numeric(table: RawTable, column: str) -> bool:
 
 
 def parse_numbers(
-    table: RawTable, column: str, decimal: str | None, notes: Notes, name_at: Callable[[int], str] | None = None
+    table: RawTable,
+    column: str,
+    decimal: str | None,
+    notes: Notes,
+    name_at: Callable[[int], str] | None = None,
 ) -> pl.Series:
     """A column as Float64, with every spelling of "missing" as null. `name_at` names a row's column."""
 
@@ -69,7 +73,9 @@ def parse_numbers(
             mark = settled
         thousands = "," if mark == "." else "."
         if text.str.contains(thousands, literal=True).any():
-            notes.say(f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that.")
+            notes.say(
+                f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that."
+            )
         plain = text.str.replace_all(f"[{thousands}{_SPACES}]", "").str.replace(",", ".", literal=True)
         series = plain.cast(pl.Float64)
     values = series.cast(pl.Float64).fill_nan(None)

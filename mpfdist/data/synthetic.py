@@ -8,7 +8,7 @@ import polars as pl
 START = date(2024, 1, 1)
 
 
-def synthetic_panel(regions: int = 24, days: int = 330, seed: int = 0) -> pl.DataFrame:
+def synthetic_panel(regions: int = 12, days: int = 330, seed: int = 0) -> pl.DataFrame:
     """Changed rows of daily `cases` and `visits` per 100,000. Visits lead cases by a week.
 
     A day's cases are first reported the next day, too low, and are revised twice.
@@ -22,10 +22,12 @@ def synthetic_panel(regions: int = 24, days: int = 330, seed: int = 0) -> pl.Dat
         return size * np.stack([np.convolve(row, kernel, mode="valid") for row in shocks])
 
     waves = np.sin(2 * np.pi * (t + random.normal(0, 7, (regions, 1))) / 115)
-    level = np.exp(random.normal(2.8, 0.35, (regions, 1)) + 0.8 * waves + wander(1, 0.12) + wander(regions, 0.14))
-    cases = level[:, :days] * np.exp(random.normal(0, 0.05, (regions, days)))
-    visits = 0.2 * level[:, 7:] * np.exp(random.normal(0, 0.07, (regions, days)))
-    reported = random.random((regions, days)) > 0.003
+    level = np.exp(
+        random.normal(2.8, 0.35, (regions, 1)) + 0.8 * waves + wander(1, 0.12) + wander(regions, 0.14)
+    )
+    cases = level[:, :days] * np.exp(random.normal(0, 0.08, (regions, days)))
+    visits = 0.2 * level[:, 7:] * np.exp(random.normal(0, 0.12, (regions, days)))
+    reported = random.random((regions, days)) > 0.002
     region, day = (axis[reported] for axis in np.indices((regions, days)))
     versions = [
         pl.DataFrame({

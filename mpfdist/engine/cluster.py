@@ -84,7 +84,9 @@ def connect(where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: f
         try:
             client.wait_for_workers(1, timeout=patience)
         except TimeoutError:
-            raise InputError(f"no worker joined the cluster in {patience} seconds; start one, or check its log") from None
+            raise InputError(
+                f"no worker joined the cluster in {patience} seconds; start one, or check its log"
+            ) from None
         yield client
 
 
@@ -94,7 +96,9 @@ def _join(scheduler: str) -> "Client":
 
     is_file = "://" not in scheduler and (os.path.isfile(scheduler) or ":" not in scheduler)
     if is_file and not os.path.isfile(scheduler):
-        raise InputError(f"--scheduler {scheduler}: no such scheduler file; give one, or an address such as tcp://host:8786")
+        raise InputError(
+            f"--scheduler {scheduler}: no such scheduler file; give one, or an address such as tcp://host:8786"
+        )
     try:
         address = {"scheduler_file" if is_file else "address": scheduler}
         return Client(timeout=_CONNECT_SECONDS, set_as_default=False, **address)
@@ -142,7 +146,9 @@ async def _stop_workers(cluster: Any) -> None:
     """Workers hold nothing that is wanted, so do not wait for a long fit to end."""
     import asyncio
 
-    await asyncio.gather(*(nanny.close(timeout=0.2) for nanny in cluster.workers.values()), return_exceptions=True)
+    await asyncio.gather(
+        *(nanny.close(timeout=0.2) for nanny in cluster.workers.values()), return_exceptions=True
+    )
 
 
 @contextlib.contextmanager

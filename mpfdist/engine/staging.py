@@ -52,7 +52,11 @@ class Staged:
                 values = pl.DataFrame(pyarrow.parquet.read_table(file, filters=filters))
         else:
             wanted = pl.any_horizontal(pl.col("signal") == source for source in sources)
-            values = self.store.scan([self.file("values")]).filter(wanted, pl.col("step").is_between(low, last)).collect()
+            values = (
+                self.store.scan([self.file("values")])
+                .filter(wanted, pl.col("step").is_between(low, last))
+                .collect()
+            )
         return Archive(self.catalog, _keys(self.store, self.file("keys")), values)
 
     def describe(self) -> dict[str, Any]:

@@ -49,7 +49,9 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     signals = archive.catalog.signals
     if target is not None and names.find(target, signals) is None:
         raise InputError(f"--target {target!r} is not a signal column. {suggest(target, signals, 'signals')}")
-    target = (names.usual([target] if target else ["y", "observation", "value", "cases"], signals) or signals)[0]
+    target = (
+        names.usual([target] if target else ["y", "observation", "value", "cases"], signals) or signals
+    )[0]
     known = archive.values.filter(pl.col("signal") == signals.index(target)).drop_nulls("value")
     if known["step"].n_unique() < 2:
         raise InputError(
@@ -75,7 +77,9 @@ def _shapes(archive: Archive, known: pl.DataFrame) -> Iterator[_Shape]:
     usual, span = _SHAPES[archive.catalog.grid.unit], known["step"].n_unique()
     aheads = max(1, min(usual.aheads, span // 5))
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
-    yield _Shape(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
+    yield _Shape(
+        aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window
+    )
     yield _Shape(1, (0,), 1, window)
 
 
@@ -85,7 +89,9 @@ def _date_ranges(archive: Archive, known: pl.DataFrame, shape: _Shape) -> list[d
     ends = known.group_by("key").agg(pl.col("step").max(), first=pl.col("since").min())
     groups = ends.group_by("step").agg(pl.len(), pl.col("first").min()).sort("len", "step", descending=True)
     ranges = []
-    for step, _, first in groups.filter((pl.col("len") >= len(ends) / 5) | (pl.int_range(pl.len()) == 0)).rows():
+    for step, _, first in groups.filter(
+        (pl.col("len") >= len(ends) / 5) | (pl.int_range(pl.len()) == 0)
+    ).rows():
         reported = int(known.filter(pl.col("step") == step)["since"].to_numpy().min())
         end = max(grid.shift(reported, step - shape.aheads - int(grid.step(reported))), first)
         count = min(_DATES, int(grid.step(end) - grid.step(first)) // (2 * shape.every) + 1)
@@ -102,7 +108,13 @@ def _is_cumulative(known: pl.DataFrame) -> bool:
 
 
 def _text(
-    archive: Archive, known: pl.DataFrame, spec: DataSpec, from_job: Callable[[str], str], target: str, shape: _Shape, notes: Notes
+    archive: Archive,
+    known: pl.DataFrame,
+    spec: DataSpec,
+    from_job: Callable[[str], str],
+    target: str,
+    shape: _Shape,
+    notes: Notes,
 ) -> str:
     catalog, grid = archive.catalog, archive.catalog.grid
     lines = ["# Written by `mpfdist init`. Run it with: mpfdist backtest THIS_FILE --out runs/first", "#"]
@@ -113,12 +125,18 @@ def _text(
         settings["population"] = from_job(spec.population)
     if len(paths) == 1:
         settings["keys"] = list(catalog.key_names)
-    lines += ["", "[data]", *(f"{key} = {_toml(settings[key])}" for key in sorted(settings, key=lambda key: key != "path"))]
+    lines += [
+        "",
+        "[data]",
+        *(f"{key} = {_toml(settings[key])}" for key in sorted(settings, key=lambda key: key != "path")),
+    ]
     others, lower = [signal for signal in catalog.signals if signal != target], (known["value"] >= 0).all()
     if not spec.derive and _is_cumulative(known):
         derived = {"source": target, "difference": True, "mean": 7 if grid.freq == "daily" else 1}
         target = f"new_{target}"
-        notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
+        notes.say(
+            f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}."
+        )
         lines += [
             "# The counts almost never fall, so they look cumulative. This makes them new counts per step.",
             f"derive = {_toml({target: derived})}",
@@ -138,7 +156,7 @@ def _text(
         f"lags = {_toml({target: list(shape.lags)})}  # add other signals here",
         'lags_from = "newest"  # count lags from the newest value, however late it is reported',
         "carry_forward = 2  # a series that is this many steps behind the rest is still forecast",
-        f"df = {_toml([*dfs, 'full'])}  # fewer is smoother; \"full\" is a separate model for each ahead",
+        f'df = {_toml([*dfs, "full"])}  # fewer is smoother; "full" is a separate model for each ahead',
         *[f"window = {shape.window}  # training origins; leave it out for all history"] * bool(shape.window),
         "",
         "[models.flatline]  # the yardstick: the newest value, carried on",
@@ -154,7 +172,10 @@ def _printable(text: str) -> str:
 def _toml(value: Any) -> str:
     """One value on one line. TOML writers do not write comments, which is what this file is for."""
     if isinstance(value, dict):
-        pairs = (f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(item)}" for key, item in value.items())
+        pairs = (
+            f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(item)}"
+            for key, item in value.items()
+        )
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"

@@ -85,7 +85,12 @@ class Store:
 
     def part_sizes(self, datasets: Iterable[str] = DATASETS) -> dict[str, int]:
         """The same, for just the files that a run wrote in its datasets."""
-        return {n: size for dataset in datasets for n, size in self.sizes(dataset).items() if _PART_FILE.fullmatch(n)}
+        return {
+            n: size
+            for dataset in datasets
+            for n, size in self.sizes(dataset).items()
+            if _PART_FILE.fullmatch(n)
+        }
 
     def scan(self, names: list[str]) -> pl.LazyFrame:
         if not is_remote(self.root):
@@ -103,9 +108,13 @@ class Store:
             manifest = json.loads(data)
             newer, _ = manifest["format"] > FORMAT, manifest["versions"]["mpfdist"]
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path(MANIFEST)} is not one that mpfdist wrote; use another folder") from None
+            raise InputError(
+                f"{self.path(MANIFEST)} is not one that mpfdist wrote; use another folder"
+            ) from None
         if newer:
-            raise InputError(f"{self.root} has run format {manifest['format']}, from a newer mpfdist; upgrade to open it")
+            raise InputError(
+                f"{self.root} has run format {manifest['format']}, from a newer mpfdist; upgrade to open it"
+            )
         return manifest
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
@@ -123,7 +132,9 @@ class Store:
                 raise InputError(f"{self.root} is a file; --out takes a folder")
             foreign = [name for name in (*DATASETS, *TOTALS, SIMULATION) if files.exists(f"{root}/{name}")]
         if foreign:
-            raise InputError(f"{self.root} has {listing(foreign)} but no run.json, so it is not a run; use another folder")
+            raise InputError(
+                f"{self.root} has {listing(foreign)} but no run.json, so it is not a run; use another folder"
+            )
 
     def write_schemas(self, schemas: Mapping[str, Any]) -> None:
         for dataset, schema in schemas.items():
@@ -161,6 +172,8 @@ class Store:
     def keep_only(self, parts: set[str], scored: set[str]) -> None:
         """Remove what runs wrote, except these parts and the scores of `scored`. Nothing else is touched."""
         keep = {_receipt_file(part) for part in parts}
-        keep |= {part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored}
+        keep |= {
+            part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored
+        }
         written = [*self.sizes("_state/receipts"), *TOTALS, *self.part_sizes(), *self.sizes("_state/scratch")]
         self.remove(name for name in written if name not in keep)

@@ -34,7 +34,9 @@ class Tables:
             "skipped": self._skipped(forecast),
             "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
             "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
-            "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
+            "validation": self._from_rows(
+                "validation", [row for fits in fitted for row in _candidate_rows(fits)]
+            ),
         }
 
     def scores(self, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
@@ -48,7 +50,10 @@ class Tables:
         scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
         sums: dict[str, Any] = {name: float(scores[column].sum()) for name, column in AVERAGED.items()}
         sums = {name: total for name, total in sums.items() if not np.isnan(total)}
-        sums |= {"n": known.sum(axis=0).tolist(), "coverage": coverage_sums(observed, forecast.quantiles, levels).tolist()}
+        sums |= {
+            "n": known.sum(axis=0).tolist(),
+            "coverage": coverage_sums(observed, forecast.quantiles, levels).tolist(),
+        }
         if forecast.uncalibrated is not None:
             sums["uncalibrated"] = coverage_sums(observed, forecast.uncalibrated, levels)[:2].tolist()
         columns = {name: pl.Series(values, nan_to_null=True) for name, values in scores.items()}
@@ -62,8 +67,12 @@ class Tables:
         heads = table.gather_every(shape[1] * shape[2])
         keys = np.zeros(len(heads), dtype=np.int64)
         if inner := key_columns(len(catalog.key_names)):
-            named = pl.DataFrame({k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)})
-            found = named.join(self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left")
+            named = pl.DataFrame(
+                {k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)}
+            )
+            found = named.join(
+                self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left"
+            )
             keys = found["key"].to_numpy()
         mean, quantiles = np.split(table["value"].to_numpy().reshape(shape), [int(spec.wants_mean)], axis=2)
         before = table["uncalibrated"].to_numpy().reshape(shape)[:, :, int(spec.wants_mean) :]
@@ -76,8 +85,14 @@ class Tables:
 
     def _cells(self, forecast: Forecast) -> pl.DataFrame:
         aheads = np.tile(self.spec.aheads, len(forecast.keys))
-        keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
-        times = {"origin": self._times(origins), "ahead": aheads, "target_time": self._times(origins + aheads)}
+        keys, origins = (
+            np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins)
+        )
+        times = {
+            "origin": self._times(origins),
+            "ahead": aheads,
+            "target_time": self._times(origins + aheads),
+        }
         return pl.DataFrame(times | self.archive.key_frame(keys).to_dict())
 
     def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
@@ -93,7 +108,10 @@ class Tables:
         if not (skips := forecast.skipped):
             return pl.DataFrame()
         keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32))
-        rows = {"origin": self._times(np.array([skip.origin for skip in skips])), "reason": [s.reason for s in skips]}
+        rows = {
+            "origin": self._times(np.array([skip.origin for skip in skips])),
+            "reason": [s.reason for s in skips],
+        }
         return self._complete("skipped", pl.DataFrame(rows | keys.to_dict()))
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
@@ -103,7 +121,9 @@ class Tables:
         for factor in (terms, pl.DataFrame({"ahead": fitted.aheads})):
             table = table.join(factor, how="cross", maintain_order="left_right")
         values = np.concatenate([fit.B.T.ravel() for fit in fitted.fits])
-        return self._complete("coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String)))
+        return self._complete(
+            "coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String))
+        )
 
     def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame:
         if not rows:
@@ -140,7 +160,9 @@ def _fit_rows(fitted: Fitted) -> list[dict[str, Any]]:
             "fitted_df": fitted.candidates[0].df,
             "strength": fitted.candidates[0].strength,
             "dropped": [str(fitted.terms[position]) for position in fit.dropped],
-            "kept": list(dict.fromkeys(fitted.terms[k].group for k in np.flatnonzero(fit.B[:, 1:].any(axis=0)))),
+            "kept": list(
+                dict.fromkeys(fitted.terms[k].group for k in np.flatnonzero(fit.B[:, 1:].any(axis=0)))
+            ),
         }
         for fit in fitted.fits
     ]

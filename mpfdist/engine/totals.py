@@ -38,7 +38,9 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
     for name, receipt in store.receipts():
         counts.update(receipt["counts"] | {"parts": 1})
         warnings.update((receipt["model"], warning) for warning in set(receipt["warnings"]))
-        total = sums.setdefault((receipt["model"], receipt["df"] if isinstance(receipt["df"], int) else None), {})
+        total = sums.setdefault(
+            (receipt["model"], receipt["df"] if isinstance(receipt["df"], int) else None), {}
+        )
         if (file := part_file("scores", name)) in sizes:
             scored.setdefault(receipt["as_of"], []).append(file)
             for what, value in receipt["sums"].items():
@@ -51,18 +53,29 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
             skill, on=_MODEL, how="left", nulls_equal=True, maintain_order="left"
         )
     rows = [row for pair in order for row in _coverage_rows(pair, sums[pair], job["forecast"])]
-    said = [f"{model}: {text} ({count:,} {'parts' if count > 1 else 'part'})" for (model, text), count in warnings.items()]
-    return Totals(summary, pl.DataFrame(rows, schema=schema("coverage"), orient="row"), dict(counts), sorted(said))
+    said = [
+        f"{model}: {text} ({count:,} {'parts' if count > 1 else 'part'})"
+        for (model, text), count in warnings.items()
+    ]
+    return Totals(
+        summary, pl.DataFrame(rows, schema=schema("coverage"), orient="row"), dict(counts), sorted(said)
+    )
 
 
 def _summary_row(pair: tuple[str, Any], sums: dict[str, Any]) -> dict[str, Any]:
     n = int(np.sum(sums.get("n", 0)))
-    return {"model": pair[0], "df": pair[1], "n": n} | {name: float(sums[name] / n) for name in AVERAGED if name in sums}
+    return {"model": pair[0], "df": pair[1], "n": n} | {
+        name: float(sums[name] / n) for name in AVERAGED if name in sums
+    }
 
 
-def _coverage_rows(pair: tuple[str, Any], sums: dict[str, Any], forecast: dict[str, Any]) -> list[tuple[Any, ...]]:
+def _coverage_rows(
+    pair: tuple[str, Any], sums: dict[str, Any], forecast: dict[str, Any]
+) -> list[tuple[Any, ...]]:
     rows = []
-    for (a, ahead), (k, level) in itertools.product(enumerate(forecast["aheads"]), enumerate(forecast["quantiles"])):
+    for (a, ahead), (k, level) in itertools.product(
+        enumerate(forecast["aheads"]), enumerate(forecast["quantiles"])
+    ):
         if "n" in sums and (n := int(sums["n"][a])):
             before = (sums["uncalibrated"][:, a, k] / n).tolist() if "uncalibrated" in sums else [None, None]
             rows.append((*pair, ahead, level, n, *(sums["coverage"][:, a, k] / n).tolist(), *before))

@@ -29,7 +29,9 @@ class Selection:
     """Steps from the origin to the hub's reference date, and so an ahead less its horizon."""
 
 
-def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: Notes) -> dict[date, pl.DataFrame]:
+def submissions(
+    run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: Notes
+) -> dict[date, pl.DataFrame]:
     """A checked table for each reference date. Whatever the hub does not take is left out, and said."""
     catalog = staged_input(run).catalog
     grid = catalog.grid
@@ -48,7 +50,9 @@ def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: No
     if len(newest) < len(forecasts):
         notes.say("Where several as-of dates share a reference date, the newest was exported.")
     tables, no_round = {}, []
-    for (reference,), rows in newest.sort("reference", maintain_order=True).group_by("reference", maintain_order=True):
+    for (reference,), rows in newest.sort("reference", maintain_order=True).group_by(
+        "reference", maintain_order=True
+    ):
         if task := next((t for t in tasks if str(reference) in t.ids[t.round_column].values), None):
             tables[reference] = _submission(rows, task, catalog.key_names, notes)
         else:
@@ -56,7 +60,9 @@ def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: No
     if no_round:
         said = f"the hub has no round on {listing(no_round, 4)}, the reference date {chosen.offset} {grid.unit} after the origin"
         if not tables:
-            raise InputError(f"{said}. Check forecast.as_of and --horizon-offset, and that tasks.json is current.")
+            raise InputError(
+                f"{said}. Check forecast.as_of and --horizon-offset, and that tasks.json is current."
+            )
         notes.warn(f"{said}; those were left out")
     return tables
 
@@ -64,14 +70,20 @@ def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: No
 def _selected(run: Run, chosen: Selection) -> pl.DataFrame:
     forecasts = run_forecasts(run)
     present = forecasts.select("model", "df", pl.col("as_of").dt.date()).unique().sort("*").collect()
-    for column, flag, value in (("model", "--model", chosen.model), ("df", "--df", chosen.df), ("as_of", "--as-of", chosen.as_of)):
+    for column, flag, value in (
+        ("model", "--model", chosen.model),
+        ("df", "--df", chosen.df),
+        ("as_of", "--as-of", chosen.as_of),
+    ):
         options = present[column].unique(maintain_order=True).to_list()
         if not options:
             raise InputError(f"{run.path} holds no forecast to export; skipped/ has the reasons")
         if value is None and len(options) > 1 and column != "as_of":
             raise InputError(f"the run has several to choose from: {listing(options)}. Name one with {flag}.")
         if value is not None and value not in options:
-            raise InputError(f"{flag} {value} has no forecasts in the run. {suggest(str(value), map(str, options), 'choices')}")
+            raise InputError(
+                f"{flag} {value} has no forecasts in the run. {suggest(str(value), map(str, options), 'choices')}"
+            )
         if value is not None:
             wanted = (pl.col(column).dt.date() if column == "as_of" else pl.col(column)) == value
             present, forecasts = present.filter(pl.col(column) == value), forecasts.filter(wanted)
@@ -83,7 +95,9 @@ def _submission(rows: pl.DataFrame, task: HubTask, key_names: Sequence[str], not
     if len(keys) == 1 and key_names[0] not in task.ids:
         keys = {"location": "k0"}
     if stray := keys.keys() - task.ids.keys():
-        raise InputError(f"the hub has no column {stray.pop()!r}; its own are {listing(task.ids)}. Rename the key with data.rename.")
+        raise InputError(
+            f"the hub has no column {stray.pop()!r}; its own are {listing(task.ids)}. Rename the key with data.rename."
+        )
     sources = {name: pl.col(column) for name, column in keys.items()} | {
         task.round_column: pl.col("reference"),
         "target": pl.lit(task.target),
@@ -92,7 +106,9 @@ def _submission(rows: pl.DataFrame, task: HubTask, key_names: Sequence[str], not
     }
     for name in task.ids.keys() - sources.keys():
         if len(task.ids[name].values) > 1:
-            raise InputError(f"the hub needs a column {name!r}, which is not a key of the run; add it to the data and data.keys")
+            raise InputError(
+                f"the hub needs a column {name!r}, which is not a key of the run; add it to the data and data.keys"
+            )
         sources[name] = pl.lit(next(iter(task.ids[name].values), None))
     ids = [name for name in dict.fromkeys([task.round_column, *_ORDER, *task.ids]) if name in task.ids]
     table = rows.select(*(sources[name].alias(name) for name in ids), "quantile", "value")
@@ -100,9 +116,13 @@ def _submission(rows: pl.DataFrame, task: HubTask, key_names: Sequence[str], not
     if "horizon" in ids:
         allowed = table["horizon"].is_in(task.ids["horizon"].values)
         if not allowed.any():
-            raise InputError(f"the hub's horizons are {listing(task.ids['horizon'].values) or 'none'}, and the run has none of them; check forecast.aheads")
+            raise InputError(
+                f"the hub's horizons are {listing(task.ids['horizon'].values) or 'none'}, and the run has none of them; check forecast.aheads"
+            )
         if not allowed.all():
-            notes.warn(f"the hub does not take the horizons {listing(table['horizon'].filter(~allowed).unique().sort())}; they were left out")
+            notes.warn(
+                f"the hub does not take the horizons {listing(table['horizon'].filter(~allowed).unique().sort())}; they were left out"
+            )
         table = table.filter(allowed)
     _check_ids(table.select(ids).unique(maintain_order=True).cast(pl.String), task)
     level = pl.col("quantile")
@@ -118,31 +138,45 @@ def _allowed_outputs(table: pl.DataFrame, task: HubTask, notes: Notes) -> pl.Dat
     table = table.with_columns(pl.col("quantile").round(9))
     made = table["quantile"].unique().sort().to_list()
     if lacking := [level for level in task.levels.required or () if level not in made]:
-        raise InputError(f'the hub requires the levels {listing(lacking)}, which the run lacks; run with quantiles = "hub"')
+        raise InputError(
+            f'the hub requires the levels {listing(lacking)}, which the run lacks; run with quantiles = "hub"'
+        )
     if task.needs_mean and None not in made:
         raise InputError("the hub requires a mean, which the run lacks; run with mean = true")
-    if extra := [level or "the mean" for level in made if level not in (*task.levels.values, *[None] * task.takes_mean)]:
+    if extra := [
+        level or "the mean" for level in made if level not in (*task.levels.values, *[None] * task.takes_mean)
+    ]:
         notes.warn(f"the hub does not take {listing(extra)}; left out")
-    table = table.filter(pl.col("quantile").is_in([float(level) for level in task.levels.values]).fill_null(task.takes_mean))
+    table = table.filter(
+        pl.col("quantile").is_in([float(level) for level in task.levels.values]).fill_null(task.takes_mean)
+    )
     if table.is_empty():
-        raise InputError(f"the run has none of the hub's levels, {listing(task.levels.values)}; set forecast.quantiles")
+        raise InputError(
+            f"the run has none of the hub's levels, {listing(task.levels.values)}; set forecast.quantiles"
+        )
     return table
 
 
 def _check_ids(ids: pl.DataFrame, task: HubTask) -> None:
     for column in ids:
         allowed = [str(value) for value in task.ids[column.name].values]
-        if wrong := [repr(value) for value in column.unique(maintain_order=True).drop_nulls() if value not in allowed]:
+        if wrong := [
+            repr(value) for value in column.unique(maintain_order=True).drop_nulls() if value not in allowed
+        ]:
             raise InputError(
                 f"the hub does not allow {column.name} {listing(wrong, 5)}; it has {listing(allowed, 5)}. "
                 "Write them as the hub does, or leave them out with data.exclude."
             )
-    required = {name: task.ids[name].required for name in ids.columns if task.ids[name].required and name != "target"}
+    required = {
+        name: task.ids[name].required for name in ids.columns if task.ids[name].required and name != "target"
+    }
     present = set(ids[list(required)].rows()) if required else {()}
     for combination in itertools.product(*required.values()):
         if tuple(map(str, combination)) not in present:
             pairs = listing(f"{name} {value!r}" for name, value in zip(required, combination, strict=True))
-            raise InputError(f"the hub requires a forecast for {pairs}, which the run lacks; see its aheads and skipped/")
+            raise InputError(
+                f"the hub requires a forecast for {pairs}, which the run lacks; see its aheads and skipped/"
+            )
 
 
 def _checked_values(values: pl.Series, task: HubTask, notes: Notes) -> pl.Series:
@@ -154,7 +188,9 @@ def _checked_values(values: pl.Series, task: HubTask, notes: Notes) -> pl.Series
         (task.maximum, "upper", task.maximum is not None and (values > task.maximum).any()),
     ):
         if broken:
-            raise InputError(f"some forecasts are past the hub's limit of {limit}; run with forecast.{setting} = {limit}")
+            raise InputError(
+                f"some forecasts are past the hub's limit of {limit}; run with forecast.{setting} = {limit}"
+            )
     return values
 
 
@@ -163,7 +199,9 @@ def write_submissions(
 ) -> list[str]:
     """Write ``model-output/ID/DATE-ID.csv`` under `hub`. If any would replace a different file, none is written."""
     if not re.fullmatch(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+", model_id):
-        raise InputError(f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores")
+        raise InputError(
+            f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores"
+        )
     contents = {}
     for reference, table in tables.items():
         buffer = io.BytesIO()
@@ -178,7 +216,11 @@ def write_submissions(
         other = "csv" if kind == "parquet" else "parquet"
         if files.exists(f"{inner}.{other}"):
             raise InputError(f"{stem}.{other} exists, and a hub takes one file a round; remove it first")
-        if not overwrite and files.exists(f"{inner}.{kind}") and read_bytes(f"{stem}.{kind}") != buffer.getvalue():
+        if (
+            not overwrite
+            and files.exists(f"{inner}.{kind}")
+            and read_bytes(f"{stem}.{kind}") != buffer.getvalue()
+        ):
             raise InputError(f"{stem}.{kind} exists and differs; pass --overwrite to replace it")
     for path, data in contents.items():
         with reaching(path):

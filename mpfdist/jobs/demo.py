@@ -8,7 +8,9 @@ from mpfdist.jobs import _run_as_module, main
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", default="runs/demo", metavar="DIR", help="the folder to work in (default: runs/demo)")
+    parser.add_argument(
+        "--out", default="runs/demo", metavar="DIR", help="the folder to work in (default: runs/demo)"
+    )
     parser.add_argument("--workers", type=int, metavar="N", help="local workers (default: one for each core)")
 
 
@@ -28,8 +30,8 @@ def run(options: Namespace) -> int:
     say("This data is synthetic: a made-up epidemic with reporting delays, revisions and gaps.", "bold")
     say(f"The job is {job}; edit it and run the demo again to try your own models.")
     workers = [f"--workers={options.workers}"] * (options.workers is not None)
-    backtest = ["backtest", f"--out={folder / 'run'}", "--overwrite", *workers, "--", str(job)]
-    return main(backtest) or main(["report", "--", str(folder / "run")])
+    backtest = ["backtest", f"--out={folder / 'synthetic-run'}", "--overwrite", *workers, "--", str(job)]
+    return main(backtest) or main(["report", "--", str(folder / "synthetic-run")])
 
 
 if __name__ == "__main__":

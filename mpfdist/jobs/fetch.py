@@ -10,14 +10,18 @@ from mpfdist.jobs import _options, _run_as_module
 
 def add_arguments(parser: ArgumentParser) -> None:
     day = {"type": date.fromisoformat, "metavar": "DATE"}
-    parser.add_argument("signals", nargs="+", metavar="[NAME=]SOURCE:SIGNAL", help="NAME is the column to store it in")
+    parser.add_argument(
+        "signals", nargs="+", metavar="[NAME=]SOURCE:SIGNAL", help="NAME is the column to store it in"
+    )
     parser.add_argument("--geo-type", required=True, help="county, state, hrr, msa, hhs or nation")
     parser.add_argument("--geo-values", default="", metavar="A,B", help="only these places")
     parser.add_argument("--start", required=True, help="the first day", **day)
     parser.add_argument("--end", required=True, help="the last day", **day)
     parser.add_argument("--weekly", action="store_true", help="the signals are by epiweek")
     versions = parser.add_mutually_exclusive_group()
-    versions.add_argument("--as-of", help="one snapshot, as known on this date (default: every version)", **day)
+    versions.add_argument(
+        "--as-of", help="one snapshot, as known on this date (default: every version)", **day
+    )
     versions.add_argument("--until", help="every version up to this date", **day)
     parser.add_argument("--url", help="another address for the Epidata API")
     _options.add_table(parser)
@@ -34,11 +38,21 @@ def run(options: Namespace) -> int:
     for text in options.signals:
         match = re.fullmatch(r"(?:([^=]+)=)?([\w.-]+):([\w.-]+)", text)
         if not match or (match[1] or match[3]) in signals:
-            raise InputError(f"{text!r}: write each signal once, as NAME=SOURCE:SIGNAL, such as cli=fb-survey:smoothed_cli")
+            raise InputError(
+                f"{text!r}: write each signal once, as NAME=SOURCE:SIGNAL, such as cli=fb-survey:smoothed_cli"
+            )
         signals[match[1] or match[3]] = (match[2], match[3])
     places = [place.strip() for place in options.geo_values.split(",") if place.strip()]
     query = Query(
-        signals, options.geo_type, options.start, options.end, places, options.weekly, options.as_of, options.until, options.url
+        signals,
+        options.geo_type,
+        options.start,
+        options.end,
+        places,
+        options.weekly,
+        options.as_of,
+        options.until,
+        options.url,
     )
     writing, notes = {"append": options.append, "overwrite": options.overwrite}, Notes()
     check_target(options.out, **writing)

@@ -55,7 +55,9 @@ class Basis:
     @classmethod
     def of_matrix(cls, matrix: Array, aheads: Array) -> "Basis":
         if matrix.ndim != 2 or len(matrix) != len(aheads) or not matrix.size or not np.isfinite(matrix).all():
-            raise InputError(f"the basis has shape {matrix.shape}; give finite numbers, one row per ahead ({len(aheads)})")
+            raise InputError(
+                f"the basis has shape {matrix.shape}; give finite numbers, one row per ahead ({len(aheads)})"
+            )
         if np.linalg.matrix_rank(matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)) < matrix.shape[1]:
             raise InputError("the columns of the basis are linearly dependent; remove the redundant ones")
         return cls(aheads, np.linalg.qr(matrix)[0], None)
@@ -67,11 +69,15 @@ class Basis:
         """
         q, df = self.H.shape
         if at.min() < self.aheads.min() or at.max() > self.aheads.max():
-            raise InputError(f"the curve is fitted from {self.aheads.min():g} to {self.aheads.max():g}; stay within that")
+            raise InputError(
+                f"the curve is fitted from {self.aheads.min():g} to {self.aheads.max():g}; stay within that"
+            )
         if np.isin(at, self.aheads).all():
             return (at[:, None] == self.aheads).astype(np.float64)
         if self.family is None:
-            raise InputError(f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those")
+            raise InputError(
+                f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those"
+            )
         if df == q:
             order = np.argsort(self.aheads)
             return np.column_stack([np.interp(at, self.aheads[order], unit[order]) for unit in np.eye(q)])

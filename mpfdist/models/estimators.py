@@ -59,9 +59,13 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Y = _targets(y, len(X))
         self._single = np.asarray(y).ndim == 1
         q = Y.shape[1]
-        self.aheads_ = np.arange(q, dtype=np.float64) if self.aheads is None else np.array(self.aheads, dtype=np.float64)
+        self.aheads_ = (
+            np.arange(q, dtype=np.float64) if self.aheads is None else np.array(self.aheads, dtype=np.float64)
+        )
         if self.aheads_.shape != (q,) or len(set(self.aheads_)) < q or not np.isfinite(self.aheads_).all():
-            raise InputError(f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y")
+            raise InputError(
+                f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y"
+            )
         sample = Sample(X, Y, self.aheads_, _weights(sample_weight, Y), self._bounds(len(X)))
         seen = sample.observed.any(axis=0)
         if not seen.any():
@@ -74,7 +78,9 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             try:
                 candidates = choose(sample, settings, bases, strengths, levels)
             except CannotFit:
-                raise InputError('there are too few rows to choose by "cv"; give df and strength as numbers') from None
+                raise InputError(
+                    'there are too few rows to choose by "cv"; give df and strength as numbers'
+                ) from None
         self.df_, self.strength_ = candidates[0].df, candidates[0].strength
         self.validation_ = [vars(candidate) for candidate in candidates] if len(candidates) > 1 else []
         basis = bases[dfs.index(self.df_)]
@@ -86,7 +92,9 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         fits = Problem(sample, settings).fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
-            warnings.warn(f"a fit stopped at a relative gap of {max(f.solution.gap for f in fits):.1e}", stacklevel=3)
+            warnings.warn(
+                f"a fit stopped at a relative gap of {max(f.solution.gap for f in fits):.1e}", stacklevel=3
+            )
         self.dropped_ = np.array(fits[0].dropped, dtype=np.intp)
         return fits
 
@@ -112,18 +120,31 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.penalty not in (None, "ridge", "group_lasso"):
             raise InputError(f'penalty = {self.penalty!r} must be None, "ridge" or "group_lasso"')
         if self.groups is not None and (self.penalty != "group_lasso" or len(self.groups) != m):
-            raise InputError(f'groups needs penalty="group_lasso", and one label for each of the {m} predictors')
-        settings = Settings(bool(self.fit_intercept), self.penalty, None if self.groups is None else list(self.groups))
+            raise InputError(
+                f'groups needs penalty="group_lasso", and one label for each of the {m} predictors'
+            )
+        settings = Settings(
+            bool(self.fit_intercept), self.penalty, None if self.groups is None else list(self.groups)
+        )
         if self.strength == "cv":
             return settings, list(Validation().strengths) if self.penalty else [None]
-        if self.penalty is None or not isinstance(self.strength, Real) or not 0 < float(self.strength) < np.inf:
-            raise InputError(f'strength = {self.strength!r} needs a penalty, and must be a positive number or "cv"')
+        if (
+            self.penalty is None
+            or not isinstance(self.strength, Real)
+            or not 0 < float(self.strength) < np.inf
+        ):
+            raise InputError(
+                f'strength = {self.strength!r} needs a penalty, and must be a positive number or "cv"'
+            )
         return settings, [float(self.strength)]
 
     def _bounds(self, rows: int) -> Array | None:
         if self.lower is None and self.upper is None:
             return None
-        lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        lower, upper = (
+            -np.inf if self.lower is None else self.lower,
+            np.inf if self.upper is None else self.upper,
+        )
         if not lower < upper:
             raise InputError(f"lower = {lower} must be below upper = {upper}")
         return np.tile(np.array([lower, upper], dtype=np.float64), (rows, 1))
@@ -232,7 +253,9 @@ class SmoothQuantileRegressor(_Smooth):
         given = HUB_LEVELS if str(self.quantiles) == "hub" else self.quantiles
         levels = np.atleast_1d(np.array(given, dtype=np.float64))
         if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
-            raise InputError(f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1")
+            raise InputError(
+                f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1"
+            )
         ascending = self._fit(X, y, sample_weight, sorted(levels.tolist()))
         fits = [ascending[rank] for rank in levels.argsort().argsort()]
         B = np.stack([fit.B for fit in fits])
@@ -247,7 +270,11 @@ class SmoothQuantileRegressor(_Smooth):
         predicted = self._predict(X, None)
         Y, W = _scored(y, None, predicted[:, :, 0])
         self.margins_, cautions = split_margins(
-            np.where(W > 0, Y, np.nan), predicted, self.quantiles_.tolist(), per_ahead=per_ahead, finite_sample=finite_sample
+            np.where(W > 0, Y, np.nan),
+            predicted,
+            self.quantiles_.tolist(),
+            per_ahead=per_ahead,
+            finite_sample=finite_sample,
         )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
@@ -257,7 +284,9 @@ class SmoothQuantileRegressor(_Smooth):
         """(rows, aheads, levels), sorted so that no two levels cross. `aheads` may lie between those trained on."""
         values, order = self._predict(X, aheads), self.aheads_.argsort()
         at = self.aheads_ if aheads is None else np.atleast_1d(aheads)
-        values += np.column_stack([np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T])
+        values += np.column_stack(
+            [np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T]
+        )
         return np.sort(values, axis=2)[:, :, self.quantiles_.argsort().argsort()]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -281,7 +310,9 @@ def _weights(sample_weight: Any, Y: Array) -> Array | None:
         return None
     weights = check_array(sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
     if weights.shape not in (Y.shape, Y.shape[:1]) or (weights < 0).any():
-        raise InputError(f"sample_weight must be 0 or more, with shape {Y.shape[:1]} or {Y.shape}; got {weights.shape}")
+        raise InputError(
+            f"sample_weight must be 0 or more, with shape {Y.shape[:1]} or {Y.shape}; got {weights.shape}"
+        )
     return weights.reshape(len(Y), -1)
 
 

@@ -44,7 +44,14 @@ class Forecast:
     def none(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
         rows = np.zeros(0, dtype=np.int64)
         shape = (0, len(spec.aheads))
-        return cls(rows, rows, np.zeros((*shape, int(spec.wants_mean))), np.zeros((*shape, len(spec.quantiles))), None, skipped)
+        return cls(
+            rows,
+            rows,
+            np.zeros((*shape, int(spec.wants_mean))),
+            np.zeros((*shape, len(spec.quantiles))),
+            None,
+            skipped,
+        )
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""
@@ -52,7 +59,9 @@ class Forecast:
         def held(values: Array) -> Array:
             values = np.clip(np.sort(values, axis=2), spec.lower, spec.upper)
             if not np.isfinite(values).all():
-                raise ArithmeticError("a forecast is not finite; use a milder transform, or set forecast.upper")
+                raise ArithmeticError(
+                    "a forecast is not finite; use a milder transform, or set forecast.upper"
+                )
             return values
 
         uncalibrated = None if self.uncalibrated is None else held(self.uncalibrated)

@@ -66,7 +66,8 @@ def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> P
         raise CannotFit(f"too little data: the training origins span {span} {unit}s, under min_history")
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
-        penalty=model.penalty and model.penalty.kind, groups=[term.group for term in frame.terms] if by_signal else None
+        penalty=model.penalty and model.penalty.kind,
+        groups=[term.group for term in frame.terms] if by_signal else None,
     )
     everything = whole = _sample(frame, model, spec)
     if model.complete_only:  # a row with no target at all is there for its bounds
@@ -101,7 +102,9 @@ def _sample(frame: Frame, model: ModelSpec, spec: ForecastSpec) -> Sample:
         np.pad(frame.Y, padding, constant_values=np.nan),
         aheads,
         None if frame.weights is None else np.pad(frame.weights, padding),
-        np.column_stack([frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)]),
+        np.column_stack(
+            [frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)]
+        ),
         np.concatenate([training.origins, now.origins]),
     )
 
@@ -120,7 +123,9 @@ def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: 
     model, spec = prepared.model, prepared.spec
     bases = [prepared.basis(tried) for tried in choices(model, spec, df)[0]]
     settings = prepared.for_quantiles.settings
-    return fold_losses(prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds)
+    return fold_losses(
+        prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds
+    )
 
 
 def _candidates(prepared: Prepared, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
@@ -160,7 +165,9 @@ def gather(
         B = np.stack([fit.B for fit in fits])
         mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
         design = prepared.for_quantiles.design
-        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = 0.0
+        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = (
+            0.0
+        )
         uncalibrated = None
         if (held := prepared.held_out) is not None and (split := model.calibration):
             margins, cautions = split_margins(
@@ -175,5 +182,7 @@ def gather(
     mean, quantiles = (prepared.scaling.restore(values, rows.keys) for values in (mean, quantiles))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df))
-    forecast = Forecast(rows.keys, rows.origins, mean, quantiles, uncalibrated, prepared.skipped, (fitted,), tuple(warnings))
+    forecast = Forecast(
+        rows.keys, rows.origins, mean, quantiles, uncalibrated, prepared.skipped, (fitted,), tuple(warnings)
+    )
     return forecast.finished(spec)

@@ -67,7 +67,7 @@ class Design:
         (q, n), r = self.W.shape, self.Z.shape[1]
         mask = self.W > 0
         row_weights = self.W.max(axis=0)
-        if np.array_equal(self.W == row_weights, mask):
+        if np.array_equal(row_weights == self.W, mask):
             groups = _same_columns(mask)
             if len(groups) <= min(4 * q, n // 8):
                 products = np.stack([_product(self.Z, row_weights, rows) for rows in groups])
@@ -105,6 +105,8 @@ def _product(Z: Array, weights: Array, rows: Array) -> Array:
 
 def _same_columns(mask: Array) -> list[Array]:
     """Indices of the columns of a boolean matrix, grouped by their pattern."""
-    codes = np.stack([2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))])
+    codes = np.stack(
+        [2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))]
+    )
     order = np.lexsort(codes)
     return np.split(order, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)

@@ -80,7 +80,9 @@ class _Problem:
             # The start must meet the bounds, since every Newton step only goes part of the way.
             begun = solve_least_squares(design, H, restrictions)
             self.start = begun.theta
-            self.restricted = Restricted(restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight))
+            self.restricted = Restricted(
+                restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight)
+            )
         self.smoother = None
         if design.cells > 3 * self.keep and start.size:
             self.smoother = Smoother(design, H, design.residuals(H, self.start), self.restricted)

@@ -139,7 +139,11 @@ class Smoother:
         np.dot(self.H32, (self.design.unit_rows @ step32.T).T, out=self.change)
         length = self._search(width, slope, tilt @ step - toll, longest)
         self.residuals, self.trial = self.trial, self.residuals
-        moved = max(length, 1.0) * np.sqrt(abs(step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass) / width
+        moved = (
+            max(length, 1.0)
+            * np.sqrt(abs(step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass)
+            / width
+        )
         return theta + (length * self.unit) * step.reshape(theta.shape), float(moved)
 
     def _search(self, width: float, slope: float, constant: float, longest: float) -> float:

@@ -173,7 +173,9 @@ class ModelSpec(Section):
             raise ValueError('`validation` has nothing to choose; set df = "cv" or penalty.strength = "cv"')
         transforms = self.transform.values() if isinstance(self.transform, dict) else [self.transform]
         if self.negatives == "zero" and "log" in transforms:
-            raise ValueError('negatives = "zero" gives values that "log" does not allow; use "log1p" or "missing"')
+            raise ValueError(
+                'negatives = "zero" gives values that "log" does not allow; use "log1p" or "missing"'
+            )
         if any(0 in steps for steps in self.growth.values()):
             raise ValueError("growth over 0 steps is always zero; use 1 or more")
         return self

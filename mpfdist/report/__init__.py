@@ -1,0 +1,35 @@
+"""Figures of a run, and the page that holds them all.
+
+Each figure takes a `Run` and returns an Altair chart, which a notebook shows and ``chart.save("x.png")``
+or ``"x.svg"`` writes. One that does not apply to the run raises `InputError`, saying why. Where a figure
+takes `model` and `df`, they default to the best in the ranking.
+"""
+
+from mpfdist.report._accuracy import (
+    error_by_ahead,
+    error_by_df,
+    simulation_errors,
+    skill_by_series,
+    skill_over_time,
+)
+from mpfdist.report._fan import fan_chart
+from mpfdist.report._internals import coefficient_curves, target_mask
+from mpfdist.report._page import write_report
+from mpfdist.report._reliability import coverage, miscoverage
+from mpfdist.report._trajectories import forecast_curves, intervals
+
+__all__ = [
+    "coefficient_curves",
+    "coverage",
+    "error_by_ahead",
+    "error_by_df",
+    "fan_chart",
+    "forecast_curves",
+    "intervals",
+    "miscoverage",
+    "simulation_errors",
+    "skill_by_series",
+    "skill_over_time",
+    "target_mask",
+    "write_report",
+]

@@ -1,0 +1,167 @@
+"""How large the errors are: by df, ahead, time and series."""
+
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from mpfdist.engine.run import Run
+from mpfdist.errors import InputError
+from mpfdist.report import _style as style
+from mpfdist.report._view import MOST_LINES, Entry, View, view_of
+
+_SERIES = 30
+
+
+def error_by_df(run: Run) -> Any:
+    """Error against df, with the baseline (df = full) dashed."""
+    view = view_of(run)
+    view.require_scores()
+    grids = [
+        e.model
+        for e in view.entries
+        if e.df and sum(o.model == e.model and bool(o.df) for o in view.entries) > 1
+    ]
+    if not (models := list(dict.fromkeys(grids))[:MOST_LINES]):
+        raise InputError("no model has more than one df")
+    names = {"wis": "WIS", "median_mae": "MAE of the median", "mean_mae": "MAE of the mean"}
+    names = names if view.total != "pinball" else {"pinball": "Pinball loss"} | names
+    frame = (
+        view.summary.with_columns(full=pl.Series([entry.full for entry in view.entries]))
+        .filter(pl.col("model").is_in(models), pl.col("df").is_not_null())
+        .unpivot(list(names), index=["model", "df", "full"], variable_name="panel", value_name="error")
+        .drop_nulls("error")
+        .with_columns(pl.col("panel").replace(names))
+    )
+    encoding, base = (
+        style.by_name("model", models),
+        alt.Chart().encode(y=style.free_y("error", view.error_title("Error"))),
+    )
+    x = style.whole_numbers("df", "df (basis functions)", frame.filter(~pl.col("full"))["df"].to_list())
+    smooth = style.marked_lines(
+        base.transform_filter("!datum.full").encode(x=x), encoding, ["model:N", "df:Q", "error:Q"]
+    )
+    baseline = base.transform_filter("datum.full").mark_rule(strokeDash=style.DASHED, strokeWidth=1.6)
+    chart = style.panels(smooth + baseline.encode(color=encoding["color"]), frame, 3, 230, 220)
+    dashed = "Dashed: the baseline, a separate fit for each ahead (df = full)." * frame["full"].any()
+    more = f"Shows the best {len(models)} of {len(set(grids))} models." * (len(models) < len(set(grids)))
+    return style.finish(chart, "Error against df", dashed, more)
+
+
+def _mean_scores(view: View, entries: list[Entry], by: str, *, relative: bool) -> tuple[pl.DataFrame, str]:
+    """label, `by` and error; relative to the reference forecaster, if asked and there is one."""
+    view.require_scores()
+    score = pl.col(view.score)
+    scores = view.labelled("scores", entries)
+    if not (relative and view.reference and len(entries) > 1):
+        return scores.group_by("label", by).agg(error=score.mean()).sort(
+            by, "label"
+        ).collect(), view.error_title()
+    on = ["as_of", "origin", "key", "ahead"]
+    paired = scores.join(scores.filter(pl.col("model") == view.reference).select(*on, base=score), on=on)
+    ratios = paired.group_by("label", by).agg(error=score.sum() / pl.col("base").sum()).sort(by, "label")
+    return ratios.filter(
+        pl.col("error").is_finite()
+    ).collect(), f"{view.metric} relative to {view.reference} (ratio)"
+
+
+def _lines(entries: list[Entry], frame: pl.DataFrame, x: Any, y_title: str, tooltip: list[str]) -> Any:
+    encoding = style.by_name("label", [entry.label for entry in entries])
+    base = alt.Chart(style.records(frame)).encode(x=x, y=style.free_y("error", y_title))
+    size = 34 if len(frame) < 60 * len(entries) else 12
+    return style.marked_lines(base, encoding, ["label:N", *tooltip, "error:Q"], size).properties(
+        width=style.WIDTH, height=style.HEIGHT
+    )
+
+
+def error_by_ahead(run: Run) -> Any:
+    """Error at each ahead."""
+    view = view_of(run)
+    view.require_scores()
+    lowest_first = sorted(
+        view.entries, key=lambda entry: (entry.model != view.entries[0].model, entry.df or 0)
+    )
+    entries = list(dict.fromkeys([*view.featured, *lowest_first]))[: MOST_LINES + 1]
+    frame, title = _mean_scores(view, entries, "ahead", relative=False)
+    x = style.whole_numbers("ahead", view.ahead_title, view.aheads)
+    return style.finish(
+        _lines(entries, frame, x, title, ["ahead:Q"]), "Error by ahead", view.left_out(entries)
+    )
+
+
+def skill_over_time(run: Run) -> Any:
+    """Error at each origin, relative to the job's reference forecaster if it has one."""
+    view = view_of(run)
+    frame, title = _mean_scores(view, view.featured, "origin", relative=True)
+    if frame["origin"].n_unique() < 2:
+        raise InputError("only one date has scores")
+    clocks = view.grid.clocks(frame["origin"])
+    frame = frame.drop("origin").with_columns(
+        time=view.position(clocks), date=frame["origin"].cast(pl.String)
+    )
+    chart = _lines(view.featured, frame, view.time_axis("Origin date"), title, ["date:N"])
+    return style.finish(chart, "Skill over time", "Lower is better.", view.left_out(view.featured))
+
+
+def skill_by_series(run: Run) -> Any:
+    """Error in each series, relative to the job's reference forecaster if it has one."""
+    view = view_of(run)
+    frame, title = _mean_scores(view, view.featured, "key", relative=True)
+    labels = [entry.label for entry in view.featured]
+    judge = next((entry.label for entry in view.featured if entry.model != view.reference), labels[0])
+    order = frame.filter(pl.col("label") == judge).sort("error", descending=True)["key"].to_list()
+    if len(order) < 2:
+        raise InputError("only one series has scores")
+    shown = order if len(order) <= 2 * _SERIES else order[: _SERIES - 10] + order[-10:]
+    frame = frame.filter(pl.col("key").is_in(shown))
+    frame = frame.with_columns(
+        series=pl.Series(view.series).gather(frame["key"]),
+        rank=pl.col("key").replace_strict(shown, range(len(shown))),
+    )
+    chart = alt.Chart(style.records(frame)).mark_point(filled=True, size=44, opacity=0.85).encode(
+        x=alt.X("error:Q", title=title, scale=alt.Scale(zero=False, nice=False, padding=10), axis=alt.Axis(tickCount=10)),
+        y=alt.Y("series:N", title="Series", sort=alt.EncodingSortField("rank", "min"), axis=alt.Axis(grid=True, labelLimit=220, labelOverlap=False)),
+        tooltip=["label:N", "series:N", "error:Q"],
+        **style.by_name("label", labels),
+    )  # fmt: skip
+    some = f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." * (
+        len(shown) < len(order)
+    )
+    chart = chart.properties(width=style.WIDTH - 60, height=14 * len(shown) + 10)
+    return style.finish(
+        chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured)
+    )
+
+
+def simulation_errors(run: Run, against: str = "signal") -> Any:
+    """A simulation's test error against df, by SNR. `against` is "signal" (free of noise) or "response"."""
+    if against not in ("signal", "response"):
+        raise InputError(f'against = {against!r} must be "signal" or "response"')
+    results, error = run.scan("simulation").collect(), pl.col(f"mae_{against}")
+    if results.is_empty():
+        raise InputError("the simulation has no results yet")
+    spread = (error.std() / pl.len().sqrt()).fill_null(0)
+    means = results.filter(pl.col("model") != "cv").group_by("snr", "model", "df")
+    means = means.agg(error=error.mean(), low=error.mean() - spread, high=error.mean() + spread).sort(
+        "snr", "df"
+    )
+    smooth = means.filter(pl.col("df") < pl.col("df").max())
+    baseline = (
+        means.filter(pl.col("model") == "baseline").drop("df").join(smooth.select("snr", "df"), on="snr")
+    )
+    frame = pl.concat([smooth, baseline], how="diagonal").with_columns(panel=pl.format("SNR {}", "snr"))
+    encoding = style.by_name("model", ["smooth", "baseline"], [style.BLUE, style.RED])
+    base = alt.Chart().encode(
+        x=style.whole_numbers("df", "df (basis functions)", smooth["df"].to_list()), color=encoding["color"]
+    )
+    y = style.free_y("error", "Test MAE (units of the response)")
+    chart = (
+        base.mark_area(opacity=0.22).encode(y="low:Q", y2="high:Q")
+        + base.transform_filter("datum.model != 'smooth'").mark_line(strokeDash=style.DASHED).encode(y=y)
+        + base.transform_filter("datum.model == 'smooth'")
+        .mark_line(point=True)
+        .encode(y=y, tooltip=["df:Q", "error:Q"])
+    )
+    title = "Test error against the " + ("noise-free signal" if against == "signal" else "noisy response")
+    bands = f"Bands: one standard error over {results['repeat'].n_unique()} repeats. Dashed: a separate fit for each ahead."
+    return style.finish(style.panels(chart, frame, 2, 330, 190), title, bands)

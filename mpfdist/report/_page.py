@@ -1,0 +1,194 @@
+"""report.html: every figure that applies, with the charting library inside it."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import resources
+from typing import Any
+
+import altair as alt
+import jinja2
+import polars as pl
+import vl_convert
+
+from mpfdist.data.storage import reaching
+from mpfdist.engine.run import Run
+from mpfdist.engine.store import Store
+from mpfdist.engine.totals import add_up
+from mpfdist.errors import InputError
+from mpfdist.report import _accuracy, _fan, _internals, _reliability, _trajectories
+from mpfdist.report import _style as style
+from mpfdist.report._view import View, view_of
+
+_ROWS = 200
+_LISTED = 12
+_HEADINGS = {
+    "n": "Scored",
+    "wis": "WIS",
+    "relative_wis": "Relative WIS",
+    "pinball": "Pinball loss",
+    "median_mae": "MAE of median",
+    "mean_mae": "MAE of mean",
+    "relative_mae": "Relative MAE",
+}
+_SECTIONS: dict[str, list[Callable[[Run], Any]]] = {
+    "Which model and df?": [_accuracy.error_by_df, _accuracy.error_by_ahead],
+    "Where does it fail?": [
+        _accuracy.skill_over_time,
+        _accuracy.skill_by_series,
+        _trajectories.forecast_curves,
+    ],
+    "Can the intervals be trusted?": [
+        _reliability.coverage,
+        _reliability.miscoverage,
+        _trajectories.intervals,
+    ],
+    "Inside the fit": [_internals.coefficient_curves, _internals.target_mask],
+}
+
+
+def write_report(run: Run) -> str:
+    """Write report.html in the run's folder, and return its path."""
+    content = _simulation(run) if run.info["kind"] == "simulation" else _backtest(run)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    files = resources.files("mpfdist.report")
+    library = vl_convert.javascript_bundle(vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2]))
+    page = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
+        name=run.path.rstrip("/").rpartition("/")[2],
+        status=run.status,
+        version=run.info["versions"]["mpfdist"],
+        library=library.replace("</script", "<\\/script"),
+        script=files.joinpath("page.js").read_text("utf-8"),
+        **content,
+    )
+    store = Store(run.path)
+    with reaching(store.path("report.html")):
+        store.write("report.html", page.encode())
+    return store.path("report.html")
+
+
+def _figures(run: Run, sections: dict[str, list[Callable[[Run], Any]]]) -> dict[str, Any]:
+    drawn: dict[str, list[str]] = {}
+    specs, omitted = {}, []
+    for heading, figures in sections.items():
+        for figure in figures:
+            name = (
+                figure.func.__name__ + "_" + figure.keywords["against"]
+                if isinstance(figure, partial)
+                else figure.__name__
+            )
+            try:
+                specs[name] = figure(run).to_dict(validate=False)
+                drawn.setdefault(heading, []).append(name)
+            except InputError as reason:
+                omitted.append(f"{name.replace('_', ' ').capitalize()}: {reason}.")
+    return {"sections": drawn, "specs": specs, "omitted": omitted}
+
+
+def _simulation(run: Run) -> dict[str, Any]:
+    results = run.scan("simulation").collect()
+    label = pl.when(pl.col("model") == "smooth").then(pl.format("smooth, df {}", "df")).otherwise("model")
+    ranked = results.group_by(label=label).agg(pl.col("mae_signal", "mae_response").mean())
+    ranked = ranked.sort(pl.col("mae_signal").round_sig_figs(9), "label", descending=[False, True])
+    chosen = results.filter(pl.col("model") == "cv")["df"]
+    figures: list[Callable[[Run], Any]] = [
+        partial(_accuracy.simulation_errors, against=what) for what in ("signal", "response")
+    ]
+    return _figures(run, {"Error against df": figures}) | {
+        "about": f"The simulation of the paper, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
+        "headings": ["MAE against the signal", "MAE against the response"],
+        "ranking": [(row[0], [_number(value) for value in row[1:]]) for row in ranked.rows()],
+        "remarks": [
+            f"Averaged over the SNRs and repeats. Validation (cv) chose df 3 in {(chosen == 3).sum()} of {len(chosen)}."
+        ],
+    }
+
+
+def _backtest(run: Run) -> dict[str, Any]:
+    view, info = view_of(run), run.info
+    content = _figures(run, _SECTIONS)
+    try:
+        content["fan"] = _fan_section(view, content["specs"])
+    except InputError as reason:
+        content["omitted"].append(f"Fan chart: {reason}.")
+    dates = info["dates"]
+    when = (
+        f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
+    )
+    aheads = f"{view.aheads[0]} to {view.aheads[-1]} {view.grid.unit}s ahead"
+    finished = info.get("counts") or add_up(Store(run.path), info).counts
+    return content | _ranking(view) | {
+        "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
+        "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
+        "failures": info["failures"][:_LISTED],
+        "failed": len(info["failures"]),
+        "warnings": info["warnings"][:_LISTED],
+        "more_warnings": len(info["warnings"]) > _LISTED,
+        "notes": info["notes"],
+        **_skipped(view),
+    }  # fmt: skip
+
+
+def _ranking(view: View) -> dict[str, Any]:
+    summary = view.summary
+    shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.total == c)]
+    cells = [[_number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
+    headings = [_HEADINGS[column] for column in shown]
+    if len(view.levels) > 1 and summary["n"].sum():
+        pooled = _reliability.pooled_coverage(view, view.entries)
+        missed = {(row["label"], row["quantile"]): row for row in pooled.rows(named=True)}
+        for low, high in dict.fromkeys(map(view.band, (0.25, 0.05))):
+            headings.append(f"In the {high - low:.0%} interval")
+            for entry, row in zip(view.entries, cells, strict=True):
+                ends = missed.get((entry.label, low)), missed.get((entry.label, high))
+                row.append(f"{1 - ends[0]['below'] - ends[1]['above']:.1%}" if ends[0] and ends[1] else "")
+    remarks = [
+        f"Ranked by {_HEADINGS[view.ranked_by].replace('Relative', 'relative')}; lower is better. Errors are in the units of {view.target}."
+    ]
+    if not summary["n"].sum():
+        remarks = ["No forecast has a known outcome yet, so the models are not ranked."]
+    elif view.reference:
+        remarks.append(f"Relative scores are against {view.reference}, on the forecasts that both made.")
+    if summary["n"].n_unique() > 1 and not view.ranked_by.startswith("relative"):
+        remarks.append("The models were not all scored on the same forecasts, so compare them with care.")
+    if len(summary) > _ROWS:
+        remarks.append(f"Shows the best {_ROWS} of {len(summary):,}; summary.parquet has them all.")
+    ranking = [(entry.label, row) for entry, row in zip(view.entries, cells, strict=True)]
+    return {"headings": headings, "ranking": ranking[:_ROWS], "remarks": remarks}
+
+
+def _number(value: float | None) -> str:
+    if value is None or isinstance(value, int):
+        return "" if value is None else f"{value:,}"
+    return f"{value:,.3f}" if abs(value) >= 0.1 else f"{value:.3g}"
+
+
+def _skipped(view: View) -> dict[str, Any]:
+    """Reasons that differ only in their dates and counts are told once."""
+    kinds = (
+        view.run.scan("skipped")
+        .group_by("model", pl.col("reason").str.replace_all(r"[\d:T,-]*\d", "#").alias(" kind"))
+        .agg(pl.len().alias(" rows"), pl.col("as_of").n_unique(), pl.col("reason").min())
+        .sort(" rows", "model", "reason", descending=[True, False, False])
+        .collect()
+    )
+    listed = kinds.head(_LISTED).select("model", " rows", "as_of", "reason").rows()
+    return {
+        "skipped": listed,
+        "skipped_rows": int(kinds[" rows"].sum()),
+        "more_skipped": len(kinds) > _LISTED,
+    }
+
+
+def _fan_section(view: View, specs: dict[str, Any]) -> dict[str, Any]:
+    entries, dates, keys, cut = _fan.fan_choices(view)
+    chart = style.finish(_fan.fan_spec(view, {"name": "fan"}), "Fan chart", _fan.fan_legend(view))
+    specs["fan"] = chart.to_dict(validate=False)
+    start = min(dates, key=lambda date: abs(date - view.date(None)))
+    highest = next((key for key in view.largest(None, start) if key in keys), keys[0])
+    pickers = [
+        ("series", "Series", [view.series[key] for key in keys], keys.index(highest)),
+        ("model", "Model", [entry.label for entry in entries], 0),
+        ("date", "As of", [view.grid.label(date) for date in dates], dates.index(start)),
+    ]
+    return {"pickers": pickers, "data": _fan.fan_data(view, entries, dates, keys), "cut": cut}
