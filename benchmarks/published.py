@@ -17,9 +17,7 @@ def hosp_wis(run: Run, shift: int) -> pl.DataFrame:
     error = pl.col("admissions") - pl.col("value") * pl.col("population") / 100_000
     return (
         run.scan("forecasts")
-        .with_columns(
-            time_value=pl.col("target_time") + pl.duration(days=shift), ahead=pl.col("ahead") + shift
-        )
+        .with_columns(time_value=pl.col("target_time") + pl.duration(days=shift), ahead=pl.col("ahead") + shift)
         .join(pl.scan_csv(data / "population.csv"), on="geo_value")
         .join(truth, on=["geo_value", "time_value"])
         .group_by("model", "geo_value", "ahead", forecast_date="as_of")
@@ -51,9 +49,7 @@ def flusight_skill(run: Run) -> pl.DataFrame:
     data = SHARED / "data/flusight"
     truth = pl.read_parquet(data / "admissions.parquet").filter(pl.col("as_of") == pl.col("as_of").max())
     on = ["location", "target_time", "ahead"]
-    hub = pl.read_parquet(data / "hub_forecasts.parquet").filter(
-        pl.col("horizon") >= 0, pl.col("location") != "US"
-    )
+    hub = pl.read_parquet(data / "hub_forecasts.parquet").filter(pl.col("horizon") >= 0, pl.col("location") != "US")
     hub = hub.select(
         "location",
         "value",

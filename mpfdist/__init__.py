@@ -14,15 +14,7 @@ if TYPE_CHECKING:
     from mpfdist.engine.run import Run, open_run
     from mpfdist.models.estimators import SmoothQuantileRegressor, SmoothRegressor
 
-__all__ = [
-    "InputError",
-    "Run",
-    "SmoothQuantileRegressor",
-    "SmoothRegressor",
-    "__version__",
-    "backtest",
-    "open_run",
-]
+__all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "__version__", "backtest", "open_run"]
 
 # Loaded on first use, so that a command or a worker imports only what it needs.
 _HOMES = {

@@ -48,9 +48,7 @@ class Archive:
 
     def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
         """The user's own key columns for these key numbers."""
-        return pl.DataFrame(
-            {name: self.keys[f"k{i}"].gather(keys) for i, name in enumerate(self.catalog.key_names)}
-        )
+        return pl.DataFrame({name: self.keys[f"k{i}"].gather(keys) for i, name in enumerate(self.catalog.key_names)})
 
     def key_label(self, key: int) -> str:
         pairs = zip(self.catalog.key_names, self.keys.row(key), strict=False)
@@ -61,29 +59,19 @@ class Archive:
 
     def only(self, keys: Array) -> "Archive":
         """The archive of these ascending key numbers alone."""
-        renumbered = pl.col("key").replace_strict(
-            keys, np.arange(len(keys)), default=None, return_dtype=pl.UInt32
-        )
-        return replace(
-            self, keys=self.keys[keys], values=self.values.with_columns(renumbered).drop_nulls("key")
-        )
+        renumbered = pl.col("key").replace_strict(keys, np.arange(len(keys)), default=None, return_dtype=pl.UInt32)
+        return replace(self, keys=self.keys[keys], values=self.values.with_columns(renumbered).drop_nulls("key"))
 
-    def fingerprint(
-        self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1
-    ) -> str:
+    def fingerprint(self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1) -> str:
         """A digest of what is known of `signals` over these steps. It ignores how the data was stored."""
         signals = list(signals)
         signal, step, since, until = self._columns
         parts = []
         for name in signals:
-            start, stop = np.searchsorted(
-                signal, np.arange(2, dtype=signal.dtype) + self.catalog.source(name)
-            )
+            start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + self.catalog.source(name))
             low = -NEVER if first is None else first - self.catalog.reach(signals)
             rows = slice(*(start + np.searchsorted(step[start:stop], [low, last + 1])))
-            parts.append(
-                int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows])))
-            )
+            parts.append(int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows]))))
         return digest(parts)
 
     def keys_fingerprint(self, as_of: int, *, population: bool) -> str:

@@ -42,20 +42,14 @@ def read_workbook(data: bytes, label: str, reading: Reading, notes: Notes) -> pl
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
     except CalamineError as error:
-        raise InputError(
-            f"{label}: not a readable workbook ({error}); save it again as .xlsx or CSV"
-        ) from None
+        raise InputError(f"{label}: not a readable workbook ({error}); save it again as .xlsx or CSV") from None
     if reading.sheet is None and len(filled) != 1:
-        raise InputError(
-            f"{label}: the sheets with data are: {listing(filled) or 'none'}. Name one in data.sheet."
-        )
+        raise InputError(f"{label}: the sheets with data are: {listing(filled) or 'none'}. Name one in data.sheet.")
     sheet = reading.sheet or filled[0]
     if sheet not in filled:
         raise InputError(f"{label}: no sheet {sheet!r} has data. {suggest(sheet, filled, 'sheets')}")
     rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    return _table(
-        ((n, [_as_text(cell) for cell in row]) for n, row in enumerate(rows, 1)), label, reading, notes
-    )
+    return _table(((n, [_as_text(cell) for cell in row]) for n, row in enumerate(rows, 1)), label, reading, notes)
 
 
 def _as_text(cell: object) -> str:
@@ -76,19 +70,13 @@ def _decode(data: bytes, label: str, encoding: str | None, notes: Notes) -> str:
         try:
             return data.decode("utf-8")
         except UnicodeDecodeError:
-            notes.warn(
-                f"{label} is not UTF-8, and was read as Windows-1252. Set data.encoding if it is not that."
-            )
+            notes.warn(f"{label} is not UTF-8, and was read as Windows-1252. Set data.encoding if it is not that.")
             return data.decode("cp1252")
     except LookupError:
-        raise InputError(
-            f'data.encoding = "{encoding}" is not an encoding; try "utf-8" or "cp1252"'
-        ) from None
+        raise InputError(f'data.encoding = "{encoding}" is not an encoding; try "utf-8" or "cp1252"') from None
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{label}, row {row}: this is not {error.encoding} text. Set data.encoding."
-        ) from None
+        raise InputError(f"{label}, row {row}: this is not {error.encoding} text. Set data.encoding.") from None
 
 
 def _delimiter(text: str) -> str:
@@ -128,16 +116,12 @@ def _table(rows: Rows, label: str, reading: Reading, notes: Notes) -> pl.DataFra
     columns = [name.strip() or f"column {position}" for position, name in enumerate(header, 1)]
     for name, count in Counter(columns).items():
         if count > 1:
-            raise InputError(
-                f"{label}, row {number}: {count} columns are named {name!r}; give each its own name"
-            )
+            raise InputError(f"{label}, row {number}: {count} columns are named {name!r}; give each its own name")
     rows = itertools.chain(top[at + 1 :], rows)
     batches = []
     while batch := list(itertools.islice(rows, 50_000)):
         for number, cells in batch:
-            if len(cells) != len(columns) and (
-                len(cells) < len(columns) or "".join(cells[len(columns) :]).strip()
-            ):
+            if len(cells) != len(columns) and (len(cells) < len(columns) or "".join(cells[len(columns) :]).strip()):
                 raise InputError(
                     f"{label}, row {number}: {len(cells)} cells under a header of {len(columns)}: "
                     f"{listing(cells, 4)[:100]}. Mend or remove the row, or set data.header_row or data.delimiter."
@@ -156,9 +140,7 @@ def _header(top: list[tuple[int, list[str]]], label: str, reading: Reading) -> i
         for at, (number, _) in enumerate(top):
             if number == reading.header_row:
                 return at
-        raise InputError(
-            f"{label}: data.header_row = {reading.header_row} is an empty row; count rows from 1"
-        )
+        raise InputError(f"{label}: data.header_row = {reading.header_row} is an empty row; count rows from 1")
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in top]
     times = [reading.time] if reading.time else names.TIMES
     for at, (_, cells) in enumerate(top):

@@ -44,7 +44,7 @@ def fetch(query: Query, notes: Notes) -> pl.DataFrame:
 
     class Session(requests.Session):
         def request(self, *arguments: Any, **options: Any) -> Any:  # the client sets no time limit of its own
-            return super().request(*arguments, **options, timeout=_TIMEOUT_SECONDS)
+            return super().request(*arguments, **options | {"timeout": _TIMEOUT_SECONDS})
 
     parts = []
     with Session() as session, warnings.catch_warnings(record=True) as caught:
@@ -64,9 +64,7 @@ def fetch(query: Query, notes: Notes) -> pl.DataFrame:
             except requests.RequestException as error:
                 refused = error.response is not None and error.response.status_code in (401, 403, 429)
                 remedy = (
-                    "Set DELPHI_EPIDATA_KEY to a valid API key"
-                    if refused
-                    else "Check the connection, and try again"
+                    "Set DELPHI_EPIDATA_KEY to a valid API key" if refused else "Check the connection, and try again"
                 )
                 raise InputError(f"{source}:{signal}: the request failed ({error}). {remedy}.") from None
             except epidatpy.InvalidArgumentException as error:
@@ -96,9 +94,14 @@ def _request(client: Any, query: Query, name: str, first: date, last: date) -> I
     source, signal = query.signals[name]
     versions = {"issues": EpiRange(stamp(first), stamp(query.until or date.today()))}
     call = client.pub_covidcast(
-        source, signal, query.geo_type, "week" if query.weekly else "day", list(query.geo_values) or "*",
-        EpiRange(stamp(first), stamp(last)), **({"as_of": stamp(query.as_of)} if query.as_of else versions),
-    )  # fmt: skip
+        source,
+        signal,
+        query.geo_type,
+        "week" if query.weekly else "day",
+        list(query.geo_values) or "*",
+        EpiRange(stamp(first), stamp(last)),
+        **({"as_of": stamp(query.as_of)} if query.as_of else versions),
+    )
     reply = call.classic(fields=_FIELDS, disable_type_parsing=True)
     result = reply.get("result") if isinstance(reply, dict) else None
     if result == _TRUNCATED and first < last:
@@ -106,9 +109,7 @@ def _request(client: Any, query: Query, name: str, first: date, last: date) -> I
         yield from _request(client, query, name, first, middle)
         yield from _request(client, query, name, middle + timedelta(1), last)
     elif result == _TRUNCATED:
-        raise InputError(
-            f"{source}:{signal}: even one day, {first}, is more than the server sends. Use --geo-values."
-        )
+        raise InputError(f"{source}:{signal}: even one day, {first}, is more than the server sends. Use --geo-values.")
     elif result not in (_DONE, _EMPTY):
         said = reply.get("message") if isinstance(reply, dict) else reply
         raise InputError(

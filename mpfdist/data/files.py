@@ -55,9 +55,7 @@ class RawTable:
         """A column as stripped text, with whole numbers written as such."""
         series = self.frame.get_column(column)
         if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary):
-            raise InputError(
-                f"{self.label}: column {column!r} holds {series.dtype}; use text, numbers or dates"
-            )
+            raise InputError(f"{self.label}: column {column!r} holds {series.dtype}; use text, numbers or dates")
         if series.dtype.is_float():
             series = series.fill_nan(None)
             if (series.drop_nulls() % 1 == 0).all():
@@ -87,18 +85,14 @@ def read_path(
     alike: dict[object, list[RawTable]] = {}
     for file, partition in _expand(path, notes):
         table = _read_file(file, reading, notes, unneeded)
-        extra = [
-            pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)
-        ]
+        extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
         table = replace(table, frame=table.frame.with_columns(extra))
         kind = (tuple(table.frame.schema.items()), table.delimiter, json.dumps(table.stored))
         alike.setdefault(kind, []).append(table)
     return [
         replace(
             group[0],
-            frame=pl.concat(
-                t.frame.with_columns(pl.lit(i, pl.UInt32).alias(FILE)) for i, t in enumerate(group)
-            ),
+            frame=pl.concat(t.frame.with_columns(pl.lit(i, pl.UInt32).alias(FILE)) for i, t in enumerate(group)),
             files=tuple(table.files[0] for table in group),
         )
         for group in alike.values()
@@ -115,9 +109,7 @@ def _expand(path: str, notes: Notes) -> list[tuple[str, dict[str, str | None]]]:
             root, found = inner, files.find(inner)
         else:
             root = re.split(r"[*?\[]", inner)[0].rpartition("/")[0]
-            found = [
-                name for name, info in files.glob(inner, detail=True).items() if info["type"] != "directory"
-            ]
+            found = [name for name, info in files.glob(inner, detail=True).items() if info["type"] != "directory"]
     chosen, passed = [], []
     for name in sorted(found):
         parts = name[len(root) :].strip("/").split("/")
@@ -130,9 +122,7 @@ def _expand(path: str, notes: Notes) -> list[tuple[str, dict[str, str | None]]]:
         partition = {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in pairs}
         chosen.append((files.unstrip_protocol(name) if is_remote(path) else name, partition))
     if not chosen:
-        raise InputError(
-            f"{path}: no data file is there. Check the path; one in a job file is relative to that file."
-        )
+        raise InputError(f"{path}: no data file is there. Check the path; one in a job file is relative to that file.")
     if passed:
         notes.say(f"{path}: passed over {listing(passed, 3)}, which are not named as data files.")
     return chosen
@@ -146,9 +136,7 @@ def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[st
         if data[:4] == b"PAR1" or path.lower().endswith((".parquet", ".pq")):
             return _read_parquet(data, path, unneeded)
     except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
-        raise InputError(
-            f"{path}: the file is damaged or cut short ({error}); fetch or save it again"
-        ) from None
+        raise InputError(f"{path}: the file is damaged or cut short ({error}); fetch or save it again") from None
     if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return RawTable(read_workbook(data, path, reading, notes), (path,))
     frame, delimiter = read_text(data, path, reading, notes)
@@ -158,20 +146,14 @@ def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[st
 def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> RawTable:
     stored = json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY, "{}"))
     if stored.get("format", TABLE_FORMAT) > TABLE_FORMAT:
-        raise InputError(
-            f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it"
-        )
+        raise InputError(f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it")
     schema = pl.read_parquet_schema(io.BytesIO(data))
-    needed = [
-        i for i, (name, dtype) in enumerate(schema.items()) if not (dtype.is_float() and unneeded(name))
-    ]
+    needed = [i for i, (name, dtype) in enumerate(schema.items()) if not (dtype.is_float() and unneeded(name))]
     frame = pl.read_parquet(io.BytesIO(data), columns=needed or None)
     return RawTable(_numbered(frame), (path,), stored=stored)
 
 
 def _numbered(frame: pl.DataFrame) -> pl.DataFrame:
     if len({name.strip() for name in frame.columns}) < frame.width:
-        raise InputError(
-            f"the columns {listing(map(repr, frame.columns))} differ only by spaces; rename them"
-        )
+        raise InputError(f"the columns {listing(map(repr, frame.columns))} differ only by spaces; rename them")
     return frame.rename(str.strip).with_columns(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias(ROW))

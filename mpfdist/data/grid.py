@@ -61,9 +61,7 @@ class Grid:
             return (series // DAY).cast(pl.Int32).cast(pl.Date)
         series = series.cast(pl.Datetime("us"))
         if self.zone:
-            series = (
-                series.dt.replace_time_zone("UTC") if self.freq == "hourly" else _in_zone(series, self.zone)
-            )
+            series = series.dt.replace_time_zone("UTC") if self.freq == "hourly" else _in_zone(series, self.zone)
         return series.cast(self.dtype)
 
     def step(self, clocks: Any) -> Any:
@@ -95,9 +93,7 @@ class Grid:
                     f"{setting}: {moment} is a number, but the times are dates; write 2021-01-04"
                 ) from None
         if not self.dtype.is_temporal() and isinstance(moment, date):
-            raise InputError(
-                f"{setting}: {moment} is a date, but the times are plain integers; give a number"
-            )
+            raise InputError(f"{setting}: {moment} is a date, but the times are plain integers; give a number")
         return int(self.clocks(pl.Series([moment]))[0])
 
     def label(self, clock: int) -> str:
@@ -142,9 +138,7 @@ def _monthly(dtype: pl.DataType, clocks: Array) -> Grid:
     months = grid.step(clocks)
     from_start, from_end = clocks - grid.clock(months), clocks - grid.clock(months + 1)
     at_end = np.mean(from_end >= -DAY) > 0.5
-    return Grid(
-        "monthly", dtype, _commonest(from_end) if at_end else min(_commonest(from_start), 28 * DAY - 1)
-    )
+    return Grid("monthly", dtype, _commonest(from_end) if at_end else min(_commonest(from_start), 28 * DAY - 1))
 
 
 def _commonest(values: Array) -> int:

@@ -46,28 +46,18 @@ def check_target(out: str, *, append: bool, overwrite: bool) -> bool:
 
 
 def ingest(
-    spec: DataSpec,
-    out: str,
-    notes: Notes,
-    *,
-    append: bool = False,
-    overwrite: bool = False,
-    frame: Any = None,
+    spec: DataSpec, out: str, notes: Notes, *, append: bool = False, overwrite: bool = False, frame: Any = None
 ) -> Ingested:
     """Write or extend the table at `out`. On any error it stays as it was."""
     if spec.derive or spec.population or spec.top:
-        raise InputError(
-            "data.derive, data.population and data.top apply when a job runs; set them in the job file"
-        )
+        raise InputError("data.derive, data.population and data.top apply when a job runs; set them in the job file")
     check_target(out, append=append, overwrite=overwrite)
     new = read_archive(spec, None, notes, frame, compact=False)
     with _alone(out):
         rows, catalog, newest = _long(new), new.catalog, new.values["version"].to_numpy().max()
         if check_target(out, append=append, overwrite=overwrite):
             stored = _stored(out)
-            old = read_archive(
-                DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes()
-            )
+            old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
             rows, catalog = _appended(old, new, stored["newest"], out), old.catalog
             newest = max(newest, stored["newest"])
         names = [*catalog.key_names, catalog.time_name, _VERSION]
@@ -76,12 +66,8 @@ def ingest(
             keys=tuple(keys), time="time", version=_VERSION, signal="signal", value="value", freq=spec.freq
         )
         whole = read_archive(layout, None, Notes(), rows)
-        if clash := {name for name in whole.catalog.signals if name in names} | (
-            {_VERSION} & set(names[:-1])
-        ):
-            raise InputError(
-                f"the table would have two columns named {clash.pop()!r}; change one with data.rename"
-            )
+        if clash := {name for name in whole.catalog.signals if name in names} | ({_VERSION} & set(names[:-1])):
+            raise InputError(f"the table would have two columns named {clash.pop()!r}; change one with data.rename")
         table = _wide(whole, names)
         recorded = {
             "format": TABLE_FORMAT,
@@ -104,29 +90,27 @@ def _alone(out: str) -> Any:
 
     if is_remote(out):
         return contextlib.nullcontext()
-    return filelock.FileLock(
-        os.path.join(tempfile.gettempdir(), f"mpfdist-{digest(os.path.realpath(out))}.lock")
-    )
+    return filelock.FileLock(os.path.join(tempfile.gettempdir(), f"mpfdist-{digest(os.path.realpath(out))}.lock"))
 
 
 def _stored(out: str) -> dict[str, Any]:
     try:
         return json.loads(pl.read_parquet_metadata(io.BytesIO(read_bytes(out)))[METADATA_KEY])
     except (KeyError, pl.exceptions.PolarsError):
-        raise InputError(
-            f"{out} is not a table that ingest wrote. Name it as an input, with another --out."
-        ) from None
+        raise InputError(f"{out} is not a table that ingest wrote. Name it as an input, with another --out.") from None
 
 
 def _long(archive: Archive) -> pl.DataFrame:
     values, grid = archive.values, archive.catalog.grid
-    return pl.DataFrame({
-        "signal": pl.Series(archive.catalog.signals).gather(values["signal"]),
-        **{name: archive.keys[name].gather(values["key"]) for name in key_columns(len(archive.catalog.key_names))},
-        "time": grid.times(grid.clock(values["step"].to_numpy())),
-        _VERSION: grid.times(values["version"].to_numpy()),
-        "value": values["value"],
-    })  # fmt: skip
+    return pl.DataFrame(
+        {
+            "signal": pl.Series(archive.catalog.signals).gather(values["signal"]),
+            **{name: archive.keys[name].gather(values["key"]) for name in key_columns(len(archive.catalog.key_names))},
+            "time": grid.times(grid.clock(values["step"].to_numpy())),
+            _VERSION: grid.times(values["version"].to_numpy()),
+            "value": values["value"],
+        }
+    )
 
 
 def _appended(old: Archive, new: Archive, newest: int, out: str) -> pl.DataFrame:
@@ -138,12 +122,8 @@ def _appended(old: Archive, new: Archive, newest: int, out: str) -> pl.DataFrame
             f"has {list(new.catalog.key_names)} and {new.catalog.grid.dtype}. Set data.keys or data.timezone to match."
         )
     place = before.columns[:-2]
-    settled = after.filter(new.values["version"] <= newest).join(
-        before.drop_nulls("value"), on=place, how="semi"
-    )
-    held = settled.sort(_VERSION).join_asof(
-        before.sort(_VERSION), on=_VERSION, by=place, check_sortedness=False
-    )
+    settled = after.filter(new.values["version"] <= newest).join(before.drop_nulls("value"), on=place, how="semi")
+    held = settled.sort(_VERSION).join_asof(before.sort(_VERSION), on=_VERSION, by=place, check_sortedness=False)
     if len(clash := held.filter(pl.col("value").ne_missing(pl.col("value_right")))):
         row = clash.row(0, named=True)
         raise InputError(

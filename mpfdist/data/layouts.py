@@ -41,9 +41,7 @@ def filled_text(table: RawTable, column: str) -> pl.Series:
     return text
 
 
-def tidy(
-    table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool
-) -> Tidy:
+def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool) -> Tidy:
     """Read the `wanted` signals that this table has, or with None all of them. `integer` forces plain times."""
     roles = find_roles(table, reading)
     notes.say(f"{table.label}: {roles}.")
@@ -51,9 +49,7 @@ def tidy(
         kept = [name for name in table.frame.columns if name not in roles.dates]
         mixed = len({table.frame.get_column(name).dtype for name in roles.dates}) > 1
         frame = table.frame.cast(dict.fromkeys(roles.dates, pl.String)) if mixed else table.frame
-        table = replace(
-            table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE)
-        )
+        table = replace(table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE))
     keys = {f"k{position}": filled_text(table, key) for position, key in enumerate(roles.keys)}
     labels = filled_text(table, roles.signal).replace(reading.rename) if roles.signal else None
     clocks = _clocks(table, roles, reading, [*keys.values(), *([] if labels is None else [labels])], integer)
@@ -68,9 +64,7 @@ def tidy(
     others = [c for c in table.columns if c not in roles.taken | {_DATE, _VALUE} and not names.is_index(c)]
     offers: dict[str, tuple[str, pl.Series | None]]
     if labels is not None:
-        offers = {
-            name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)
-        }
+        offers = {name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)}
         if len(offers) == 1 and wanted is not None and roles.value:  # its other columns are then unambiguous
             offers = {name: (name, None) for name in [roles.value, *others]} | offers
     elif roles.dates:
@@ -80,9 +74,7 @@ def tidy(
     if wanted is None and (unread := [name for name in others if name not in offers]):
         notes.say(f"{table.label}: not taken as signals: {listing(unread, 12)}.")
     found = {name: names.find(name, offers) for name in (offers if wanted is None else wanted)}
-    return Tidy(
-        table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers)
-    )
+    return Tidy(table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers))
 
 
 def read_times(table: RawTable, column: str, form: str | None = None, beside: str | None = None) -> pl.Series:
@@ -93,7 +85,7 @@ def read_times(table: RawTable, column: str, form: str | None = None, beside: st
     text = filled_text(table, column)
     name = "the dates in the header" if column == _DATE else column
     if form is None:
-        companions = table.text(beside).drop_nulls().unique() if beside else []
+        companions = table.text(beside).drop_nulls().unique().to_list() if beside else []
         form = choose_format(text.unique(maintain_order=True), table.label, name, companions=companions)
     return parse_times(text, form, lambda index: f"{table.where(index)}, column {name!r}")
 

@@ -29,23 +29,18 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
                 f"{first.table.label} has the keys {list(first.roles.keys)} and {table.table.label} has "
                 f"{list(table.roles.keys)}. Set data.keys, and use data.rename so that the files share them."
             )
-    pieces = [
-        (n, signals.index(name), frame) for n, t in enumerate(tables) for name, frame in t.signals.items()
-    ]
+    pieces = [(n, signals.index(name), frame) for n, t in enumerate(tables) for name, frame in t.signals.items()]
     columns = key_columns(len(first.roles.keys))
-    keys = (
-        pl.concat(f.select(columns).unique() for *_, f in pieces).unique().sort(columns) if columns else None
-    )
+    keys = pl.concat(f.select(columns).unique() for *_, f in pieces).unique().sort(columns) if columns else None
     pieces = [(n, signal, _number_keys(frame, keys)) for n, signal, frame in pieces]
 
     # The signals of a wide table share their rows, and one of them tells the grid as well as all.
-    sample = pl.concat(
-        {(n, len(f)): f.select("key", pl.col("time").cast(dtype)) for n, _, f in pieces}.values()
-    )
+    sample = pl.concat({(n, len(f)): f.select("key", pl.col("time").cast(dtype)) for n, _, f in pieces}.values())
     grid = infer_grid(sample["time"], sample["key"], spec.freq)
-    rows = pl.concat(_on_grid(tables[n], frame, grid).with_columns(
-        signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32)) for n, signal, frame in pieces
-    ).sort(*_PLACE, "version", "exact")  # fmt: skip
+    rows = pl.concat(
+        _on_grid(tables[n], frame, grid).with_columns(signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32))
+        for n, signal, frame in pieces
+    ).sort(*_PLACE, "version", "exact")
     _check_span(rows, tables, grid)
     rows = _without_repeats(rows, tables, signals, grid, notes)
     hidden = (rows["version"].to_numpy() > grid.clock(rows["step"].to_numpy())).any()
@@ -57,11 +52,11 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
         )
     values = in_force(rows.select(*_PLACE, "version", "value"), grid, compact=compact)
     since = values.group_by("key").agg(pl.col("since").min()).sort("key")["since"]
-    table = since.to_frame() if keys is None else keys.with_columns(since)
+    series = since.to_frame() if keys is None else keys.with_columns(since)
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
-    notes.say(f"{len(table):,} series; the times are {grid}, from {low} to {high}.")
+    notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
     catalog = Catalog(first.roles.keys, first.roles.time or "time_value", signals, grid, spec.derive)
-    return Archive(catalog, table.with_columns(population=pl.lit(None, pl.Float64)), values)
+    return Archive(catalog, series.with_columns(population=pl.lit(None, pl.Float64)), values)
 
 
 def _number_keys(frame: pl.DataFrame, keys: pl.DataFrame | None) -> pl.DataFrame:
@@ -74,9 +69,7 @@ def _time_type(tables: Sequence[Tidy]) -> pl.DataType:
     found = {frame["time"].dtype: table.table.label for table in tables for frame in table.signals.values()}
     if len({(dtype.is_temporal(), getattr(dtype, "time_zone", None)) for dtype in found}) > 1:
         kinds = listing(f"{dtype} in {label}" for dtype, label in found.items())
-        raise InputError(
-            f"the files' times are of different kinds: {kinds}. Make them alike, or set data.timezone."
-        )
+        raise InputError(f"the files' times are of different kinds: {kinds}. Make them alike, or set data.timezone.")
     return max(found, key=lambda dtype: dtype == pl.Datetime)
 
 
@@ -113,9 +106,7 @@ def _check_span(rows: pl.DataFrame, tables: Sequence[Tidy], grid: Grid) -> None:
 
 
 def _same_as_previous(rows: pl.DataFrame, columns: list[str]) -> pl.Series:
-    return rows.select(
-        pl.all_horizontal(pl.col(c) == pl.col(c).shift() for c in columns).fill_null(False)
-    ).to_series()
+    return rows.select(pl.all_horizontal(pl.col(c) == pl.col(c).shift() for c in columns).fill_null(False)).to_series()
 
 
 def _without_repeats(
@@ -131,14 +122,10 @@ def _without_repeats(
         if one["table"] != other["table"] or len(raw.files) > 1:
             remedy += ", or give each file's date in `reported`"
         if one["table"] == other["table"]:
-            free = [
-                c for c in raw.columns if c not in table.roles.taken and c not in signals and c == c.strip()
-            ]
+            free = [c for c in raw.columns if c not in table.roles.taken and c not in signals and c == c.strip()]
             telling = [c for c in free if raw.frame[c][one["index"]] != raw.frame[c][other["index"]]]
             telling.sort(key=lambda column: looks_numeric(raw, column))
-            remedy += f". If they are different series, add to data.keys one of: {listing(telling)}" * bool(
-                telling
-            )
+            remedy += f". If they are different series, add to data.keys one of: {listing(telling)}" * bool(telling)
         if grid.freq == "hourly" and not grid.zone:
             remedy += ". If the clocks went back, set data.timezone"
         raise InputError(

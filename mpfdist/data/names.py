@@ -7,9 +7,24 @@ from mpfdist.errors import InputError, suggest
 
 KEYS = ("geo_value", "location", "unique_id", "combined_key", "uid", "fips")
 TIMES = (
-    "time_value", "target_end_date", "ds", "date", "datetime", "timestamp", "time", "epiweek",
-    "week_ending", "week_end_date", "weekendingdate", "week", "month", "day", "period", "step", "t",
-)  # fmt: skip
+    "time_value",
+    "target_end_date",
+    "ds",
+    "date",
+    "datetime",
+    "timestamp",
+    "time",
+    "epiweek",
+    "week_ending",
+    "week_end_date",
+    "weekendingdate",
+    "week",
+    "month",
+    "day",
+    "period",
+    "step",
+    "t",
+)
 VERSIONS = ("version", "as_of", "issue", "issue_date", "report_time")
 LONG = (("signal", "value"), ("target", "observation"), ("target", "value"), ("variable", "value"))
 

@@ -8,7 +8,10 @@ from mpfdist.data.files import RawTable
 from mpfdist.data.notes import Notes
 from mpfdist.errors import InputError
 
-MISSING = ("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n", ".", "?", "-", "--", "–", "—")  # fmt: skip
+MISSING = (
+    "", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n",
+    ".", "?", "-", "--", "–", "—",
+)  # fmt: skip
 _SPACES = " \u00a0\u202f\u2009'’"
 _WORDS = {"true": "1", "false": "0"}
 
@@ -40,11 +43,7 @@ def looks_numeric(table: RawTable, column: str) -> bool:
 
 
 def parse_numbers(
-    table: RawTable,
-    column: str,
-    decimal: str | None,
-    notes: Notes,
-    name_at: Callable[[int], str] | None = None,
+    table: RawTable, column: str, decimal: str | None, notes: Notes, name_at: Callable[[int], str] | None = None
 ) -> pl.Series:
     """A column as Float64, with every spelling of "missing" as null. `name_at` names a row's column."""
 
@@ -73,9 +72,7 @@ def parse_numbers(
             mark = settled
         thousands = "," if mark == "." else "."
         if text.str.contains(thousands, literal=True).any():
-            notes.say(
-                f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that."
-            )
+            notes.say(f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that.")
         plain = text.str.replace_all(f"[{thousands}{_SPACES}]", "").str.replace(",", ".", literal=True)
         series = plain.cast(pl.Float64)
     values = series.cast(pl.Float64).fill_nan(None)

@@ -18,19 +18,14 @@ from mpfdist.spec.data import DataSpec, Reading
 
 
 def read_archive(
-    spec: DataSpec,
-    signals: Mapping[str, str] | None,
-    notes: Notes,
-    frame: Any = None,
-    *,
-    compact: bool = True,
+    spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None, *, compact: bool = True
 ) -> Archive:
     """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all."""
     wanted = None if signals is None else {spec.stored(name): setting for name, setting in signals.items()}
     raw = [(_renamed(table, reading), reading) for table, reading in _tables(spec, wanted, notes, frame)]
     tables = _select_rows([table for table, _ in raw], spec, notes)
     tidied = [
-        tidy(table, reading, wanted and list(wanted), notes, integer=spec.freq == "integer")
+        tidy(table, reading, None if wanted is None else list(wanted), notes, integer=spec.freq == "integer")
         for table, (_, reading) in zip(tables, raw, strict=True)
         if len(table.frame)
     ]
@@ -74,9 +69,7 @@ def _tables(
 
 
 def _renamed(table: RawTable, reading: Reading) -> RawTable:
-    changes = {
-        column: new for old, new in reading.rename.items() if (column := names.find(old, table.columns))
-    }
+    changes = {column: new for old, new in reading.rename.items() if (column := names.find(old, table.columns))}
     after = [changes.get(name, name) for name in table.columns]
     if twice := next((name for name in after if after.count(name) > 1), None):
         raise InputError(f"{table.label}: data.rename makes two columns named {twice!r}; choose another name")
@@ -86,9 +79,7 @@ def _renamed(table: RawTable, reading: Reading) -> RawTable:
 def _select_rows(tables: list[RawTable], spec: DataSpec, notes: Notes) -> list[RawTable]:
     for setting, keep in (("include", True), ("exclude", False)):
         for name, values in getattr(spec, setting).items():
-            names.require(
-                name, [c for table in tables for c in table.columns], tables[0].label, f"data.{setting}"
-            )
+            names.require(name, [c for table in tables for c in table.columns], tables[0].label, f"data.{setting}")
             seen: set[str] = set()
             for position, table in enumerate(tables):
                 if column := names.find(name, table.columns):

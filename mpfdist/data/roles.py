@@ -52,9 +52,7 @@ def find_roles(table: RawTable, reading: Reading) -> Roles:
     if not time and not dates:
         dated = [name for name in columns if name != version and _holds_dates(table, name)]
         if len(dated) != 1:
-            raise InputError(
-                f"{table.label}: no time column was found among {listing(columns, 12)}. Set data.time."
-            )
+            raise InputError(f"{table.label}: no time column was found among {listing(columns, 12)}. Set data.time.")
         time = dated[0]
     if dates:
         signal, value = column("signal", ("signal",)), None
@@ -64,22 +62,16 @@ def find_roles(table: RawTable, reading: Reading) -> Roles:
         if signal and not reading.signal and looks_numeric(table, signal):
             signal = value = None
         if bool(signal) != bool(value):
-            raise InputError(
-                f"{table.label}: a long table needs both data.signal and data.value; set the other"
-            )
+            raise InputError(f"{table.label}: a long table needs both data.signal and data.value; set the other")
     if reading.keys is not None:
         keys = [names.require(key, columns, table.label, "data.keys") for key in reading.keys]
     elif stored:
         keys = [reading.rename.get(key, key) for key in stored["keys"]]
     else:
-        keys = _find_keys(
-            table, [name for name in columns if name not in {time, version, signal, value, *dates}]
-        )
+        keys = _find_keys(table, [name for name in columns if name not in {time, version, signal, value, *dates}])
     used = [name for name in (*keys, time, version, signal, value) if name]
     if twice := next((name for name in used if used.count(name) > 1), None):
-        raise InputError(
-            f"{table.label}: column {twice!r} has two roles; check data.keys, data.time and data.version"
-        )
+        raise InputError(f"{table.label}: column {twice!r} has two roles; check data.keys, data.time and data.version")
     return Roles(tuple(keys), time, dates, version, signal, value)
 
 
@@ -123,6 +115,4 @@ def _holds_dates(table: RawTable, name: str) -> bool:
     series = table.frame.get_column(name)
     if series.dtype != pl.String:
         return series.dtype in (pl.Date, pl.Datetime)
-    return all(
-        not text.replace(".", "", 1).isdigit() and _is_date(text) for text in series.head(20).fill_null("")
-    )
+    return all(not text.replace(".", "", 1).isdigit() and _is_date(text) for text in series.head(20).fill_null(""))

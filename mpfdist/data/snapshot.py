@@ -66,9 +66,7 @@ def snapshot(archive: Archive, signals: Sequence[str], as_of: int, first: int | 
             column = column.diff() if derived.difference else column
             column = sum((column.shift(back) for back in range(1, derived.mean)), column) / derived.mean
         frame = frame.with_columns(column)
-    return Snapshot(
-        frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last
-    )
+    return Snapshot(frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last)
 
 
 def keep_top(archive: Archive, top: Top, as_of: int) -> Archive:
@@ -77,8 +75,6 @@ def keep_top(archive: Archive, top: Top, as_of: int) -> Archive:
     known = snapshot(archive, signals, as_of, None, int(archive.catalog.grid.step(as_of)))
     means = known.frame.drop("step").group_by("key").mean().drop_nulls()
     if means.is_empty():
-        raise InputError(
-            "data.top: no series has those signals by the first as-of date; move that date later"
-        )
+        raise InputError("data.top: no series has those signals by the first as-of date; move that date later")
     best = means.sort("s0", "key", descending=[True, False]).head(top.count)
     return archive.only(np.sort(best["key"].to_numpy()))

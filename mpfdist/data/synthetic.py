@@ -22,21 +22,21 @@ def synthetic_panel(regions: int = 12, days: int = 330, seed: int = 0) -> pl.Dat
         return size * np.stack([np.convolve(row, kernel, mode="valid") for row in shocks])
 
     waves = np.sin(2 * np.pi * (t + random.normal(0, 7, (regions, 1))) / 115)
-    level = np.exp(
-        random.normal(2.8, 0.35, (regions, 1)) + 0.8 * waves + wander(1, 0.12) + wander(regions, 0.14)
-    )
+    level = np.exp(random.normal(2.8, 0.35, (regions, 1)) + 0.8 * waves + wander(1, 0.12) + wander(regions, 0.14))
     cases = level[:, :days] * np.exp(random.normal(0, 0.08, (regions, days)))
     visits = 0.2 * level[:, 7:] * np.exp(random.normal(0, 0.12, (regions, days)))
     reported = random.random((regions, days)) > 0.002
     region, day = (axis[reported] for axis in np.indices((regions, days)))
     versions = [
-        pl.DataFrame({
-            "region": [f"region {number + 1:02d}" for number in region],
-            "time_value": [START + timedelta(int(n)) for n in day],
-            "version": [START + timedelta(int(n) + delay) for n in day],
-            "cases": (cases[reported] * (1 - lacking * random.uniform(0.5, 1.5, len(day)))).round(3),
-            "visits": visits[reported].round(3),
-        })
+        pl.DataFrame(
+            {
+                "region": [f"region {number + 1:02d}" for number in region],
+                "time_value": [START + timedelta(int(n)) for n in day],
+                "version": [START + timedelta(int(n) + delay) for n in day],
+                "cases": (cases[reported] * (1 - lacking * random.uniform(0.5, 1.5, len(day)))).round(3),
+                "visits": visits[reported].round(3),
+            }
+        )
         for delay, lacking in ((1, 0.06), (3, 0.02), (10, 0.0))
-    ]  # fmt: skip
+    ]
     return pl.concat(versions).sort("region", "time_value", "version")

@@ -97,9 +97,7 @@ def parse_time(text: str, form: str) -> Moment:
     seconds = float((clock["s"] or "0").replace(",", "."))
     if hour > 24 or int(clock["m"]) > 59 or seconds >= 60:
         raise ValueError(text)
-    zone = clock["zone"] and (
-        UTC if clock["zone"].isalpha() else time.fromisoformat(f"00{clock['zone']}").tzinfo
-    )
+    zone = clock["zone"] and (UTC if clock["zone"].isalpha() else time.fromisoformat(f"00{clock['zone']}").tzinfo)
     midnight = datetime.combine(day, time(), zone or None)
     return midnight + timedelta(hours=hour, minutes=int(clock["m"]), seconds=seconds)
 
@@ -138,19 +136,13 @@ def parse_times(text: pl.Series, form: str, at: Callable[[int], str]) -> pl.Seri
         try:
             parsed.append(parse_time(value, form))
         except (ValueError, OverflowError):
-            raise refuse(
-                value, "is not a date or time like the others. Correct it, or set data.date_format."
-            ) from None
+            raise refuse(value, "is not a date or time like the others. Correct it, or set data.date_format.") from None
     if form == "integer":
         return text.replace_strict(distinct, pl.Series(parsed, dtype=pl.Int64))
-    stamps = [
-        t if isinstance(t, datetime) else datetime.combine(t, time()) for t in parsed if isinstance(t, date)
-    ]
+    stamps = [t if isinstance(t, datetime) else datetime.combine(t, time()) for t in parsed if isinstance(t, date)]
     for value, stamp in zip(distinct, stamps, strict=True):
         if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
-            raise refuse(
-                value, f"and {distinct[0]!r} do not both have a UTC offset. Write all times one way."
-            )
+            raise refuse(value, f"and {distinct[0]!r} do not both have a UTC offset. Write all times one way.")
     if stamps[0].tzinfo is not None:
         times = pl.Series([stamp.astimezone(UTC) for stamp in stamps], dtype=pl.Datetime("us", "UTC"))
     else:
@@ -165,9 +157,7 @@ def localise(times: pl.Series, zone: str, repeated: pl.Series, at: Callable[[int
     try:
         ZoneInfo(zone)
     except (ZoneInfoNotFoundError, ValueError):
-        raise InputError(
-            f'data.timezone = "{zone}" is not a time zone; write one such as "Europe/Berlin"'
-        ) from None
+        raise InputError(f'data.timezone = "{zone}" is not a time zone; write one such as "Europe/Berlin"') from None
     if not isinstance(times.dtype, pl.Datetime):
         return times
     if times.dtype.time_zone:

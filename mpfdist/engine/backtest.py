@@ -52,9 +52,7 @@ def check(job: Job, where: Where, frame: Any = None, also: tuple[int, ...] = ())
     dates = tuple(sorted({*as_of_dates(job.forecast.as_of, archive), *also}))
     if top := job.data.top:
         archive = keep_top(archive, top, dates[0])
-        notes.say(
-            f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}."
-        )
+        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}.")
     plan = Plan(job, archive, dates)
     preflight.check_names(plan)
     size = measure(plan)
@@ -66,9 +64,7 @@ def check(job: Job, where: Where, frame: Any = None, also: tuple[int, ...] = ())
 
 def versions() -> dict[str, str]:
     packages = ("polars", "numpy", "scipy", "dask", "distributed", "pyarrow", "cvxpy")
-    return {"mpfdist": tasks.build(), "python": platform.python_version()} | {
-        p: metadata.version(p) for p in packages
-    }
+    return {"mpfdist": tasks.build(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}
 
 
 def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, overwrite: bool) -> Run:
@@ -92,15 +88,11 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
     def finished(part: Part, error: BaseException | None) -> None:
         if error is not None:
             what = f"{type(error).__name__}: {error}"
-            failures.append(
-                {"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what}
-            )
+            failures.append({"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what})
         watcher.finished(failures[-1] if error is not None else None)
 
     with locked(store) as token:
-        remaining = (
-            resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
-        )
+        remaining = resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
         context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, tasks.build())
         with contextlib.ExitStack() as stack:
             with reaching(store.root):
@@ -114,19 +106,14 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
                 _begin(staged, manifest, remaining)
             watcher.started(remaining)
             if remaining.work:
-                run_parts(
-                    client, Graph(job, context), remaining.work, size.task_bytes, finished, watcher.waiting
-                )
+                run_parts(client, Graph(job, context), remaining.work, size.task_bytes, finished, watcher.waiting)
         with _writing(store):
             totals = add_up(store, manifest)
             store.write("summary.parquet", parquet_bytes(totals.summary))
             store.write("coverage.parquet", parquet_bytes(totals.coverage))
             failures.sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
             manifest["warnings"] = [*checked.notes.warnings, *totals.warnings]
-            ended = {
-                "status": "failed" if failures else "complete",
-                "seconds": round(time.perf_counter() - started, 2),
-            }
+            ended = {"status": "failed" if failures else "complete", "seconds": round(time.perf_counter() - started, 2)}
             store.write_manifest(manifest | ended | {"counts": totals.counts})
     return Run(store.root)
 

@@ -18,18 +18,14 @@ def _kind(spec: ClusterSpec) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError(
-            "[cluster] needs dask-jobqueue; install mpfdist's jobqueue extra, or pass --workers"
-        ) from None
+        raise InputError("[cluster] needs dask-jobqueue; install mpfdist's jobqueue extra, or pass --workers") from None
     return {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[spec.kind]
 
 
 def _arguments(spec: ClusterSpec) -> dict[str, Any]:
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     # A nanny would otherwise put its own value of this one back.
-    exports.append(
-        "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_"
-    )
+    exports.append("export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_")
     return {
         "cores": spec.cores,
         "processes": spec.cores,
@@ -63,9 +59,7 @@ def job_script(spec: ClusterSpec) -> str:
 def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
     kind = _kind(spec)
     if not shutil.which(command := kind.job_cls.submit_command):
-        raise InputError(
-            f"[cluster]: {command} is not on the PATH. Run this on a login node, or pass --workers."
-        )
+        raise InputError(f"[cluster]: {command} is not on the PATH. Run this on a login node, or pass --workers.")
     arguments = _arguments(spec)
     arguments["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | arguments.get(
         "scheduler_options", {}
@@ -75,9 +69,7 @@ def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
     with cluster:
         try:
             cluster.scale(jobs=spec.jobs)
-            cluster.sync(
-                cluster._correct_state
-            )  # submit now, so that a refusal is reported and not waited out
+            cluster.sync(cluster._correct_state)  # submit now, so that a refusal is reported and not waited out
         except RuntimeError as error:
             raise InputError(
                 f"[cluster]: the queue refused the job. {str(error).rpartition('stderr:')[2].strip()}"

@@ -146,9 +146,7 @@ async def _stop_workers(cluster: Any) -> None:
     """Workers hold nothing that is wanted, so do not wait for a long fit to end."""
     import asyncio
 
-    await asyncio.gather(
-        *(nanny.close(timeout=0.2) for nanny in cluster.workers.values()), return_exceptions=True
-    )
+    await asyncio.gather(*(nanny.close(timeout=0.2) for nanny in cluster.workers.values()), return_exceptions=True)
 
 
 @contextlib.contextmanager

@@ -65,9 +65,7 @@ class Graph:
         if not model.calibrated_by("adaptive"):
             return self._forecast(model, df, as_of, share=id(model) in self._reused)
         key = self._key("calibrate", self._names[id(model)], df, as_of)
-        earlier = _list(
-            self._forecast(model, df, date, share=True) for date in earlier_dates(model, as_of, self.grid)
-        )
+        earlier = _list(self._forecast(model, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
         now = self._forecast(model, df, as_of, share=True)
         return self._task(key, tasks.calibrate, self.context, model, as_of, now, earlier)
 
@@ -87,9 +85,7 @@ class Graph:
             return self._task(key, combine, forecasts, labels, inline, model.combine, spec)
         frame = self._task(self._key("frame", name, as_of), tasks.frame, self.context, model, as_of)
         losses = _list(
-            self._task(
-                self._key("validate", key, fold, strength), forecaster.validate, frame, df, fold, strength
-            )
+            self._task(self._key("validate", key, fold, strength), forecaster.validate, frame, df, fold, strength)
             for fold in range(model.validation.folds if model.validates(df) else 0)
             for strength in forecaster.choices(model, spec, df)[1]
         )

@@ -111,9 +111,7 @@ def _is_alive(store: Store, other: dict[str, Any], me: dict[str, Any]) -> bool:
     if other["host"] == me["host"]:
         try:
             process = psutil.Process(other["pid"])
-            return (
-                abs(process.create_time() - other["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
-            )
+            return abs(process.create_time() - other["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return False
     for _ in range(20):

@@ -50,9 +50,7 @@ def as_of_dates(ranges: Sequence[Dates], archive: Archive) -> tuple[int, ...]:
     for span in ranges:
         start, end = (grid.clock_of(moment, "forecast.as_of") for moment in (span.start, span.end))
         if end < start:
-            raise InputError(
-                f"forecast.as_of: the start, {span.start}, is after the end, {span.end}; swap them"
-            )
+            raise InputError(f"forecast.as_of: the start, {span.start}, is after the end, {span.end}; swap them")
         count = int(grid.step(end) - grid.step(start)) // span.every + 1
         if len(dates) + count > MAX_DATES:
             raise InputError(
@@ -104,36 +102,27 @@ class Plan:
             for name, model in self.job.models.items():
                 inputs = self._calibrated_inputs(model, as_of)
                 for df in self.job.dfs(model):
-                    yield Part(
-                        name, df, as_of, self._name(name, df, as_of), self.settings[name], inputs, truth
-                    )
+                    yield Part(name, df, as_of, self._name(name, df, as_of), self.settings[name], inputs, truth)
         self._inputs.clear()
 
     @cached_property
     def settings(self) -> dict[str, str]:
         """By model, a digest of the keys that decide its forecasts at a given df and date."""
         job = self.job
-        shared = plain(
-            job.forecast.model_copy(update={"as_of": (), "mean": job.forecast.wants_mean}), defaults=False
-        )
+        shared = plain(job.forecast.model_copy(update={"as_of": (), "mean": job.forecast.wants_mean}), defaults=False)
 
         def described(model: ModelSpec) -> object:
             own = model.model_copy(update={"df": (), "members": {}, "recipe": None, "signals": ()})
-            return plain(own, defaults=False), [
-                (m.name, m.df, described(m.model)) for m in members(job, model)
-            ]
+            return plain(own, defaults=False), [(m.name, m.df, described(m.model)) for m in members(job, model)]
 
         return {
-            name: digest(json.dumps([shared, described(model)], sort_keys=True))
-            for name, model in job.models.items()
+            name: digest(json.dumps([shared, described(model)], sort_keys=True)) for name, model in job.models.items()
         }
 
     def _name(self, model: str, df: Df, as_of: int) -> str:
         stamp = str(as_of)
         if self.grid.dtype.is_temporal():
-            stamp = str(
-                np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]")
-            )
+            stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
         # Any name is allowed, so the digest is what keeps two models' folders apart.
         folder = re.sub(r"[^A-Za-z0-9]+", "-", model).strip("-")[:40] or "model"
         return f"{folder}-{digest(model)[:8]}/{stamp.replace(':', '')}_{'all' if df is None else f'df{df}'}"

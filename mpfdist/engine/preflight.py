@@ -28,16 +28,12 @@ def check_names(plan: Plan) -> None:
             )
     for key, model in plan.job.all_models():
         if model.calendar and not grid.dtype.is_temporal():
-            raise InputError(
-                f"{key}.calendar: the times are plain integers, with no calendar; set calendar = false"
-            )
+            raise InputError(f"{key}.calendar: the times are plain integers, with no calendar; set calendar = false")
         if model.forecaster == "seasonal_naive" and model.period is None and grid.freq == "integer":
-            raise InputError(
-                f"{key}.period: plain integer times have no usual season; give its length in steps"
-            )
+            raise InputError(f"{key}.period: plain integer times have no usual season; give its length in steps")
         if model.history:
             ends = [end for period in model.history.exclude for end in (period.start, period.end)]
-            for moment in filter(None, [model.history.start, *ends]):
+            for moment in ends if model.history.start is None else [model.history.start, *ends]:
                 grid.clock_of(moment, f"{key}.history")
 
 
@@ -83,9 +79,7 @@ def check_forecastable(plan: Plan) -> None:
             for reason in _obstacles(plan, model, date):
                 if reason is None:
                     return
-                first = (
-                    first or f"For {key} as of {plan.grid.label(date)}: {reason}.{_remedy(plan, model, date)}"
-                )
+                first = first or f"For {key} as of {plan.grid.label(date)}: {reason}.{_remedy(plan, model, date)}"
     raise InputError(f"the job can forecast nothing at any of its dates. {first}")
 
 
@@ -94,9 +88,7 @@ def _obstacles(plan: Plan, model: ModelSpec, date: int) -> Iterator[str | None]:
     spec = plan.job.forecast
     if model.is_ensemble:
         return
-    made = (FORECASTERS[model.forecaster] if model.forecaster else forecaster.prepare)(
-        plan.archive, model, spec, date
-    )
+    made = (FORECASTERS[model.forecaster] if model.forecaster else forecaster.prepare)(plan.archive, model, spec, date)
     if isinstance(made, Forecast):
         yield None if len(made.keys) else made.skipped[0].reason
         return
@@ -114,15 +106,11 @@ def _remedy(plan: Plan, model: ModelSpec, date: int) -> str:
     if date < since:
         return f" The first value is known at {grid.label(since)}; move forecast.as_of later."
     for signal in model.predictors or (plan.job.forecast.target,):
-        rows = archive.values.filter(
-            pl.col("signal") == archive.catalog.source(signal), pl.col("since") <= date
-        )
+        rows = archive.values.filter(pl.col("signal") == archive.catalog.source(signal), pl.col("since") <= date)
         if not len(steps := rows.drop_nulls("value")["step"].to_numpy()):
             return f" No value of {signal!r} is known by then; move forecast.as_of later, or leave the signal out."
         newest = int(steps.max())
-        delay = (
-            origin - newest + (delay_of(snapshot(archive, [signal], date, newest - 7, newest), signal) or 0)
-        )
+        delay = origin - newest + (delay_of(snapshot(archive, [signal], date, newest - 7, newest), signal) or 0)
         lag = min((*model.lags.get(signal, ()), *model.panel.get(signal, ())), default=0)
         from_origin = model.is_smooth and model.lags_from == "origin"
         if delay > (lag + model.carry_forward if from_origin else model.max_delay):

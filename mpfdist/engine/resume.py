@@ -41,25 +41,20 @@ def remaining(plan: Plan, store: Store, inputs: dict[str, Any]) -> Remaining:
             df = "" if receipt["df"] is None else f" at df {receipt['df']}"
             what = {"models": f"{receipt['model']}{df}", "settings": receipt["model"]}
             changes[kind].add(what.get(kind, receipt["as_of"]))
-        damaged = {
-            table for table, size in receipt["files"].items() if sizes.get(part_file(table, name)) != size
-        }
+        damaged = {table for table, size in receipt["files"].items() if sizes.get(part_file(table, name)) != size}
         if part and not kind and damaged <= {"scores"}:
             kept.add(name)
             if "forecasts" not in receipt["files"] or (not damaged and receipt["truth"] == part.truth):
                 scored.add(name)
-    layout = differences(
-        *({key: side[key] for key in _LAYOUT} for side in (manifest["inputs"], inputs)), "the data's"
-    )
+    old, new = ({key: side[key] for key in _LAYOUT} for side in (manifest["inputs"], inputs))
+    layout = differences(old, new, "inputs")
     if any(changes.values()) or (layout and kept):
         lines = "\n".join(f"  - {line}" for line in layout or _explain(plan, manifest["job"], changes))
         raise InputError(
             f"{store.root} holds forecasts that this job would not make:\n{lines}\n"
             "Use another folder, or pass --overwrite to replace the whole run."
         )
-    return Remaining(
-        [Work(part, name in kept) for name, part in parts.items() if name not in scored], kept, scored
-    )
+    return Remaining([Work(part, name in kept) for name, part in parts.items() if name not in scored], kept, scored)
 
 
 def _invalid(plan: Plan, part: Part | None, receipt: dict[str, Any]) -> str | None:

@@ -39,9 +39,7 @@ class Run:
         """One of the output tables, by name."""
         tables = ("simulation",) if self.info["kind"] == "simulation" else (*DATASETS, "summary", "coverage")
         if table not in tables:
-            raise InputError(
-                f"this {self.info['kind']} has no table {table!r}. {suggest(table, tables, 'tables')}"
-            )
+            raise InputError(f"this {self.info['kind']} has no table {table!r}. {suggest(table, tables, 'tables')}")
         if table in DATASETS:
             catalog = staged_input(self).catalog
             files = list(self._store.part_sizes([table]))
@@ -93,9 +91,7 @@ class Run:
 
 def staged_input(run: Run) -> Staged:
     if run.info["kind"] != "backtest":
-        raise InputError(
-            f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder"
-        )
+        raise InputError(f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder")
     return Staged.of_run(Store(run.path), run.info)
 
 

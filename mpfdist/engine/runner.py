@@ -37,9 +37,7 @@ def run_parts(
     The parts of one date and model go out together, since they share a frame. Few such groups are on the
     cluster at once, which bounds the memory of the workers, the scheduler and this process alike.
     """
-    groups = (
-        list(group) for _, group in itertools.groupby(work, lambda item: (item.part.as_of, item.part.model))
-    )
+    groups = (list(group) for _, group in itertools.groupby(work, lambda item: (item.part.as_of, item.part.model)))
     per_thread = max(1, min(_FRAMES_PER_THREAD, int(_BYTES_PER_THREAD / task_bytes)))
     running: dict[str, tuple[Any, Part]] = {}
     done: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -48,9 +46,8 @@ def run_parts(
         for batch in itertools.count():
             active = len({(part.as_of, part.model) for _, part in running.values()})
             room = per_thread * max(threads, 1) - active
-            if room >= max(per_thread * threads // 3, 1) and (
-                fresh := sum(itertools.islice(groups, room), [])
-            ):
+            batching = room >= max(per_thread * threads // 3, 1)
+            if batching and (fresh := [item for group in itertools.islice(groups, room) for item in group]):
                 graph.forget_before(fresh[0].part.as_of)
                 keys = [graph.add(item.part, rescore=item.rescore) for item in fresh]
                 tasks, shared = graph.take()

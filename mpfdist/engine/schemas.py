@@ -13,11 +13,7 @@ _MODEL: list[Column] = [
     ("df", pl.Int64, "Basis functions. Null for a model that has no df or picks one at each date."),
 ]
 _PART = [*_MODEL, ("as_of", TIME, "The date whose knowledge the fit used.")]
-_SERIES = [
-    *_PART,
-    ("origin", TIME, "The grid point that aheads count from."),
-    (KEYS, pl.String, "Your key columns."),
-]
+_SERIES = [*_PART, ("origin", TIME, "The grid point that aheads count from."), (KEYS, pl.String, "Your key columns.")]
 _AHEAD = ("ahead", pl.Int64, "Steps from the origin.")
 _CELL = [*_SERIES, _AHEAD, ("target_time", TIME, "The time that is forecast.")]
 _OUTPUT: list[Column] = [
@@ -51,16 +47,8 @@ TABLES: dict[str, list[Column]] = {
         *_PART,
         _MEMBER,
         *_OUTPUT,
-        (
-            "signal",
-            pl.String,
-            "The signal, or `(intercept)`, `panel(x)`, `growth(x, steps)` or a calendar term.",
-        ),
-        (
-            "lag",
-            pl.Int64,
-            "Steps before the origin, any reporting delay included. Null for terms without one.",
-        ),
+        ("signal", pl.String, "The signal, or `(intercept)`, `panel(x)`, `growth(x, steps)` or a calendar term."),
+        ("lag", pl.Int64, "Steps before the origin, any reporting delay included. Null for terms without one."),
         _AHEAD,
         ("value", pl.Float64, "b(a), on the scale that the model was fitted on."),
     ],
@@ -96,11 +84,7 @@ TABLES: dict[str, list[Column]] = {
         ("median_mae", pl.Float64, "Mean absolute error of the median."),
         ("pinball", pl.Float64, "Mean pinball loss."),
         _WIS,
-        (
-            "relative_wis",
-            pl.Float64,
-            "WIS over that of the job's first reference forecaster, where both forecast.",
-        ),
+        ("relative_wis", pl.Float64, "WIS over that of the job's first reference forecaster, where both forecast."),
         ("relative_mae", pl.Float64, "The same for absolute error: of the median, or else of the mean."),
     ],
     "coverage": [

@@ -24,11 +24,7 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
     settings = {"repeats": repeats, "seed": seed}
     store.require_own("simulation")
     with locked(store):
-        if (
-            (old := store.manifest())
-            and not overwrite
-            and (changed := differences(old["settings"], settings))
-        ):
+        if (old := store.manifest()) and not overwrite and (changed := differences(old["settings"], settings)):
             raise InputError(
                 f"{store.root} holds another simulation: {'; '.join(changed)}. Use another folder, or --overwrite."
             )
@@ -36,19 +32,12 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
             readiness.require_same_code(client)
             futures = [
                 client.submit(
-                    tasks.single_threaded,
-                    simulate_once,
-                    snr,
-                    repeat,
-                    seed,
-                    key=f"simulate-{uuid.uuid4().hex}",
+                    tasks.single_threaded, simulate_once, snr, repeat, seed, key=f"simulate-{uuid.uuid4().hex}"
                 )
                 for snr in SNRS
                 for repeat in range(repeats)
             ]
-            table = pl.DataFrame(
-                [row for rows in client.gather(futures) for row in rows], schema=schema("simulation")
-            )
+            table = pl.DataFrame([row for rows in client.gather(futures) for row in rows], schema=schema("simulation"))
         manifest = {"kind": "simulation", "settings": settings, "versions": versions()}
         store.write_manifest(manifest | {"status": "unfinished"})
         store.remove(TOTALS)

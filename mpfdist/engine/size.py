@@ -42,15 +42,11 @@ def measure(plan: Plan) -> Size:
     published = [(model, df) for model in job.models.values() for df in job.dfs(model)]
     parts = len(plan.dates) * len(published)
     if parts > MAX_PARTS:
-        raise InputError(
-            f"the job has {parts:,} parts (dates × models × df); the limit is {MAX_PARTS:,}. Split it."
-        )
+        raise InputError(f"the job has {parts:,} parts (dates × models × df); the limit is {MAX_PARTS:,}. Split it.")
     needed: dict[tuple[int, Df], set[int]] = {}
     fits = sum(_fits(plan, model, df, set(plan.dates), needed) for model, df in published) * outputs
     if fits > MAX_FITS:
-        raise InputError(
-            f"the job has {fits:,} fits; the limit is {MAX_FITS:,}. Use fewer dates, df or levels."
-        )
+        raise InputError(f"the job has {fits:,} fits; the limit is {MAX_FITS:,}. Use fewer dates, df or levels.")
     task_bytes, largest = max(_memory(plan, key, model) for key, model in job.all_models())
     tasks = sum(map(len, needed.values())) * (len(level_blocks(spec.quantiles)) + spec.wants_mean)
     return Size(parts, fits, tasks, task_bytes, largest)

@@ -53,9 +53,7 @@ class Staged:
         else:
             wanted = pl.any_horizontal(pl.col("signal") == source for source in sources)
             values = (
-                self.store.scan([self.file("values")])
-                .filter(wanted, pl.col("step").is_between(low, last))
-                .collect()
+                self.store.scan([self.file("values")]).filter(wanted, pl.col("step").is_between(low, last)).collect()
             )
         return Archive(self.catalog, _keys(self.store, self.file("keys")), values)
 

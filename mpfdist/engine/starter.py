@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from mpfdist.data import names
@@ -49,9 +48,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     signals = archive.catalog.signals
     if target is not None and names.find(target, signals) is None:
         raise InputError(f"--target {target!r} is not a signal column. {suggest(target, signals, 'signals')}")
-    target = (
-        names.usual([target] if target else ["y", "observation", "value", "cases"], signals) or signals
-    )[0]
+    target = (names.usual([target] if target else ["y", "observation", "value", "cases"], signals) or signals)[0]
     known = archive.values.filter(pl.col("signal") == signals.index(target)).drop_nulls("value")
     if known["step"].n_unique() < 2:
         raise InputError(
@@ -77,9 +74,7 @@ def _shapes(archive: Archive, known: pl.DataFrame) -> Iterator[_Shape]:
     usual, span = _SHAPES[archive.catalog.grid.unit], known["step"].n_unique()
     aheads = max(1, min(usual.aheads, span // 5))
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
-    yield _Shape(
-        aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window
-    )
+    yield _Shape(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
     yield _Shape(1, (0,), 1, window)
 
 
@@ -89,9 +84,7 @@ def _date_ranges(archive: Archive, known: pl.DataFrame, shape: _Shape) -> list[d
     ends = known.group_by("key").agg(pl.col("step").max(), first=pl.col("since").min())
     groups = ends.group_by("step").agg(pl.len(), pl.col("first").min()).sort("len", "step", descending=True)
     ranges = []
-    for step, _, first in groups.filter(
-        (pl.col("len") >= len(ends) / 5) | (pl.int_range(pl.len()) == 0)
-    ).rows():
+    for step, _, first in groups.filter((pl.col("len") >= len(ends) / 5) | (pl.int_range(pl.len()) == 0)).rows():
         reported = int(known.filter(pl.col("step") == step)["since"].to_numpy().min())
         end = max(grid.shift(reported, step - shape.aheads - int(grid.step(reported))), first)
         count = min(_DATES, int(grid.step(end) - grid.step(first)) // (2 * shape.every) + 1)
@@ -104,7 +97,7 @@ def _is_cumulative(known: pl.DataFrame) -> bool:
     final = known.unique(["key", "step"], keep="last", maintain_order=True).sort("key", "step")
     changes = final.select(pl.col("value").diff().over("key")).drop_nulls()["value"].to_numpy()
     is_count = bool((final["value"] % 1 == 0).all())
-    return is_count and np.count_nonzero(changes > 0) > max(10, 15 * np.count_nonzero(changes < 0))
+    return is_count and int((changes > 0).sum()) > max(10, 15 * int((changes < 0).sum()))
 
 
 def _text(
@@ -134,9 +127,7 @@ def _text(
     if not spec.derive and _is_cumulative(known):
         derived = {"source": target, "difference": True, "mean": 7 if grid.freq == "daily" else 1}
         target = f"new_{target}"
-        notes.say(
-            f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}."
-        )
+        notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
         lines += [
             "# The counts almost never fall, so they look cumulative. This makes them new counts per step.",
             f"derive = {_toml({target: derived})}",

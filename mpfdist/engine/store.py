@@ -85,12 +85,7 @@ class Store:
 
     def part_sizes(self, datasets: Iterable[str] = DATASETS) -> dict[str, int]:
         """The same, for just the files that a run wrote in its datasets."""
-        return {
-            n: size
-            for dataset in datasets
-            for n, size in self.sizes(dataset).items()
-            if _PART_FILE.fullmatch(n)
-        }
+        return {n: size for dataset in datasets for n, size in self.sizes(dataset).items() if _PART_FILE.fullmatch(n)}
 
     def scan(self, names: list[str]) -> pl.LazyFrame:
         if not is_remote(self.root):
@@ -108,9 +103,7 @@ class Store:
             manifest = json.loads(data)
             newer, _ = manifest["format"] > FORMAT, manifest["versions"]["mpfdist"]
         except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{self.path(MANIFEST)} is not one that mpfdist wrote; use another folder"
-            ) from None
+            raise InputError(f"{self.path(MANIFEST)} is not one that mpfdist wrote; use another folder") from None
         if newer:
             raise InputError(
                 f"{self.root} has run format {manifest['format']}, from a newer mpfdist; upgrade to open it"
@@ -172,8 +165,6 @@ class Store:
     def keep_only(self, parts: set[str], scored: set[str]) -> None:
         """Remove what runs wrote, except these parts and the scores of `scored`. Nothing else is touched."""
         keep = {_receipt_file(part) for part in parts}
-        keep |= {
-            part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored
-        }
+        keep |= {part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored}
         written = [*self.sizes("_state/receipts"), *TOTALS, *self.part_sizes(), *self.sizes("_state/scratch")]
         self.remove(name for name in written if name not in keep)

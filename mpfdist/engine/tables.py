@@ -34,9 +34,7 @@ class Tables:
             "skipped": self._skipped(forecast),
             "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
             "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
-            "validation": self._from_rows(
-                "validation", [row for fits in fitted for row in _candidate_rows(fits)]
-            ),
+            "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
         }
 
     def scores(self, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
@@ -67,12 +65,8 @@ class Tables:
         heads = table.gather_every(shape[1] * shape[2])
         keys = np.zeros(len(heads), dtype=np.int64)
         if inner := key_columns(len(catalog.key_names)):
-            named = pl.DataFrame(
-                {k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)}
-            )
-            found = named.join(
-                self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left"
-            )
+            named = pl.DataFrame({k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)})
+            found = named.join(self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left")
             keys = found["key"].to_numpy()
         mean, quantiles = np.split(table["value"].to_numpy().reshape(shape), [int(spec.wants_mean)], axis=2)
         before = table["uncalibrated"].to_numpy().reshape(shape)[:, :, int(spec.wants_mean) :]
@@ -85,14 +79,8 @@ class Tables:
 
     def _cells(self, forecast: Forecast) -> pl.DataFrame:
         aheads = np.tile(self.spec.aheads, len(forecast.keys))
-        keys, origins = (
-            np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins)
-        )
-        times = {
-            "origin": self._times(origins),
-            "ahead": aheads,
-            "target_time": self._times(origins + aheads),
-        }
+        keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
+        times = {"origin": self._times(origins), "ahead": aheads, "target_time": self._times(origins + aheads)}
         return pl.DataFrame(times | self.archive.key_frame(keys).to_dict())
 
     def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
@@ -108,10 +96,7 @@ class Tables:
         if not (skips := forecast.skipped):
             return pl.DataFrame()
         keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32))
-        rows = {
-            "origin": self._times(np.array([skip.origin for skip in skips])),
-            "reason": [s.reason for s in skips],
-        }
+        rows = {"origin": self._times(np.array([skip.origin for skip in skips])), "reason": [s.reason for s in skips]}
         return self._complete("skipped", pl.DataFrame(rows | keys.to_dict()))
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
@@ -121,9 +106,7 @@ class Tables:
         for factor in (terms, pl.DataFrame({"ahead": fitted.aheads})):
             table = table.join(factor, how="cross", maintain_order="left_right")
         values = np.concatenate([fit.B.T.ravel() for fit in fitted.fits])
-        return self._complete(
-            "coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String))
-        )
+        return self._complete("coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String)))
 
     def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame:
         if not rows:
@@ -136,11 +119,14 @@ class Tables:
         part, catalog = self.part, self.archive.catalog
         constant = {"model": part.model, "df": part.df if isinstance(part.df, int) else None}
         present = table.to_dict() | {"as_of": catalog.grid.times(part.as_of).new_from_index(0, len(table))}
-        return pl.DataFrame({
-            column: present[column] if column in present
-            else pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
-            for column, dtype in schema(name, catalog.key_names).items()
-        })  # fmt: skip
+        return pl.DataFrame(
+            {
+                column: present[column]
+                if column in present
+                else pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
+                for column, dtype in schema(name, catalog.key_names).items()
+            }
+        )
 
 
 def _outputs(levels: list[float | None]) -> pl.DataFrame:
@@ -160,9 +146,7 @@ def _fit_rows(fitted: Fitted) -> list[dict[str, Any]]:
             "fitted_df": fitted.candidates[0].df,
             "strength": fitted.candidates[0].strength,
             "dropped": [str(fitted.terms[position]) for position in fit.dropped],
-            "kept": list(
-                dict.fromkeys(fitted.terms[k].group for k in np.flatnonzero(fit.B[:, 1:].any(axis=0)))
-            ),
+            "kept": list(dict.fromkeys(fitted.terms[k].group for k in np.flatnonzero(fit.B[:, 1:].any(axis=0)))),
         }
         for fit in fitted.fits
     ]

@@ -72,9 +72,7 @@ def reference(context: Context, model: ModelSpec, as_of: int) -> Forecast:
     return FORECASTERS[str(model.forecaster)](_slice(context, model, as_of), model, context.spec, as_of)
 
 
-def calibrate(
-    context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]
-) -> Forecast:
+def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
     assert model.calibration is not None
     target, origin = context.spec.target, int(context.staged.catalog.grid.step(as_of))
     first = origin - model.calibration.window * model.calibration.every
@@ -126,11 +124,7 @@ def _array_bytes(value: Any, seen: set[int]) -> int:
     seen.add(id(value))
     if isinstance(value, np.ndarray):
         return value.nbytes
-    inside = (
-        vars(value).values()
-        if type(value).__module__.startswith(("mpfdist.m", "mpfdist.f", "mpfdist.so"))
-        else ()
-    )
+    inside = vars(value).values() if type(value).__module__.startswith(("mpfdist.m", "mpfdist.f", "mpfdist.so")) else ()
     return 64 + sum(_array_bytes(item, seen) for item in inside)
 
 

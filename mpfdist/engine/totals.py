@@ -38,9 +38,7 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
     for name, receipt in store.receipts():
         counts.update(receipt["counts"] | {"parts": 1})
         warnings.update((receipt["model"], warning) for warning in set(receipt["warnings"]))
-        total = sums.setdefault(
-            (receipt["model"], receipt["df"] if isinstance(receipt["df"], int) else None), {}
-        )
+        total = sums.setdefault((receipt["model"], receipt["df"] if isinstance(receipt["df"], int) else None), {})
         if (file := part_file("scores", name)) in sizes:
             scored.setdefault(receipt["as_of"], []).append(file)
             for what, value in receipt["sums"].items():
@@ -54,12 +52,9 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
         )
     rows = [row for pair in order for row in _coverage_rows(pair, sums[pair], job["forecast"])]
     said = [
-        f"{model}: {text} ({count:,} {'parts' if count > 1 else 'part'})"
-        for (model, text), count in warnings.items()
+        f"{model}: {text} ({count:,} {'parts' if count > 1 else 'part'})" for (model, text), count in warnings.items()
     ]
-    return Totals(
-        summary, pl.DataFrame(rows, schema=schema("coverage"), orient="row"), dict(counts), sorted(said)
-    )
+    return Totals(summary, pl.DataFrame(rows, schema=schema("coverage"), orient="row"), dict(counts), sorted(said))
 
 
 def _summary_row(pair: tuple[str, Any], sums: dict[str, Any]) -> dict[str, Any]:
@@ -69,13 +64,9 @@ def _summary_row(pair: tuple[str, Any], sums: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _coverage_rows(
-    pair: tuple[str, Any], sums: dict[str, Any], forecast: dict[str, Any]
-) -> list[tuple[Any, ...]]:
+def _coverage_rows(pair: tuple[str, Any], sums: dict[str, Any], forecast: dict[str, Any]) -> list[tuple[Any, ...]]:
     rows = []
-    for (a, ahead), (k, level) in itertools.product(
-        enumerate(forecast["aheads"]), enumerate(forecast["quantiles"])
-    ):
+    for (a, ahead), (k, level) in itertools.product(enumerate(forecast["aheads"]), enumerate(forecast["quantiles"])):
         if "n" in sums and (n := int(sums["n"][a])):
             before = (sums["uncalibrated"][:, a, k] / n).tolist() if "uncalibrated" in sums else [None, None]
             rows.append((*pair, ahead, level, n, *(sums["coverage"][:, a, k] / n).tolist(), *before))

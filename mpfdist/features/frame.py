@@ -73,9 +73,7 @@ def build_frame(archive: Archive, model: ModelSpec, forecast: ForecastSpec, as_o
         rows, skips = _forecast_rows(archive, scaling, terms, grid.shift(as_of, later))
         parts.append(rows)
         skipped += skips
-    ahead = Rows(
-        *(np.concatenate([getattr(part, name) for part in parts]) for name in ("X", "keys", "origins"))
-    )
+    ahead = Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("X", "keys", "origins")))
     return Frame(origin, terms, scaling, training, Y, weights, ahead, tuple(skipped))
 
 
@@ -84,9 +82,7 @@ def _delays(raw: Snapshot, model: ModelSpec, unit: str) -> dict[str, int]:
     for signal in model.predictors if model.lags_from == "newest" else ():
         delay = delay_of(raw, signal)
         if delay is None or delay > model.max_delay:
-            raise CannotFit(
-                f"{signal!r} has no value within max_delay = {model.max_delay} {unit}s of the origin"
-            )
+            raise CannotFit(f"{signal!r} has no value within max_delay = {model.max_delay} {unit}s of the origin")
         delays[signal] = delay
     return delays
 
@@ -109,14 +105,10 @@ def _training(
 
     def ahead_columns(known: Snapshot, signal: str) -> pl.DataFrame:
         values = pl.col(known.column(signal))
-        return known.frame.select(
-            pl.when(step <= raw.last - a).then(values.shift(-a)).alias(f"y{a}") for a in aheads
-        )
+        return known.frame.select(pl.when(step <= raw.last - a).then(values.shift(-a)).alias(f"y{a}") for a in aheads)
 
     predictors, targets = term_columns(terms, raw, scaled), ahead_columns(scaled, scaling.target)
-    keep = (raw.frame["step"] >= start) & targets.select(
-        pl.any_horizontal(pl.all().is_not_null())
-    ).to_series()
+    keep = (raw.frame["step"] >= start) & targets.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     if predictors.width:
         keep &= predictors.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
         predictors = predictors.filter(keep)
@@ -144,9 +136,7 @@ def _training(
     return rows, Y, weights
 
 
-def _forecast_rows(
-    archive: Archive, scaling: Scaling, terms: tuple[Term, ...], at: int
-) -> tuple[Rows, list[Skip]]:
+def _forecast_rows(archive: Archive, scaling: Scaling, terms: tuple[Term, ...], at: int) -> tuple[Rows, list[Skip]]:
     """The predictors of every key as known at the clock `at`."""
     model, grid = scaling.model, archive.catalog.grid
     origin = int(grid.step(at))
@@ -166,9 +156,7 @@ def _forecast_rows(
             position = -1
         elif position not in reasons:
             term = terms[position]
-            days = dict.fromkeys(
-                grid.label(grid.clock(origin - back)) for back in (term.lag or 0, term.reach)
-            )
+            days = dict.fromkeys(grid.label(grid.clock(origin - back)) for back in (term.lag or 0, term.reach))
             reasons[position] = f"{term.signal} has no value at {' or '.join(days)}, which {term} needs"
         skips.append(Skip(origin, int(raw.keys[row]), reasons[position]))
     return Rows(X, raw.keys, origins)[~unusable], skips

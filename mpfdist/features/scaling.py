@@ -52,9 +52,7 @@ class Scaling:
                 if self.model.negatives == "error":
                     raise self._refusal(known, archive, signal, refused)
                 values[refused] = 0.0 if self.model.negatives == "zero" else np.nan
-            columns.append(
-                pl.Series(known.column(signal), transform.forward(values).ravel(), nan_to_null=True)
-            )
+            columns.append(pl.Series(known.column(signal), transform.forward(values).ravel(), nan_to_null=True))
         return replace(known, frame=known.frame.with_columns(columns))
 
     def _refusal(self, known: Snapshot, archive: Archive, signal: str, refused: Array) -> InputError:

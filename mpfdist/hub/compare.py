@@ -20,9 +20,7 @@ _INTERVALS = (50, 60, 80, 90, 95)
 _MODEL = ["model", "df"]
 
 
-def load_truth(
-    run: Run | None, spec: DataSpec | None, target: str | None, notes: Notes
-) -> tuple[Archive, str]:
+def load_truth(run: Run | None, spec: DataSpec | None, target: str | None, notes: Notes) -> tuple[Archive, str]:
     """The archive to score against, and its signal: the file of `spec`, or else the run's own data."""
     if spec is None:
         if run is None:
@@ -38,25 +36,19 @@ def load_truth(
         if target is None and not spec.derive:  # the run's target, derived as the run derived it
             spec = spec.model_copy(update={"derive": catalog.derive})
         target = target or run.info["job"]["forecast"]["target"]
-    truth = read_archive(spec, target and {target: "--target (by default the run's)"}, notes)
+    truth = read_archive(spec, {target: "--target (by default the run's)"} if target else None, notes)
     if target is None and len(truth.catalog.signals) > 1:
-        raise InputError(
-            f"the truth has the signals {listing(truth.catalog.signals)}; name one with --target"
-        )
+        raise InputError(f"the truth has the signals {listing(truth.catalog.signals)}; name one with --target")
     return truth, target or truth.catalog.signals[0]
 
 
-def score_forecasts(
-    forecasts: pl.DataFrame, truth: Archive, target: str, offset: int, notes: Notes
-) -> pl.DataFrame:
+def score_forecasts(forecasts: pl.DataFrame, truth: Archive, target: str, offset: int, notes: Notes) -> pl.DataFrame:
     """One row per forecast whose target is known, with its scores and every column it can be grouped by."""
     grid, keys = truth.catalog.grid, key_columns(len(truth.catalog.key_names))
     if forecasts["target_time"].dtype.is_temporal() != grid.dtype.is_temporal() or {*keys} != {
         name for name in forecasts.columns if name[0] == "k"
     }:
-        raise InputError(
-            "the truth's keys or times are not of the forecasts' kind; set them with --set keys=..."
-        )
+        raise InputError("the truth's keys or times are not of the forecasts' kind; set them with --set keys=...")
     is_level = pl.col("quantile").is_not_null()
     cells = forecasts.sort("quantile", maintain_order=True).group_by(
         pl.exclude("quantile", "value"), maintain_order=True
@@ -73,15 +65,14 @@ def score_forecasts(
     ):
         row = twice.row(0, named=True)
         raise InputError(
-            f"{row['model']} has two forecasts for {listing(row[k] for k in keys)} at {row['target_time']}; give each file once"
+            f"{row['model']} has two forecasts for {listing(row[k] for k in keys)} at {row['target_time']}; "
+            "give each file once"
         )
     wide = wide.with_columns(observed=_observed(wide, truth, target), mean=pl.col("mean").list.first())
     if unknown := wide["observed"].null_count():
         notes.say(f"{unknown:,} of {len(wide):,} forecasts have no value in the truth, and are not scored.")
     if unknown == len(wide):
-        raise InputError(
-            "no forecast has a value in the truth. Check that their keys and dates are written alike."
-        )
+        raise InputError("no forecast has a value in the truth. Check that their keys and dates are written alike.")
     scored = pl.concat(_scored(group) for group in wide.drop_nulls("observed").partition_by("levels"))
     origins = grid.step(grid.clocks(scored["target_time"])) - scored["ahead"].to_numpy()
     scored = scored.with_columns(
@@ -115,9 +106,7 @@ def _scored(group: pl.DataFrame) -> pl.DataFrame:
         low, high = round(0.5 - width / 200, 9), round(0.5 + width / 200, 9)
         columns[f"coverage_{width}"] = np.full(len(group), np.nan)
         if low in levels and high in levels:
-            inside = (quantiles[:, levels.index(low)] <= observed) & (
-                observed <= quantiles[:, levels.index(high)]
-            )
+            inside = (quantiles[:, levels.index(low)] <= observed) & (observed <= quantiles[:, levels.index(high)])
             columns[f"coverage_{width}"] = inside.astype(np.float64)
     series = [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
     return group.drop("levels", "values", "mean").with_columns(series)
@@ -147,9 +136,7 @@ def summarise(
         )
     for chosen, keep in ((include, True), (exclude, False)):
         for name, values in chosen.items():
-            scored = scored.filter(
-                scored.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep
-            )
+            scored = scored.filter(scored.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep)
     if scored.is_empty():
         raise InputError("--include and --exclude leave no forecast; check how their values are written")
     groups = list(dict.fromkeys([*by, *_MODEL]))
@@ -159,9 +146,6 @@ def summarise(
         if base.select(on).is_duplicated().any():  # a run that forecast one origin from several fits
             on.append("as_of")
         table = table.join(
-            skill_ratios(skill_sums(scored, base, on, groups), groups),
-            on=groups,
-            how="left",
-            nulls_equal=True,
+            skill_ratios(skill_sums(scored, base, on, groups), groups), on=groups, how="left", nulls_equal=True
         )
     return table.sort(groups, nulls_last=True)

@@ -29,9 +29,7 @@ class Selection:
     """Steps from the origin to the hub's reference date, and so an ahead less its horizon."""
 
 
-def submissions(
-    run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: Notes
-) -> dict[date, pl.DataFrame]:
+def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: Notes) -> dict[date, pl.DataFrame]:
     """A checked table for each reference date. Whatever the hub does not take is left out, and said."""
     catalog = staged_input(run).catalog
     grid = catalog.grid
@@ -50,19 +48,15 @@ def submissions(
     if len(newest) < len(forecasts):
         notes.say("Where several as-of dates share a reference date, the newest was exported.")
     tables, no_round = {}, []
-    for (reference,), rows in newest.sort("reference", maintain_order=True).group_by(
-        "reference", maintain_order=True
-    ):
+    for (reference,), rows in newest.sort("reference", maintain_order=True).group_by("reference", maintain_order=True):
         if task := next((t for t in tasks if str(reference) in t.ids[t.round_column].values), None):
             tables[reference] = _submission(rows, task, catalog.key_names, notes)
         else:
             no_round.append(reference)
     if no_round:
-        said = f"the hub has no round on {listing(no_round, 4)}, the reference date {chosen.offset} {grid.unit} after the origin"
+        said = f"the hub has no round on {listing(no_round, 4)} ({chosen.offset} {grid.unit} after the origin)"
         if not tables:
-            raise InputError(
-                f"{said}. Check forecast.as_of and --horizon-offset, and that tasks.json is current."
-            )
+            raise InputError(f"{said}. Check forecast.as_of and --horizon-offset, and that tasks.json is current.")
         notes.warn(f"{said}; those were left out")
     return tables
 
@@ -117,12 +111,12 @@ def _submission(rows: pl.DataFrame, task: HubTask, key_names: Sequence[str], not
         allowed = table["horizon"].is_in(task.ids["horizon"].values)
         if not allowed.any():
             raise InputError(
-                f"the hub's horizons are {listing(task.ids['horizon'].values) or 'none'}, and the run has none of them; check forecast.aheads"
+                f"the hub's horizons are {listing(task.ids['horizon'].values) or 'none'}, "
+                "and the run has none of them; check forecast.aheads"
             )
         if not allowed.all():
-            notes.warn(
-                f"the hub does not take the horizons {listing(table['horizon'].filter(~allowed).unique().sort())}; they were left out"
-            )
+            others = table["horizon"].filter(~allowed).unique().sort()
+            notes.warn(f"the hub does not take the horizons {listing(others)}; they were left out")
         table = table.filter(allowed)
     _check_ids(table.select(ids).unique(maintain_order=True).cast(pl.String), task)
     level = pl.col("quantile")
@@ -151,25 +145,19 @@ def _allowed_outputs(table: pl.DataFrame, task: HubTask, notes: Notes) -> pl.Dat
         pl.col("quantile").is_in([float(level) for level in task.levels.values]).fill_null(task.takes_mean)
     )
     if table.is_empty():
-        raise InputError(
-            f"the run has none of the hub's levels, {listing(task.levels.values)}; set forecast.quantiles"
-        )
+        raise InputError(f"the run has none of the hub's levels, {listing(task.levels.values)}; set forecast.quantiles")
     return table
 
 
 def _check_ids(ids: pl.DataFrame, task: HubTask) -> None:
     for column in ids:
         allowed = [str(value) for value in task.ids[column.name].values]
-        if wrong := [
-            repr(value) for value in column.unique(maintain_order=True).drop_nulls() if value not in allowed
-        ]:
+        if wrong := [repr(value) for value in column.unique(maintain_order=True).drop_nulls() if value not in allowed]:
             raise InputError(
                 f"the hub does not allow {column.name} {listing(wrong, 5)}; it has {listing(allowed, 5)}. "
                 "Write them as the hub does, or leave them out with data.exclude."
             )
-    required = {
-        name: task.ids[name].required for name in ids.columns if task.ids[name].required and name != "target"
-    }
+    required = {name: task.ids[name].required for name in ids.columns if task.ids[name].required and name != "target"}
     present = set(ids[list(required)].rows()) if required else {()}
     for combination in itertools.product(*required.values()):
         if tuple(map(str, combination)) not in present:
@@ -199,9 +187,7 @@ def write_submissions(
 ) -> list[str]:
     """Write ``model-output/ID/DATE-ID.csv`` under `hub`. If any would replace a different file, none is written."""
     if not re.fullmatch(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+", model_id):
-        raise InputError(
-            f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores"
-        )
+        raise InputError(f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores")
     contents = {}
     for reference, table in tables.items():
         buffer = io.BytesIO()
@@ -216,11 +202,7 @@ def write_submissions(
         other = "csv" if kind == "parquet" else "parquet"
         if files.exists(f"{inner}.{other}"):
             raise InputError(f"{stem}.{other} exists, and a hub takes one file a round; remove it first")
-        if (
-            not overwrite
-            and files.exists(f"{inner}.{kind}")
-            and read_bytes(f"{stem}.{kind}") != buffer.getvalue()
-        ):
+        if not overwrite and files.exists(f"{inner}.{kind}") and read_bytes(f"{stem}.{kind}") != buffer.getvalue():
             raise InputError(f"{stem}.{kind} exists and differs; pass --overwrite to replace it")
     for path, data in contents.items():
         with reaching(path):

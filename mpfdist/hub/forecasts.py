@@ -20,13 +20,8 @@ from mpfdist.spec.data import Reading
 
 def run_forecasts(run: Run) -> pl.LazyFrame:
     keys = staged_input(run).catalog.key_names
-    renamed = [
-        pl.selectors.by_name(key).alias(inner)
-        for key, inner in zip(keys, key_columns(len(keys)), strict=True)
-    ]
-    return run.scan("forecasts").select(
-        "model", "df", "as_of", *renamed, "ahead", "target_time", "quantile", "value"
-    )
+    renamed = [pl.selectors.by_name(key).alias(inner) for key, inner in zip(keys, key_columns(len(keys)), strict=True)]
+    return run.scan("forecasts").select("model", "df", "as_of", *renamed, "ahead", "target_time", "quantile", "value")
 
 
 def gather_forecasts(
@@ -43,9 +38,7 @@ def gather_forecasts(
     if own is None:
         return theirs.with_columns(df=pl.lit(None, pl.Int64))
     if both := set(own["model"].unique()) & set(theirs["model"].unique()):
-        raise InputError(
-            f"the run and the hub both have a model {both.pop()!r}; leave out the hub's, or rename yours"
-        )
+        raise InputError(f"the run and the hub both have a model {both.pop()!r}; leave out the hub's, or rename yours")
     if not own["target_time"].dtype.is_temporal():
         raise InputError("the run's times are plain integers, and the hub's are dates")
     return pl.concat([own.with_columns(pl.col("target_time").dt.date()), theirs], how="diagonal_relaxed")
@@ -79,9 +72,7 @@ def _scorable(table: RawTable, notes: Notes) -> RawTable:
     has_horizon = parse_numbers(table, _column(table, "horizon"), None, notes).is_not_null()
     keep = _text(table, "output_type").is_in(["quantile", "mean"]) & has_horizon
     if not keep.all():
-        notes.say(
-            f"{table.label}: {(~keep).sum():,} rows are not quantiles or means at a horizon, and are not scored."
-        )
+        notes.say(f"{table.label}: {(~keep).sum():,} rows are not quantiles or means at a horizon, and are not scored.")
     return table.filter(keep)
 
 
@@ -93,22 +84,21 @@ def _long(table: RawTable, keys: Sequence[str], offset: int, notes: Notes) -> pl
         models = _text(table, "model_id")
     else:
         stems = [
-            re.sub(r"^\d{4}-\d\d-\d\d-|\.(csv|parquet)(\.gz)?$", "", file.rpartition("/")[2])
-            for file in table.files
+            re.sub(r"^\d{4}-\d\d-\d\d-|\.(csv|parquet)(\.gz)?$", "", file.rpartition("/")[2]) for file in table.files
         ]
         models = pl.Series(stems).gather(table.frame[FILE])
     located = ["location"] if len(keys) == 1 and not names.find(keys[0], table.columns) else keys
     is_mean = _text(table, "output_type") == "mean"
     levels, values = numbers("output_type_id").set(is_mean, None).round(9), numbers("value")
     if (wrong := values.is_null() | ~(is_mean | levels.is_between(0, 1, "none").fill_null(False))).any():
-        raise InputError(
-            f"{table.where(wrong.arg_true()[0])}: a forecast needs a value, and a level between 0 and 1."
-        )
-    return pl.DataFrame({
-        "model": models,
-        **{inner: _text(table, name) for inner, name in zip(key_columns(len(keys)), located, strict=True)},
-        "ahead": numbers("horizon").cast(pl.Int64) + offset,
-        "target_time": read_times(table, _column(table, "target_end_date")),
-        "quantile": levels,
-        "value": values,
-    })  # fmt: skip
+        raise InputError(f"{table.where(wrong.arg_true()[0])}: a forecast needs a value, and a level between 0 and 1.")
+    return pl.DataFrame(
+        {
+            "model": models,
+            **{inner: _text(table, name) for inner, name in zip(key_columns(len(keys)), located, strict=True)},
+            "ahead": numbers("horizon").cast(pl.Int64) + offset,
+            "target_time": read_times(table, _column(table, "target_end_date")),
+            "quantile": levels,
+            "value": values,
+        }
+    )

@@ -44,13 +44,9 @@ def read_tasks(path: str, target: str) -> list[HubTask]:
         found = {id(task): _targets(task) for _, task in every if "quantile" in task["output_type"]}
         if not (mine := [(round_, task) for round_, task in every if target in found.get(id(task), ())]):
             targets = [name for names in found.values() for name in names]
-            raise InputError(
-                f"{path} has no quantile target {target!r}. {suggest(target, targets, 'targets')}"
-            )
+            raise InputError(f"{path} has no quantile target {target!r}. {suggest(target, targets, 'targets')}")
         datatype = config.get("output_type_id_datatype", "auto")
-        text_ids = datatype == "character" or (
-            datatype == "auto" and any(_has_text_ids(task) for _, task in every)
-        )
+        text_ids = datatype == "character" or (datatype == "auto" and any(_has_text_ids(task) for _, task in every))
         return [_task(path, target, round_, task, text_ids) for round_, task in mine]
     except InputError:
         raise
@@ -68,26 +64,17 @@ def _targets(task: dict[str, Any]) -> list[str]:
 def _has_text_ids(task: dict[str, Any]) -> bool:
     return any(
         kind.get("output_type_id_params", {}).get("type") == "character"
-        or any(
-            isinstance(value, str) and value != "NA"
-            for value in Allowed.of(kind.get("output_type_id", {})).values
-        )
+        or any(isinstance(value, str) and value != "NA" for value in Allowed.of(kind.get("output_type_id", {})).values)
         for kind in task["output_type"].values()
     )
 
 
 def _task(path: str, target: str, round_: dict[str, Any], task: dict[str, Any], text_ids: bool) -> HubTask:
     kinds = task["output_type"]
-    if others := [
-        name for name, kind in kinds.items() if kind.get("is_required") and name not in ("quantile", "mean")
-    ]:
-        raise InputError(
-            f"{path} requires {listing(others)} output for {target!r}; mpfdist makes quantiles and means"
-        )
+    if others := [name for name, kind in kinds.items() if kind.get("is_required") and name not in ("quantile", "mean")]:
+        raise InputError(f"{path} requires {listing(others)} output for {target!r}; mpfdist makes quantiles and means")
     if not round_["round_id_from_variable"]:
-        raise InputError(
-            f"{path}: the round {round_['round_id']!r} is not named by a date column, which export needs"
-        )
+        raise InputError(f"{path}: the round {round_['round_id']!r} is not named by a date column, which export needs")
     value = kinds["quantile"]["value"]
     units = [about.get("target_units") for about in task["target_metadata"] if about["target_id"] == target]
     return HubTask(

@@ -28,9 +28,7 @@ _COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 1 some work failed; 2 a bad job or bad input; 130 interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    parser = argparse.ArgumentParser(
-        prog="mpfdist", description="Distributed smooth multi-period forecasting."
-    )
+    parser = argparse.ArgumentParser(prog="mpfdist", description="Distributed smooth multi-period forecasting.")
     parser.add_argument("--version", action="version", version=f"mpfdist {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():

@@ -5,20 +5,14 @@ from argparse import ArgumentParser
 
 def add_set(parser: ArgumentParser, example: str) -> None:
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help=f"set one job-file key, such as {example}",
+        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"set one job-file key, such as {example}"
     )
 
 
 def add_cluster(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local workers (default: one for each core)")
-    where.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its scheduler file"
-    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its scheduler file")
 
 
 def add_job(parser: ArgumentParser) -> None:
@@ -27,9 +21,7 @@ def add_job(parser: ArgumentParser) -> None:
     add_cluster(parser)
     add_set(parser, "forecast.as_of=2021-01-04")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that the folder holds")
-    parser.add_argument(
-        "--dry-run", action="store_true", help="check the job and print its size; write nothing"
-    )
+    parser.add_argument("--dry-run", action="store_true", help="check the job and print its size; write nothing")
 
 
 def add_table(parser: ArgumentParser) -> None:

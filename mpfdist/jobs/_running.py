@@ -5,14 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 from mpfdist.engine import resume
 from mpfdist.engine.backtest import Checked, Watcher, check, execute
@@ -31,9 +24,7 @@ _MOST_SHOWN = 10
 class _Bar(Watcher):
     def __init__(self) -> None:
         columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        self.progress = Progress(
-            *columns, TimeRemainingColumn(), console=Console(stderr=True), refresh_per_second=2
-        )
+        self.progress = Progress(*columns, TimeRemainingColumn(), console=Console(stderr=True), refresh_per_second=2)
         self.task = self.progress.add_task("parts")
         self.done = self.total = 0
         self.idle = False
@@ -69,9 +60,7 @@ def run_job(job: Job, options: Namespace, also: tuple[int, ...] = ()) -> tuple[i
     dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
     span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
     size = checked.size
-    say(
-        f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}."
-    )
+    say(f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}.")
     if options.dry_run:
         _dry_run(checked, dates, where, options)
         return 0, None
@@ -89,7 +78,8 @@ def _say_remaining(remaining: resume.Remaining) -> None:
     if remaining.kept:
         again = len(remaining.kept) - len(remaining.scored)
         say(
-            f"Resuming: {counted(len(remaining.kept), 'part')} kept, {again:,} to score again, {len(remaining.work) - again:,} to fit."
+            f"Resuming: {counted(len(remaining.kept), 'part')} kept, {again:,} to score again, "
+            f"{len(remaining.work) - again:,} to fit."
         )
 
 
@@ -106,7 +96,8 @@ def _dry_run(checked: Checked, dates: list[str], where: Where, options: Namespac
         from mpfdist.engine.batch import job_script
 
         say(
-            f"It would submit {counted(plan.job.cluster.jobs, 'batch job')} like this:\n\n{job_script(plan.job.cluster)}"
+            f"It would submit {counted(plan.job.cluster.jobs, 'batch job')} like this:\n\n"
+            f"{job_script(plan.job.cluster)}"
         )
     say("Dry run: nothing was written.")
 
@@ -117,9 +108,7 @@ def _closing(run: Run, warned: int, out: str) -> None:
     if summary["n"].sum():
         show_table(summary.drop("pinball") if summary["wis"].null_count() < len(summary) else summary)
         if reference := reference_model(info["job"]):
-            say(
-                f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better."
-            )
+            say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
     elif counts.get("forecasts"):
         say("No target is known yet, so there are no scores.")
     warn(info["warnings"][warned : warned + _MOST_SHOWN])
@@ -133,16 +122,13 @@ def _closing(run: Run, warned: int, out: str) -> None:
         say(f"  {example['model']}, as of {example['as_of']}: {example['reason']}.")
     for failure in info["failures"][:_MOST_SHOWN]:
         df = "" if failure["df"] is None else f" at df {failure['df']}"
-        say(
-            f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True
-        )
+        say(f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True)
     if info["failures"]:
         say(
-            f"{counted(len(info['failures']), 'part')} failed (see run.json). The rest are kept; the same command tries again.",
+            f"{counted(len(info['failures']), 'part')} failed (see run.json). "
+            "The rest are kept; the same command tries again.",
             "red",
             error=True,
         )
-    say(
-        f"{counted(counts.get('forecasts', 0), 'forecast')} from {counted(counts.get('fits', 0), 'fit')} are in {out}"
-    )
+    say(f"{counted(counts.get('forecasts', 0), 'forecast')} from {counted(counts.get('fits', 0), 'fit')} are in {out}")
     say(f"To look at them: mpfdist report {shlex.quote(out)}", "dim")

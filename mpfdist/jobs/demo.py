@@ -8,9 +8,7 @@ from mpfdist.jobs import _run_as_module, main
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", default="runs/demo", metavar="DIR", help="the folder to work in (default: runs/demo)"
-    )
+    parser.add_argument("--out", default="runs/demo", metavar="DIR", help="the folder to work in (default: runs/demo)")
     parser.add_argument("--workers", type=int, metavar="N", help="local workers (default: one for each core)")
 
 

@@ -13,14 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--target", required=True, metavar="NAME", help='the hub\'s name for it, such as "wk inc flu hosp"'
     )
     parser.add_argument("--model-id", required=True, metavar="TEAM-MODEL", help="your name at the hub")
-    parser.add_argument(
-        "--out", required=True, metavar="HUB", help="the folder in which to write model-output/"
-    )
+    parser.add_argument("--out", required=True, metavar="HUB", help="the folder in which to write model-output/")
     parser.add_argument("--model", help="which of the run's models, if it has several")
     parser.add_argument("--df", type=int, help="which df, if it has several")
-    parser.add_argument(
-        "--as-of", type=date.fromisoformat, metavar="DATE", help="only this date (default: all)"
-    )
+    parser.add_argument("--as-of", type=date.fromisoformat, metavar="DATE", help="only this date (default: all)")
     parser.add_argument("--format", choices=("csv", "parquet"), default="csv")
     _options.add_horizon_offset(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace submissions that differ")
@@ -35,9 +31,7 @@ def run(options: Namespace) -> int:
 
     chosen, notes = Selection(options.model, options.df, options.as_of, options.horizon_offset), Notes()
     tables = submissions(open_run(options.run), read_tasks(options.tasks, options.target), chosen, notes)
-    paths = write_submissions(
-        tables, options.out, options.model_id, options.format, overwrite=options.overwrite
-    )
+    paths = write_submissions(tables, options.out, options.model_id, options.format, overwrite=options.overwrite)
     show_notes(notes)
     for path, table in zip(paths, tables.values(), strict=True):
         say(f"Wrote {path} ({len(table):,} rows)")

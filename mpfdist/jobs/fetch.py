@@ -3,25 +3,22 @@
 import re
 from argparse import ArgumentParser, Namespace
 from datetime import date
+from typing import Any
 
 from mpfdist.errors import InputError
 from mpfdist.jobs import _options, _run_as_module
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    day = {"type": date.fromisoformat, "metavar": "DATE"}
-    parser.add_argument(
-        "signals", nargs="+", metavar="[NAME=]SOURCE:SIGNAL", help="NAME is the column to store it in"
-    )
+    day: dict[str, Any] = {"type": date.fromisoformat, "metavar": "DATE"}
+    parser.add_argument("signals", nargs="+", metavar="[NAME=]SOURCE:SIGNAL", help="NAME is the column to store it in")
     parser.add_argument("--geo-type", required=True, help="county, state, hrr, msa, hhs or nation")
     parser.add_argument("--geo-values", default="", metavar="A,B", help="only these places")
     parser.add_argument("--start", required=True, help="the first day", **day)
     parser.add_argument("--end", required=True, help="the last day", **day)
     parser.add_argument("--weekly", action="store_true", help="the signals are by epiweek")
     versions = parser.add_mutually_exclusive_group()
-    versions.add_argument(
-        "--as-of", help="one snapshot, as known on this date (default: every version)", **day
-    )
+    versions.add_argument("--as-of", help="one snapshot, as known on this date (default: every version)", **day)
     versions.add_argument("--until", help="every version up to this date", **day)
     parser.add_argument("--url", help="another address for the Epidata API")
     _options.add_table(parser)

@@ -16,8 +16,7 @@ def run(options: Namespace) -> int:
     from mpfdist.spec.load import load_job
 
     job = load_job(
-        options.job,
-        ["forecast.as_of=[]", *options.set, *[f"forecast.as_of={options.as_of}"] * bool(options.as_of)],
+        options.job, ["forecast.as_of=[]", *options.set, *[f"forecast.as_of={options.as_of}"] * bool(options.as_of)]
     )
     stored: set[int] = set()
     if options.out is not None and not options.overwrite and (store := Store.at(options.out)).manifest():

@@ -8,9 +8,7 @@ from mpfdist.jobs import _options, _run_as_module
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a file, folder, glob or URL")
     _options.add_table(parser)
-    parser.add_argument(
-        "--reported", metavar="DATE", help="the date that files with no version column were published"
-    )
+    parser.add_argument("--reported", metavar="DATE", help="the date that files with no version column were published")
     _options.add_set(parser, "data.decimal=,")
 
 
@@ -20,9 +18,7 @@ def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.spec.load import data_spec
 
-    spec = data_spec(
-        options.files, [*options.set, *[f"reported={options.reported}"] * bool(options.reported)]
-    )
+    spec = data_spec(options.files, [*options.set, *[f"reported={options.reported}"] * bool(options.reported)])
     notes = Notes()
     table = ingest(spec, options.out, notes, append=options.append, overwrite=options.overwrite)
     show_notes(notes)

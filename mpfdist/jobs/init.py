@@ -11,9 +11,7 @@ from mpfdist.jobs import _options, _run_as_module
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a file, folder, glob or URL")
-    parser.add_argument(
-        "--out", default="job.toml", metavar="JOB.toml", help="where to write it (default: job.toml)"
-    )
+    parser.add_argument("--out", default="job.toml", metavar="JOB.toml", help="where to write it (default: job.toml)")
     parser.add_argument("--target", metavar="SIGNAL", help="the signal to forecast")
     _options.add_set(parser, "data.decimal=,")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing job file")

@@ -9,11 +9,7 @@ from mpfdist.jobs import _options, _run_as_module
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("run", nargs="?", metavar="RUN", help="a run's folder")
     parser.add_argument(
-        "--hub",
-        action="append",
-        default=[],
-        metavar="PATH",
-        help="hubverse forecasts: a file, folder or glob",
+        "--hub", action="append", default=[], metavar="PATH", help="hubverse forecasts: a file, folder or glob"
     )
     parser.add_argument("--hub-target", metavar="NAME", help="which of their targets")
     _options.add_horizon_offset(parser)
@@ -68,17 +64,11 @@ def run(options: Namespace) -> int:
     forecasts = gather_forecasts(own, options.hub, keys, options.hub_target, options.horizon_offset, notes)
     scored = score_forecasts(forecasts, truth, target, options.horizon_offset, notes)
     by = [name for names in options.by for name in names.split(",")]
-    table = summarise(
-        scored, keys, by, options.baseline, _selections(options.include), _selections(options.exclude)
-    )
+    table = summarise(scored, keys, by, options.baseline, _selections(options.include), _selections(options.exclude))
     show_notes(notes)
     usual = table["coverage_50"].null_count() < len(table) and table["coverage_90"].null_count() < len(table)
-    hidden = ["coverage_60", "coverage_80", "coverage_95"] * usual + ["pinball"] * (
-        not table["wis"].null_count()
-    )
-    show_table(
-        table.drop(hidden).with_columns(pl.selectors.by_name("year", require_all=False).cast(pl.String))
-    )
+    hidden = ["coverage_60", "coverage_80", "coverage_95"] * usual + ["pinball"] * (not table["wis"].null_count())
+    show_table(table.drop(hidden).with_columns(pl.selectors.by_name("year", require_all=False).cast(pl.String)))
     if options.out:
         with reaching(options.out):
             write_whole(options.out, parquet_bytes(table))

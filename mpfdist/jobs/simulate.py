@@ -7,9 +7,7 @@ from mpfdist.jobs import _options, _run_as_module
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder or URL for the results")
-    parser.add_argument(
-        "--repeats", type=int, default=10, metavar="N", help="repeats at each SNR (default: 10)"
-    )
+    parser.add_argument("--repeats", type=int, default=10, metavar="N", help="repeats at each SNR (default: 10)")
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     _options.add_cluster(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace a simulation with other settings")
@@ -31,14 +29,10 @@ def run(options: Namespace) -> int:
     fit = pl.when(pl.col("model") == "smooth").then(pl.format("df {}", "df")).otherwise("model")
     for error, against in (("mae_signal", "the noise-free signal"), ("mae_response", "the noisy response")):
         say(f"Test MAE against {against}, averaged over the repeats:")
-        table = results.with_columns(fit=fit).pivot(
-            "fit", index="snr", values=error, aggregate_function="mean"
-        )
+        table = results.with_columns(fit=fit).pivot("fit", index="snr", values=error, aggregate_function="mean")
         show_table(table.with_columns(pl.col("snr").cast(pl.String)))
     chosen = results.filter(pl.col("model") == "cv")["df"]
-    say(
-        f"Validation chose df 3 in {(chosen == 3).sum()} of {len(chosen)} repeats. The results are in {options.out}"
-    )
+    say(f"Validation chose df 3 in {(chosen == 3).sum()} of {len(chosen)} repeats. The results are in {options.out}")
     return 0
 
 

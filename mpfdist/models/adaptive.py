@@ -36,9 +36,7 @@ def adapt(
     errors = observed[:, :, None] - quantiles[:, :, [middle]]
     side = np.sign(levels - 0.5)
     with np.errstate(divide="ignore", invalid="ignore"):
-        needed = np.where(
-            errors * side > 0, np.abs(errors) / np.abs(quantiles - quantiles[:, :, [middle]]), 0.0
-        )
+        needed = np.where(errors * side > 0, np.abs(errors) / np.abs(quantiles - quantiles[:, :, [middle]]), 0.0)
     mirror = np.abs(levels[:, None] + levels - 1).argmin(axis=1)
     paired = np.abs(levels[mirror] + levels - 1) < 1e-9
     scores = np.minimum(np.where(paired, np.maximum(needed, needed[:, :, mirror]), needed), _MOST)
@@ -46,19 +44,14 @@ def adapt(
 
     def stretches(cells: Array) -> list[float]:
         pairs = zip(cells.T, coverage, strict=True)
-        return [
-            conformal_quantile(column, share, finite_sample=calibration.finite_sample)
-            for column, share in pairs
-        ]
+        return [conformal_quantile(column, share, finite_sample=calibration.finite_sample) for column, share in pairs]
 
     stretch, warnings = by_ahead(
         stretches, scores, ~np.isnan(observed), spec.quantiles, per_ahead=calibration.per_ahead
     )
     median = now.quantiles[:, :, [middle]]
     moved = median + (now.quantiles - median) * np.maximum(stretch, 1 / _MOST) ** calibration.rate
-    return replace(
-        now, quantiles=moved, uncalibrated=now.quantiles, warnings=(*now.warnings, *warnings)
-    ).finished(spec)
+    return replace(now, quantiles=moved, uncalibrated=now.quantiles, warnings=(*now.warnings, *warnings)).finished(spec)
 
 
 def _outcomes(past: Forecast, known: Snapshot, aheads: tuple[int, ...]) -> Array:

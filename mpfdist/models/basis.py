@@ -75,9 +75,7 @@ class Basis:
         if np.isin(at, self.aheads).all():
             return (at[:, None] == self.aheads).astype(np.float64)
         if self.family is None:
-            raise InputError(
-                f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those"
-            )
+            raise InputError(f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those")
         if df == q:
             order = np.argsort(self.aheads)
             return np.column_stack([np.interp(at, self.aheads[order], unit[order]) for unit in np.eye(q)])

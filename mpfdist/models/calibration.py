@@ -29,12 +29,7 @@ def split_margins(
 
 
 def by_ahead(
-    estimate: Callable[[Array], list[float]],
-    scores: Array,
-    known: Array,
-    levels: Sequence[float],
-    *,
-    per_ahead: bool,
+    estimate: Callable[[Array], list[float]], scores: Array, known: Array, levels: Sequence[float], *, per_ahead: bool
 ) -> tuple[Array, list[str]]:
     """Apply `estimate` to the (cells, levels) scores of each ahead, or of all pooled."""
     result = np.tile(estimate(scores[known]), (known.shape[1], 1))

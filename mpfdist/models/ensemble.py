@@ -24,27 +24,19 @@ def combine(
         stacked = np.full((len(parts), len(rows), *parts[0].shape[1:]), np.nan)
         for layer, code, part in zip(stacked, codes, parts, strict=True):
             layer[np.searchsorted(rows, code)] = part
-        return (
-            (np.nanmean if how == "mean" else np.nanmedian)(stacked, axis=0) if stacked.size else stacked[0]
-        )
+        return (np.nanmean if how == "mean" else np.nanmedian)(stacked, axis=0) if stacked.size else stacked[0]
 
     origins, keys = np.divmod(rows, _KEYS)
-    made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {
-        (origin, None) for origin in origins.tolist()
-    }
+    made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}
     skipped: dict[tuple[int, int | None], Skip] = {}
     warnings, fitted = [], []
     for name, member, own in zip(names, members, inline, strict=True):
         for skip in member.skipped:
             if (skip.origin, skip.key) not in made:
-                skipped.setdefault(
-                    (skip.origin, skip.key), replace(skip, reason=f"{skip.reason} (member {name})")
-                )
+                skipped.setdefault((skip.origin, skip.key), replace(skip, reason=f"{skip.reason} (member {name})"))
         if len(member.keys) < len(rows):
             lacks = "some series" if len(member.keys) else "the date"
-            warnings.append(
-                f"the member {name} could not forecast {lacks}, so the others were combined without it"
-            )
+            warnings.append(f"the member {name} could not forecast {lacks}, so the others were combined without it")
         if own:
             warnings += [f"member {name}: {warning}" for warning in member.warnings]
             fitted += [replace(fits, member=name) for fits in member.fitted]

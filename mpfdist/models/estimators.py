@@ -63,9 +63,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             np.arange(q, dtype=np.float64) if self.aheads is None else np.array(self.aheads, dtype=np.float64)
         )
         if self.aheads_.shape != (q,) or len(set(self.aheads_)) < q or not np.isfinite(self.aheads_).all():
-            raise InputError(
-                f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y"
-            )
+            raise InputError(f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y")
         sample = Sample(X, Y, self.aheads_, _weights(sample_weight, Y), self._bounds(len(X)))
         seen = sample.observed.any(axis=0)
         if not seen.any():
@@ -78,9 +76,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             try:
                 candidates = choose(sample, settings, bases, strengths, levels)
             except CannotFit:
-                raise InputError(
-                    'there are too few rows to choose by "cv"; give df and strength as numbers'
-                ) from None
+                raise InputError('there are too few rows to choose by "cv"; give df and strength as numbers') from None
         self.df_, self.strength_ = candidates[0].df, candidates[0].strength
         self.validation_ = [vars(candidate) for candidate in candidates] if len(candidates) > 1 else []
         basis = bases[dfs.index(self.df_)]
@@ -92,9 +88,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         fits = Problem(sample, settings).fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
-            warnings.warn(
-                f"a fit stopped at a relative gap of {max(f.solution.gap for f in fits):.1e}", stacklevel=3
-            )
+            warnings.warn(f"a fit stopped at a relative gap of {max(f.solution.gap for f in fits):.1e}", stacklevel=3)
         self.dropped_ = np.array(fits[0].dropped, dtype=np.intp)
         return fits
 
@@ -120,31 +114,18 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.penalty not in (None, "ridge", "group_lasso"):
             raise InputError(f'penalty = {self.penalty!r} must be None, "ridge" or "group_lasso"')
         if self.groups is not None and (self.penalty != "group_lasso" or len(self.groups) != m):
-            raise InputError(
-                f'groups needs penalty="group_lasso", and one label for each of the {m} predictors'
-            )
-        settings = Settings(
-            bool(self.fit_intercept), self.penalty, None if self.groups is None else list(self.groups)
-        )
+            raise InputError(f'groups needs penalty="group_lasso", and one label for each of the {m} predictors')
+        settings = Settings(bool(self.fit_intercept), self.penalty, None if self.groups is None else list(self.groups))
         if self.strength == "cv":
             return settings, list(Validation().strengths) if self.penalty else [None]
-        if (
-            self.penalty is None
-            or not isinstance(self.strength, Real)
-            or not 0 < float(self.strength) < np.inf
-        ):
-            raise InputError(
-                f'strength = {self.strength!r} needs a penalty, and must be a positive number or "cv"'
-            )
+        if self.penalty is None or not isinstance(self.strength, Real) or not 0 < float(self.strength) < np.inf:
+            raise InputError(f'strength = {self.strength!r} needs a penalty, and must be a positive number or "cv"')
         return settings, [float(self.strength)]
 
     def _bounds(self, rows: int) -> Array | None:
         if self.lower is None and self.upper is None:
             return None
-        lower, upper = (
-            -np.inf if self.lower is None else self.lower,
-            np.inf if self.upper is None else self.upper,
-        )
+        lower, upper = (-np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper)
         if not lower < upper:
             raise InputError(f"lower = {lower} must be below upper = {upper}")
         return np.tile(np.array([lower, upper], dtype=np.float64), (rows, 1))
@@ -243,9 +224,16 @@ class SmoothQuantileRegressor(_Smooth):
         upper: float | None = None,
     ) -> None:
         super().__init__(
-            df, aheads=aheads, basis=basis, fit_intercept=fit_intercept, penalty=penalty,
-            strength=strength, groups=groups, lower=lower, upper=upper,
-        )  # fmt: skip
+            df,
+            aheads=aheads,
+            basis=basis,
+            fit_intercept=fit_intercept,
+            penalty=penalty,
+            strength=strength,
+            groups=groups,
+            lower=lower,
+            upper=upper,
+        )
         self.quantiles = quantiles
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -253,9 +241,7 @@ class SmoothQuantileRegressor(_Smooth):
         given = HUB_LEVELS if str(self.quantiles) == "hub" else self.quantiles
         levels = np.atleast_1d(np.array(given, dtype=np.float64))
         if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
-            raise InputError(
-                f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1"
-            )
+            raise InputError(f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1")
         ascending = self._fit(X, y, sample_weight, sorted(levels.tolist()))
         fits = [ascending[rank] for rank in levels.argsort().argsort()]
         B = np.stack([fit.B for fit in fits])
@@ -284,9 +270,7 @@ class SmoothQuantileRegressor(_Smooth):
         """(rows, aheads, levels), sorted so that no two levels cross. `aheads` may lie between those trained on."""
         values, order = self._predict(X, aheads), self.aheads_.argsort()
         at = self.aheads_ if aheads is None else np.atleast_1d(aheads)
-        values += np.column_stack(
-            [np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T]
-        )
+        values += np.column_stack([np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T])
         return np.sort(values, axis=2)[:, :, self.quantiles_.argsort().argsort()]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -310,9 +294,7 @@ def _weights(sample_weight: Any, Y: Array) -> Array | None:
         return None
     weights = check_array(sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
     if weights.shape not in (Y.shape, Y.shape[:1]) or (weights < 0).any():
-        raise InputError(
-            f"sample_weight must be 0 or more, with shape {Y.shape[:1]} or {Y.shape}; got {weights.shape}"
-        )
+        raise InputError(f"sample_weight must be 0 or more, with shape {Y.shape[:1]} or {Y.shape}; got {weights.shape}")
     return weights.reshape(len(Y), -1)
 
 

@@ -45,12 +45,7 @@ class Forecast:
         rows = np.zeros(0, dtype=np.int64)
         shape = (0, len(spec.aheads))
         return cls(
-            rows,
-            rows,
-            np.zeros((*shape, int(spec.wants_mean))),
-            np.zeros((*shape, len(spec.quantiles))),
-            None,
-            skipped,
+            rows, rows, np.zeros((*shape, int(spec.wants_mean))), np.zeros((*shape, len(spec.quantiles))), None, skipped
         )
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
@@ -59,9 +54,7 @@ class Forecast:
         def held(values: Array) -> Array:
             values = np.clip(np.sort(values, axis=2), spec.lower, spec.upper)
             if not np.isfinite(values).all():
-                raise ArithmeticError(
-                    "a forecast is not finite; use a milder transform, or set forecast.upper"
-                )
+                raise ArithmeticError("a forecast is not finite; use a milder transform, or set forecast.upper")
             return values
 
         uncalibrated = None if self.uncalibrated is None else held(self.uncalibrated)

@@ -66,7 +66,7 @@ def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> P
         raise CannotFit(f"too little data: the training origins span {span} {unit}s, under min_history")
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
-        penalty=model.penalty and model.penalty.kind,
+        penalty=model.penalty.kind if model.penalty else None,
         groups=[term.group for term in frame.terms] if by_signal else None,
     )
     everything = whole = _sample(frame, model, spec)
@@ -85,9 +85,18 @@ def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> P
     for_mean.design.warm(quantiles=False)
     sample = fitted if any(model.validates(df) for df in (None, *model.df)) else None
     return Prepared(
-        model, spec, frame.origin, frame.terms, frame.scaling, frame.ahead, frame.skipped,
-        for_quantiles, for_mean, held_out, sample,
-    )  # fmt: skip
+        model,
+        spec,
+        frame.origin,
+        frame.terms,
+        frame.scaling,
+        frame.ahead,
+        frame.skipped,
+        for_quantiles,
+        for_mean,
+        held_out,
+        sample,
+    )
 
 
 def _sample(frame: Frame, model: ModelSpec, spec: ForecastSpec) -> Sample:
@@ -113,7 +122,7 @@ def choices(model: ModelSpec, spec: ForecastSpec, df: int | str) -> tuple[list[i
     """The df and the strengths to choose between."""
     q = len(model.train_aheads or spec.aheads)
     dfs = [df] if isinstance(df, int) else [df for df in model.validation.df if 1 <= df <= q]
-    strength = model.penalty and model.penalty.strength
+    strength = model.penalty.strength if model.penalty else None
     return dfs, list(model.validation.strengths) if strength == "cv" else [strength]
 
 
@@ -123,9 +132,7 @@ def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: 
     model, spec = prepared.model, prepared.spec
     bases = [prepared.basis(tried) for tried in choices(model, spec, df)[0]]
     settings = prepared.for_quantiles.settings
-    return fold_losses(
-        prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds
-    )
+    return fold_losses(prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds)
 
 
 def _candidates(prepared: Prepared, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
@@ -157,23 +164,27 @@ def gather(
         return prepared
     model, spec, rows = prepared.model, prepared.spec, prepared.rows
     fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
-    warnings = [f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
-                for fit in fits if fit.solution.status != "optimal"]  # fmt: skip
+    warnings = [
+        f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
+        for fit in fits
+        if fit.solution.status != "optimal"
+    ]
     try:
         candidates = _candidates(prepared, df, losses)
         curve = prepared.basis(candidates[0].df).interpolation(np.array(spec.aheads, dtype=np.float64))
         B = np.stack([fit.B for fit in fits])
         mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
         design = prepared.for_quantiles.design
-        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = (
-            0.0
-        )
+        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = 0.0
         uncalibrated = None
         if (held := prepared.held_out) is not None and (split := model.calibration):
             margins, cautions = split_margins(
-                np.where(held.observed, held.Y, np.nan), predict(B[int(spec.wants_mean) :], held.X), spec.quantiles,
-                per_ahead=split.per_ahead, finite_sample=split.finite_sample,
-            )  # fmt: skip
+                np.where(held.observed, held.Y, np.nan),
+                predict(B[int(spec.wants_mean) :], held.X),
+                spec.quantiles,
+                per_ahead=split.per_ahead,
+                finite_sample=split.finite_sample,
+            )
             between = np.column_stack([np.interp(spec.aheads, held.aheads, margin) for margin in margins.T])
             uncalibrated, quantiles = prepared.scaling.restore(quantiles, rows.keys), quantiles + between
             warnings += cautions

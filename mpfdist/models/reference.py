@@ -53,19 +53,13 @@ def _repeat(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int, 
             changes = usable[period:] - usable[: max(len(usable) - period, 0)]
             changes = changes[~np.isnan(changes)]
             if np.isnan(centre).any():
-                reason = (
-                    f"{spec.target} has no value to repeat within max_delay = {model.max_delay} {grid.unit}s"
-                )
+                reason = f"{spec.target} has no value to repeat within max_delay = {model.max_delay} {grid.unit}s"
                 skipped.append(Skip(origin, key, reason + f" of one period ({period}) back" * (period > 1)))
             elif spec.quantiles and not len(changes):
-                skipped.append(
-                    Skip(origin, key, f"too little data: {spec.target} has no past change to give a spread")
-                )
+                skipped.append(Skip(origin, key, f"too little data: {spec.target} has no past change to give a spread"))
             else:
                 quantiles = centre[:, None] + _spread(changes, periods, spec.quantiles)
-                rows.append(
-                    (key, origin, centre, quantiles if (values < 0).any() else np.maximum(quantiles, 0))
-                )
+                rows.append((key, origin, centre, quantiles if (values < 0).any() else np.maximum(quantiles, 0)))
     if not rows:
         return Forecast.none(spec, tuple(skipped))
     keys, origins, centres, spreads = (np.array(column) for column in zip(*rows, strict=True))

@@ -99,17 +99,11 @@ class Problem:
             solutions = [solve_least_squares(design, basis.H, restrictions)]
         else:
             solutions = solve_quantiles(design, basis.H, levels, restrictions)
+        outputs: Sequence[float | None] = [None] if levels is None else levels
         dropped = tuple(np.setdiff1d(np.arange(len(whitening.centre)), whitening.kept).tolist())
         return [
-            Fit(
-                level,
-                basis.H @ whitening.restore(solution.theta),
-                solution,
-                len(design.Z),
-                design.cells,
-                dropped,
-            )
-            for level, solution in zip(levels or [None], solutions, strict=True)
+            Fit(level, basis.H @ whitening.restore(solution.theta), solution, len(design.Z), design.cells, dropped)
+            for level, solution in zip(outputs, solutions, strict=True)
         ]
 
     def _restrictions(self, strength: float | None, *, squared: bool) -> Restrictions | None:
@@ -127,10 +121,6 @@ class Problem:
             return Restrictions(ridge=ridge, bounds=self.bounds)
         members: dict[object, list[int]] = {}
         for column, predictor in enumerate(design.whitening.kept, first):
-            members.setdefault(
-                predictor if settings.groups is None else settings.groups[predictor], []
-            ).append(column)
-        groups = tuple(
-            (weight * np.sqrt(len(columns) / q), np.array(columns)) for columns in members.values()
-        )
+            members.setdefault(predictor if settings.groups is None else settings.groups[predictor], []).append(column)
+        groups = tuple((weight * np.sqrt(len(columns) / q), np.array(columns)) for columns in members.values())
         return Restrictions(groups=groups, bounds=self.bounds)

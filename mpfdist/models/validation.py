@@ -64,11 +64,7 @@ def choose(
 ) -> list[Candidate]:
     """The whole validation in one process. A job spreads the same two steps over its workers."""
     folds = Validation().folds
-    losses = [
-        fold_losses(sample, settings, bases, s, levels, fold, folds)
-        for fold in range(folds)
-        for s in strengths
-    ]
+    losses = [fold_losses(sample, settings, bases, s, levels, fold, folds) for fold in range(folds) for s in strengths]
     return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings)
 
 
@@ -95,14 +91,10 @@ def rank_candidates(
     table = np.reshape(losses, (-1, len(strengths) * len(dfs), 2))
     tried = np.count_nonzero(~np.isnan(table[:, :, 0]), axis=1)
     if not tried.any():
-        raise CannotFit(
-            'too little data to choose by validation; lengthen the window, or give a value for "cv"'
-        )
+        raise CannotFit('too little data to choose by validation; lengthen the window, or give a value for "cv"')
     sums = table[tried == tried.max()].sum(axis=0)
     pairs = [(df, strength) for strength in strengths for df in dfs]
-    candidates = [
-        Candidate(*pair, float(loss / weight)) for pair, (loss, weight) in zip(pairs, sums, strict=True)
-    ]
+    candidates = [Candidate(*pair, float(loss / weight)) for pair, (loss, weight) in zip(pairs, sums, strict=True)]
     least = np.nanmin([candidate.loss for candidate in candidates])
     tolerance = _SPARSER_WITHIN if settings.penalty == "group_lasso" else 0.0
     good = [candidate for candidate in candidates if candidate.loss <= least * (1 + tolerance)]

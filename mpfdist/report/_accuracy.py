@@ -17,11 +17,7 @@ def error_by_df(run: Run) -> Any:
     """Error against df, with the baseline (df = full) dashed."""
     view = view_of(run)
     view.require_scores()
-    grids = [
-        e.model
-        for e in view.entries
-        if e.df and sum(o.model == e.model and bool(o.df) for o in view.entries) > 1
-    ]
+    grids = [e.model for e in view.entries if e.df and sum(o.model == e.model and bool(o.df) for o in view.entries) > 1]
     if not (models := list(dict.fromkeys(grids))[:MOST_LINES]):
         raise InputError("no model has more than one df")
     names = {"wis": "WIS", "median_mae": "MAE of the median", "mean_mae": "MAE of the mean"}
@@ -54,15 +50,11 @@ def _mean_scores(view: View, entries: list[Entry], by: str, *, relative: bool) -
     score = pl.col(view.score)
     scores = view.labelled("scores", entries)
     if not (relative and view.reference and len(entries) > 1):
-        return scores.group_by("label", by).agg(error=score.mean()).sort(
-            by, "label"
-        ).collect(), view.error_title()
+        return scores.group_by("label", by).agg(error=score.mean()).sort(by, "label").collect(), view.error_title()
     on = ["as_of", "origin", "key", "ahead"]
     paired = scores.join(scores.filter(pl.col("model") == view.reference).select(*on, base=score), on=on)
     ratios = paired.group_by("label", by).agg(error=score.sum() / pl.col("base").sum()).sort(by, "label")
-    return ratios.filter(
-        pl.col("error").is_finite()
-    ).collect(), f"{view.metric} relative to {view.reference} (ratio)"
+    return ratios.filter(pl.col("error").is_finite()).collect(), f"{view.metric} relative to {view.reference} (ratio)"
 
 
 def _lines(entries: list[Entry], frame: pl.DataFrame, x: Any, y_title: str, tooltip: list[str]) -> Any:
@@ -78,15 +70,11 @@ def error_by_ahead(run: Run) -> Any:
     """Error at each ahead."""
     view = view_of(run)
     view.require_scores()
-    lowest_first = sorted(
-        view.entries, key=lambda entry: (entry.model != view.entries[0].model, entry.df or 0)
-    )
+    lowest_first = sorted(view.entries, key=lambda entry: (entry.model != view.entries[0].model, entry.df or 0))
     entries = list(dict.fromkeys([*view.featured, *lowest_first]))[: MOST_LINES + 1]
     frame, title = _mean_scores(view, entries, "ahead", relative=False)
     x = style.whole_numbers("ahead", view.ahead_title, view.aheads)
-    return style.finish(
-        _lines(entries, frame, x, title, ["ahead:Q"]), "Error by ahead", view.left_out(entries)
-    )
+    return style.finish(_lines(entries, frame, x, title, ["ahead:Q"]), "Error by ahead", view.left_out(entries))
 
 
 def skill_over_time(run: Run) -> Any:
@@ -96,9 +84,7 @@ def skill_over_time(run: Run) -> Any:
     if frame["origin"].n_unique() < 2:
         raise InputError("only one date has scores")
     clocks = view.grid.clocks(frame["origin"])
-    frame = frame.drop("origin").with_columns(
-        time=view.position(clocks), date=frame["origin"].cast(pl.String)
-    )
+    frame = frame.drop("origin").with_columns(time=view.position(clocks), date=frame["origin"].cast(pl.String))
     chart = _lines(view.featured, frame, view.time_axis("Origin date"), title, ["date:N"])
     return style.finish(chart, "Skill over time", "Lower is better.", view.left_out(view.featured))
 
@@ -115,22 +101,28 @@ def skill_by_series(run: Run) -> Any:
     shown = order if len(order) <= 2 * _SERIES else order[: _SERIES - 10] + order[-10:]
     frame = frame.filter(pl.col("key").is_in(shown))
     frame = frame.with_columns(
-        series=pl.Series(view.series).gather(frame["key"]),
-        rank=pl.col("key").replace_strict(shown, range(len(shown))),
+        series=pl.Series(view.series).gather(frame["key"]), rank=pl.col("key").replace_strict(shown, range(len(shown)))
     )
-    chart = alt.Chart(style.records(frame)).mark_point(filled=True, size=44, opacity=0.85).encode(
-        x=alt.X("error:Q", title=title, scale=alt.Scale(zero=False, nice=False, padding=10), axis=alt.Axis(tickCount=10)),
-        y=alt.Y("series:N", title="Series", sort=alt.EncodingSortField("rank", "min"), axis=alt.Axis(grid=True, labelLimit=220, labelOverlap=False)),
-        tooltip=["label:N", "series:N", "error:Q"],
-        **style.by_name("label", labels),
-    )  # fmt: skip
-    some = f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." * (
-        len(shown) < len(order)
+    chart = (
+        alt.Chart(style.records(frame))
+        .mark_point(filled=True, size=44, opacity=0.85)
+        .encode(
+            x=alt.X(
+                "error:Q", title=title, scale=alt.Scale(zero=False, nice=False, padding=10), axis=alt.Axis(tickCount=10)
+            ),
+            y=alt.Y(
+                "series:N",
+                title="Series",
+                sort=alt.EncodingSortField("rank", "min"),
+                axis=alt.Axis(grid=True, labelLimit=220, labelOverlap=False),
+            ),
+            tooltip=["label:N", "series:N", "error:Q"],
+            **style.by_name("label", labels),
+        )
     )
+    some = f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." * (len(shown) < len(order))
     chart = chart.properties(width=style.WIDTH - 60, height=14 * len(shown) + 10)
-    return style.finish(
-        chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured)
-    )
+    return style.finish(chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured))
 
 
 def simulation_errors(run: Run, against: str = "signal") -> Any:
@@ -141,14 +133,10 @@ def simulation_errors(run: Run, against: str = "signal") -> Any:
     if results.is_empty():
         raise InputError("the simulation has no results yet")
     spread = (error.std() / pl.len().sqrt()).fill_null(0)
-    means = results.filter(pl.col("model") != "cv").group_by("snr", "model", "df")
-    means = means.agg(error=error.mean(), low=error.mean() - spread, high=error.mean() + spread).sort(
-        "snr", "df"
-    )
+    groups = results.filter(pl.col("model") != "cv").group_by("snr", "model", "df")
+    means = groups.agg(error=error.mean(), low=error.mean() - spread, high=error.mean() + spread).sort("snr", "df")
     smooth = means.filter(pl.col("df") < pl.col("df").max())
-    baseline = (
-        means.filter(pl.col("model") == "baseline").drop("df").join(smooth.select("snr", "df"), on="snr")
-    )
+    baseline = means.filter(pl.col("model") == "baseline").drop("df").join(smooth.select("snr", "df"), on="snr")
     frame = pl.concat([smooth, baseline], how="diagonal").with_columns(panel=pl.format("SNR {}", "snr"))
     encoding = style.by_name("model", ["smooth", "baseline"], [style.BLUE, style.RED])
     base = alt.Chart().encode(
@@ -163,5 +151,7 @@ def simulation_errors(run: Run, against: str = "signal") -> Any:
         .encode(y=y, tooltip=["df:Q", "error:Q"])
     )
     title = "Test error against the " + ("noise-free signal" if against == "signal" else "noisy response")
-    bands = f"Bands: one standard error over {results['repeat'].n_unique()} repeats. Dashed: a separate fit for each ahead."
+    bands = (
+        f"Bands: one standard error over {results['repeat'].n_unique()} repeats. Dashed: a separate fit for each ahead."
+    )
     return style.finish(style.panels(chart, frame, 2, 330, 190), title, bands)

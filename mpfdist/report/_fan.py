@@ -30,15 +30,11 @@ def _history(view: View) -> int:
     return min(max(2 * view.aheads[-1], 12), 200)
 
 
-def fan_data(
-    view: View, entries: Sequence[Entry], dates: Sequence[int], keys: Sequence[int]
-) -> dict[str, Any]:
+def fan_data(view: View, entries: Sequence[Entry], dates: Sequence[int], keys: Sequence[int]) -> dict[str, Any]:
     """Every combination that the pickers offer. A layer is one row of lists, which the chart flattens."""
     grid, centre = view.grid, view.centre[0]
     level, value = pl.col("quantile"), pl.col("value")
-    bounds = (
-        dict(zip(_BOUNDS, (*view.band(0.05), *view.band(0.25)), strict=True)) if len(view.levels) > 1 else {}
-    )
+    bounds = dict(zip(_BOUNDS, (*view.band(0.05), *view.band(0.25)), strict=True)) if len(view.levels) > 1 else {}
     columns = {"value": centre} | {name: level == at for name, at in bounds.items()}
     rows = (
         view.labelled("forecasts", entries)
@@ -49,10 +45,7 @@ def fan_data(
         )
         .filter(pl.col("origin") == pl.col("origin").min().over("as_of"))
         .group_by("label", "as_of", "origin", "key")
-        .agg(
-            value.filter(rule).sort_by(pl.col("ahead").filter(rule)).alias(name)
-            for name, rule in columns.items()
-        )
+        .agg(value.filter(rule).sort_by(pl.col("ahead").filter(rule)).alias(name) for name, rule in columns.items())
         .collect()
     )
     origins = dict(
@@ -73,13 +66,15 @@ def fan_data(
         known = view.known(first, origin, at)
         then = np.full((len(view.series), origin - first + 1), np.nan)
         then[known.keys] = known.panel(view.target)
-        by_date.append({
-            "time": view.position(grid.clock(np.arange(first, last + 1))).tolist(),
-            "ahead": view.position(grid.clock(origin + np.array(view.aheads))).tolist(),
-            "now": view.position(np.array([at])).tolist(),
-            _FINAL: _rounded(view.known(first, last).panel(view.target)[list(keys)]),
-            _KNOWN: _rounded(then[list(keys)]),
-        })  # fmt: skip
+        by_date.append(
+            {
+                "time": view.position(grid.clock(np.arange(first, last + 1))).tolist(),
+                "ahead": view.position(grid.clock(origin + np.array(view.aheads))).tolist(),
+                "now": view.position(np.array([at])).tolist(),
+                _FINAL: _rounded(view.known(first, last).panel(view.target)[list(keys)]),
+                _KNOWN: _rounded(then[list(keys)]),
+            }
+        )
     return {"columns": list(columns), "forecasts": dict(sorted(forecasts.items())), "dates": by_date}
 
 
@@ -126,9 +121,7 @@ def fan_legend(view: View) -> str:
 def fan_choices(view: View) -> tuple[list[Entry], list[int], list[int], list[str]]:
     """As many models, dates and series as the page has room for, and a sentence on each kind left out."""
     ranked, every = view.largest(), view.dates()
-    entries = sorted(
-        list(dict.fromkeys([*view.featured, *view.entries]))[:_MOST_MODELS], key=view.entries.index
-    )
+    entries = sorted(list(dict.fromkeys([*view.featured, *view.entries]))[:_MOST_MODELS], key=view.entries.index)
     series, count = min(len(ranked), _MOST_SERIES), len(every)
     each = len(entries) * (5 * len(view.aheads) + 3) + 2 * _history(view) + view.aheads[-1]
     while series * count * each > _NUMBERS and series * count > 1:
@@ -137,11 +130,13 @@ def fan_choices(view: View) -> tuple[list[Entry], list[int], list[int], list[str
     rest = np.linspace(series // 2, len(ranked) - 1, series - series // 2).round().astype(int)
     keys = [*ranked[: series // 2], *(ranked[position] for position in rest)]
     dates = [every[position] for position in np.linspace(len(every) - 1, 0, count).round().astype(int)[::-1]]
-    counts = {"series": (keys, ranked), "models and df": (entries, view.entries), "dates": (dates, every)}
+    counts: dict[str, tuple[Sequence[Any], Sequence[Any]]] = {
+        "series": (keys, ranked),
+        "models and df": (entries, view.entries),
+        "dates": (dates, every),
+    }
     said = [
-        f"{len(some):,} of the {len(all_):,} {what}"
-        for what, (some, all_) in counts.items()
-        if len(some) < len(all_)
+        f"{len(some):,} of the {len(all_):,} {what}" for what, (some, all_) in counts.items() if len(some) < len(all_)
     ]
     said += ["only each date's first origin"] * (len(view.job["forecast"]["origins"]) > 1)
     return entries, dates, sorted(keys), said
@@ -169,13 +164,7 @@ def fan_chart(
     layers = [{"kind": kind, "time": day["time"], "value": day[kind][0]} for kind in (_FINAL, _KNOWN)]
     layers.append({"kind": "now", "time": day["now"]})
     layers.append(
-        {
-            "kind": _FORECAST,
-            "time": day["ahead"],
-            **dict(zip(data["columns"], data["forecasts"]["0,0,0"], strict=True)),
-        }
+        {"kind": _FORECAST, "time": day["ahead"], **dict(zip(data["columns"], data["forecasts"]["0,0,0"], strict=True))}
     )
     chart = fan_spec(view, {"values": [empty | layer for layer in layers]})
-    return style.finish(
-        chart, f"{view.series[key]}: {entry.label}, as of {view.grid.label(date)}", fan_legend(view)
-    )
+    return style.finish(chart, f"{view.series[key]}: {entry.label}, as of {view.grid.label(date)}", fan_legend(view))

@@ -33,12 +33,21 @@ def target_mask(run: Run, as_of: Moment | str | None = None) -> Any:
     def axis(values: np.ndarray) -> Any:
         return alt.Axis(values=values[:: len(values) // 12 + 1].tolist(), labelAngle=0)
 
-    chart = alt.Chart(style.records(frame)).mark_rect().encode(
-        x=alt.X("back:O", title=f"Training origin ({view.grid.unit}s from the date's own)", axis=axis(-back)),
-        y=alt.Y("ahead:O", title=view.ahead_title, axis=axis(aheads)),
-        color=alt.Color("share:Q", title="Series observed", scale=alt.Scale(domain=[0, 1], range=["#E9F1F7", style.BLUE]), legend=alt.Legend(format="%")),
-        tooltip=["back:O", "ahead:O", "share:Q"],
-    )  # fmt: skip
+    chart = (
+        alt.Chart(style.records(frame))
+        .mark_rect()
+        .encode(
+            x=alt.X("back:O", title=f"Training origin ({view.grid.unit}s from the date's own)", axis=axis(-back)),
+            y=alt.Y("ahead:O", title=view.ahead_title, axis=axis(aheads)),
+            color=alt.Color(
+                "share:Q",
+                title="Series observed",
+                scale=alt.Scale(domain=[0, 1], range=["#E9F1F7", style.BLUE]),
+                legend=alt.Legend(format="%"),
+            ),
+            tooltip=["back:O", "ahead:O", "share:Q"],
+        )
+    )
     chart = chart.properties(width=style.WIDTH - 60, height=min(max(9 * len(aheads), 90), 260))
     how = f"The newest {count} origins. Pale cells were masked: their target had not happened, or was not yet reported."
     return style.finish(chart, f"Observed targets as of {view.grid.label(date)}", how)
@@ -51,18 +60,14 @@ def coefficient_curves(
     view = view_of(run)
     fitted = set(run.scan("fits").select("model", "df").unique().collect().rows())
     entries = [entry for entry in view.entries if (entry.model, entry.df) in fitted]
-    entry = view.pick(
-        model, df, sorted(entries, key=lambda entry: entry.df == 1)
-    )  # at df 1 the curves are flat
+    entry = view.pick(model, df, sorted(entries, key=lambda entry: entry.df == 1))  # at df 1 the curves are flat
     date, (centre, what) = view.date(as_of, entry), view.centre
     rows = run.scan("coefficients").filter(entry.rows, view.is_date(date), centre).collect()
     view.require_rows(rows)
     member = rows["member"][0]
     rows = rows.filter(pl.col("member").eq_missing(member)).sort(pl.col("lag").is_null(), maintain_order=True)
     signals = rows["signal"].unique(maintain_order=True).to_list()
-    frame = rows.filter(pl.col("signal").is_in(signals[:_PANELS])).select(
-        "lag", "ahead", "value", panel="signal"
-    )
+    frame = rows.filter(pl.col("signal").is_in(signals[:_PANELS])).select("lag", "ahead", "value", panel="signal")
     scale = alt.Scale(scheme=alt.SchemeParams("viridis", extent=[0, 0.9]))
     base = alt.Chart().encode(
         x=style.whole_numbers("ahead", view.ahead_title, view.aheads),
@@ -73,9 +78,9 @@ def coefficient_curves(
     colour = alt.Color(
         "lag:Q", title=f"Lag ({view.grid.unit}s)", scale=scale, legend=alt.Legend(format="d", tickMinStep=1)
     )
-    chart = base.transform_filter("datum.lag != null").encode(
-        color=colour, detail="lag:N"
-    ) + base.transform_filter("datum.lag == null")
+    chart = base.transform_filter("datum.lag != null").encode(color=colour, detail="lag:N") + base.transform_filter(
+        "datum.lag == null"
+    )
     whose = entry.label + (f", member {member}" if member else "")
     more = f"Shows {_PANELS} of {len(signals)} signals." * (len(signals) > _PANELS)
     how = f"The {what} of {whose}, as of {view.grid.label(date)}, on the model's own scale. {more}"

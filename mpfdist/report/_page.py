@@ -32,16 +32,8 @@ _HEADINGS = {
 }
 _SECTIONS: dict[str, list[Callable[[Run], Any]]] = {
     "Which model and df?": [_accuracy.error_by_df, _accuracy.error_by_ahead],
-    "Where does it fail?": [
-        _accuracy.skill_over_time,
-        _accuracy.skill_by_series,
-        _trajectories.forecast_curves,
-    ],
-    "Can the intervals be trusted?": [
-        _reliability.coverage,
-        _reliability.miscoverage,
-        _trajectories.intervals,
-    ],
+    "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _trajectories.forecast_curves],
+    "Can the intervals be trusted?": [_reliability.coverage, _reliability.miscoverage, _trajectories.intervals],
     "Inside the fit": [_internals.coefficient_curves, _internals.target_mask],
 }
 
@@ -52,7 +44,8 @@ def write_report(run: Run) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     files = resources.files("mpfdist.report")
-    library = vl_convert.javascript_bundle(vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2]))
+    bundle: Any = vl_convert.javascript_bundle  # its type stub wrongly requires a snippet
+    library = bundle(vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2]))
     page = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
         name=run.path.rstrip("/").rpartition("/")[2],
         status=run.status,
@@ -95,7 +88,7 @@ def _simulation(run: Run) -> dict[str, Any]:
         partial(_accuracy.simulation_errors, against=what) for what in ("signal", "response")
     ]
     return _figures(run, {"Error against df": figures}) | {
-        "about": f"The simulation of the paper, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
+        "about": f"The paper's simulation, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
         "headings": ["MAE against the signal", "MAE against the response"],
         "ranking": [(row[0], [_number(value) for value in row[1:]]) for row in ranked.rows()],
         "remarks": [
@@ -112,21 +105,23 @@ def _backtest(run: Run) -> dict[str, Any]:
     except InputError as reason:
         content["omitted"].append(f"Fan chart: {reason}.")
     dates = info["dates"]
-    when = (
-        f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
-    )
+    when = f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
     aheads = f"{view.aheads[0]} to {view.aheads[-1]} {view.grid.unit}s ahead"
     finished = info.get("counts") or add_up(Store(run.path), info).counts
-    return content | _ranking(view) | {
-        "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
-        "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
-        "failures": info["failures"][:_LISTED],
-        "failed": len(info["failures"]),
-        "warnings": info["warnings"][:_LISTED],
-        "more_warnings": len(info["warnings"]) > _LISTED,
-        "notes": info["notes"],
-        **_skipped(view),
-    }  # fmt: skip
+    return (
+        content
+        | _ranking(view)
+        | {
+            "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
+            "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
+            "failures": info["failures"][:_LISTED],
+            "failed": len(info["failures"]),
+            "warnings": info["warnings"][:_LISTED],
+            "more_warnings": len(info["warnings"]) > _LISTED,
+            "notes": info["notes"],
+            **_skipped(view),
+        }
+    )
 
 
 def _ranking(view: View) -> dict[str, Any]:
@@ -143,7 +138,8 @@ def _ranking(view: View) -> dict[str, Any]:
                 ends = missed.get((entry.label, low)), missed.get((entry.label, high))
                 row.append(f"{1 - ends[0]['below'] - ends[1]['above']:.1%}" if ends[0] and ends[1] else "")
     remarks = [
-        f"Ranked by {_HEADINGS[view.ranked_by].replace('Relative', 'relative')}; lower is better. Errors are in the units of {view.target}."
+        f"Ranked by {_HEADINGS[view.ranked_by].replace('Relative', 'relative')}; lower is better. "
+        f"Errors are in the units of {view.target}."
     ]
     if not summary["n"].sum():
         remarks = ["No forecast has a known outcome yet, so the models are not ranked."]
@@ -173,11 +169,7 @@ def _skipped(view: View) -> dict[str, Any]:
         .collect()
     )
     listed = kinds.head(_LISTED).select("model", " rows", "as_of", "reason").rows()
-    return {
-        "skipped": listed,
-        "skipped_rows": int(kinds[" rows"].sum()),
-        "more_skipped": len(kinds) > _LISTED,
-    }
+    return {"skipped": listed, "skipped_rows": int(kinds[" rows"].sum()), "more_skipped": len(kinds) > _LISTED}
 
 
 def _fan_section(view: View, specs: dict[str, Any]) -> dict[str, Any]:

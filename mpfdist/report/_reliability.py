@@ -15,9 +15,7 @@ _SHARES = ("below", "above", "below_uncalibrated", "above_uncalibrated")
 def pooled_coverage(view: View, entries: list[Entry]) -> pl.DataFrame:
     """The shares below and above each level, over all aheads."""
     shares = [
-        pl.when(pl.col(s).is_not_null().all())
-        .then((pl.col(s) * pl.col("n")).sum() / pl.col("n").sum())
-        .alias(s)
+        pl.when(pl.col(s).is_not_null().all()).then((pl.col(s) * pl.col("n")).sum() / pl.col("n").sum()).alias(s)
         for s in _SHARES
     ]
     rows = view.labelled("coverage", entries).group_by("label", "model", "df", "quantile").agg(shares)
@@ -40,9 +38,7 @@ def miscoverage(run: Run) -> Any:
     for model in models:
         for entry in sorted((e for e in entries if e.model == model), key=lambda e: e.df or 10**9):
             for side, (column, level, nominal) in sides.items():
-                for row in pooled.filter(pl.col("label") == entry.label, pl.col("quantile") == level).rows(
-                    named=True
-                ):
+                for row in pooled.filter(pl.col("label") == entry.label, pl.col("quantile") == level).rows(named=True):
                     before = row[f"{column}_uncalibrated"]
                     stages = (
                         {"": row[column]}
@@ -51,16 +47,12 @@ def miscoverage(run: Run) -> Any:
                     )
                     df = entry.label[len(model) :].removeprefix(", df ") or "none"
                     rows += [
-                        (model + stage, df, entry.df or 10**9, side, share, nominal)
-                        for stage, share in stages.items()
+                        (model + stage, df, entry.df or 10**9, side, share, nominal) for stage, share in stages.items()
                     ]
     frame = pl.DataFrame(rows, ["panel", "df", "order", "side", "share", "nominal"], orient="row")
     encoding = style.by_name("side", list(sides), [style.GREEN, style.ORANGE])
     x = alt.X(
-        "df:O",
-        title="df (basis functions)",
-        sort=alt.EncodingSortField("order", "min"),
-        axis=alt.Axis(labelAngle=0),
+        "df:O", title="df (basis functions)", sort=alt.EncodingSortField("order", "min"), axis=alt.Axis(labelAngle=0)
     )
     base = alt.Chart().encode(x=x, y=alt.Y("share:Q", title="Share of outcomes", axis=alt.Axis(format="%")))
     nominal = alt.Chart().mark_rule(strokeDash=style.DASHED, color=style.GREY).encode(y="nominal:Q")

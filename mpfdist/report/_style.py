@@ -7,19 +7,17 @@ import altair as alt
 import polars as pl
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY, BLACK = COLOURS = (
-    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777", "#000000",
-)  # fmt: skip
-"""After Okabe and Ito: distinct under the common kinds of colour blindness."""
-SHAPES = (
-    "circle",
-    "square",
-    "triangle-up",
-    "diamond",
-    "cross",
-    "triangle-down",
-    "triangle-right",
-    "triangle-left",
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#777777",
+    "#000000",
 )
+"""After Okabe and Ito: distinct under the common kinds of colour blindness."""
+SHAPES = ("circle", "square", "triangle-up", "diamond", "cross", "triangle-down", "triangle-right", "triangle-left")
 DASHED = [6, 4]
 WIDTH, HEIGHT = 680, 280
 
@@ -28,9 +26,7 @@ def records(frame: pl.DataFrame) -> dict[str, Any]:
     """Inline data, with six digits. As a plain dict, it is spared Altair's row limit and row checks."""
     times = [name for name in ("time", "origin") if name in frame.columns]
     return {
-        "values": frame.with_columns(
-            (pl.selectors.float() - pl.selectors.by_name(times)).round_sig_figs(6)
-        ).to_dicts()
+        "values": frame.with_columns((pl.selectors.float() - pl.selectors.by_name(times)).round_sig_figs(6)).to_dicts()
     }
 
 
@@ -53,9 +49,7 @@ def by_name(field: str, names: Sequence[str], colours: Sequence[str] = COLOURS) 
 
 def marked_lines(base: Any, encoding: dict[str, Any], tooltip: Sequence[str], size: int = 34) -> Any:
     lines = base.mark_line(strokeWidth=1.6).encode(color=encoding["color"])
-    return lines + base.mark_point(filled=True, size=size, opacity=1).encode(
-        tooltip=list(tooltip), **encoding
-    )
+    return lines + base.mark_point(filled=True, size=size, opacity=1).encode(tooltip=list(tooltip), **encoding)
 
 
 def whole_numbers(field: str, title: str, values: Sequence[int]) -> Any:
@@ -69,9 +63,7 @@ def free_y(field: str, title: str | list[str], **options: Any) -> Any:
     return alt.Y(f"{field}:Q", title=title, scale=alt.Scale(zero=False, nice=False, padding=8), **options)
 
 
-def panels(
-    chart: Any, frame: pl.DataFrame, columns: int, width: int, height: int, *, own_y: bool = True
-) -> Any:
+def panels(chart: Any, frame: pl.DataFrame, columns: int, width: int, height: int, *, own_y: bool = True) -> Any:
     """One panel for each value of the column `panel`, in order of appearance."""
     header = alt.Header(labelFontSize=12, labelFontWeight="bold", labelLimit=width, title=None)
     facet = alt.Facet("panel:N", sort=frame["panel"].unique(maintain_order=True).to_list(), header=header)
@@ -80,9 +72,7 @@ def panels(
 
 
 def finish(chart: Any, title: str, *subtitle: str) -> Any:
-    heading = alt.Title(
-        title, subtitle=[line for line in subtitle if line], anchor="start", offset=10, limit=900
-    )
+    heading = alt.Title(title, subtitle=[line for line in subtitle if line], anchor="start", offset=10, limit=900)
     return (
         chart.properties(title=heading)
         .configure(font="system-ui, Helvetica, Arial, sans-serif", aria=False, background="white")

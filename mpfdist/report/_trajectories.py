@@ -37,25 +37,21 @@ def _layers(view: View, entries: list[Entry], ticks: int) -> tuple[Any, Any]:
     colour = style.by_name("label", names, [*style.COLOURS[: len(entries)], style.BLACK])["color"]
     base = alt.Chart().encode(x=view.time_axis("Target date", ticks), color=colour)
     truth = base.transform_filter(alt.datum.label == _TRUTH).mark_line(strokeWidth=1.8)
-    return truth.encode(y=style.free_y("value", view.target)), base.transform_filter(
-        alt.datum.label != _TRUTH
-    )
+    return truth.encode(y=style.free_y("value", view.target)), base.transform_filter(alt.datum.label != _TRUTH)
 
 
 def _point_or_line(view: View, base: Any, **options: Any) -> Any:
     return base.mark_line(**options) if len(view.aheads) > 1 else base.mark_point(filled=True)
 
 
-def forecast_curves(
-    run: Run, model: str | None = None, df: int | None = None, series: Sequence[str] = ()
-) -> Any:
+def forecast_curves(run: Run, model: str | None = None, df: int | None = None, series: Sequence[str] = ()) -> Any:
     """One thin line for each origin, over the final data; by default for the highest series."""
     view = view_of(run)
     entries = _with_baseline(view, model, df)
     keys = [view.key_of(name) for name in series] or view.largest(3 if len(entries) > 1 else 4)
     centre, what = view.centre
-    rows = view.labelled("forecasts", entries).filter(centre, pl.col("key").is_in(keys))
-    rows = rows.select(
+    chosen = view.labelled("forecasts", entries).filter(centre, pl.col("key").is_in(keys))
+    rows = chosen.select(
         "label", "key", "target_time", "value", curve=pl.struct("as_of", "origin").rank("dense")
     ).collect()
     view.require_rows(rows)
@@ -73,14 +69,10 @@ def forecast_curves(
     truth, base = _layers(view, entries, 5)
     curves = _point_or_line(view, base, strokeWidth=1.1).encode(y="value:Q", detail="curve:N")
     some = f"Shows one in {every} of the {total:,} origins." * (every > 1)
-    which = f"The {len(keys)} highest of {len(view.series):,} series." * (
-        not series and len(keys) < len(view.series)
-    )
+    which = f"The {len(keys)} highest of {len(view.series):,} series." * (not series and len(keys) < len(view.series))
     chart = style.panels(curves + truth, frame, 2, 370, 180)
     return style.finish(
-        chart,
-        "Forecast curves over the truth",
-        f"Each thin line is the {what} from one origin. {which} {some}",
+        chart, "Forecast curves over the truth", f"Each thin line is the {what} from one origin. {which} {some}"
     )
 
 
@@ -126,10 +118,6 @@ def intervals(
     ]
     middle = _point_or_line(view, own, strokeWidth=1.6).encode(y="value:Q")
     chart = alt.layer(band.encode(y="low:Q", y2="high:Q"), middle, *outline, truth)
-    which = f"The {len(keys)} highest of {len(view.series):,} series." * (
-        not series and len(keys) < len(view.series)
-    )
+    which = f"The {len(keys)} highest of {len(view.series):,} series." * (not series and len(keys) < len(view.series))
     how = f"The {what}, and the band from the {low:g} to the {high:g} quantile. {which}"
-    return style.finish(
-        style.panels(chart, frame, 4, 165, 125), f"Intervals as of {view.grid.label(date)}", how
-    )
+    return style.finish(style.panels(chart, frame, 4, 165, 125), f"Intervals as of {view.grid.label(date)}", how)

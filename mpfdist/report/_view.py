@@ -113,9 +113,7 @@ class View:
         if table in ("forecasts", "scores"):
             inner = {name: f"k{position}" for position, name in enumerate(names)}
             keys = self.archive.keys.lazy().select(inner.values()).with_row_index("key")
-            rows = (
-                rows.rename(inner).join(keys, on=list(inner.values())) if names else rows.with_columns(key=0)
-            )
+            rows = rows.rename(inner).join(keys, on=list(inner.values())) if names else rows.with_columns(key=0)
         return rows.join(labels, on=["model", "df"], nulls_equal=True)
 
     @cached_property
@@ -140,10 +138,7 @@ class View:
             if self.entries
             else None
         )
-        if (
-            rows is None
-            or (made := rows.group_by("as_of", "key").agg(pl.col("value").mean()).collect()).is_empty()
-        ):
+        if rows is None or (made := rows.group_by("as_of", "key").agg(pl.col("value").mean()).collect()).is_empty():
             raise InputError("the run holds no forecast")
         return made
 
@@ -171,9 +166,7 @@ class View:
     def largest(self, count: int | None = None, as_of: int | None = None) -> list[int]:
         """The keys that have forecasts, those with the highest first."""
         made = self._made if as_of is None else self._made.filter(self.is_date(as_of))
-        sizes = (
-            made.group_by("key").agg(pl.col("value").median()).sort("value", "key", descending=[True, False])
-        )
+        sizes = made.group_by("key").agg(pl.col("value").median()).sort("value", "key", descending=[True, False])
         return sizes["key"].to_list()[:count]
 
     def known(self, first: int, last: int, as_of: int = FINAL) -> Snapshot:
@@ -183,9 +176,7 @@ class View:
         """key, time and value of the final data."""
         final = self.known(first, last).frame.filter(pl.col("key").is_in(list(keys)))
         return final.select(
-            pl.col("key").cast(pl.UInt32),
-            time=self.position(self.grid.clock(final["step"].to_numpy())),
-            value="s0",
+            pl.col("key").cast(pl.UInt32), time=self.position(self.grid.clock(final["step"].to_numpy())), value="s0"
         )
 
     def position(self, times: pl.Series | Array) -> Array:

@@ -51,6 +51,4 @@ def coverage_sums(observed: Array, quantiles: Array, levels: Sequence[float]) ->
     observed: (rows, q), NaN where unknown. quantiles: (rows, q, levels).
     """
     errors = np.nan_to_num(observed[:, :, None] - quantiles)
-    return np.stack(
-        [(errors < 0).sum(axis=0), (errors > 0).sum(axis=0), pinball(errors, np.array(levels)).sum(axis=0)]
-    )
+    return np.stack([(errors < 0).sum(axis=0), (errors > 0).sum(axis=0), pinball(errors, np.array(levels)).sum(axis=0)])

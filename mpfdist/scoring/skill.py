@@ -7,9 +7,7 @@ import polars as pl
 _RELATIVE = {"relative_wis": "wis", "relative_mae": "_ae"}
 
 
-def skill_sums(
-    scores: pl.DataFrame, baseline: pl.DataFrame, on: Sequence[str], by: Sequence[str]
-) -> pl.DataFrame:
+def skill_sums(scores: pl.DataFrame, baseline: pl.DataFrame, on: Sequence[str], by: Sequence[str]) -> pl.DataFrame:
     """Paired sums by group, which add up over batches. `on` identifies a forecast in both tables."""
     error = pl.coalesce("median_ae", "mean_ae").alias("_ae")
     base = baseline.select(*on, pl.col("wis").alias("_base_wis"), error.alias("_base__ae"))

@@ -54,9 +54,7 @@ class Restricted:
         A = self._rows(Z, cells)
         scale = self.unit / size
         slope = scale * (held.ravel() + level * (w @ A))
-        return self._minimise(
-            theta, size, lambda step: (w * scale) @ cp.pos(A @ step - y / self.unit) - slope @ step
-        )
+        return self._minimise(theta, size, lambda step: (w * scale) @ cp.pos(A @ step - y / self.unit) - slope @ step)
 
     def _rows(self, Z: Array, cells: Array) -> Any:
         from scipy import sparse
@@ -99,9 +97,7 @@ class Restricted:
         is_upper, cells = np.divmod(self.active, len(self.H) * len(bounds.Z))
         limit = np.where(is_upper, bounds.upper[cells % len(bounds.Z)], bounds.lower[cells % len(bounds.Z)])
         sign = 1.0 - 2 * is_upper
-        return [
-            self._rows(bounds.Z, cells).multiply(sign[:, None]).tocsr() @ moved >= sign * limit / self.unit
-        ]
+        return [self._rows(bounds.Z, cells).multiply(sign[:, None]).tocsr() @ moved >= sign * limit / self.unit]
 
     def _add_violated(self, theta: Array) -> bool:
         """Add the bounds that `theta` breaks most. If there are none, forget those that are far from binding."""
@@ -127,12 +123,7 @@ class Restricted:
 
 def _solve(problem: Any) -> float | None:
     """Solve with Clarabel and return its duality gap; None if there is no optimum."""
-    options = {
-        "tol_gap_abs": _TOLERANCE * 1e3,
-        "tol_gap_rel": _TOLERANCE,
-        "tol_feas": 1e-10,
-        "max_threads": 1,
-    }
+    options = {"tol_gap_abs": _TOLERANCE * 1e3, "tol_gap_rel": _TOLERANCE, "tol_feas": 1e-10, "max_threads": 1}
     data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
     raw = chain.solve_via_data(problem, data, solver_opts=options)
     if str(raw.status) not in ("Solved", "AlmostSolved"):

@@ -105,8 +105,6 @@ def _product(Z: Array, weights: Array, rows: Array) -> Array:
 
 def _same_columns(mask: Array) -> list[Array]:
     """Indices of the columns of a boolean matrix, grouped by their pattern."""
-    codes = np.stack(
-        [2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))]
-    )
+    codes = np.stack([2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))])
     order = np.lexsort(codes)
     return np.split(order, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)

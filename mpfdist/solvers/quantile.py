@@ -80,9 +80,7 @@ class _Problem:
             # The start must meet the bounds, since every Newton step only goes part of the way.
             begun = solve_least_squares(design, H, restrictions)
             self.start = begun.theta
-            self.restricted = Restricted(
-                restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight)
-            )
+            self.restricted = Restricted(restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight))
         self.smoother = None
         if design.cells > 3 * self.keep and start.size:
             self.smoother = Smoother(design, H, design.residuals(H, self.start), self.restricted)
@@ -133,10 +131,11 @@ class _Problem:
             found = self._on_cells(cells, theta, residuals, np.zeros_like(residuals), level, method)
             if found is None:
                 raise ArithmeticError(f"the solver found no optimum at level {level}")
-            theta = found[0].theta
-            if found[0].gap <= CERTIFIED_GAP:
+            solution = found[0]
+            theta = solution.theta
+            if solution.gap <= CERTIFIED_GAP:
                 break
-        return found[0]
+        return solution
 
     def _loss(self, residuals: Array, level: float) -> float:
         W = self.design.W
@@ -168,9 +167,16 @@ class _Problem:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()
             optimum = interior_point(
-                select(design.Z, H, cells), y, w, b, level,
-                gap=_AIMED_GAP * size, slack=1e-11 * self.weight, ridge=ridge, patient=everything,
-            )  # fmt: skip
+                select(design.Z, H, cells),
+                y,
+                w,
+                b,
+                level,
+                gap=_AIMED_GAP * size,
+                slack=1e-11 * self.weight,
+                ridge=ridge,
+                patient=everything,
+            )
             if not optimum.feasible and not everything:
                 return None
             flat = theta.ravel() + optimum.theta

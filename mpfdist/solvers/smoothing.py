@@ -132,18 +132,14 @@ class Smoother:
             step = (goal - theta).ravel() / self.unit
             rise = self.restricted.restrictions.penalty(goal) - self.restricted.restrictions.penalty(theta)
             toll, longest = rise / (self.weight_unit * self.unit), 1.0
-        slope = descent @ step - toll
+        slope = float(descent @ step) - toll
         if not slope > 0:
             return theta, 0.0
         step32 = step.astype(np.float32).reshape(theta.shape)
         np.dot(self.H32, (self.design.unit_rows @ step32.T).T, out=self.change)
-        length = self._search(width, slope, tilt @ step - toll, longest)
+        length = self._search(width, slope, float(tilt @ step) - toll, longest)
         self.residuals, self.trial = self.trial, self.residuals
-        moved = (
-            max(length, 1.0)
-            * np.sqrt(abs(step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass)
-            / width
-        )
+        moved = max(length, 1.0) * np.sqrt(abs(step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass) / width
         return theta + (length * self.unit) * step.reshape(theta.shape), float(moved)
 
     def _search(self, width: float, slope: float, constant: float, longest: float) -> float:

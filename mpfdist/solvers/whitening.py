@@ -80,7 +80,7 @@ def _clear_factor(correlation: Array) -> Array | None:
 
 def _revealed_factor(X: Array) -> tuple[list[int], Array]:
     """The columns that add to those before them, and their triangular factor."""
-    R = np.linalg.qr(X, mode="r")
+    R = _triangle(X)
     span = np.zeros((len(R), 0))
     independent = []
     for index, column in enumerate(R.T):
@@ -89,4 +89,8 @@ def _revealed_factor(X: Array) -> tuple[list[int], Array]:
         if (norm := np.linalg.norm(column)) > _DEPENDENT:
             span = np.column_stack([span, column / norm])
             independent.append(index)
-    return independent, np.linalg.qr(R[:, independent], mode="r")
+    return independent, _triangle(R[:, independent])
+
+
+def _triangle(X: Array) -> Array:
+    return linalg.qr(X, mode="r")[0][: X.shape[1]]

@@ -62,9 +62,7 @@ def _key_values(raw: Any) -> list[str]:
     return [str(item) for item in as_list(raw)]
 
 
-KeyValues = Annotated[
-    tuple[str, ...], BeforeValidator(_key_values, json_schema_input_type=str | int | list[str | int])
-]
+KeyValues = Annotated[tuple[str, ...], BeforeValidator(_key_values, json_schema_input_type=str | int | list[str | int])]
 
 
 class Derived(Section):
@@ -95,9 +93,7 @@ class Top(Section):
 
 
 class DataSpec(Reading):
-    path: Annotated[
-        tuple[Source, ...], BeforeValidator(_sources, json_schema_input_type=str | list[str | Source])
-    ] = ()
+    path: Annotated[tuple[Source, ...], BeforeValidator(_sources, json_schema_input_type=str | list[str | Source])] = ()
     """A file, folder, glob or URL, or a list of them, relative to the job file. An entry may be a table
     with its own `path` and reading settings."""
     freq: Frequency | None = None

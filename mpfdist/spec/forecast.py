@@ -45,7 +45,5 @@ class ForecastSpec(Section):
         if not self.quantiles and not self.wants_mean:
             raise ValueError("there is nothing to forecast; set mean = true or give quantiles")
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(
-                f"lower = {self.lower:g} is not below upper = {self.upper:g}; swap or remove them"
-            )
+            raise ValueError(f"lower = {self.lower:g} is not below upper = {self.upper:g}; swap or remove them")
         return self

@@ -60,9 +60,7 @@ def apply_override(raw: Raw, override: str) -> list[str]:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:
         if text.lstrip()[:1] in ("[", "{"):
-            raise InputError(
-                f"--set {override}: the value is not TOML ({error}); put text in quotes"
-            ) from None
+            raise InputError(f"--set {override}: the value is not TOML ({error}); put text in quotes") from None
         value = text
     for part in path[:-1]:
         raw = raw.setdefault(part, {})
@@ -121,7 +119,6 @@ def _explain(error: ValidationError, raw: Any) -> str:
             values[".".join(path)] = f" = {problem['input']!r}"
         causes.setdefault(".".join(path), []).append(cause)
     lines = [
-        f"{key}{values.get(key, '')}: " * bool(key) + "; or ".join(dict.fromkeys(said))
-        for key, said in causes.items()
+        f"{key}{values.get(key, '')}: " * bool(key) + "; or ".join(dict.fromkeys(said)) for key, said in causes.items()
     ]
     return "\n".join(lines[:6])

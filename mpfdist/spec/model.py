@@ -49,9 +49,7 @@ class ModelSpec(Section):
     lags: dict[str, Integers] = Field(default_factory=dict)
     """The predictors: steps before the origin, by signal."""
     df: Annotated[
-        tuple[int | str, ...],
-        PlainValidator(_df),
-        one_or_many({"anyOf": [INTEGERS_SCHEMA, {"enum": ["full", "cv"]}]}),
+        tuple[int | str, ...], PlainValidator(_df), one_or_many({"anyOf": [INTEGERS_SCHEMA, {"enum": ["full", "cv"]}]})
     ] = ()
     """Basis functions, the constant included; `"full"` for one per ahead; `"cv"` to choose at each date.
     By default 3, or the number of aheads if that is less."""
@@ -173,9 +171,7 @@ class ModelSpec(Section):
             raise ValueError('`validation` has nothing to choose; set df = "cv" or penalty.strength = "cv"')
         transforms = self.transform.values() if isinstance(self.transform, dict) else [self.transform]
         if self.negatives == "zero" and "log" in transforms:
-            raise ValueError(
-                'negatives = "zero" gives values that "log" does not allow; use "log1p" or "missing"'
-            )
+            raise ValueError('negatives = "zero" gives values that "log" does not allow; use "log1p" or "missing"')
         if any(0 in steps for steps in self.growth.values()):
             raise ValueError("growth over 0 steps is always zero; use 1 or more")
         return self

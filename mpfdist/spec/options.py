@@ -84,7 +84,5 @@ class History(Section):
 
     start: Time | None = None
     """The first time."""
-    exclude: Annotated[
-        tuple[Period, ...], BeforeValidator(as_list, json_schema_input_type=Period | list[Period])
-    ] = ()
+    exclude: Annotated[tuple[Period, ...], BeforeValidator(as_list, json_schema_input_type=Period | list[Period])] = ()
     """Periods to leave out."""

@@ -70,9 +70,7 @@ def _override(base: Raw, own: Raw) -> Raw:
 
 
 def _finish(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
-    model = {
-        key: value for key, value in model.items() if value is not False or key not in ModelSpec.model_fields
-    }
+    model = {key: value for key, value in model.items() if value is not False or key not in ModelSpec.model_fields}
     members = model.get("members")
     if not isinstance(members, dict):
         return _name_signals(name, model, forecast, data)
@@ -84,7 +82,7 @@ def _finish(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
         if "recipe" in model and levels != "hub" and (0.5 not in as_list(levels) or len(as_list(levels)) < 2):
             del model["calibration"]  # a recipe serves any job, and this one has no spread to adapt
     shared = {key: value for key, value in model.items() if key not in own}
-    finished = {}
+    finished: Raw = {}
     for label, member in members.items():
         if member is False:
             continue
@@ -109,12 +107,7 @@ def _name_signals(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
         model["per_capita"] = [target] if data.get("population") else False
     for key in (*_PREDICTORS, *_SCALES):
         if key == _SCALES[0]:  # from here on, only the extra signals that the model does use
-            used = {
-                signal
-                for table in _PREDICTORS
-                if isinstance(model.get(table), dict)
-                for signal in model[table]
-            }
+            used = {signal for table in _PREDICTORS if isinstance(model.get(table), dict) for signal in model[table]}
             meanings["$signals"] = [signal for signal in extra if signal in used]
         value = model.get(key)
         if isinstance(value, dict):
@@ -126,7 +119,5 @@ def _name_signals(name: str, model: Raw, forecast: Raw, data: Raw) -> Raw:
         if not model[key]:
             del model[key]
     if extra and not meanings["$signals"] and ".members." not in name:
-        raise InputError(
-            f'models.{name}.signals: nothing uses them; name them in `lags`, or write "$signals" there'
-        )
+        raise InputError(f'models.{name}.signals: nothing uses them; name them in `lags`, or write "$signals" there')
     return model

@@ -4,15 +4,7 @@ import re
 from datetime import date, datetime
 from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
 from mpfdist.errors import suggest
 
@@ -60,13 +52,9 @@ def integers(raw: Any) -> tuple[int, ...]:
         if first < 0:
             raise ValueError(f"{item!r} is negative; use 0 or more")
         if (count := len(found) + (last - first) // step + 1) > MAX_SET_SIZE:
-            raise ValueError(
-                f"{item!r} makes {count:,} values; the limit is {MAX_SET_SIZE:,}. Narrow the range"
-            )
+            raise ValueError(f"{item!r} makes {count:,} values; the limit is {MAX_SET_SIZE:,}. Narrow the range")
         if last > MAX_STEPS:
-            raise ValueError(
-                f"{last:,} steps is past the limit of {MAX_STEPS:,}; count steps of the time grid"
-            )
+            raise ValueError(f"{last:,} steps is past the limit of {MAX_STEPS:,}; count steps of the time grid")
         found.update(range(first, last + 1, step))
     if not found:
         raise ValueError("the list is empty; give at least one value")
@@ -93,27 +81,21 @@ def moment(raw: Any) -> Moment:
             return int(text)
         return date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError(
-            f"{raw!r} is not a time; write 2021-01-04, 2021-01-04T06:00:00 or an integer"
-        ) from None
+        raise ValueError(f"{raw!r} is not a time; write 2021-01-04, 2021-01-04T06:00:00 or an integer") from None
 
 
 def one_or_many(item: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item}]})
 
 
-INTEGERS_SCHEMA = {
-    "anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": r"^\d+(:\d+){0,2}$"}]
-}
+INTEGERS_SCHEMA = {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": r"^\d+(:\d+){0,2}$"}]}
 TIME_SCHEMA = {"type": ["string", "integer"]}
 
 Integers = Annotated[tuple[int, ...], PlainValidator(integers), one_or_many(INTEGERS_SCHEMA)]
 Levels = Annotated[
     tuple[float, ...],
     PlainValidator(levels),
-    one_or_many(
-        {"anyOf": [{"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}, {"const": "hub"}]}
-    ),
+    one_or_many({"anyOf": [{"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}, {"const": "hub"}]}),
 ]
 Time = Annotated[Moment, PlainValidator(moment), WithJsonSchema(TIME_SCHEMA)]
 Names = Annotated[tuple[str, ...], BeforeValidator(as_list), one_or_many({"type": "string"})]
