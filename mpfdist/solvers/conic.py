@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpfdist.solvers.bounds import ActiveBounds
 from mpfdist.solvers.kronecker import solve_normal
 from mpfdist.solvers.restrictions import Restrictions
 from mpfdist.solvers.types import Array
@@ -14,26 +15,28 @@ _TOLERANCE = 1e-11
 
 
 class Restricted:
-    """Solves for a step from given coefficients, under one set of restrictions.
-
-    There is a bound for every cell, but few bind. Only those found violated enter the programme, and they
-    are remembered from one call to the next.
-    """
+    """Solves for a step from given coefficients, under one set of restrictions."""
 
     def __init__(self, restrictions: Restrictions, H: Array, unit: float) -> None:
         """`unit` is the size of a typical residual."""
         self.restrictions, self.H, self.unit = restrictions, H, unit or 1.0
-        self.active = np.zeros(0, dtype=np.intp)
+        self.bounds = None if restrictions.bounds is None else ActiveBounds(restrictions.bounds, H, self.unit)
 
-    def quadratic(self, theta: Array, gram: Array, descent: Array, size: float) -> tuple[Array, float]:
+    def quadratic(
+        self, theta: Array, gram: Array, descent: Array, size: float, *, rough: bool = False
+    ) -> tuple[Array, float]:
         """Minimise ½δᵀ·gram·δ - descentᵀδ + penalty(θ + δ), an objective of about `size`.
 
-        Returns θ + δ and the absolute duality gap.
+        Returns θ + δ and the absolute duality gap. A `rough` answer may break the bounds a little.
         """
+        ridge = self.restrictions.ridge_diagonal(theta)
+        ridged = gram + np.diag(ridge), descent - ridge * theta.ravel()
         if not self.restrictions.conic:
-            ridge = self.restrictions.ridge_diagonal(theta)
-            step = solve_normal(gram + np.diag(ridge), descent - ridge * theta.ravel())[0]
-            return theta + step.reshape(theta.shape), 0.0
+            return theta + solve_normal(*ridged)[0].reshape(theta.shape), 0.0
+        if self.bounds is not None:
+            nearly = self.bounds.approximate(theta, *ridged)
+            if rough and not self.restrictions.groups:
+                return nearly, np.inf
         import cvxpy as cp
         from scipy import sparse
 
@@ -83,7 +86,7 @@ class Restricted:
                 return None
             assert step.value is not None
             found = theta + self.unit * step.value.reshape(theta.shape)
-            if not self._add_violated(found):
+            if self.bounds is None or not self.bounds.add_broken(found):
                 break
         for _, columns in restrictions.groups:
             if np.linalg.norm(found[:, columns]) < _NEGLIGIBLE * self.unit:
@@ -91,34 +94,11 @@ class Restricted:
         return found, gap * size / 1e3
 
     def _constraints(self, moved: Any) -> list[Any]:
-        bounds = self.restrictions.bounds
-        if bounds is None or not len(self.active):
+        if self.bounds is None or not len(self.bounds.active):
             return []
-        is_upper, cells = np.divmod(self.active, len(self.H) * len(bounds.Z))
-        limit = np.where(is_upper, bounds.upper[cells % len(bounds.Z)], bounds.lower[cells % len(bounds.Z)])
-        sign = 1.0 - 2 * is_upper
-        return [self._rows(bounds.Z, cells).multiply(sign[:, None]).tocsr() @ moved >= sign * limit / self.unit]
-
-    def _add_violated(self, theta: Array) -> bool:
-        """Add the bounds that `theta` breaks most. If there are none, forget those that are far from binding."""
-        bounds = self.restrictions.bounds
-        if bounds is None:
-            return False
-        fitted = self.H @ (theta @ bounds.Z.T)
-        margin = np.stack([fitted - bounds.lower, bounds.upper - fitted]) / self.unit
-        margin /= np.maximum(np.linalg.norm(bounds.Z, axis=1), 1e-12)
-        kept = margin.take(self.active)
-        margin.put(self.active, np.inf)
-        # Neighbouring aheads of a row break together, so one of them a round is enough.
-        by_row = margin.reshape(-1, len(bounds.Z))
-        worst = by_row.argmin(axis=0) * len(bounds.Z) + np.arange(len(bounds.Z))
-        depth, first = np.unique(margin.take(worst), return_index=True)
-        broken = worst[first[depth < -1e-10][: theta.size]]
-        if len(broken):
-            self.active = np.union1d(self.active, broken)
-        else:
-            self.active = self.active[kept < 0.01]
-        return bool(len(broken))
+        cells, sign, limit = self.bounds.constraints()
+        rows = self._rows(self.bounds.bounds.Z, cells).multiply(sign[:, None]).tocsr()
+        return [rows @ moved >= sign * limit / self.unit]
 
 
 def _solve(problem: Any) -> float | None:

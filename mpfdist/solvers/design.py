@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpfdist.solvers.kronecker import spread
 from mpfdist.solvers.types import Array
 from mpfdist.solvers.whitening import Whitening, whiten
 
@@ -88,7 +89,7 @@ class Design:
 
     def residuals(self, H: Array, theta: Array) -> Array:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""
-        fitted = np.dot(H, theta @ self.Z.T)
+        fitted = spread(H, theta @ self.Z.T)
         return np.subtract(self.Y, fitted, out=fitted)
 
 

@@ -39,6 +39,11 @@ def _combine(pairs: Array, grams: Array, d: int) -> Array:
     return blocks.reshape(d, d, r, r).transpose(0, 2, 1, 3).reshape(d * r, d * r)
 
 
+def spread(H: Array, curves: Array, out: Array | None = None) -> Array:
+    """(q, N) fitted values from each row's (d, N) coordinates on the basis."""
+    return (np.multiply if H.shape[1] == 1 else np.matmul)(H, curves, out=out)
+
+
 def factorise(gram: Array) -> Array:
     """Cholesky factor, with the least addition to the diagonal that a singular matrix needs."""
     factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
@@ -127,7 +132,7 @@ class _MostCells:
         rank = int((sizes > 1e-13 * sizes[0]).sum())
         self.functions, self.pairs = left[:, :rank], sizes[:rank, None] * right[:rank]
 
-    def _spread(self, values: Array) -> Array:
+    def _on_grid(self, values: Array) -> Array:
         grid = np.zeros(len(self.H) * len(self.Z))
         grid[self.cells] = values
         return grid.reshape(len(self.H), -1)
@@ -136,8 +141,8 @@ class _MostCells:
         return (self.H @ (theta.reshape(self.H.shape[1], -1) @ self.Z.T)).take(self.cells)
 
     def adjoint(self, values: Array) -> Array:
-        return ((self.H.T @ self._spread(values)) @ self.Z).ravel()
+        return ((self.H.T @ self._on_grid(values)) @ self.Z).ravel()
 
     def gram(self, weights: Array) -> Array:
-        grams = np.stack([(self.Z.T * row) @ self.Z for row in self.functions.T @ self._spread(weights)])
+        grams = np.stack([(self.Z.T * row) @ self.Z for row in self.functions.T @ self._on_grid(weights)])
         return _combine(self.pairs, grams, self.H.shape[1])

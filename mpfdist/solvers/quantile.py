@@ -93,7 +93,8 @@ class _Problem:
             theta = theta + (theta - known[1][1]) * min((here - near) / (near - far), 2.0)
         if self.smoother is None:
             return self._on_all_cells(theta, level, "direct")
-        self.smoother.place(self.design.residuals(self.H, theta))
+        if known:  # the smoother begins at the start
+            self.smoother.place(self.design.residuals(self.H, theta))
         theta, band = self.smoother.approach(theta, level, warm=bool(known))
         screened = self._screened(self.smoother, theta, level, max(self.keep, band * 3 // 2))
         return screened or self._on_all_cells(theta, level, "fallback")

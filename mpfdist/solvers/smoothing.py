@@ -10,11 +10,12 @@ import numpy as np
 
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select
+from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select, spread
 from mpfdist.solvers.types import Array
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
 _LAST_BAND = 6  # the last band's cells per parameter
+_CHEAP_SHARE = 400  # nor fewer than one cell in this many: solving those costs less than a further step
 _HESSIAN_CELLS = 24  # per parameter; a larger band is thinned
 _NARROWING = 0.3
 _SETTLED, _DONE = 0.7, 0.25  # a step's size, in band widths, at which the band narrows, and at which to stop
@@ -38,6 +39,8 @@ class Smoother:
         self.design, self.H, self.restricted = design, H, restricted
         self.H32 = H.astype(np.float32)
         self.parameters = H.shape[1] * design.Z.shape[1]
+        self.last = max(_LAST_BAND * self.parameters, design.cells // _CHEAP_SHARE)
+        self.norms, self.rows = design.row_norms, design.unit_rows
         observed = np.flatnonzero(design.W != 0)
         self.sample = observed[:: len(observed) // _SAMPLE | 1].copy()
         sizes = np.abs(residuals.take(self.sample)) / design.row_norms.take(self.sample % len(design.Z))
@@ -49,16 +52,18 @@ class Smoother:
         self.curvature = assemble(H, design.grams)
         self.curvature /= np.trace(self.curvature)
         self.curvature[np.diag_indices(self.parameters)] += 1e-4 / self.parameters
+        self.curvature *= H.shape[1] / len(H)
         # A little noise breaks ties, which no band could otherwise narrow. Masked cells go out of reach.
-        noise = 0.5 * self.parameters / design.cells
+        noise = 0.08 * self.last / design.cells
         self.offset = np.resize(_noise() * np.float32(noise), design.W.shape)
         self.offset[design.W == 0] = np.inf
         self.residuals, self.change, self.trial, self.work = (np.empty_like(self.weights) for _ in range(4))
+        self.place(residuals)
 
     def place(self, residuals: Array) -> None:
         """Take exact (q, N) residuals as the current point."""
         with np.errstate(over="ignore"):
-            scale = 1 / (self.design.row_norms * self.unit)
+            scale = 1 / (self.norms * self.unit)
             np.multiply(residuals, scale, out=self.residuals, casting="same_kind")
         self.residuals += self.offset
 
@@ -79,15 +84,20 @@ class Smoother:
 
         Returns the coefficients and the number of cells in the last band.
         """
-        last = _LAST_BAND * self.parameters
+        last = self.last
         tail = 2 * min(level, 1 - level)
         count = max(last, int(self.design.cells * (_WARM_BAND if warm else _COLD_BAND) * np.sqrt(tail)))
-        travelled, tries, previous = 0.0, 0, np.inf
+        travelled, tries, previous, rebalanced = 0.0, 0, np.inf, False
         for _ in range(_MAX_STEPS):
             band, width = self.nearest(count)
             if travelled > 1e4 * width:  # single precision has run out
                 self.place(self.design.residuals(self.H, theta))
                 travelled = 0.0
+                band, width = self.nearest(count)
+            collapsed = width < 0.3 * _NARROWING * previous < np.inf
+            rebalanced = tries % 3 == 2 or (collapsed and not rebalanced)
+            if rebalanced:
+                self._rebalance(band)
                 band, width = self.nearest(count)
             theta, moved = self._step(theta, level, band, width, tries)
             travelled += moved * width
@@ -101,8 +111,30 @@ class Smoother:
                 break
         return theta, count
 
+    def _rebalance(self, band: Array) -> None:
+        """Measure each row by how far noise would move its fit, given the cells now in the band.
+
+        Small series and tied counts can crowd the band. They pin a few directions of the coefficients, and
+        leave no cells to find the others by.
+        """
+        (n, r), (q, d) = self.rows.shape, self.H.shape
+        band = band[:: len(band) // (100 * r) + 1]
+        rows, weights = self.rows.take(band % n, axis=0).astype(np.float64), self.weights.take(band)
+        before = self.curvature.reshape(d, r, d, r).trace(axis1=0, axis2=2) * q / d
+        stiffness, noise = ((rows.T * w) @ rows / w.sum() + 1e-3 * before for w in (weights, weights**2))
+        inverse = np.linalg.pinv(stiffness, hermitian=True)
+        sizes, vectors = np.linalg.eigh(inverse @ noise @ inverse)
+        moved = self.rows @ (vectors * np.sqrt(np.abs(sizes))).astype(np.float32)
+        ratio = np.sqrt(np.einsum("ij,ij->i", moved, moved))
+        ratio = np.clip(ratio / (np.median(ratio[:: n // 1000 + 1]) or 1.0), 0.2, 5.0)
+        self.norms, self.rows = self.norms * ratio, np.divide(self.rows, ratio[:, None], out=moved)
+        self.weights *= ratio
+        self.residuals /= ratio
+        self.offset /= ratio
+        self.curvature = np.kron(np.eye(d), stiffness) / (q * np.average(ratio.take(band % n) ** 2, weights=weights))
+
     def _adjoint(self, values: Array) -> Array:
-        return ((self.H32.T @ values) @ self.design.unit_rows).ravel().astype(np.float64)
+        return ((self.H32.T @ values) @ self.rows).ravel().astype(np.float64)
 
     def _pull(self, residuals: Array, width: float) -> Array:
         """2·width times the slope of the smoothed loss at level one half, per cell."""
@@ -119,8 +151,8 @@ class Smoother:
         stride = -(-len(band) // (_HESSIAN_CELLS * self.parameters * 2 ** max(0, tries - 2)))
         band = band[::stride]
         stiffness = self.weights.take(band) * np.float32(stride / (2 * width))
-        hessian = select(self.design.unit_rows, self.H32, band).gram(stiffness).astype(np.float64)
-        mass = hessian.trace()
+        hessian = select(self.rows, self.H32, band).gram(stiffness).astype(np.float64)
+        mass = float(stiffness.sum())
         hessian += (0.02 * mass / 3 ** max(0, tries - 1)) * self.curvature
         toll, longest = 0.0, 16.0
         if self.restricted is None:
@@ -128,7 +160,7 @@ class Smoother:
         else:
             gram = hessian * (self.weight_unit / self.unit)
             size = self.weight_unit * self.unit * self.design.cells
-            goal, _ = self.restricted.quadratic(theta, gram, self.weight_unit * descent, size)
+            goal, _ = self.restricted.quadratic(theta, gram, self.weight_unit * descent, size, rough=True)
             step = (goal - theta).ravel() / self.unit
             rise = self.restricted.restrictions.penalty(goal) - self.restricted.restrictions.penalty(theta)
             toll, longest = rise / (self.weight_unit * self.unit), 1.0
@@ -136,10 +168,10 @@ class Smoother:
         if not slope > 0:
             return theta, 0.0
         step32 = step.astype(np.float32).reshape(theta.shape)
-        np.dot(self.H32, (self.design.unit_rows @ step32.T).T, out=self.change)
+        spread(self.H32, (self.rows @ step32.T).T.copy(), out=self.change)
         length = self._search(width, slope, float(tilt @ step) - toll, longest)
         self.residuals, self.trial = self.trial, self.residuals
-        moved = max(length, 1.0) * np.sqrt(abs(step @ hessian @ step) * self.H.shape[1] / len(self.H) / mass) / width
+        moved = max(length, 1.0) * np.sqrt(abs(step @ hessian @ step) / mass) / width
         return theta + (length * self.unit) * step.reshape(theta.shape), float(moved)
 
     def _search(self, width: float, slope: float, constant: float, longest: float) -> float:
