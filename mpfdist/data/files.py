@@ -51,9 +51,13 @@ class RawTable:
     def filter(self, keep: pl.Series) -> "RawTable":
         return replace(self, frame=self.frame.filter(keep))
 
+    def column(self, name: str) -> pl.Series:
+        """Without its name, which Polars could take for a pattern."""
+        return self.frame.get_column(name).alias("")
+
     def text(self, column: str) -> pl.Series:
         """A column as stripped text, with whole numbers written as such."""
-        series = self.frame.get_column(column)
+        series = self.column(column)
         if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary):
             raise InputError(f"{self.label}: column {column!r} holds {series.dtype}; use text, numbers or dates")
         if series.dtype.is_float():

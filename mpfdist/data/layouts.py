@@ -47,7 +47,7 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     notes.say(f"{table.label}: {roles}.")
     if roles.dates:
         kept = [name for name in table.frame.columns if name not in roles.dates]
-        mixed = len({table.frame.get_column(name).dtype for name in roles.dates}) > 1
+        mixed = len({table.column(name).dtype for name in roles.dates}) > 1
         frame = table.frame.cast(dict.fromkeys(roles.dates, pl.String)) if mixed else table.frame
         table = replace(table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE))
     keys = {f"k{position}": filled_text(table, key) for position, key in enumerate(roles.keys)}
@@ -79,7 +79,7 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
 
 def read_times(table: RawTable, column: str, form: str | None = None, beside: str | None = None) -> pl.Series:
     """A time column. Without a `form`, the column `beside` it may tell which of day and month comes first."""
-    series = table.frame.get_column(column)
+    series = table.column(column)
     if series.dtype in (pl.Date, pl.Datetime) and not series.null_count():
         return series
     text = filled_text(table, column)
@@ -87,6 +87,8 @@ def read_times(table: RawTable, column: str, form: str | None = None, beside: st
     if form is None:
         companions = table.text(beside).drop_nulls().unique().to_list() if beside else []
         form = choose_format(text.unique(maintain_order=True), table.label, name, companions=companions)
+    if form == "integer" and series.dtype == pl.Int32:
+        return series
     return parse_times(text, form, lambda index: f"{table.where(index)}, column {name!r}")
 
 
@@ -102,7 +104,7 @@ def _clocks(
         clocks["version"] = read_times(table, roles.version, form, time)
     elif reading.reported is not None:
         dated = replace(table, frame=pl.DataFrame({"reported": [reading.reported], FILE: [0], ROW: [1]}))
-        plain = clocks["time"].dtype == pl.Int64
+        plain = clocks["time"].dtype.is_integer()
         clocks["version"] = read_times(dated, "reported", "integer" if plain else None).new_from_index(
             0, len(clocks["time"])
         )

@@ -34,7 +34,7 @@ def _fits(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def looks_numeric(table: RawTable, column: str) -> bool:
     """Whether most of a column's values are numbers. The rest are reported when it is read."""
-    series = table.frame.get_column(column)
+    series = table.column(column)
     if series.dtype != pl.String:
         return (series.dtype.is_numeric() or series.dtype == pl.Boolean) and series.null_count() < len(series)
     text = _cleaned(series.str.strip_chars()).drop_nulls()
@@ -50,9 +50,9 @@ def parse_numbers(
     def at(wrong: pl.Series) -> str:
         index = wrong.arg_true()[0]
         name = name_at(index) if name_at else column
-        return f"{table.where(index)}, column {name!r}: {table.frame.get_column(column)[index]!r}"
+        return f"{table.where(index)}, column {name!r}: {table.column(column)[index]!r}"
 
-    series = table.frame.get_column(column)
+    series = table.column(column)
     if not series.dtype.is_numeric() and series.dtype != pl.Boolean:
         text = _cleaned(table.text(column))
         point, comma = _fits(text)
@@ -85,7 +85,7 @@ def _mark_from_context(table: RawTable, *, has_comma: bool) -> str | None:
     """The decimal mark of a column like 1,234 throughout: that of the other columns, or the usual one."""
     marks = set()
     for name in table.columns:
-        if table.frame.get_column(name).dtype == pl.String:
+        if table.column(name).dtype == pl.String:
             point, comma = _fits(_cleaned(table.text(name)))
             if point.all() != comma.all():
                 marks.add("." if point.all() else ",")

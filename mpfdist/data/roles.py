@@ -82,7 +82,7 @@ def _find_keys(table: RawTable, free: list[str]) -> list[str]:
     keys: list[str] = []
     distinct = 1
     for name in free:
-        dtype = table.frame.get_column(name).dtype
+        dtype = table.column(name).dtype
         if dtype not in (pl.String, pl.Categorical) and not isinstance(dtype, pl.Enum):
             continue
         text = table.text(name)
@@ -112,7 +112,7 @@ def _is_date(text: str) -> bool:
 
 
 def _holds_dates(table: RawTable, name: str) -> bool:
-    series = table.frame.get_column(name)
+    series = table.column(name)
     if series.dtype != pl.String:
         return series.dtype in (pl.Date, pl.Datetime)
     return all(not text.replace(".", "", 1).isdigit() and _is_date(text) for text in series.head(20).fill_null(""))

@@ -3,6 +3,7 @@
 import contextlib
 import platform
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -23,7 +24,7 @@ from mpfdist.engine.size import Size, measure
 from mpfdist.engine.staging import Staged
 from mpfdist.engine.store import Store, parquet_bytes
 from mpfdist.engine.totals import add_up
-from mpfdist.errors import RunStopped
+from mpfdist.errors import InputError, RunStopped
 from mpfdist.spec.describe import plain
 from mpfdist.spec.job import Job
 
@@ -57,8 +58,9 @@ def check(job: Job, where: Where, frame: Any = None, also: tuple[int, ...] = ())
     preflight.check_names(plan)
     size = measure(plan)
     size.require_memory(where.memory(job.cluster))
-    preflight.check_values(plan)
-    preflight.check_forecastable(plan)
+    if size.worker_bytes <= Where().memory(None):  # otherwise only a worker has room to build a frame
+        preflight.check_values(plan)
+        preflight.check_forecastable(plan)
     return Checked(plan, size, notes)
 
 
@@ -115,6 +117,8 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
             manifest["warnings"] = [*checked.notes.warnings, *totals.warnings]
             ended = {"status": "failed" if failures else "complete", "seconds": round(time.perf_counter() - started, 2)}
             store.write_manifest(manifest | ended | {"counts": totals.counts})
+    if not failures and not totals.counts.get("forecasts"):
+        raise InputError(f"the job forecast nothing at any of its dates; {store.path('skipped')} has the reasons")
     return Run(store.root)
 
 
@@ -130,7 +134,7 @@ def _begin(staged: Staged, manifest: dict[str, Any], remaining: resume.Remaining
 
 
 @contextlib.contextmanager
-def _writing(store: Store) -> Any:
+def _writing(store: Store) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -26,6 +26,7 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": "134217728",
     "MALLOC_MMAP_THRESHOLD_": "33554432",
 }
+_LARGEST_WORKER = 4e12
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -51,7 +52,7 @@ class Where:
     def memory(self, queue: ClusterSpec | None) -> float:
         """What one worker will have, as far as that is known before connecting."""
         if self.scheduler is not None or self.client is not None:
-            return float("inf")
+            return _LARGEST_WORKER
         from dask.utils import parse_bytes
         from distributed.system import MEMORY_LIMIT
 

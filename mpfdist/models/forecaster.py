@@ -19,7 +19,9 @@ from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 
-_ROUNDING = 1e-9  # a quantile this small beside the targets is an exact zero, found to the solver's tolerance
+# A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
+# targets. Left so, an outcome equal to its forecast would count as a miss.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,9 @@ def gather(
         B = np.stack([fit.B for fit in fits])
         mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
         design = prepared.for_quantiles.design
-        quantiles[np.abs(quantiles) < _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()] = 0.0
+        tolerance = _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()
+        whole = quantiles.round() + 0.0
+        quantiles = np.where(np.abs(quantiles - whole) < tolerance, whole, quantiles)
         uncalibrated = None
         if (held := prepared.held_out) is not None and (split := model.calibration):
             margins, cautions = split_margins(

@@ -12,7 +12,7 @@ from mpfdist.solvers.quantile import pinball
 from mpfdist.solvers.types import Array
 from mpfdist.spec.options import Validation
 
-_SPARSER_WITHIN = 0.01
+_SPARSER_WITHIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def rank_candidates(
     """The candidates with their losses, the chosen one first.
 
     `losses` holds `fold_losses` for each fold and, within it, each strength. The least loss wins, except
-    that a group lasso takes the strongest penalty within 1% of it, since the very best keeps noise.
+    that a group lasso takes the strongest penalty within 2% of it, since the very best keeps noise.
     """
     table = np.reshape(losses, (-1, len(strengths) * len(dfs), 2))
     tried = np.count_nonzero(~np.isnan(table[:, :, 0]), axis=1)

@@ -69,8 +69,9 @@ class _Problem:
         self.shape = (H.shape[1], design.Z.shape[1])
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
+        self.size = float(np.vdot(design.W, np.abs(design.Y)))
         # A loss this far below the size of the targets is a perfect fit, up to rounding.
-        self.least_loss = 1e-6 * float(np.vdot(design.W, np.abs(design.Y))) or 1.0
+        self.least_loss = 1e-6 * self.size or 1.0
         right = H.T @ design.moments[0]
         start, self.unseen = solve_normal(assemble(H, design.grams), right.ravel())
         self.start = start.reshape(self.shape)
@@ -87,6 +88,8 @@ class _Problem:
 
     def solve(self, level: float, known: Sequence[tuple[float, Array]]) -> Solution:
         """`known` holds up to two solved levels with their coefficients, the nearest first."""
+        if self.restrictions is None and not self.size:
+            return Solution(self.start, 0.0, 0.0, "direct")
         theta = known[0][1] if known else self.start
         if len(known) == 2 and self.restrictions is None:
             here, near, far = (np.log(p / (1 - p)) for p in (level, known[0][0], known[1][0]))

@@ -93,7 +93,7 @@ class ModelSpec(Section):
     """A group lasso or ridge penalty."""
     constrain: Flag = False
     """Make the fit itself respect `forecast.lower` and `forecast.upper`."""
-    validation: Validation = Validation()
+    validation: Validation = Field(default_factory=Validation)
     """How `"cv"` chooses."""
     calibration: Calibration | None = None
     """Conformal calibration of the quantiles."""

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from mpfdist.spec.values import Count, Flag, Integers, Number, Period, Section, Time, as_list
 
 Positive = Annotated[float, Field(strict=True, gt=0)]
-STRENGTHS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0001)
+STRENGTHS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
 
 
 class Calendar(Section):

@@ -1,0 +1,66 @@
+import itertools
+import warnings
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import mpfdist
+from benchmarks.published import SHARED
+from mpfdist.jobs import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A cluster inside this process, which starts at once and sees monkeypatches."""
+    options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def backtest(client, tmp_path_factory):
+    """Run a job. Its warnings are left to be read from run.info."""
+    folder, numbers = tmp_path_factory.mktemp("runs"), itertools.count()
+
+    def run(job, data=None, out=None, **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return mpfdist.backtest(job, out or folder / str(next(numbers)), data=data, client=client, **options)
+
+    return run
+
+
+@pytest.fixture
+def cli(capsys, client):
+    """Run a command in this process, and give its exit status and all that it printed."""
+
+    def run(*arguments):
+        arguments = [str(argument) for argument in arguments]
+        if arguments[0] in ("backtest", "forecast", "simulate") and not {"--workers", "--scheduler"} & set(arguments):
+            arguments += ["--scheduler", client.scheduler.address]
+        status = main(arguments)
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the published data is not beside the checkout; see docs/performance.md")
+    return SHARED

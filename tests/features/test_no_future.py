@@ -1,0 +1,103 @@
+"""Nothing that was unknown as of a date changes that date's forecasts."""
+
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.helpers import day, job, panel, versioned
+
+AS_OF = day(70)
+MODELS = {
+    "plain": {"lags": {"y": [1, 2], "x": 1}, "df": [2, "cv"], "carry_forward": 2},
+    "complete": {"lags": {"y": 2}, "complete_only": True, "basis": "spline", "window": 30, "constrain": True},
+    "split": {"lags": {"y": 2}, "calibration": {"method": "split", "window": 9, "per_ahead": True}},
+    "ridge": {
+        "lags": {"y": "2:4"},
+        "penalty": {"kind": "ridge", "strength": "cv"},
+        "validation": {"strengths": [1.0, 0.01]},
+    },
+    "rich": {
+        "lags": {"y": [0, 1], "change": 0},
+        "lags_from": "newest",
+        "panel": {"y": 0},
+        "growth": {"y": 2},
+        "calendar": {"yearly": 1, "weekday": True},
+        "scale": True,
+        "per_capita": ["y"],
+        "transform": {"y": "fourth_root"},
+        "weights": {"half_life": 20},
+        "calibration": {"method": "adaptive", "window": 3, "every": 2},
+    },
+    "flat": {"forecaster": "flatline"},
+    "season": {"forecaster": "seasonal_naive"},
+    "ensemble": {"ensemble": ["rich", "split", "flat"], "combine": "median"},
+    "weekly": {"recipe": "epidemic-weekly", "signals": ["x"], "calibration": {"method": "adaptive", "window": 2}},
+    "daily": {
+        "recipe": "epidemic-daily",
+        "signals": ["x"],
+        "calibration": {"method": "adaptive", "window": 1, "every": 7},
+    },
+}
+KNOWN = (pl.col("time_value") <= AS_OF) & (pl.col("version") <= AS_OF)
+
+
+@pytest.fixture(scope="module")
+def outputs(backtest, tmp_path_factory):
+    population = tmp_path_factory.mktemp("people") / "people.csv"
+    population.write_text("geo_value,population\n" + "".join(f"{key},{n + 1}0000\n" for n, key in enumerate("0abcde")))
+    derive = {"change": {"source": "x", "difference": True, "mean": 3}}
+    data = {"population": population, "derive": derive, "top": {"count": 3, "by": "y"}}
+    settings = job(models=MODELS, data=data, as_of=AS_OF, aheads="0:3", quantiles=[0.2, 0.5, 0.8], mean=True, lower=0)
+
+    def run(table):
+        done = backtest(settings, table)
+        assert done.status == "complete"
+        return [done.forecasts, done.coefficients, done.validation, done.skipped]
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def data():
+    return versioned(panel(keys=list("abcd"), days=85))
+
+
+@pytest.fixture(scope="module")
+def expected(outputs, data):
+    tables = outputs(data)
+    assert set(tables[0]["model"]) == set(MODELS)
+    return tables
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(0, 10**6), kept=st.sampled_from([0, 0.5, 1]), added=st.integers(0, 200))
+def test_changing_adding_or_removing_unknown_rows_changes_nothing(outputs, data, expected, seed, kept, added):
+    random = np.random.default_rng(seed)
+    new = pl.DataFrame(
+        {
+            "geo_value": random.choice(list("0abcde"), added).tolist(),
+            "time_value": [day(int(n)) for n in random.integers(-30, 100, added)],
+            "version": [day(int(n)) for n in random.integers(60, 90, added)],
+        },
+        schema=data.select("geo_value", "time_value", "version").schema,
+    )
+    unknown = pl.concat([data.filter(~KNOWN).sample(fraction=kept, seed=seed), new.filter(~KNOWN)], how="diagonal")
+    unknown = unknown.unique(new.columns, maintain_order=True)
+    values = {
+        name: np.where(random.random(len(unknown)) < 0.1, np.nan, random.uniform(0, 1e4, len(unknown))) for name in "yx"
+    }
+    changed = pl.concat([data.filter(KNOWN), unknown.with_columns(**values)]).sample(
+        fraction=1, shuffle=True, seed=seed
+    )
+    for found, wanted in zip(outputs(changed), expected, strict=True):
+        assert found.equals(wanted)
+
+
+def test_changing_the_newest_known_rows_does_change_every_model(outputs, data, expected):
+    newest = (pl.col("version") == AS_OF) & (pl.col("time_value") == AS_OF - timedelta(4))
+    changed = outputs(data.with_columns(y=pl.when(newest).then(pl.col("y") + 9).otherwise("y")))[0]
+    assert set(changed.filter(changed["value"] != expected[0]["value"])["model"]) == set(MODELS)

@@ -1,0 +1,63 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from mpfdist import SmoothQuantileRegressor
+from mpfdist.models.calibration import split_margins
+from tests.helpers import day, job, panel
+
+
+def margins(errors, levels, **options):
+    errors = np.array(errors, dtype=float)
+    options = {"per_ahead": False, "finite_sample": False} | options
+    return split_margins(errors, np.zeros((*errors.shape, len(levels))), levels, **options)
+
+
+def test_margins_are_quantiles_of_the_errors_and_spare_the_median():
+    errors = [[1, 11], [2, 12], [3, 13], [4, 14], [5, np.nan]]
+    np.testing.assert_allclose(margins(errors, [0.25, 0.5, 0.75])[0], [[3, 0, 12]] * 2)
+    np.testing.assert_allclose(margins(errors, [0.25, 0.75], per_ahead=True)[0], [[2, 4], [11.75, 13.25]])
+    # Of nine cells: the floor(10 × 0.25)-th and the ceil(10 × 0.75)-th.
+    np.testing.assert_allclose(margins(errors, [0.25, 0.75], finite_sample=True)[0][0], [2, 13])
+
+
+def test_ten_cells_are_too_few_for_a_95_percent_interval(backtest):
+    model = {"calibration": {"method": "split", "window": 4}}
+    run = backtest(job(model, quantiles=[0.025, 0.5, 0.975]), panel(keys=["a"]))
+    assert "10 calibration cells are too few for the level 0.025, which needs 39" in run.info["warnings"][0]
+
+
+@pytest.mark.parametrize("per_ahead", [False, True])
+def test_calibrated_intervals_cover_exchangeable_data(per_ahead):
+    random = np.random.default_rng(0)
+    before, after = [], []
+    for _ in range(30):
+        X = random.normal(size=(520, 8))
+        Y = X[:, [0]] + random.standard_t(4, (520, 4)) * np.arange(1, 5)
+        model = SmoothQuantileRegressor(2, [0.1, 0.9]).fit(X[:20], Y[:20])  # too few rows: it overfits
+        for shares in (before, after):
+            low, high = model.predict(X[219:]).transpose(2, 0, 1)
+            shares.append(((low <= Y[219:]) & (Y[219:] <= high)).mean(axis=0))
+            model.calibrate(X[20:219], Y[20:219], per_ahead=per_ahead, finite_sample=True)
+    assert np.mean(before) < 0.65
+    assert 0.79 < np.mean(after) < 0.83
+    assert not per_ahead or np.mean(after, axis=0).min() > 0.785
+
+
+def test_adaptive_calibration_recovers_coverage_when_the_noise_grows(backtest):
+    random = np.random.default_rng(0)
+    data = panel(keys=[f"k{n}" for n in range(20)], days=260)
+    data = data.with_columns(y=random.normal(size=len(data)) * np.where(data["time_value"] < day(200), 1, 2.5))
+    adaptive = {"extends": "plain", "calibration": {"method": "adaptive", "window": 8}}
+    models = {"plain": {"lags": {"y": 1}, "df": 1}, "adaptive": adaptive}
+    dates = {"start": day(215), "end": day(240)}
+    run = backtest(job(models=models, aheads="1:2", quantiles=[0.1, 0.5, 0.9], as_of=dates), data)
+    missed = pl.col("below").filter(pl.col("quantile") == 0.1) + pl.col("above").filter(pl.col("quantile") == 0.9)
+    shares = dict(run.coverage.group_by("model").agg(missed.mean()).rows())
+    assert shares["plain"] > 0.45
+    assert shares["adaptive"] == pytest.approx(0.2, abs=0.035)
+    plain, adapted = (run.forecasts.filter(model=name) for name in models)
+    assert adapted["uncalibrated"].equals(plain["value"])
+    # A date's forecast does not depend on which other dates the job lists.
+    alone = backtest(job(models=models, aheads="1:2", quantiles=[0.1, 0.5, 0.9], as_of=day(230)), data)
+    assert alone.forecasts.equals(run.forecasts.filter(as_of=day(230)))

@@ -1,0 +1,98 @@
+"""Published results on real data. These skip where the data is absent."""
+
+import tomllib
+from datetime import date
+
+import polars as pl
+import pytest
+
+from benchmarks import published
+
+
+def shared_job(shared, name, **forecast):
+    job = tomllib.loads((shared / f"jobs/{name}.toml").read_text())
+    job["data"] |= {key: shared / "jobs" / job["data"][key] for key in ("path", "population") if key in job["data"]}
+    job["forecast"] |= forecast
+    return job
+
+
+def test_mcdonalds_backtest_is_reproduced(backtest, shared):
+    dates = [date(2021, 1, 4), date(2021, 2, 8), date(2022, 1, 10), date(2022, 12, 26)]
+    differences = published.hosp_differences(backtest(shared_job(shared, "hosp_published", as_of=dates)))
+    assert len(differences) == 4 * 52 * 28
+    assert differences.max() < 0.001
+
+
+def test_the_papers_experiment_gives_every_expected_figure(backtest, shared):
+    run = backtest(shared / "jobs/hrr_paper.toml")
+    by, level = ["model", "df"], pl.col("quantile")
+    rates = run.coverage.group_by(by).agg(
+        lmr=pl.col("below").filter(level == 0.2).mean(), umr=pl.col("above").filter(level == 0.8).mean()
+    )
+    losses = run.fits.group_by(by).agg(
+        pl.col("loss").filter(level == t).first().alias(f"loss_{t}") for t in (0.2, 0.5, 0.8)
+    )
+    ours = run.summary.join(rates, on=by).join(losses, on=by)
+    assert set(ours["n"]) == {8525 * 28}
+    for row in pl.read_csv(shared / "data/hrr/expected.csv").rows(named=True):
+        found = ours.filter(model=row.pop("model"), df=row.pop("df")).row(0, named=True)
+        for name, value in row.items():
+            tolerance = {"rel": 1e-7} if "loss" in name else {"abs": 0.002 if "mae" in name else 0.0005}
+            assert value is None or found[name] == pytest.approx(value, **tolerance), name
+    median = run.fits.filter(model="masked", df=3, quantile=0.5)
+    assert median.select("rows", "cells", pl.col("loss").round(4)).row(0) == (25_700, 604_034, 1_082_870.3675)
+
+
+def test_the_flatline_and_the_hubs_ensemble_score_as_published(backtest, cli, shared, tmp_path):
+    job = shared_job(shared, "flusight_skill")
+    history = {"start": date(2022, 8, 6), "exclude": {"start": date(2024, 5, 4), "end": date(2024, 11, 2)}}
+    run = backtest(job | {"models": {"flatline": {"forecaster": "flatline", "history": history}}})
+    status, _ = cli(
+        "score", run.path, "--hub", shared / "data/flusight/hub_forecasts.parquet", "--baseline", "FluSight-baseline",
+        "--by", "season", "--include", "horizon=0,1,2,3", "--out", tmp_path / "scores.parquet",
+    )  # fmt: skip
+    skill = {
+        row[:2]: row[2]
+        for row in pl.read_parquet(tmp_path / "scores.parquet")["model", "season", "relative_wis"].rows()
+    }
+    assert status == 0
+    assert [round(skill["FluSight-ensemble", season], 3) for season in ("2023-24", "2024-25")] == [0.740, 0.670]
+    assert skill["flatline", "2024-25"] == pytest.approx(1, abs=0.03)
+
+
+def test_the_weekly_recipe_beats_flusights_ensemble_and_exports(backtest, cli, shared, tmp_path):
+    from tests.hub.test_hub import read_with_hubdata
+
+    run = backtest(shared / "jobs/flusight_skill.toml")
+    ours, theirs = (published.flusight_skill(run).filter(model=name) for name in ("best", "FluSight-ensemble"))
+    assert ours["len"].equals(theirs["len"])
+    assert (ours["skill"] < theirs["skill"]).all()
+    assert [ours[name].dot(ours["len"]) / ours["len"].sum() for name in ("in_50", "in_90")] == pytest.approx(
+        [0.5, 0.9], abs=0.05
+    )
+    tasks = shared / "data/flusight/tasks.json"
+    for kind in ("csv", "parquet"):
+        options = [
+            "--target",
+            "wk inc flu hosp",
+            "--model-id",
+            f"team-{kind}",
+            "--format",
+            kind,
+            "--as-of",
+            "2025-01-09",
+        ]
+        assert cli("export", run.path, "--tasks", tasks, "--out", tmp_path, *options)[0] == 0
+    table = read_with_hubdata(tmp_path, tasks.read_text())
+    assert len(table) == 2 * 52 * 4 * 23
+    assert table.select(pl.col("reference_date", "target_end_date").min()).row(0) == (date(2025, 1, 11),) * 2
+
+
+@pytest.mark.parametrize(
+    "name", ["covidcast_export", "hub_time_series", "jhu_wide", "electricity_hourly", "retail_daily"]
+)
+def test_init_then_backtest_gives_forecasts_for_each_download(cli, shared, tmp_path, name):
+    fewer = ["--set", "include.Province_State=Alabama"] * (name == "jhu_wide")
+    assert cli("init", shared / f"data/raw/{name}.csv", "--out", tmp_path / "job.toml", *fewer)[0] == 0
+    assert cli("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--set", "models.smooth.df=2")[0] == 0
+    assert pl.read_parquet(tmp_path / "run/summary.parquet")["n"].min() > 0
