@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
@@ -19,6 +20,9 @@ Rows = Iterator[tuple[int, list[str]]]
 ROW = " row"  # column names are stripped, so no file has this one
 
 _PEEK = 60
+# Western European text has its accents one or two at a time. A longer run is another script, and a UTF-8
+# pair is a file of mixed encodings.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,13 +74,18 @@ def _decode(data: bytes, label: str, encoding: str | None, notes: Notes) -> str:
         try:
             return data.decode("utf-8")
         except UnicodeDecodeError:
+            if _NOT_WESTERN.search(data):
+                raise
             notes.warn(f"{label} is not UTF-8, and was read as Windows-1252. Set data.encoding if it is not that.")
             return data.decode("cp1252")
     except LookupError:
         raise InputError(f'data.encoding = "{encoding}" is not an encoding; try "utf-8" or "cp1252"') from None
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{label}, row {row}: this is not {error.encoding} text. Set data.encoding.") from None
+        raise InputError(
+            f"{label}, row {row}: this is not {error.encoding} text. Save the file as UTF-8, "
+            'or set data.encoding, such as "cp1251", "gbk" or "cp932".'
+        ) from None
 
 
 def _delimiter(text: str) -> str:

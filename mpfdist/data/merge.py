@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from mpfdist.data import names
 from mpfdist.data.archive import Archive, Catalog, in_force
 from mpfdist.data.grid import Grid, infer_grid
 from mpfdist.data.layouts import Tidy, key_columns
@@ -32,6 +33,12 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     pieces = [(n, signals.index(name), frame) for n, t in enumerate(tables) for name, frame in t.signals.items()]
     columns = key_columns(len(first.roles.keys))
     keys = pl.concat(f.select(columns).unique() for *_, f in pieces).unique().sort(columns) if columns else None
+    spellings = [name for table in tables if table.roles.signal for name in table.offered]
+    for texts in [spellings, *([] if keys is None else [column.unique().sort().to_list() for column in keys])]:
+        if alike := names.lookalikes(texts):
+            notes.warn(
+                f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike."
+            )
     pieces = [(n, signal, _number_keys(frame, keys)) for n, signal, frame in pieces]
 
     # The signals of a wide table share their rows, and one of them tells the grid as well as all.

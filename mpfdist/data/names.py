@@ -1,6 +1,7 @@
 """The usual column names of COVIDcast, epiprocess, the hubverse, Nixtla and JHU, best first."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from mpfdist.errors import InputError, suggest
@@ -53,6 +54,16 @@ def require(name: str, columns: Iterable[str], label: str, setting: str) -> str:
             f"{label}: {setting} names {name!r}, which is not a column. {suggest(name, columns, 'columns')}"
         )
     return column
+
+
+def lookalikes(texts: Iterable[str]) -> tuple[str, str] | None:
+    """Two texts that differ only by case, spacing, leading zeros or invisible marks, if there are any."""
+    seen: dict[str, str] = {}
+    for text in texts:
+        plain = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text))).casefold()
+        if (other := seen.setdefault("".join(plain.split()).rstrip(".").lstrip("0"), text)) != text:
+            return other, text
+    return None
 
 
 def is_index(name: str) -> bool:

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from distributed.core import Status
+
 from mpfdist.engine.cluster import WORKER_ENVIRONMENT
 from mpfdist.errors import InputError
 from mpfdist.spec.cluster import ClusterSpec
@@ -64,15 +66,27 @@ def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
     arguments["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | arguments.get(
         "scheduler_options", {}
     )
+    refusals = []
+
+    class Job(kind.job_cls):  # type: ignore[name-defined]
+        async def start(self) -> None:
+            # Left alone, a refusal is only logged, and the run would wait for workers that never come.
+            try:
+                await super().start()
+            except RuntimeError as error:
+                refusals.append(str(error).rpartition("stderr:")[2].strip())
+                self.status = Status.running  # as Dask requires of any job that has been started
+
     with _bad_options():
-        cluster = kind(**arguments)
+        cluster = kind(job_cls=Job, **arguments)
     with cluster:
-        try:
-            cluster.scale(jobs=spec.jobs)
-            cluster.sync(cluster._correct_state)  # submit now, so that a refusal is reported and not waited out
-        except RuntimeError as error:
-            raise InputError(
-                f"[cluster]: the queue refused the job. {str(error).rpartition('stderr:')[2].strip()}"
-            ) from None
+        cluster.scale(jobs=spec.jobs)
+        cluster.sync(_submitted, cluster)
+        if refusals and not any(job.job_id for job in cluster.workers.values()):
+            raise InputError(f"[cluster]: the queue refused the job. {refusals[0]}")
         cluster.adapt(minimum_jobs=spec.jobs, maximum_jobs=spec.jobs)
         yield cluster
+
+
+async def _submitted(cluster: Any) -> None:
+    await cluster

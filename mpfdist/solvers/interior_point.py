@@ -47,6 +47,8 @@ def interior_point(
     # room[0] and room[1] are a's distances to its two bounds; price holds their multipliers.
     # Start on the central path of θ = 0.
     size = np.abs(y)
+    if patient and ridge is None and size @ w <= 100 * gap:  # a perfect fit, which the zero dual certifies
+        return Optimum(np.zeros(len(b)), np.zeros(len(y)), True)
     barrier = max(float(size @ w) * 0.2, gap) / len(y) / w
     root = np.hypot(y, 2 * barrier)
     near = 2 * barrier / (2 * barrier + size + root)
@@ -59,14 +61,16 @@ def interior_point(
     room *= w
     theta = np.zeros(len(b))
     right = b - A.adjoint(lowest)
-    first_gap = np.vdot(room, price)
+    first_gap, first_error = np.vdot(room, price), slack
     feasible, stalled = False, 0
     for iteration in range(400 if patient else 80):
         unmet = right - A.adjoint(room[0])
         if ridge is not None:
             unmet += ridge * theta
         now = np.vdot(room, price)
-        feasible = bool(np.abs(unmet).max() <= slack)
+        error = float(np.abs(unmet).max())
+        first_error = max(first_error, error)
+        feasible = error <= slack
         if (now <= gap and feasible) or now <= gap * 1e-8:
             break
         if not now < 1e12 * first_gap or (not patient and (now > 1e3 * first_gap or stalled > 4)):
@@ -85,7 +89,11 @@ def interior_point(
         relative = move / room
         reprice = -price * (1 + relative)
         primal, dual = _length(relative.min()), _length(-1 - relative.max())
-        target = np.vdot(room + primal * move, price + dual * reprice) ** 3 / now**2 / room.size
+        target = np.vdot(room + primal * move, price + dual * reprice) ** 3 / now**2
+        # If the gap ran far ahead of the equality, the Gram matrix would be singular before that was met.
+        if not feasible:
+            target = max(target, min(0.1 * first_gap * error / first_error, 0.5 * now))
+        target /= room.size
 
         # Corrector: aim at the central path, allowing for the predictor's second-order error.
         pull = (target - move * reprice) / room

@@ -23,6 +23,7 @@ from mpfdist.solvers.types import CERTIFIED_GAP, Array, Solution
 _KEPT_CELLS = 10  # per parameter
 _AIMED_GAP = 1e-11
 _MAX_ROUNDS = 12
+_CONIC_ENTRIES = 5e6
 
 
 def pinball(errors: Array, level: Array | float) -> Array:
@@ -82,6 +83,7 @@ class _Problem:
             begun = solve_least_squares(design, H, restrictions)
             self.start = begun.theta
             self.restricted = Restricted(restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight))
+        self.conic = self.restricted if restrictions is not None and restrictions.conic else None
         self.smoother = None
         if design.cells > 3 * self.keep and start.size:
             self.smoother = Smoother(design, H, design.residuals(H, self.start), self.restricted)
@@ -108,7 +110,7 @@ class _Problem:
         dual = np.subtract(level, smoother.residuals < 0, dtype=np.float64)
         dual *= self.design.W
         for _ in range(_MAX_ROUNDS):
-            found = self._on_cells(cells, theta, residuals, dual, level, "screened")
+            found = self._on_cells(cells, theta, residuals, dual, level, "screened", self.conic)
             if found is None:
                 count *= 3
                 wanted = smoother.nearest(count)[0]
@@ -130,23 +132,36 @@ class _Problem:
         cells = np.flatnonzero(self.design.W)
         if not len(cells) or not theta.size:
             return Solution(theta, self._loss(self.design.Y, level), 0.0, method)
-        for _ in range(3):  # a further pass regains the digits that a distant start costs
-            residuals = self.design.residuals(self.H, theta)
-            found = self._on_cells(cells, theta, residuals, np.zeros_like(residuals), level, method)
-            if found is None:
-                raise ArithmeticError(f"the solver found no optimum at level {level}")
-            solution = found[0]
-            theta = solution.theta
-            if solution.gap <= CERTIFIED_GAP:
-                break
-        return solution
+        # A second pass regains the digits that a distant start costs. On a degenerate problem the interior
+        # point can stall, and then CVXPY has a turn, if the problem is small enough.
+        last_resort = self.conic is None and len(cells) * theta.size < _CONIC_ENTRIES
+        best = None
+        for attempt in range(2 + last_resort):
+            residuals, conic = self.design.residuals(self.H, theta), self.conic
+            if attempt == 2:
+                typical = max(self._loss(residuals, level), self.least_loss) / self.weight
+                conic = Restricted(self.restrictions or Restrictions(), self.H, typical)
+            if found := self._on_cells(cells, theta, residuals, np.zeros_like(residuals), level, method, conic):
+                theta, best = found[0].theta, found[0] if best is None or found[0].gap <= best.gap else best
+                if best.gap <= CERTIFIED_GAP:
+                    break
+        if best is None:
+            raise ArithmeticError(f"the solver found no optimum at level {level}")
+        return best
 
     def _loss(self, residuals: Array, level: float) -> float:
         W = self.design.W
         return float(level * np.vdot(W, residuals) - np.vdot(W, np.minimum(residuals, 0)))
 
     def _on_cells(
-        self, cells: Array, theta: Array, residuals: Array, dual: Array, level: float, method: str
+        self,
+        cells: Array,
+        theta: Array,
+        residuals: Array,
+        dual: Array,
+        level: float,
+        method: str,
+        conic: Restricted | None,
     ) -> tuple[Solution, Array] | None:
         """Solve on `cells`, with the others held at their entries of `dual`, and certify on all cells.
 
@@ -158,15 +173,12 @@ class _Problem:
         held = (H.T @ dual) @ design.Z
         size = max(float(np.vdot(dual, residuals) + w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
-        if self.restricted is not None and self.restricted.restrictions.conic:
-            answer = self.restricted.pinball(theta, design.Z, cells, y, w, held, level, size)
+        if conic is not None:
+            answer = conic.pinball(theta, design.Z, cells, y, w, held, level, size)
             if answer is None:
                 return None
             theta, unproven = answer
             method = "conic"
-            residuals = design.residuals(H, theta)
-            y = residuals.take(cells)
-            dual.put(cells, w * (level - (y < 0)))
         else:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()
@@ -183,14 +195,15 @@ class _Problem:
             )
             if not optimum.feasible and not everything:
                 return None
-            flat = theta.ravel() + optimum.theta
-            theta = (flat - self.unseen @ (flat @ self.unseen)).reshape(self.shape)
+            theta = theta + optimum.theta.reshape(self.shape)
             unproven = 0.0 if optimum.feasible else np.inf
-            residuals = design.residuals(H, theta)
-            dual.put(cells, optimum.dual)
+        theta = theta - (self.unseen @ (theta.ravel() @ self.unseen)).reshape(self.shape)
+        residuals = design.residuals(H, theta)
+        dual.put(cells, optimum.dual if conic is None else w * (level - (residuals.take(cells) < 0)))
         loss = self._loss(residuals, level)
         objective = loss + (restrictions.penalty(theta) if restrictions else 0.0)
-        gap = (max(loss - float(np.vdot(dual, residuals)), 0.0) + unproven) / max(objective, self.least_loss)
+        excess = max(loss - float(np.vdot(dual, residuals)), 0.0) + unproven
+        gap = min(excess, objective) / max(objective, self.least_loss)  # no objective is below zero
         wrong = cells[:0]
         if gap > CERTIFIED_GAP / 10:
             dual.put(cells, 0.0)

@@ -143,6 +143,13 @@ def test_one_version_of_each_row_is_called_a_snapshot(write):
     assert read(path, version=False) == [("y", "a", day(0), day(0), 1)]
 
 
+@pytest.mark.parametrize("other", ["zürich", "Zu\u0308rich", "1"])
+def test_keys_that_look_alike_stay_apart_with_a_warning(write, other):
+    notes = Notes()
+    assert len(read(write(f"{CLEAN}{other},2021-01-12,1\n"), notes=notes)) == 5
+    assert "look alike" in notes.warnings[0]
+
+
 def test_of_two_versions_in_a_day_the_later_holds():
     frame = pl.DataFrame({"date": day(0), "version": [datetime(2021, 1, 2, hour) for hour in (17, 9)], "y": [2, 1]})
     assert read(frame) == [("y", day(0), day(1), 2)]
@@ -186,6 +193,8 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(write, text, said, 
         (CLEAN.replace("geo_value", "y"), "2 columns are named 'y'"),
         ("uid,1/12/21,1/13/21\na,1,x\n", "row 2, column '1/13/21'"),
         ("a,y\n1,2\n", "no time column"),
+        (CLEAN.replace("Zürich", "Цюрих").encode("cp1251"), "row 4: this is not utf-8 text"),
+        (CLEAN.encode() + b"caf\xe9,2021-01-12,1", "set data.encoding"),
         ("", "no data"),
         ("date,y\n", "no data"),
         (b"PAR1 cut short", "damaged"),

@@ -196,6 +196,17 @@ def test_the_batch_script_starts_a_worker_that_does_the_job(processes, job, tmp_
     assert len(mpfdist.open_run(tmp_path / "out").forecasts) > 0
 
 
+def test_a_queue_that_refuses_the_job_is_quoted(processes, job, tmp_path):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    cluster = 'cluster={ kind = "slurm", jobs = 2, options.scheduler_options.host = "127.0.0.1" }'
+    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    driver = processes.start("mpfdist", "forecast", job, "--out", tmp_path / "out", "--set", cluster, env=env)
+    assert driver.wait(60) == 2
+    assert "the queue refused the job. invalid partition" in driver.output()
+    assert "Traceback" not in driver.output()
+
+
 @pytest.mark.parametrize(
     ("kind", "lines"),
     [

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mpfdist.solvers import kronecker, quantile, smoothing
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.interior_point import interior_point
+from mpfdist.solvers.interior_point import Optimum, interior_point
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.quantile import solve_quantiles
 from tests.helpers import dense, monomials, regression
@@ -132,6 +132,18 @@ def test_the_fallback_solves_what_screening_gives_up_on(monkeypatch):
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
 
 
+def test_cvxpy_takes_over_if_the_interior_point_stalls(monkeypatch):
+    def stalled(A, y, w, b, level, **options):
+        return Optimum(np.zeros(len(b)), np.zeros(len(y)), feasible=False)
+
+    monkeypatch.setattr(quantile, "interior_point", stalled)
+    X, Y = regression(40)
+    H = monomials(range(6), 3)
+    (solution,) = solve_quantiles(Design.build(X, Y), H, [0.3])
+    assert (solution.method, solution.status) == ("conic", "optimal")
+    assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
+
+
 def test_a_bad_first_guess_costs_time_but_not_exactness(monkeypatch):
     monkeypatch.setattr(smoothing, "_MAX_STEPS", 0)
     X, Y = regression(800)
@@ -146,6 +158,7 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
         return replace(optimum, theta=optimum.theta + 0.01)
 
     monkeypatch.setattr(quantile, "interior_point", sloppy)
+    monkeypatch.setattr(quantile, "_CONIC_ENTRIES", 0)
     X, Y = regression(40)
     H = monomials(range(6), 3)
     (solution,) = solve_quantiles(Design.build(X, Y), H, [0.3])
