@@ -10,11 +10,11 @@ from mpfdist import Run
 SHARED = Path(os.environ.get("MPFDIST_SHARED", Path(__file__).parents[2] / "shared"))
 
 
-def hosp_wis(run: Run, shift: int) -> pl.DataFrame:
+def hosp_wis(run: Run, shift: int, column: str = "value") -> pl.DataFrame:
     """WIS on the scale of daily counts, against the count `shift` days after each target time."""
     data = SHARED / "data/hosp"
     truth = pl.scan_parquet(data / "daily_admissions.parquet")
-    error = pl.col("admissions") - pl.col("value") * pl.col("population") / 100_000
+    error = pl.col("admissions") - pl.col(column) * pl.col("population") / 100_000
     return (
         run.scan("forecasts")
         .with_columns(time_value=pl.col("target_time") + pl.duration(days=shift), ahead=pl.col("ahead") + shift)
@@ -35,16 +35,16 @@ def hosp_differences(run: Run) -> pl.Series:
     return ((both["ours"] - both["wis"]).abs() / (1 + both["wis"])).fill_null(float("inf"))
 
 
-def hosp_skill(run: Run, by: tuple[str, ...] = ()) -> pl.DataFrame:
+def hosp_skill(run: Run, by: tuple[str, ...] = (), column: str = "value") -> pl.DataFrame:
     """The geometric mean of (WIS + 1) / (baseline WIS + 1) at each ahead, averaged over the aheads."""
     baseline = pl.read_parquet(SHARED / "data/hosp/hub_baseline_wis.parquet").drop_nulls()
-    both = hosp_wis(run, shift=0).join(baseline, on=["geo_value", "forecast_date", "ahead"])
+    both = hosp_wis(run, 0, column).join(baseline, on=["geo_value", "forecast_date", "ahead"])
     ratio = ((pl.col("ours") + 1) / (pl.col("wis") + 1)).log().mean().exp()
     by_ahead = both.with_columns(year=pl.col("forecast_date").dt.year()).group_by("model", *by, "ahead")
     return by_ahead.agg(skill=ratio).group_by("model", *by).agg(pl.col("skill").mean()).sort("model", *by)
 
 
-def flusight_skill(run: Run) -> pl.DataFrame:
+def flusight_skill(run: Run, column: str = "value") -> pl.DataFrame:
     """By model and season: WIS relative to FluSight-baseline's, and the coverage of two intervals."""
     data = SHARED / "data/flusight"
     truth = pl.read_parquet(data / "admissions.parquet").filter(pl.col("as_of") == pl.col("as_of").max())
@@ -66,7 +66,7 @@ def flusight_skill(run: Run) -> pl.DataFrame:
         )
 
     scores = (
-        pl.concat([hub, run.forecasts.select(hub.columns)])
+        pl.concat([hub, run.forecasts.with_columns(value=column).select(hub.columns)])
         .join(truth.select("location", "admissions", target_time="date").drop_nulls(), on=on[:2])
         .group_by("model", *on)
         .agg(
