@@ -1,6 +1,7 @@
 """Run the benchmarks, and print their tables as Markdown. Run nothing else on the machine meanwhile."""
 
 import argparse
+import compileall
 import importlib
 import os
 import platform
@@ -17,6 +18,7 @@ if __name__ == "__main__":
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy is loaded
+    compileall.compile_dir(Path(__file__).parent.parent / "mpfdist", quiet=1)  # as installing it would
     real = importlib.import_module("benchmarks.problems").REAL
     print(f"{'Published' if real else 'Generated'} data; {os.cpu_count()} cores; Python {platform.python_version()}.")
     for name in names:

@@ -1,6 +1,4 @@
-import sys
-
-from mpfdist.jobs import main
+from mpfdist.jobs import _run_as_module
 
 if __name__ == "__main__":
-    sys.exit(main())
+    _run_as_module()

@@ -1,6 +1,7 @@
 """One thin module per command. Each has `add_arguments` and `run`, and imports its work only when it runs."""
 
 import argparse
+import gc
 import importlib
 import io
 import signal
@@ -58,5 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _run_as_module(name: str) -> None:
-    sys.exit(main([name, *sys.argv[1:]]))
+def _run_as_module(*command: str) -> None:
+    """The entry of a process of its own."""
+    gc.set_threshold(50_000, 20, 20)  # most objects are made by imports, and collecting them only costs time
+    status = main([*command, *sys.argv[1:]])
+    gc.freeze()  # nor is there any use in collecting them on the way out
+    sys.exit(status)
