@@ -38,8 +38,13 @@ class Snapshot:
         return self.frame[self.column(signal)].to_numpy().reshape(len(self.keys), self.last - self.first + 1)
 
 
-def snapshot(archive: Archive, signals: Sequence[str], as_of: int, first: int | None, last: int) -> Snapshot:
-    """What was known of `signals` at the clock `as_of`. Without `first`, from the earliest step known."""
+def snapshot(
+    archive: Archive, signals: Sequence[str], as_of: int, first: int | None, last: int, *, trim: bool = False
+) -> Snapshot:
+    """What was known of `signals` at the clock `as_of`.
+
+    Without `first`, or with `trim`, it begins no earlier than the first value known.
+    """
     catalog = archive.catalog
     reach = catalog.reach(signals)
     rows = archive.values.filter(
@@ -49,8 +54,8 @@ def snapshot(archive: Archive, signals: Sequence[str], as_of: int, first: int | 
         pl.col("signal").is_in([catalog.source(signal) for signal in signals]),
         pl.col("value").is_not_null(),
     )
-    if first is None:
-        first = int(rows["step"].to_numpy().min(initial=last))
+    if first is None or trim:
+        first = max(int(rows["step"].to_numpy().min(initial=last)), -NEVER if first is None else first)
     keys = archive.known_keys(as_of)
     steps = np.arange(first - reach, last + 1)
     places = np.searchsorted(keys, rows["key"].to_numpy()) * len(steps) + rows["step"].to_numpy() - steps[0]

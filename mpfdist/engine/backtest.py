@@ -22,7 +22,7 @@ from mpfdist.engine.runner import run_parts
 from mpfdist.engine.schemas import DATASETS, schema
 from mpfdist.engine.size import Size, measure
 from mpfdist.engine.staging import Staged
-from mpfdist.engine.store import Store, parquet_bytes
+from mpfdist.engine.store import TOTALS, Store, parquet_bytes
 from mpfdist.engine.totals import add_up
 from mpfdist.errors import InputError, RunStopped
 from mpfdist.spec.describe import plain
@@ -127,6 +127,8 @@ def _begin(staged: Staged, manifest: dict[str, Any], remaining: resume.Remaining
     store, catalog = staged.store, staged.catalog
     if old := store.manifest():
         store.write_manifest(old | {"status": "unfinished"})
+    if remaining.work:
+        store.remove(TOTALS)
     store.keep_only(remaining.kept, remaining.scored)
     store.write_manifest(manifest)
     store.write_schemas({name: schema(name, catalog.key_names, catalog.grid.dtype) for name in DATASETS})

@@ -65,6 +65,10 @@ class Graph:
         if not model.calibrated_by("adaptive"):
             return self._forecast(model, df, as_of, share=id(model) in self._reused)
         key = self._key("calibrate", self._names[id(model)], df, as_of)
+        if known := self._known(key):
+            return known
+        if id(model) in self._reused:
+            self.shared[key] = as_of
         earlier = _list(self._forecast(model, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
         now = self._forecast(model, df, as_of, share=True)
         return self._task(key, tasks.calibrate, self.context, model, as_of, now, earlier)

@@ -75,12 +75,12 @@ def _memory(plan: Plan, key: str, model: ModelSpec) -> tuple[float, str]:
         return written, f"{key}, with {series:,} series,"
     steps = plan.archive.values["step"].to_numpy()
     history = max(int(plan.grid.step(plan.dates[-1]) - steps.min()) + 1, 1)
-    origins = model.window or history
+    origins = min(model.window or history, history)
     m, q = len(model_terms(model, {})) + 1, len(plan.job.trained_aheads(model))
     known = 8.0 * series * (origins + longest_reach(model) + model.carry_forward) * (m + q + 8)
     if not model.is_smooth:
         return max(written, 80.0 * series * origins), f"{key}, with {series:,} series over {origins:,} steps,"
-    rows = series * min(origins, history)
+    rows = series * origins
     joint = [max(choices(model, spec, df)[0]) for df in plan.job.dfs(model) if df is not None]
     d = max((df for df in joint if df < q or model.penalty or model.constrain), default=1)
     solving = 8.0 * (rows * (2 * m + 9 * q) + 3 * q * m**2 + 5 * (d * m) ** 2 + q * d**2)

@@ -166,5 +166,5 @@ class Store:
         """Remove what runs wrote, except these parts and the scores of `scored`. Nothing else is touched."""
         keep = {_receipt_file(part) for part in parts}
         keep |= {part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored}
-        written = [*self.sizes("_state/receipts"), *TOTALS, *self.part_sizes(), *self.sizes("_state/scratch")]
+        written = [*self.sizes("_state/receipts"), *self.part_sizes(), *self.sizes("_state/scratch")]
         self.remove(name for name in written if name not in keep)

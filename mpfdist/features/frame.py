@@ -64,7 +64,7 @@ def build_frame(archive: Archive, model: ModelSpec, forecast: ForecastSpec, as_o
     """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped."""
     grid = archive.catalog.grid
     origin = int(grid.step(as_of))
-    raw = snapshot(archive, model.signals_read(forecast.target), as_of, first_step(model, origin), origin)
+    raw = snapshot(archive, model.signals_read(forecast.target), as_of, first_step(model, origin), origin, trim=True)
     terms = tuple(model_terms(model, _delays(raw, model, grid.unit)))
     scaling = Scaling.learn(archive, raw, model, forecast.target)
     training, Y, weights = _training(archive, raw, scaling, terms, model.train_aheads or forecast.aheads)

@@ -43,7 +43,7 @@ def _repeat(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int, 
     for later in spec.origins:
         at = grid.shift(as_of, later)
         origin = int(grid.step(at))
-        known = snapshot(archive, [spec.target], at, first_step(model, origin), origin)
+        known = snapshot(archive, [spec.target], at, first_step(model, origin), origin, trim=True)
         panel = known.panel(spec.target)
         if not len(panel):
             skipped.append(Skip(origin, None, "no data is known yet"))

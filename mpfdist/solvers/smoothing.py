@@ -4,6 +4,7 @@ This only finds out which cells lie near the fit, so it works in single precisio
 returns is trusted: `quantile` certifies the final answer in double precision on all cells.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -21,12 +22,20 @@ _NARROWING = 0.3
 _SETTLED, _DONE = 0.7, 0.25  # a step's size, in band widths, at which the band narrows, and at which to stop
 _PATIENCE = 12  # steps at one band before settling for it
 _MAX_STEPS = 60
+_CACHED = 110_000  # cells worked on at a time, so that a chain of passes over them stays in the cache
 _SAMPLE = 8192  # cells looked at to place a band
 
 
 @lru_cache(maxsize=1)
 def _noise() -> Array:
     return np.random.default_rng(0).uniform(-1, 1, 65_521).astype(np.float32)
+
+
+def _pull(residuals: Array, weights: Array, width: float) -> Array:
+    """2·width times the slope of the smoothed loss at level one half, per cell."""
+    clipped = residuals.clip(-width, width)
+    clipped *= weights
+    return clipped
 
 
 class Smoother:
@@ -48,7 +57,7 @@ class Smoother:
         self.weight_unit = float(design.W.max())
         self.weights = np.empty(design.W.shape, np.float32)
         np.multiply(design.W, design.row_norms / self.weight_unit, out=self.weights, casting="same_kind")
-        self.total = self._adjoint(self.weights)
+        self.total = self._adjoint(lambda rows: self.weights[:, rows])
         self.curvature = assemble(H, design.grams)
         self.curvature /= np.trace(self.curvature)
         self.curvature[np.diag_indices(self.parameters)] += 1e-4 / self.parameters
@@ -57,7 +66,8 @@ class Smoother:
         noise = 0.08 * self.last / design.cells
         self.offset = np.resize(_noise() * np.float32(noise), design.W.shape)
         self.offset[design.W == 0] = np.inf
-        self.residuals, self.change, self.trial, self.work = (np.empty_like(self.weights) for _ in range(4))
+        self.residuals, self.change, self.trial = (np.empty_like(self.weights) for _ in range(3))
+        self.pieces = [slice(start, start + _CACHED) for start in range(0, self.weights.size, _CACHED)]
         self.place(residuals)
 
     def place(self, residuals: Array) -> None:
@@ -69,12 +79,12 @@ class Smoother:
 
     def nearest(self, count: int) -> tuple[Array, float]:
         """About `count` cells nearest the current point, in ascending order, and their half-width."""
-        size = np.abs(self.residuals, out=self.work).ravel()
+        flat = self.residuals.ravel()
         rank = min(int(count * len(self.sample) / self.design.cells * 1.1) + 16, len(self.sample) - 1)
-        width = np.partition(size.take(self.sample), rank)[rank]
-        cells = np.flatnonzero(size <= width)
+        width = np.partition(np.abs(flat.take(self.sample)), rank)[rank]
+        cells = np.concatenate([piece.start + np.flatnonzero(np.abs(flat[piece]) <= width) for piece in self.pieces])
         if len(cells) > 1.1 * count:
-            sizes = size.take(cells)
+            sizes = np.abs(flat.take(cells))
             width = np.partition(sizes, count)[count]
             cells = cells[sizes <= width]
         return cells, max(float(width), 1e-12)
@@ -133,13 +143,11 @@ class Smoother:
         self.offset /= ratio
         self.curvature = np.kron(np.eye(d), stiffness) / (q * np.average(ratio.take(band % n) ** 2, weights=weights))
 
-    def _adjoint(self, values: Array) -> Array:
-        return ((self.H32.T @ values) @ self.rows).ravel().astype(np.float64)
-
-    def _pull(self, residuals: Array, width: float) -> Array:
-        """2·width times the slope of the smoothed loss at level one half, per cell."""
-        np.clip(residuals, -width, width, out=self.work)
-        return np.multiply(self.work, self.weights, out=self.work)
+    def _adjoint(self, values: Callable[[slice], Array]) -> Array:
+        """Of cell values that are made a few rows at a time."""
+        size = max(_CACHED // len(self.H), 1)
+        pieces = (slice(start, start + size) for start in range(0, len(self.rows), size))
+        return np.sum([(self.H32.T @ values(rows)) @ self.rows[rows] for rows in pieces], axis=0, dtype=float).ravel()
 
     def _step(self, theta: Array, level: float, band: Array, width: float, tries: int) -> tuple[Array, float]:
         """One damped Newton step. Returns the coefficients and how far the cells moved, in band widths.
@@ -147,7 +155,8 @@ class Smoother:
         The more `tries` a band has taken, the closer the Hessian comes to the exact one.
         """
         tilt = (level - 0.5) * self.total
-        descent = self._adjoint(self._pull(self.residuals, width)) / (2 * width) + tilt
+        pulled = self._adjoint(lambda rows: _pull(self.residuals[:, rows], self.weights[:, rows], width))
+        descent = pulled / (2 * width) + tilt
         stride = -(-len(band) // (_HESSIAN_CELLS * self.parameters * 2 ** max(0, tries - 2)))
         band = band[::stride]
         stiffness = self.weights.take(band) * np.float32(stride / (2 * width))
@@ -177,11 +186,14 @@ class Smoother:
     def _search(self, width: float, slope: float, constant: float, longest: float) -> float:
         """A step length at which the slope has mostly gone. Leaves the residuals there in `trial`."""
         low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
+        residuals, change, trial, weights = (a.ravel() for a in (self.residuals, self.change, self.trial, self.weights))
         length = 1.0
         for remaining in reversed(range(12)):
-            change = self.change if length == 1 else np.multiply(self.change, length, out=self.trial)
-            np.subtract(self.residuals, change, out=self.trial)
-            now = float(np.vdot(self._pull(self.trial, width), self.change)) / (2 * width) + constant
+            now = constant
+            for piece in self.pieces:
+                moved = change[piece] if length == 1 else np.multiply(change[piece], length, out=trial[piece])
+                np.subtract(residuals[piece], moved, out=trial[piece])
+                now += float(_pull(trial[piece], weights[piece], width) @ change[piece]) / (2 * width)
             if abs(now) < 0.3 * slope or (now > 0 and length >= longest) or not remaining:
                 break
             if now > 0:

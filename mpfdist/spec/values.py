@@ -36,6 +36,7 @@ class Section(BaseModel):
 
 
 def as_list(raw: Any) -> list[Any]:
+    raw = raw.tolist() if hasattr(raw, "tolist") else raw  # a NumPy array, in a job given as a dict
     return list(raw) if isinstance(raw, list | tuple | range) else [raw]
 
 
@@ -62,7 +63,7 @@ def integers(raw: Any) -> tuple[int, ...]:
 
 
 def levels(raw: Any) -> tuple[float, ...]:
-    if raw == "hub":
+    if isinstance(raw, str) and raw == "hub":
         return HUB_LEVELS
     for level in as_list(raw):
         if isinstance(level, bool) or not isinstance(level, int | float):

@@ -66,6 +66,10 @@ def test_a_date_with_too_little_data_is_skipped_and_the_others_are_kept(backtest
     assert (run.status, run.forecasts["as_of"].n_unique(), run.info["counts"]["skipped_dates"]) == ("complete", 2, 1)
 
 
+def test_a_window_longer_than_the_data_is_all_history(backtest):
+    assert backtest(job({"window": 1_000_000}), panel()).forecasts.equals(backtest(job(), panel()).forecasts)
+
+
 def test_a_stopped_series_is_skipped_and_leaves_the_others_alone(backtest):
     data = panel(days=120).filter((pl.col("geo_value") != "b") | (pl.col("time_value") < day(50)))
     settings = job({"carry_forward": 14, "window": 30}, as_of=day(106))

@@ -26,7 +26,9 @@ def settings(model=None, **changes):
 def test_the_same_job_again_writes_no_part(backtest, tmp_path):
     backtest(settings(), DATA, tmp_path)
     before = files(tmp_path)
+    (tmp_path / "report.html").touch()
     backtest(settings(), DATA.sample(fraction=1, shuffle=True, seed=0), tmp_path)
+    assert (tmp_path / "report.html").exists()
     assert files(tmp_path) == before != {}
 
 

@@ -1,0 +1,129 @@
+"""Every command and sample in the README and docs/ runs, and what is generated is current."""
+
+import json
+import pkgutil
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import polars as pl
+import pytest
+
+import mpfdist
+from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.engine.schemas import TABLES
+from mpfdist.spec.resolve import recipes
+from tests import epidata
+from tests.hub.fake import write_hub
+from tests.processes import Processes, wait_for
+from tests.s3 import local_s3
+from tools import generate
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BASE = {
+    "data": {"path": "signals.parquet"},
+    "forecast": {"target": "cases", "aheads": "1:4", "quantiles": [0.2, 0.5, 0.8], "as_of": "2024-10-07"},
+    "models": {"smooth": {"lags": {"cases": [1, 2]}}},
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), flags=re.S | re.M)
+
+
+def lay_out(folder):
+    """The files that the pages take a reader to have."""
+    data = synthetic_panel(regions=4)
+    data.write_parquet(folder / "signals.parquet")
+    data.write_csv(folder / "signals.csv")
+    data.tail(1).drop("version").with_columns(pl.col("cases") + 1).write_csv(folder / "latest.csv")
+    (folder / "cumulative.csv").write_text("region,2024-01-01,2024-01-02\nregion 01,3,5\n")
+    shutil.copytree(ROOT / "jobs", folder, dirs_exist_ok=True)
+    write_hub(folder / "FluSight-forecast-hub")
+
+
+def arguments_of(line, url):
+    """The command, with the local stand-in in place of the live service."""
+    words = shlex.split(line, comments=True)
+    return [*words, "--url", url] if words[:2] == ["mpfdist", "fetch"] else words
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    lay_out(tmp_path)
+    if page.name != "README.md":
+        (tmp_path / "job.toml").write_text(blocks(ROOT / "docs/job-file.md")[0][1])
+    names = {}
+    places = [f"{number:05d}" for number in range(8)]
+    with Processes(tmp_path) as processes, epidata.serving(lambda query: epidata.history(query, places)) as (url, _):
+        if "s3://" in page.read_text("utf-8"):
+            processes.enter_context(local_s3()).put_file("signals.parquet", "my-bucket/signals.parquet")
+        for language, text in blocks(page):
+            assert language in ("sh", "python", "toml", "text")
+            if language == "python":
+                exec(text, names)
+            elif language == "toml":
+                assert backtest(BASE | tomllib.loads(text)).status == "complete"
+            for line in text.replace("\\\n", "").splitlines() if language == "sh" else ():
+                words = arguments_of(line, url)
+                if words[0] == "make":  # .ci/run and the benchmarks run these
+                    assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+                elif words[0] == "dask":
+                    assert words[-3:] == ["--host", "127.0.0.1", "&"]
+                    free = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+                    started = processes.start(*words[:-1], *free, *["--port", 0] * (words[1] == "scheduler"))
+                    wait_for(lambda process=started: re.search("Scheduler at|Registered to", process.output()))
+                    wait_for((tmp_path / "scheduler.json").exists)
+                elif words != ["pip", "install", "."]:  # tests/test_install.py runs that
+                    assert words[0] == "mpfdist"
+                    status, said = cli(*words[1:])
+                    assert status == 0, f"{line}\n{said}"
+
+
+def test_the_demo_says_that_it_is_synthetic_and_ends_with_its_report(cli, tmp_path):
+    status, said = cli("demo", "--out", tmp_path)
+    assert (status, said.startswith("This data is synthetic")) == (0, True)
+    assert Path(re.search("The report is (.*)", said)[1]).is_file()
+
+
+def test_generated_files_are_current():
+    stale = [path.name for path, text in generate.generated().items() if path.read_text("utf-8") != text]
+    assert not stale, "run `make generated`"
+
+
+def test_the_reference_covers_every_key_and_table():
+    keys = (ROOT / "docs/job-file.md").read_text("utf-8")
+    assert not [key for kind in generate.SECTIONS.values() for key in kind.model_fields if f"`{key}`" not in keys]
+    assert set(re.findall(r"<!-- columns: (\w+)", (ROOT / "docs/outputs.md").read_text("utf-8"))) == set(TABLES)
+    python = (ROOT / "docs/python.md").read_text("utf-8")
+    assert not [name for name in (*mpfdist.__all__, *mpfdist.report.__all__) if name not in python and name[0] != "_"]
+
+
+def test_the_schema_accepts_real_jobs_and_refuses_a_typo():
+    validator = jsonschema.Draft202012Validator(json.loads((ROOT / "schemas/job.json").read_text()))
+    jobs = [tomllib.loads(path.read_text()) for path in (*ROOT.glob("jobs/*.toml"), ROOT / "mpfdist/jobs/demo.toml")]
+    jobs += [BASE | tomllib.loads(text) for page in PAGES for language, text in blocks(page) if language == "toml"]
+    jobs += [BASE | {"models": {"m": tomllib.loads(text)}} for text in recipes().values()]
+    for job in jobs:
+        validator.validate(json.loads(json.dumps(job, default=str)))
+    assert not validator.is_valid(BASE | {"models": {"m": {"lag": {"cases": 1}}}})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_names_of_code_lead_somewhere(page):
+    text = page.read_text("utf-8")
+    for name in re.findall(r"`((?:solvers|models|features|scoring|data|spec)\.\w+\.\w+)`", text):
+        pkgutil.resolve_name(f"mpfdist.{name}")
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!https:)([^)]+)\)", text)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), flags=re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
