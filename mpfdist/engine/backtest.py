@@ -11,7 +11,6 @@ from typing import Any
 from mpfdist.data.notes import Notes
 from mpfdist.data.reader import read_archive
 from mpfdist.data.snapshot import keep_top
-from mpfdist.data.storage import reaching
 from mpfdist.engine import preflight, readiness, resume, tasks
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.graph import Graph
@@ -97,7 +96,7 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
         remaining = resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
         context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, tasks.build())
         with contextlib.ExitStack() as stack:
-            with reaching(store.root):
+            with _writing(store):
                 staged.write(plan.archive)
             if remaining.work:
                 client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))

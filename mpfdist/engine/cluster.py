@@ -4,10 +4,13 @@ import contextlib
 import importlib.machinery
 import logging
 import os
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.errors import InputError
@@ -123,24 +126,44 @@ def _local(workers: int) -> Iterator[Any]:
         "distributed.admin.system-monitor.interval": "2s",
         "distributed.admin.tick.interval": "500ms",
     }
-    with dask.config.set(settings), _spawning(), tempfile.TemporaryDirectory(prefix="mpfdist-") as scratch:
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=int(Where(workers).memory(None)),
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard": False},
-            local_directory=scratch,
-            preload=["mpfdist.engine.worker"],
-            silence_logs=logging.CRITICAL,
-        )
-        try:
-            yield cluster
-        finally:
-            cluster.sync(_stop_workers, cluster)
-            cluster.close()
+    with dask.config.set(settings), _spawning(), contextlib.ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpfdist-"))
+        with _uninterrupted():
+            cluster = stack.enter_context(
+                LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=int(Where(workers).memory(None)),
+                    host=_LOOPBACK,
+                    dashboard_address=f"{_LOOPBACK}:0",
+                    worker_dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False},
+                    local_directory=scratch,
+                    preload=["mpfdist.engine.worker"],
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+            stack.callback(cluster.sync, _stop_workers, cluster)
+        yield cluster
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C to the end of the block, since a cluster that is half started cannot be closed."""
+    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would undo the mask
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # the workers inherit this
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 async def _stop_workers(cluster: Any) -> None:

@@ -25,10 +25,11 @@ def load_truth(run: Run | None, spec: DataSpec | None, target: str | None, notes
     if spec is None:
         if run is None:
             raise InputError("there is nothing to score against; give a run's folder, or --truth")
+        staged = staged_input(run)
         if target not in (None, run.info["job"]["forecast"]["target"]):
             raise InputError("--target names a signal of --truth; give that file too")
         target = run.info["job"]["forecast"]["target"]
-        return staged_input(run).read([target]), target
+        return staged.read([target]), target
     if run is not None:
         catalog = staged_input(run).catalog
         if spec.keys is None and len(catalog.key_names) != 1:

@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     if threading.current_thread() is threading.main_thread():
         for stop in (signal.SIGINT, signal.SIGTERM):  # a batch queue ends a job with the second
-            signal.signal(stop, signal.default_int_handler)
+            signal.signal(stop, _interrupt)
     try:
         return int(options.command(options))
     except InputError as error:
@@ -57,6 +57,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Stopped. Finished parts are kept; the same command resumes.", file=sys.stderr)
         return 130
+
+
+def _interrupt(*_: object) -> None:
+    """Once only: Polars raises its own interrupt as well, and a second would cut the clean-up short."""
+    if not isinstance(sys.exception(), KeyboardInterrupt):
+        raise KeyboardInterrupt
 
 
 def _run_as_module(*command: str) -> None:

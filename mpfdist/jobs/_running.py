@@ -26,7 +26,7 @@ class _Bar(Watcher):
         columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self.progress = Progress(*columns, TimeRemainingColumn(), console=Console(stderr=True), refresh_per_second=2)
         self.task = self.progress.add_task("parts")
-        self.done = self.total = 0
+        self.done = self.total = self.failed = 0
         self.idle = False
 
     def started(self, remaining: resume.Remaining) -> None:
@@ -39,6 +39,10 @@ class _Bar(Watcher):
     def finished(self, failure: dict[str, Any] | None) -> None:
         self.done, self.idle = self.done + 1, False
         self.progress.advance(self.task)
+        if failure is not None and self.failed < _MOST_SHOWN:  # at once, since a full disk may lose run.json
+            self.failed += 1
+            df = "" if failure["df"] is None else f" at df {failure['df']}"
+            say(f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True)
         # A log file shows no bar until the end, so a long run also gets a line at each tenth.
         tenth = self.done * 10 // self.total > (self.done - 1) * 10 // self.total
         if tenth and not self.progress.console.is_terminal and (self.progress.tasks[0].elapsed or 0) > 30:
@@ -120,9 +124,6 @@ def _closing(run: Run, warned: int, out: str) -> None:
         skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts[kind])
         say(f"Skipped, over all models and df: {skipped}. skipped/ has the reasons, such as:")
         say(f"  {example['model']}, as of {example['as_of']}: {example['reason']}.")
-    for failure in info["failures"][:_MOST_SHOWN]:
-        df = "" if failure["df"] is None else f" at df {failure['df']}"
-        say(f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True)
     if info["failures"]:
         say(
             f"{counted(len(info['failures']), 'part')} failed (see run.json). "

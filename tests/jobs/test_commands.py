@@ -111,4 +111,5 @@ def test_a_simulation_is_stored_and_not_replaced_by_another(cli, folder):
     assert cli("simulate", "--out", "sim", "--repeats", 2)[0] == 0
     assert pl.read_parquet("sim/simulation.parquet").shape == (4 * 2 * 9, 6)
     assert "repeats was 2 and is now 3" in cli("simulate", "--out", "sim", "--repeats", 3)[1]
+    assert "has no forecasts" in cli("score", "sim")[1]
     assert "holds a simulation" in cli("backtest", "job.toml", "--out", "sim")[1]
