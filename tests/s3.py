@@ -28,4 +28,5 @@ def local_s3():
         try:
             yield files
         finally:
+            files.rm("my-bucket", recursive=True)  # every server in this process shares one store
             server.stop()
