@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.measure import heading, row, timed
 from benchmarks.problems import Problem
+from mpfdist.arrays import Array
 from mpfdist.models.basis import Basis
 from mpfdist.models.smooth import Problem as Fitting
 from mpfdist.models.smooth import Sample, Settings
-from mpfdist.solvers.types import Array
 from mpfdist.spec.values import HUB_LEVELS
 
 _AHEADS = np.arange(28.0)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mpfdist import SmoothQuantileRegressor
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
 
 
 def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:

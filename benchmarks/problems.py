@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.published import SHARED
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
+from mpfdist.arrays import Array
 from mpfdist.features.frame import build_frame
-from mpfdist.solvers.types import Array
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.load import load_job
 
 REAL = (SHARED / "data").is_dir()

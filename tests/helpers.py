@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 
 START = date(2021, 1, 1)

@@ -9,10 +9,10 @@ import tomllib
 from pathlib import Path
 
 import mpfdist
-from mpfdist.data.ingest import ingest
-from mpfdist.data.notes import Notes
 from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.engine.store import FORMAT, LOCK
+from mpfdist.reading.ingest import ingest
+from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import DataSpec
 from tests.helpers import regression
 

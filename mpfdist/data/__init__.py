@@ -1,1 +1,1 @@
-"""From files to a versioned archive, and from the archive to snapshots as of a date."""
+"""The time grid, the versioned archive, and its snapshots as of a date."""

@@ -1,6 +1,5 @@
 """Every version of every signal, checked and on the grid."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mpfdist.data.grid import NEVER, Grid
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
+from mpfdist.data.grids import NEVER, Grid
+from mpfdist.digests import digest
 from mpfdist.spec.data import Derived
 
 
@@ -84,7 +84,9 @@ class Archive:
     def identity(self) -> str:
         """A digest of the whole."""
         hashes = _mix(self._row_hashes ^ _mix(self._columns[2].view(np.uint64) + self._columns[0]))
-        return digest([int(hashes.sum()), self.keys.rows(), self.catalog.signals, repr(self.catalog.grid)])
+        grid = self.catalog.grid
+        layout = f"Grid(freq={grid.freq!r}, dtype={grid.dtype!r}, anchor={grid.anchor!r})"
+        return digest([int(hashes.sum()), self.keys.rows(), self.catalog.signals, layout])
 
     @cached_property
     def _columns(self) -> list[Array]:
@@ -102,16 +104,16 @@ class Archive:
         return np.where(np.isnan(values), np.uint64(0), _mix(place ^ values.view(np.uint64)))
 
 
-def digest(value: object) -> str:
-    """Sixteen hex digits for nested plain values. Run folders store these, so this must never change."""
-    return hashlib.blake2b(repr(value).encode(), digest_size=8).hexdigest()
-
-
 def _mix(bits: Array) -> Array:
     """The SplitMix64 finaliser. Polars' own hash may change between its releases."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> 31)
+
+
+def key_columns(count: int) -> list[str]:
+    """The inner names of the key columns. A user's own could clash with any other."""
+    return [f"k{position}" for position in range(count)]
 
 
 def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool) -> pl.DataFrame:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.grid import NEVER
+from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
-from mpfdist.solvers.types import Array
 from mpfdist.spec.data import Top
 
 FINAL = NEVER - 1

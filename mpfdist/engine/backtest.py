@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
 from mpfdist.data.snapshot import keep_top
 from mpfdist.engine import preflight, readiness, resume, tasks
 from mpfdist.engine.cluster import Where, connect
@@ -24,6 +22,8 @@ from mpfdist.engine.staging import Staged
 from mpfdist.engine.store import TOTALS, Store, parquet_bytes
 from mpfdist.engine.totals import add_up
 from mpfdist.errors import InputError, RunStopped
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.describe import plain
 from mpfdist.spec.job import Job
 

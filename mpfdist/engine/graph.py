@@ -5,7 +5,7 @@ from typing import Any
 
 from dask.task_spec import List, Task, TaskRef
 
-from mpfdist.data.archive import digest
+from mpfdist.digests import digest
 from mpfdist.engine import tasks
 from mpfdist.engine.plan import Df, Part, earlier_dates, level_blocks, members
 from mpfdist.models import forecaster

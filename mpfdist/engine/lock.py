@@ -15,9 +15,9 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-from mpfdist.data.storage import is_remote, locate, reaching
 from mpfdist.engine.store import LOCK, OWNER, Store
 from mpfdist.errors import InputError
+from mpfdist.storage import is_remote, locate, reaching
 
 RENEW_SECONDS = 4.0
 

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mpfdist.data.archive import Archive, digest
-from mpfdist.data.grid import DAY, Grid
+from mpfdist.data.archive import Archive
+from mpfdist.data.grids import DAY, Grid
+from mpfdist.digests import digest
 from mpfdist.errors import InputError
 from mpfdist.features.frame import first_step
 from mpfdist.spec.describe import plain
@@ -121,7 +122,7 @@ class Plan:
 
     def _name(self, model: str, df: Df, as_of: int) -> str:
         stamp = str(as_of)
-        if self.grid.dtype.is_temporal():
+        if self.grid.has_calendar:
             stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
         # Any name is allowed, so the digest is what keeps two models' folders apart.
         folder = re.sub(r"[^A-Za-z0-9]+", "-", model).strip("-")[:40] or "model"

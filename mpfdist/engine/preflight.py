@@ -27,7 +27,7 @@ def check_names(plan: Plan) -> None:
                 f'Rename it with data.rename = {{ {name} = "{name}_id" }}, and use the new name in data.keys.'
             )
     for key, model in plan.job.all_models():
-        if model.calendar and not grid.dtype.is_temporal():
+        if model.calendar and not grid.has_calendar:
             raise InputError(f"{key}.calendar: the times are plain integers, with no calendar; set calendar = false")
         if model.forecaster == "seasonal_naive" and model.period is None and grid.freq == "integer":
             raise InputError(f"{key}.period: plain integer times have no usual season; give its length in steps")

@@ -6,8 +6,9 @@ from typing import Any
 from mpfdist.engine.plan import Part, Plan
 from mpfdist.engine.runner import Work
 from mpfdist.engine.store import Store, part_file
-from mpfdist.errors import InputError, listing
+from mpfdist.errors import InputError
 from mpfdist.spec.describe import differences, plain
+from mpfdist.words import listing
 
 _LAYOUT = ("keys", "time_type", "freq", "anchor")
 

@@ -9,7 +9,8 @@ import polars as pl
 from mpfdist.engine.schemas import DATASETS, schema
 from mpfdist.engine.staging import Staged
 from mpfdist.engine.store import Store
-from mpfdist.errors import InputError, suggest
+from mpfdist.errors import InputError
+from mpfdist.words import suggest
 
 
 class Run:

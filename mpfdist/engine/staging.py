@@ -12,10 +12,10 @@ from typing import Any
 import polars as pl
 
 from mpfdist.data.archive import Archive, Catalog
-from mpfdist.data.grid import NEVER, Grid
-from mpfdist.data.storage import is_remote, locate
+from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.engine.store import Store, parquet_bytes
 from mpfdist.spec.data import Derived
+from mpfdist.storage import is_remote, locate
 
 _ROW_GROUP = 16_384
 _FOLDER = "_state/inputs"
@@ -76,7 +76,7 @@ class Staged:
         name, unit, zone = inputs["time_type"]
         dtype = pl.Datetime(unit, zone) if name == "Datetime" else getattr(pl, name)()
         derive = {signal: Derived(**spec) for signal, spec in manifest["job"]["data"]["derive"].items()}
-        grid = Grid(inputs["freq"], dtype, inputs["anchor"])
+        grid = grid_kind(inputs["freq"])(dtype, inputs["anchor"])
         catalog = Catalog(tuple(inputs["keys"]), inputs["time"], tuple(inputs["signals"]), grid, derive)
         return cls(store, inputs["fingerprint"], catalog)
 

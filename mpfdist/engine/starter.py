@@ -4,41 +4,25 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import polars as pl
 
-from mpfdist.data import names
 from mpfdist.data.archive import Archive
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
+from mpfdist.data.grids import Usual
 from mpfdist.engine.backtest import check
 from mpfdist.engine.cluster import Where
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
 from mpfdist.spec.load import load_job
+from mpfdist.words import listing, suggest
 
 _DATES = 6
-
-
-@dataclass(frozen=True)
-class _Shape:
-    aheads: int
-    lags: tuple[int, ...]
-    every: int
-    window: int | None = None
-
-
-_SHAPES = {
-    "hour": _Shape(24, (0, 1, 2, 5, 11, 17, 22, 23), 24, 24 * 28),
-    "day": _Shape(14, (0, 1, 2, 3, 6, 13), 7, 180),
-    "week": _Shape(4, (0, 1, 2), 1),
-    "month": _Shape(6, (0, 1, 2, 11), 1),
-    "step": _Shape(6, (0, 1, 2), 3, 500),
-}
 
 
 def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | None, notes: Notes) -> str:
@@ -69,16 +53,16 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     raise InputError(f"no job could be made for {listing(paths, 2)}: {problem}")
 
 
-def _shapes(archive: Archive, known: pl.DataFrame) -> Iterator[_Shape]:
+def _shapes(archive: Archive, known: pl.DataFrame) -> Iterator[Usual]:
     """The usual shape for the frequency, cut down to the history there is, and then the smallest."""
-    usual, span = _SHAPES[archive.catalog.grid.unit], known["step"].n_unique()
+    usual, span = archive.catalog.grid.usual, known["step"].n_unique()
     aheads = max(1, min(usual.aheads, span // 5))
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
-    yield _Shape(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
-    yield _Shape(1, (0,), 1, window)
+    yield Usual(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
+    yield Usual(1, (0,), 1, window)
 
 
-def _date_ranges(archive: Archive, known: pl.DataFrame, shape: _Shape) -> list[dict[str, Any]]:
+def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual) -> list[dict[str, Any]]:
     """The last few dates that can be scored; and the same for any large group of series that ended earlier."""
     grid = archive.catalog.grid
     ends = known.group_by("key").agg(pl.col("step").max(), first=pl.col("since").min())
@@ -106,7 +90,7 @@ def _text(
     spec: DataSpec,
     from_job: Callable[[str], str],
     target: str,
-    shape: _Shape,
+    shape: Usual,
     notes: Notes,
 ) -> str:
     catalog, grid = archive.catalog, archive.catalog.grid

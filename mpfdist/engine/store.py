@@ -14,9 +14,10 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.data.storage import is_remote, locate, reaching, write_whole
 from mpfdist.engine.schemas import DATASETS
-from mpfdist.errors import InputError, listing
+from mpfdist.errors import InputError
+from mpfdist.storage import is_remote, locate, reaching, write_whole
+from mpfdist.words import listing
 
 FORMAT = 1
 MANIFEST = "run.json"

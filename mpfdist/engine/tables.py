@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive
-from mpfdist.data.layouts import key_columns
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.engine.plan import Part
 from mpfdist.engine.schemas import schema
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.scoring.metrics import coverage_sums, score
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 
 AVERAGED = {"mean_mae": "mean_ae", "median_mae": "median_ae", "pinball": "pinball", "wis": "wis"}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpfdist.data.grid import DAY, HOUR, Grid
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
+from mpfdist.data.grids import DAY, HOUR, Grid
 from mpfdist.spec.options import Calendar
 
 _YEAR = 365.2425 * DAY
@@ -23,9 +23,7 @@ def calendar_columns(calendar: Calendar | None, grid: Grid, steps: Array) -> Arr
     """(len(steps), terms), in the order of `calendar_names`. Days and hours are local."""
     if calendar is None:
         return np.zeros((len(steps), 0))
-    clocks = grid.clock(steps)
-    if grid.zone:
-        clocks = grid.times(clocks).dt.replace_time_zone(None).dt.epoch("us").to_numpy()
+    clocks = grid.local(grid.clock(steps))
     angle = 2 * np.pi * clocks / _YEAR
     columns = [wave(k * angle) for k in range(1, calendar.yearly + 1) for wave in (np.sin, np.cos)]
     columns += [(clocks // DAY + 3) % 7 == day for day in range(1, 7)] * calendar.weekday

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.calendar import calendar_columns
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.terms import Term, delay_of, longest_reach, model_terms, term_columns
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 

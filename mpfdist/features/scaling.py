@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.transforms import get_transform
-from mpfdist.solvers.types import Array
 from mpfdist.spec.model import ModelSpec
 
 PER = 100_000

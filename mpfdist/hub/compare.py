@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive
-from mpfdist.data.layouts import key_columns
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
+from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.engine.run import Run, staged_input
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.scoring.metrics import SCORES, score
 from mpfdist.scoring.skill import skill_ratios, skill_sums
 from mpfdist.spec.data import DataSpec
+from mpfdist.words import listing, suggest
 
 _INTERVALS = (50, 60, 80, 90, 95)
 _MODEL = ["model", "df"]
@@ -46,7 +46,7 @@ def load_truth(run: Run | None, spec: DataSpec | None, target: str | None, notes
 def score_forecasts(forecasts: pl.DataFrame, truth: Archive, target: str, offset: int, notes: Notes) -> pl.DataFrame:
     """One row per forecast whose target is known, with its scores and every column it can be grouped by."""
     grid, keys = truth.catalog.grid, key_columns(len(truth.catalog.key_names))
-    if forecasts["target_time"].dtype.is_temporal() != grid.dtype.is_temporal() or {*keys} != {
+    if forecasts["target_time"].dtype.is_temporal() != grid.has_calendar or {*keys} != {
         name for name in forecasts.columns if name[0] == "k"
     }:
         raise InputError("the truth's keys or times are not of the forecasts' kind; set them with --set keys=...")
@@ -81,7 +81,7 @@ def score_forecasts(forecasts: pl.DataFrame, truth: Archive, target: str, offset
         reference_date=grid.times(grid.clock(origins + offset)),
         horizon=pl.col("ahead") - offset,
     )
-    if grid.dtype.is_temporal():
+    if grid.has_calendar:
         start = pl.col("reference_date").dt.offset_by("-7mo").dt.year()
         season = pl.format("{}-{}", start, (start + 1).cast(pl.String).str.slice(-2))
         scored = scored.with_columns(season=season, year=pl.col("reference_date").dt.year())

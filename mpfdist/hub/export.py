@@ -9,13 +9,14 @@ from datetime import date
 
 import polars as pl
 
-from mpfdist.data.layouts import key_columns
-from mpfdist.data.notes import Notes
-from mpfdist.data.storage import locate, reaching, read_bytes, write_whole
+from mpfdist.data.archive import key_columns
 from mpfdist.engine.run import Run, staged_input
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
 from mpfdist.hub.forecasts import run_forecasts
 from mpfdist.hub.tasks import HubTask
+from mpfdist.reading.notes import Notes
+from mpfdist.storage import locate, reaching, read_bytes, write_whole
+from mpfdist.words import listing, suggest
 
 _ORDER = ("target", "horizon", "target_end_date", "location")
 
@@ -33,7 +34,7 @@ def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: No
     """A checked table for each reference date. Whatever the hub does not take is left out, and said."""
     catalog = staged_input(run).catalog
     grid = catalog.grid
-    if not grid.dtype.is_temporal() or grid.freq == "hourly":
+    if not grid.has_calendar or grid.within_day:
         raise InputError(f"the run's times are {grid.freq}, and a hub takes dates")
     if run.status != "complete":
         notes.warn(f"the run is {run.status}, so some dates may be missing")

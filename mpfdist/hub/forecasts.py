@@ -8,14 +8,16 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.files import FILE, RawTable, read_path
-from mpfdist.data.layouts import filled_text, key_columns, read_times
-from mpfdist.data.notes import Notes
-from mpfdist.data.numbers import parse_numbers
+from mpfdist.data.archive import key_columns
 from mpfdist.engine.run import Run, staged_input
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.files import FILE, RawTable, read_path
+from mpfdist.reading.layouts import filled_text, read_times
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.numbers import parse_numbers
 from mpfdist.spec.data import Reading
+from mpfdist.words import listing, suggest
 
 
 def run_forecasts(run: Run) -> pl.LazyFrame:

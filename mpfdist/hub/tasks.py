@@ -4,8 +4,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from mpfdist.data.storage import read_bytes
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
+from mpfdist.storage import read_bytes
+from mpfdist.words import listing, suggest
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mpfdist.data.notes import Notes
+from mpfdist.reading.notes import Notes
+from mpfdist.words import number
 
 
 def _plain(text: str) -> str:
@@ -33,10 +34,6 @@ def show_notes(notes: Notes) -> None:
     warn(notes.warnings)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def show_table(frame: pl.DataFrame) -> None:
     """Columns that are empty throughout are left out. No cell is cut short, however narrow the terminal."""
     columns = [column for column in frame if column.null_count() < len(column)]
@@ -49,6 +46,4 @@ def show_table(frame: pl.DataFrame) -> None:
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else _plain(str(value))
+    return number(value) if value is None or isinstance(value, int | float) else _plain(str(value))

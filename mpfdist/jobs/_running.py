@@ -14,9 +14,10 @@ from mpfdist.engine.run import Run
 from mpfdist.engine.staging import Staged
 from mpfdist.engine.store import Store
 from mpfdist.engine.totals import reference_model
-from mpfdist.errors import InputError, listing
-from mpfdist.jobs._display import counted, say, show_notes, show_table, warn
+from mpfdist.errors import InputError
+from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.spec.job import Job
+from mpfdist.words import counted, listing
 
 _MOST_SHOWN = 10
 

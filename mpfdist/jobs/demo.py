@@ -13,10 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.data.storage import reaching, write_whole
     from mpfdist.data.synthetic import synthetic_panel
     from mpfdist.engine.store import parquet_bytes
     from mpfdist.jobs._display import say
+    from mpfdist.storage import reaching, write_whole
 
     folder = Path(options.out)
     data, job = folder / "synthetic.parquet", folder / "demo.toml"

@@ -13,9 +13,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.data.ingest import ingest
-    from mpfdist.data.notes import Notes
     from mpfdist.jobs._display import say, show_notes
+    from mpfdist.reading.ingest import ingest
+    from mpfdist.reading.notes import Notes
     from mpfdist.spec.load import data_spec
 
     spec = data_spec(options.files, [*options.set, *[f"reported={options.reported}"] * bool(options.reported)])

@@ -18,11 +18,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.data.notes import Notes
-    from mpfdist.data.storage import is_remote, reaching, write_whole
     from mpfdist.engine.starter import starter_job
     from mpfdist.jobs._display import say, show_notes
+    from mpfdist.reading.notes import Notes
     from mpfdist.spec.load import data_spec
+    from mpfdist.storage import is_remote, reaching, write_whole
 
     out, notes = Path(options.out).absolute(), Notes()
     if out.exists() and not options.overwrite:

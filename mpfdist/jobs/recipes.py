@@ -2,8 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mpfdist.errors import InputError, suggest
+from mpfdist.errors import InputError
 from mpfdist.jobs import _run_as_module
+from mpfdist.words import suggest
 
 
 def add_arguments(parser: ArgumentParser) -> None:

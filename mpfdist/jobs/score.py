@@ -42,14 +42,14 @@ def _selections(texts: list[str]) -> dict[str, list[str]]:
 def run(options: Namespace) -> int:
     import polars as pl
 
-    from mpfdist.data.notes import Notes
-    from mpfdist.data.storage import locate, reaching, write_whole
     from mpfdist.engine.run import open_run
     from mpfdist.engine.store import parquet_bytes
     from mpfdist.hub.compare import load_truth, score_forecasts, summarise
     from mpfdist.hub.forecasts import gather_forecasts
     from mpfdist.jobs._display import say, show_notes, show_table
+    from mpfdist.reading.notes import Notes
     from mpfdist.spec.load import data_spec
+    from mpfdist.storage import locate, reaching, write_whole
 
     if options.run is None and not options.hub:
         raise InputError("there is nothing to score; give a run's folder, or --hub")

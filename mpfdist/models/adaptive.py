@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.models.calibration import by_ahead, conformal_quantile
 from mpfdist.models.forecast import Forecast
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import Calibration
 

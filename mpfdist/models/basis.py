@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpfdist.errors import InputError, listing, suggest
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
+from mpfdist.errors import InputError
+from mpfdist.words import listing, suggest
 
 
 def polynomial(nodes: Array, df: int, at: Array) -> Array:

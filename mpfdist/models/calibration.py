@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
-from mpfdist.solvers.types import Array
 
 
 def split_margins(

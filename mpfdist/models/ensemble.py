@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.features.frame import Skip
 from mpfdist.models.forecast import Forecast
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 
 _KEYS = 2**32

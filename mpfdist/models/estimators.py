@@ -9,15 +9,16 @@ import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from mpfdist.errors import CannotFit, InputError, listing
+from mpfdist.arrays import Array
+from mpfdist.errors import CannotFit, InputError
 from mpfdist.models.basis import Basis
 from mpfdist.models.calibration import split_margins
 from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
-from mpfdist.solvers.types import Array
 from mpfdist.spec.options import Validation
 from mpfdist.spec.values import HUB_LEVELS
+from mpfdist.words import listing
 
 _FORMAT = 1  # of a pickled estimator, whose fitted state holds only numbers, lists and arrays
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.features.frame import Skip
 from mpfdist.features.terms import Term
 from mpfdist.models.smooth import Fit
 from mpfdist.models.validation import Candidate
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, Rows, Skip, build_frame
@@ -15,7 +16,6 @@ from mpfdist.models.calibration import split_margins
 from mpfdist.models.forecast import Fitted, Forecast, skip_date
 from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict, require_enough
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 

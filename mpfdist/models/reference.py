@@ -10,17 +10,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.grid import Grid
+from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.features.frame import Skip, first_step
 from mpfdist.models.forecast import Forecast
-from mpfdist.solvers.types import Array
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 
 _DRAWS = 4000
-_SEASONS = {"hour": 24, "day": 7, "week": 52, "month": 12}
 
 
 def flatline(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int) -> Forecast:
@@ -28,7 +27,7 @@ def flatline(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int)
 
 
 def seasonal_naive(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int) -> Forecast:
-    return _repeat(archive, model, spec, as_of, model.period or _SEASONS[archive.catalog.grid.unit])
+    return _repeat(archive, model, spec, as_of, model.period or archive.catalog.grid.season or 1)
 
 
 FORECASTERS: dict[str, Callable[[Archive, ModelSpec, ForecastSpec, int], Forecast]] = {

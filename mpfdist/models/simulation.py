@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.models.basis import Basis
 from mpfdist.models.smooth import Problem, Sample, Settings, predict
 from mpfdist.models.validation import choose
-from mpfdist.solvers.types import Array
 from mpfdist.spec.options import Validation
 
 LOCATIONS, PREDICTORS, AHEADS, TRUE_DF, MISSING = 1000, 10, 30, 3, 0.1

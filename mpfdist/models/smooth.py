@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpfdist.errors import CannotFit, listing
+from mpfdist.arrays import Array
+from mpfdist.errors import CannotFit
 from mpfdist.models.basis import Basis
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.quantile import solve_quantiles
 from mpfdist.solvers.restrictions import Bounds, Restrictions
-from mpfdist.solvers.types import Array, Solution
+from mpfdist.solvers.types import Solution
+from mpfdist.words import listing
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
 from mpfdist.models.basis import Basis
 from mpfdist.models.smooth import Problem, Sample, Settings, predict, require_enough
 from mpfdist.solvers.quantile import pinball
-from mpfdist.solvers.types import Array
 from mpfdist.spec.options import Validation
 
 _SPARSER_WITHIN = 0.02

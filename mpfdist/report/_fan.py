@@ -7,11 +7,11 @@ import altair as alt
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.engine.run import Run
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._view import Entry, View, view_of
-from mpfdist.solvers.types import Array
 from mpfdist.spec.values import Moment
 
 _FINAL, _KNOWN, _FORECAST = "final data", "as known then", "forecast"

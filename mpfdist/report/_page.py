@@ -10,7 +10,6 @@ import jinja2
 import polars as pl
 import vl_convert
 
-from mpfdist.data.storage import reaching
 from mpfdist.engine.run import Run
 from mpfdist.engine.store import Store
 from mpfdist.engine.totals import add_up
@@ -18,6 +17,8 @@ from mpfdist.errors import InputError
 from mpfdist.report import _accuracy, _fan, _internals, _reliability, _trajectories
 from mpfdist.report import _style as style
 from mpfdist.report._view import View, view_of
+from mpfdist.storage import reaching
+from mpfdist.words import number
 
 _ROWS = 200
 _LISTED = 12
@@ -90,7 +91,7 @@ def _simulation(run: Run) -> dict[str, Any]:
     return _figures(run, {"Error against df": figures}) | {
         "about": f"The paper's simulation, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
         "headings": ["MAE against the signal", "MAE against the response"],
-        "ranking": [(row[0], [_number(value) for value in row[1:]]) for row in ranked.rows()],
+        "ranking": [(row[0], [number(value) for value in row[1:]]) for row in ranked.rows()],
         "remarks": [
             f"Averaged over the SNRs and repeats. Validation (cv) chose df 3 in {(chosen == 3).sum()} of {len(chosen)}."
         ],
@@ -127,7 +128,7 @@ def _backtest(run: Run) -> dict[str, Any]:
 def _ranking(view: View) -> dict[str, Any]:
     summary = view.summary
     shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.total == c)]
-    cells = [[_number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
+    cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
     headings = [_HEADINGS[column] for column in shown]
     if len(view.levels) > 1 and summary["n"].sum():
         pooled = _reliability.pooled_coverage(view, view.entries)
@@ -151,12 +152,6 @@ def _ranking(view: View) -> dict[str, Any]:
         remarks.append(f"Shows the best {_ROWS} of {len(summary):,}; summary.parquet has them all.")
     ranking = [(entry.label, row) for entry, row in zip(view.entries, cells, strict=True)]
     return {"headings": headings, "ranking": ranking[:_ROWS], "remarks": remarks}
-
-
-def _number(value: float | None) -> str:
-    if value is None or isinstance(value, int):
-        return "" if value is None else f"{value:,}"
-    return f"{value:,.3f}" if abs(value) >= 0.1 else f"{value:.3g}"
 
 
 def _skipped(view: View) -> dict[str, Any]:

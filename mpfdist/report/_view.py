@@ -10,13 +10,14 @@ import altair as alt
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
 from mpfdist.engine.run import Run, staged_input
 from mpfdist.engine.totals import reference_model
-from mpfdist.errors import InputError, listing, suggest
-from mpfdist.solvers.types import Array
+from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment, moment
+from mpfdist.words import listing, suggest
 
 MOST_LINES = 6
 _METRICS = (("wis", "wis", "WIS"), ("pinball", "pinball", "Pinball loss"), ("mean_mae", "mean_ae", "MAE"))
@@ -182,12 +183,10 @@ class View:
     def position(self, times: pl.Series | Array) -> Array:
         """Times as numbers on an axis: milliseconds of local time, drawn as UTC so that no browser shifts them."""
         clocks = self.grid.clocks(times) if isinstance(times, pl.Series) else times
-        if self.grid.zone:
-            clocks = self.grid.times(clocks).dt.replace_time_zone(None).dt.epoch("us").to_numpy()
-        return np.asarray(clocks) // (1000 if self.grid.dtype.is_temporal() else 1)
+        return self.grid.local(np.asarray(clocks)) // (1000 if self.grid.has_calendar else 1)
 
     def time_axis(self, title: str, ticks: int = 8, field: str = "time") -> Any:
-        if not self.grid.dtype.is_temporal():
+        if not self.grid.has_calendar:
             return alt.X(
                 f"{field}:Q",
                 title=title.replace("date", "time"),

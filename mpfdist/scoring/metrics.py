@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.quantile import pinball
-from mpfdist.solvers.types import Array
 
 SCORES = ("mean_ae", "median_ae", "pinball", "wis", "dispersion", "underprediction", "overprediction", "bias")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import back_solve, factorise, select, spread
 from mpfdist.solvers.restrictions import Bounds
-from mpfdist.solvers.types import Array
 
 _BROKEN = -1e-10
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.bounds import ActiveBounds
 from mpfdist.solvers.kronecker import solve_normal
 from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.types import Array
 
 _NEGLIGIBLE = 1e-6  # a group this small, in units of the problem, is zero up to the solver's tolerance
 _TOLERANCE = 1e-11

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import spread
-from mpfdist.solvers.types import Array
 from mpfdist.solvers.whitening import Whitening, whiten
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import Operator, back_solve, factorise
-from mpfdist.solvers.types import Array
 
 _TO_BOUNDARY = 0.9995
 _BOLD_ITERATIONS = 60  # after these, only plain steps, which are slower but sure

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
 
 _SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
 _DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads

@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble, solve_normal
 from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.types import Array, Solution
+from mpfdist.solvers.types import Solution
 
 
 def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | None = None) -> Solution:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.interior_point import interior_point
@@ -18,7 +19,7 @@ from mpfdist.solvers.kronecker import assemble, select, solve_normal
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.restrictions import Restrictions
 from mpfdist.solvers.smoothing import Smoother
-from mpfdist.solvers.types import CERTIFIED_GAP, Array, Solution
+from mpfdist.solvers.types import CERTIFIED_GAP, Solution
 
 _KEPT_CELLS = 10  # per parameter
 _AIMED_GAP = 1e-11

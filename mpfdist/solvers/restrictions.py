@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
 
 
 @dataclass(frozen=True)

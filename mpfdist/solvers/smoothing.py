@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select, spread
-from mpfdist.solvers.types import Array
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
 _LAST_BAND = 6  # the last band's cells per parameter

@@ -1,11 +1,8 @@
 """The values that pass between solvers."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from mpfdist.arrays import Array
 
 CERTIFIED_GAP = 1e-8
 """A fit is reported as optimal only when its relative gap is at most this."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from mpfdist.solvers.types import Array
+from mpfdist.arrays import Array
 
 _CONSTANT = 1e-13  # a column's spread, relative to its mean, below which it is rounding noise
 _CLEARLY_INDEPENDENT = 1e-4  # a Cholesky pivot above this is not an artefact of squaring X

@@ -7,8 +7,6 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mpfdist.spec.values import Count, Flag, Names, Section, Time, as_list
 
-Frequency = Literal["hourly", "daily", "weekly", "epiweek", "monthly", "integer"]
-
 
 class Reading(Section):
     """How to read a file."""
@@ -96,8 +94,8 @@ class DataSpec(Reading):
     path: Annotated[tuple[Source, ...], BeforeValidator(_sources, json_schema_input_type=str | list[str | Source])] = ()
     """A file, folder, glob or URL, or a list of them, relative to the job file. An entry may be a table
     with its own `path` and reading settings."""
-    freq: Frequency | None = None
-    """The time grid. Inferred when left out."""
+    freq: str | None = None
+    """The [time grid](input.md#times). Inferred when left out."""
     include: dict[str, KeyValues] = Field(default_factory=dict)
     """Keep only the rows with these values, by column."""
     exclude: dict[str, KeyValues] = Field(default_factory=dict)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from pydantic import Field, model_validator
 
-from mpfdist.errors import suggest
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.values import Section
+from mpfdist.words import suggest
 
 
 class Job(Section):

@@ -4,9 +4,10 @@ import tomllib
 from importlib import resources
 from typing import Any
 
-from mpfdist.errors import InputError, suggest
+from mpfdist.errors import InputError
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.values import as_list
+from mpfdist.words import suggest
 
 Raw = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
-from mpfdist.errors import suggest
+from mpfdist.words import suggest
 
 MAX_SET_SIZE = 5_000
 MAX_STEPS = 100_000

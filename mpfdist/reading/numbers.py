@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import polars as pl
 
-from mpfdist.data.files import RawTable
-from mpfdist.data.notes import Notes
 from mpfdist.errors import InputError
+from mpfdist.reading.files import RawTable
+from mpfdist.reading.notes import Notes
 
 MISSING = (
     "", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n",

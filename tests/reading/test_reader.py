@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from mpfdist import InputError
-from mpfdist.data.notes import Notes
+from mpfdist.reading.notes import Notes
 from tests.helpers import day, read
 
 ROWS = [("01", day(11), 1234.5), ("01", day(12), None), ("Zürich", day(11), -0.25), ("NA", day(12), 2000000.0)]
@@ -198,7 +198,7 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(write, text, said, 
         ("", "no data"),
         ("date,y\n", "no data"),
         (b"PAR1 cut short", "damaged"),
-        (gzip.compress(CLEAN.encode())[:40], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:40], "damaged"),
         (b"PK\x03\x04junk", "not a readable workbook"),
     ],
 )

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.cells import ROW
-from mpfdist.data.files import FILE, RawTable
-from mpfdist.data.notes import Notes
-from mpfdist.data.numbers import looks_numeric, parse_numbers
-from mpfdist.data.roles import Roles, find_roles
-from mpfdist.data.times import choose_format, localise, parse_times
-from mpfdist.errors import InputError, listing
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.cells import ROW
+from mpfdist.reading.files import FILE, RawTable
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.numbers import looks_numeric, parse_numbers
+from mpfdist.reading.roles import Roles, find_roles
+from mpfdist.reading.times import choose_format, localise, parse_times
 from mpfdist.spec.data import Reading
+from mpfdist.words import listing
 
 _DATE, _VALUE = " date", " value"
 
@@ -26,10 +27,6 @@ class Tidy:
     """Columns k0, k1, ... (the keys), time, version (if any), value, and index (the row of `table`)."""
     offered: tuple[str, ...]
     """Every signal that could have been asked for."""
-
-
-def key_columns(count: int) -> list[str]:
-    return [f"k{position}" for position in range(count)]
 
 
 def filled_text(table: RawTable, column: str) -> pl.Series:

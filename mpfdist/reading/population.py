@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.archive import Archive
-from mpfdist.data.files import read_path
-from mpfdist.data.layouts import filled_text, key_columns
-from mpfdist.data.notes import Notes
-from mpfdist.data.numbers import parse_numbers
-from mpfdist.errors import InputError, listing
+from mpfdist.data.archive import Archive, key_columns
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.files import read_path
+from mpfdist.reading.layouts import filled_text
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.numbers import parse_numbers
 from mpfdist.spec.data import Reading
+from mpfdist.words import listing
 
 
 def with_population(archive: Archive, path: str, reading: Reading, notes: Notes) -> Archive:

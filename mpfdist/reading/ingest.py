@@ -13,14 +13,15 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.data.archive import Archive, digest
-from mpfdist.data.files import METADATA_KEY, TABLE_FORMAT
-from mpfdist.data.layouts import key_columns
-from mpfdist.data.notes import Notes
-from mpfdist.data.reader import read_archive
-from mpfdist.data.storage import is_remote, locate, reaching, read_bytes, write_whole
-from mpfdist.errors import InputError, listing
+from mpfdist.data.archive import Archive, key_columns
+from mpfdist.digests import digest
+from mpfdist.errors import InputError
+from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
+from mpfdist.storage import is_remote, locate, reaching, read_bytes, write_whole
+from mpfdist.words import listing
 
 _VERSION = "version"
 

@@ -12,12 +12,13 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.cells import ROW, read_text, read_workbook
-from mpfdist.data.notes import Notes
-from mpfdist.data.storage import is_remote, locate, reaching, read_bytes
-from mpfdist.errors import InputError, listing
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.cells import ROW, read_text, read_workbook
+from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import Reading
+from mpfdist.storage import is_remote, locate, reaching, read_bytes
+from mpfdist.words import listing
 
 FILE = " file"
 METADATA_KEY = "mpfdist"

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.files import RawTable
-from mpfdist.data.numbers import looks_numeric
-from mpfdist.data.times import parse_time
-from mpfdist.errors import InputError, listing
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.files import RawTable
+from mpfdist.reading.numbers import looks_numeric
+from mpfdist.reading.times import parse_time
 from mpfdist.spec.data import Reading
+from mpfdist.words import listing
 
 
 @dataclass(frozen=True)

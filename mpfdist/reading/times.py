@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import polars as pl
 
+from mpfdist.data.weeks import epiweek_end
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
@@ -21,15 +22,6 @@ _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d{1,2})(?:\2(\d{1,2}))?|(\d{4})(\d\d)
 _WEEK = re.compile(r"(\d{4})-?(?:E?W)?(\d\d?)", re.IGNORECASE)
 _MONTHS = {name[:size].lower(): n for n, name in enumerate(calendar.month_name) if n for size in (3, 4, 9)}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
-
-
-def epiweek_end(year: int, week: int) -> date:
-    """The Saturday that ends an MMWR week. Week 1 is the Sunday-to-Saturday week that holds 4 January."""
-    fourth = date(year, 1, 4)
-    saturday = fourth + timedelta((5 - fourth.weekday()) % 7 + 7 * (week - 1))
-    if week < 1 or (saturday - timedelta(3)).year != year:
-        raise ValueError(f"{year} has no week {week}")
-    return saturday
 
 
 def choose_format(texts: Iterable[str], label: str, column: str, *, companions: Iterable[str] = ()) -> str:

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from mpfdist.errors import InputError, suggest
+from mpfdist.errors import InputError
+from mpfdist.words import suggest
 
 KEYS = ("geo_value", "location", "unique_id", "combined_key", "uid", "fips")
 TIMES = (

@@ -6,21 +6,25 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.data import names
 from mpfdist.data.archive import Archive
-from mpfdist.data.files import RawTable, from_frame, read_path
-from mpfdist.data.layouts import tidy
-from mpfdist.data.merge import merge
-from mpfdist.data.notes import Notes
-from mpfdist.data.population import with_population
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.data.grids import grid_kind
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.files import RawTable, from_frame, read_path
+from mpfdist.reading.layouts import tidy
+from mpfdist.reading.merge import merge
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.population import with_population
 from mpfdist.spec.data import DataSpec, Reading
+from mpfdist.words import listing, suggest
 
 
 def read_archive(
     spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None, *, compact: bool = True
 ) -> Archive:
     """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all."""
+    if spec.freq is not None:
+        grid_kind(spec.freq)  # a misspelt one is refused before any file is read
     wanted = None if signals is None else {spec.stored(name): setting for name, setting in signals.items()}
     raw = [(_renamed(table, reading), reading) for table, reading in _tables(spec, wanted, notes, frame)]
     tables = _select_rows([table for table, _ in raw], spec, notes)

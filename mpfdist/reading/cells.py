@@ -11,10 +11,11 @@ from datetime import date
 
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.notes import Notes
-from mpfdist.errors import InputError, listing, suggest
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import Reading
+from mpfdist.words import listing, suggest
 
 Rows = Iterator[tuple[int, list[str]]]
 ROW = " row"  # column names are stripped, so no file has this one

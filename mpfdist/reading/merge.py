@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from mpfdist.data import names
-from mpfdist.data.archive import Archive, Catalog, in_force
-from mpfdist.data.grid import Grid, infer_grid
-from mpfdist.data.layouts import Tidy, key_columns
-from mpfdist.data.notes import Notes
-from mpfdist.data.numbers import looks_numeric
-from mpfdist.errors import InputError, listing
+from mpfdist.data.archive import Archive, Catalog, in_force, key_columns
+from mpfdist.data.grids import Grid, infer_grid
+from mpfdist.errors import InputError
+from mpfdist.reading import names
+from mpfdist.reading.layouts import Tidy
+from mpfdist.reading.notes import Notes
+from mpfdist.reading.numbers import looks_numeric
 from mpfdist.spec.data import DataSpec
+from mpfdist.words import listing
 
 MAX_SPAN = 1_000_000
 """Steps from the first time to the last: 114 years of hours."""
@@ -92,7 +93,7 @@ def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid) -> pl.DataFrame:
     if "version" not in frame.columns:
         return frame.select("key", "value", "index", step=steps, version=clocks, exact=clocks)
     versions = frame["version"]
-    if versions.dtype.is_temporal() != grid.dtype.is_temporal():
+    if versions.dtype.is_temporal() != grid.has_calendar:
         raise InputError(
             f"{table.table.label}: the versions are {versions.dtype} but the times are {grid.dtype}. "
             "Write both as dates or both as integers, or set data.version = false."
@@ -133,7 +134,7 @@ def _without_repeats(
             telling = [c for c in free if raw.frame[c][one["index"]] != raw.frame[c][other["index"]]]
             telling.sort(key=lambda column: looks_numeric(raw, column))
             remedy += f". If they are different series, add to data.keys one of: {listing(telling)}" * bool(telling)
-        if grid.freq == "hourly" and not grid.zone:
+        if grid.within_day and not grid.zone:
             remedy += ". If the clocks went back, set data.timezone"
         raise InputError(
             f"{raw.where(one['index'])} and {tables[other['table']].table.where(other['index'])} are duplicates "

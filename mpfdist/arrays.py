@@ -1,0 +1,7 @@
+"""The type of every array. Shapes are given in the docstrings."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

@@ -1,0 +1,107 @@
+"""What every time grid does.
+
+Inside the package a moment is a *clock*: an integer that counts microseconds, or is the time itself for
+plain integer times. A *step* is the number of a grid point.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.spec.values import Moment
+
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+NEVER = 2**62
+"""A clock later than any data."""
+
+
+@dataclass(frozen=True)
+class Usual:
+    """The shape of a first job on a grid, in steps."""
+
+    aheads: int
+    lags: tuple[int, ...]
+    every: int
+    window: int | None = None
+
+
+@dataclass(frozen=True)
+class Grid(ABC):
+    dtype: pl.DataType
+    """The type of the data's time column, which the outputs share."""
+    anchor: int = 0
+    """Where the grid points lie. Each grid says how."""
+
+    freq: ClassVar[str]
+    """Its name in `data.freq` and in run.json."""
+    unit: ClassVar[str]
+    """What one step is called."""
+    season: ClassVar[int | None]
+    """The steps in its usual season."""
+    usual: ClassVar[Usual]
+    within_day: ClassVar[bool] = False
+    """Whether a step is shorter than a day."""
+
+    @classmethod
+    @abstractmethod
+    def through(cls, times: pl.Series) -> Self:
+        """The grid of this kind that most of `times` lie on. Raises InputError if they are of the wrong type."""
+
+    @abstractmethod
+    def clocks(self, times: pl.Series) -> Array: ...
+
+    @abstractmethod
+    def times(self, clocks: Any) -> pl.Series: ...
+
+    @abstractmethod
+    def step(self, clocks: Any) -> Any:
+        """The newest grid point at or before each clock."""
+
+    @abstractmethod
+    def clock(self, steps: Any) -> Any: ...
+
+    @abstractmethod
+    def clock_of(self, moment: Moment, setting: str) -> int:
+        """The clock of a time that the job gives in `setting`."""
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.dtype.is_temporal()
+
+    @property
+    def zone(self) -> str | None:
+        return getattr(self.dtype, "time_zone", None)
+
+    def local(self, clocks: Array) -> Array:
+        """The clocks as a watch in the data's zone would show them."""
+        if not self.zone:
+            return clocks
+        return self.times(clocks).dt.replace_time_zone(None).dt.epoch("us").to_numpy()
+
+    def shift(self, clock: int, steps: int) -> int:
+        """The clock this many steps later, as far past its grid point as `clock` is."""
+        step = self.step(clock)
+        moved = self.clock(step + steps) + clock - self.clock(step)
+        tick = DAY if self.dtype == pl.Date else 1
+        return int(min(moved, self.clock(step + steps + 1) - tick))
+
+    def label(self, clock: int) -> str:
+        moment = self.times(clock)[0]
+        return moment.isoformat(timespec="seconds") if isinstance(moment, datetime) else str(moment)
+
+    def __str__(self) -> str:
+        return f"{self.freq}, in {self.zone}" if self.zone else self.freq
+
+
+def as_series(clocks: Any) -> pl.Series:
+    return pl.Series(np.atleast_1d(np.asarray(clocks, dtype=np.int64)))
+
+
+def commonest(values: Array) -> int:
+    return int(pl.Series(values).mode().sort()[0])

@@ -1,0 +1,85 @@
+"""What the grids of dates and times share."""
+
+from abc import abstractmethod
+from datetime import date
+from typing import Any, Self
+
+import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.data.grids.base import DAY, HOUR, Grid, as_series
+from mpfdist.data.weeks import epiweek_end
+from mpfdist.errors import InputError
+from mpfdist.spec.values import Moment
+
+
+class Dated(Grid):
+    """Within a day, clocks are absolute, so that a change to summer time leaves no gap.
+
+    Coarser clocks are local, so that every day is one step.
+    """
+
+    @classmethod
+    @abstractmethod
+    def anchor_of(cls, clocks: Array) -> int:
+        """The anchor that puts most of these clocks on the grid."""
+
+    @classmethod
+    def through(cls, times: pl.Series) -> Self:
+        if not times.dtype.is_temporal():
+            raise InputError(f'data.freq = "{cls.freq}" needs dates, but the times are plain integers; remove it')
+        if cls.within_day and times.dtype == pl.Date:
+            raise InputError(f'data.freq = "{cls.freq}" needs times of day, but the times are dates; remove it')
+        return cls(times.dtype, cls.anchor_of(cls(times.dtype).clocks(times)))
+
+    def clocks(self, times: pl.Series) -> Array:
+        absolute = self.within_day and self.zone
+        if getattr(times.dtype, "time_zone", None):
+            if self.zone:
+                times = times.dt.convert_time_zone(self.zone)
+            if not absolute:
+                times = times.dt.replace_time_zone(None)
+        elif absolute:
+            times = _in_zone(times.cast(pl.Datetime("us")), absolute)
+        if self.dtype == pl.Date:
+            times = times.dt.date()
+        return times.dt.epoch("us").to_numpy()
+
+    def times(self, clocks: Any) -> pl.Series:
+        series = as_series(clocks)
+        if self.dtype == pl.Date:
+            return (series // DAY).cast(pl.Int32).cast(pl.Date)
+        series = series.cast(pl.Datetime("us"))
+        if self.zone:
+            series = series.dt.replace_time_zone("UTC") if self.within_day else _in_zone(series, self.zone)
+        return series.cast(self.dtype)
+
+    def clock_of(self, moment: Moment, setting: str) -> int:
+        if isinstance(moment, int):
+            try:
+                moment = _numbered_day(moment)
+            except ValueError:
+                raise InputError(
+                    f"{setting}: {moment} is a number, but the times are dates; write 2021-01-04"
+                ) from None
+        return int(self.clocks(pl.Series([moment]))[0])
+
+
+def _numbered_day(number: int) -> date:
+    """An epiweek, as in 202101, or a day, as in 20210104."""
+    if 10**5 < number < 10**6:
+        return epiweek_end(number // 100, number % 100)
+    if 10**7 < number < 10**8:
+        return date(number // 10_000, number // 100 % 100, number % 100)
+    raise ValueError(number)
+
+
+def _in_zone(times: pl.Series, zone: str) -> pl.Series:
+    """A local time that the clocks skipped becomes the first that follows it."""
+    exact, later = (
+        (times + pl.Series([hours * HOUR], dtype=pl.Duration("us"))).dt.replace_time_zone(
+            zone, ambiguous="earliest", non_existent="null"
+        )
+        for hours in (0, 1)
+    )
+    return exact.fill_null(later)

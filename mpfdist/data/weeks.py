@@ -1,0 +1,12 @@
+"""Numbered weeks."""
+
+from datetime import date, timedelta
+
+
+def epiweek_end(year: int, week: int) -> date:
+    """The Saturday that ends an MMWR week. Week 1 is the Sunday-to-Saturday week that holds 4 January."""
+    fourth = date(year, 1, 4)
+    saturday = fourth + timedelta((5 - fourth.weekday()) % 7 + 7 * (week - 1))
+    if week < 1 or (saturday - timedelta(3)).year != year:
+        raise ValueError(f"{year} has no week {week}")
+    return saturday

@@ -1,0 +1,33 @@
+"""Lists, counts and numbers, as messages and reports write them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """``a, b, c and 5 more``."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def suggest(name: str, known: Iterable[str], what: str) -> str:
+    """A sentence that offers the nearest of the `known` names, or else lists them."""
+    names = {text.lower(): text for text in known}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"The {what} are: {listing(names.values(), 30) or 'none'}."
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 day``, ``1,200 days``."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def number(value: float | None) -> str:
+    """A table's cell: three decimals, or three digits if that shows more. None is an empty cell."""
+    if value is None:
+        return ""
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
