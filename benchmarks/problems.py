@@ -11,7 +11,7 @@ import polars as pl
 from benchmarks.published import SHARED
 from mpfdist.arrays import Array
 from mpfdist.features.frame import build_frame
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.load import load_job
 

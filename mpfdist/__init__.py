@@ -11,16 +11,16 @@ from mpfdist.errors import InputError
 
 if TYPE_CHECKING:
     from mpfdist.engine.api import backtest
-    from mpfdist.engine.run import Run, open_run
     from mpfdist.models.estimators import SmoothQuantileRegressor, SmoothRegressor
+    from mpfdist.store.run import Run, open_run
 
 __all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "__version__", "backtest", "open_run"]
 
 # Loaded on first use, so that a command or a worker imports only what it needs.
 _HOMES = {
     "backtest": "engine.api",
-    "Run": "engine.run",
-    "open_run": "engine.run",
+    "Run": "store.run",
+    "open_run": "store.run",
     "SmoothRegressor": "models.estimators",
     "SmoothQuantileRegressor": "models.estimators",
 }

@@ -1,12 +1,16 @@
 """Local and remote files, through fsspec."""
 
 import contextlib
+import io
 import os
 import uuid
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpfdist.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 def is_remote(path: str) -> bool:
@@ -44,6 +48,12 @@ def read_bytes(path: str) -> bytes:
     files, inner = locate(path)
     with reaching(path):
         return files.cat_file(inner)
+
+
+def parquet_bytes(frame: "pl.DataFrame", **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, **({"compression_level": 1} | options))
+    return buffer.getvalue()
 
 
 def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 

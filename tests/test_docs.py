@@ -14,8 +14,8 @@ import pytest
 
 import mpfdist
 from mpfdist.data.synthetic import synthetic_panel
-from mpfdist.engine.schemas import TABLES
 from mpfdist.spec.resolve import recipes
+from mpfdist.store.schemas import TABLES
 from tests import epidata
 from tests.hub.fake import write_hub
 from tests.processes import Processes, wait_for

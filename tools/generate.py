@@ -10,11 +10,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mpfdist.engine.schemas import TABLES
-from mpfdist.engine.store import FORMAT
 from mpfdist.spec import cluster, data, forecast, model, options, values
 from mpfdist.spec.describe import plain
 from mpfdist.spec.job import Job
+from mpfdist.store.folder import FORMAT
+from mpfdist.store.schemas import TABLES
 
 ROOT = Path(__file__).parent.parent
 SECTIONS: dict[str, type[BaseModel]] = {

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import mpfdist
 from mpfdist.data.synthetic import synthetic_panel
-from mpfdist.engine.store import FORMAT, LOCK
+from mpfdist.notes import Notes
 from mpfdist.reading.ingest import ingest
-from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import DataSpec
+from mpfdist.store.folder import FORMAT, LOCK
 from tests.helpers import regression
 
 JOB = """\

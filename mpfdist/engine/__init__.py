@@ -1,1 +1,1 @@
-"""The task plan, the Dask graph, the cluster and the result store."""
+"""Dask: the graph, its tasks, the runner and the clusters."""

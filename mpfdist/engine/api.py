@@ -5,11 +5,12 @@ import os
 import warnings
 from typing import Any
 
-from mpfdist.engine.backtest import Watcher, check, execute
+from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.cluster import Where
-from mpfdist.engine.run import Run
-from mpfdist.engine.store import Store
+from mpfdist.plan.check import check
 from mpfdist.spec.load import JobSource, load_job
+from mpfdist.store.folder import Store
+from mpfdist.store.run import Run
 
 
 def backtest(
@@ -33,7 +34,8 @@ def backtest(
     ``run.info["failures"]``; the others are kept.
     """
     where = Where(workers=workers, client=client)
-    checked = check(load_job(job), where, data)
+    loaded = load_job(job)
+    checked = check(loaded, where.memory(loaded.cluster), data)
     for fact in checked.notes.facts:
         logging.getLogger("mpfdist").info(fact)
     run = execute(checked, Store.at(out), where, Watcher(), overwrite=overwrite)

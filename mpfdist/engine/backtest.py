@@ -1,31 +1,26 @@
 """A backtest from start to end: check, plan, resume, run, add up."""
 
 import contextlib
-import platform
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from importlib import metadata
 from typing import Any
 
-from mpfdist.data.snapshot import keep_top
-from mpfdist.engine import preflight, readiness, resume, tasks
+from mpfdist.engine import readiness, tasks
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.graph import Graph
-from mpfdist.engine.lock import locked
-from mpfdist.engine.plan import Part, Plan, as_of_dates
-from mpfdist.engine.run import Run
+from mpfdist.engine.release import build, versions
 from mpfdist.engine.runner import run_parts
-from mpfdist.engine.schemas import DATASETS, schema
-from mpfdist.engine.size import Size, measure
-from mpfdist.engine.staging import Staged
-from mpfdist.engine.store import TOTALS, Store, parquet_bytes
-from mpfdist.engine.totals import add_up
 from mpfdist.errors import InputError, RunStopped
-from mpfdist.reading.notes import Notes
-from mpfdist.reading.reader import read_archive
+from mpfdist.plan import resume
+from mpfdist.plan.check import Checked
+from mpfdist.plan.parts import Part
 from mpfdist.spec.describe import plain
-from mpfdist.spec.job import Job
+from mpfdist.store.folder import Store
+from mpfdist.store.lock import locked
+from mpfdist.store.run import Run
+from mpfdist.store.schemas import DATASETS, schema
+from mpfdist.store.staging import Staged
+from mpfdist.store.totals import add_up
 
 
 class Watcher:
@@ -38,39 +33,9 @@ class Watcher:
     def waiting(self) -> None: ...
 
 
-@dataclass(frozen=True)
-class Checked:
-    plan: Plan
-    size: Size
-    notes: Notes
-
-
-def check(job: Job, where: Where, frame: Any = None, also: tuple[int, ...] = ()) -> Checked:
-    """Read the data and refuse a bad job. Nothing is written. `also` are as-of clocks to add to the job's."""
-    notes = Notes()
-    archive = read_archive(job.data, job.signals(), notes, frame)
-    dates = tuple(sorted({*as_of_dates(job.forecast.as_of, archive), *also}))
-    if top := job.data.top:
-        archive = keep_top(archive, top, dates[0])
-        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}.")
-    plan = Plan(job, archive, dates)
-    preflight.check_names(plan)
-    size = measure(plan)
-    size.require_memory(where.memory(job.cluster))
-    if size.worker_bytes <= Where().memory(None):  # otherwise only a worker has room to build a frame
-        preflight.check_values(plan)
-        preflight.check_forecastable(plan)
-    return Checked(plan, size, notes)
-
-
-def versions() -> dict[str, str]:
-    packages = ("polars", "numpy", "scipy", "dask", "distributed", "pyarrow", "cvxpy")
-    return {"mpfdist": tasks.build(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}
-
-
 def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, overwrite: bool) -> Run:
     plan, size, job = checked.plan, checked.size, checked.plan.job
-    staged = Staged(store, plan.archive.identity, plan.archive.catalog)
+    staged = Staged(store, plan.digests.whole, plan.archive.catalog)
     store.require_own("backtest")
     started, failures = time.perf_counter(), list[dict[str, Any]]()
     manifest: dict[str, Any] = {
@@ -94,7 +59,7 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
 
     with locked(store) as token:
         remaining = resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
-        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, tasks.build())
+        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, build())
         with contextlib.ExitStack() as stack:
             with _writing(store):
                 staged.write(plan.archive)
@@ -110,8 +75,8 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, o
                 run_parts(client, Graph(job, context), remaining.work, size.task_bytes, finished, watcher.waiting)
         with _writing(store):
             totals = add_up(store, manifest)
-            store.write("summary.parquet", parquet_bytes(totals.summary))
-            store.write("coverage.parquet", parquet_bytes(totals.coverage))
+            store.write_table("summary", totals.summary)
+            store.write_table("coverage", totals.coverage)
             failures.sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
             manifest["warnings"] = [*checked.notes.warnings, *totals.warnings]
             ended = {"status": "failed" if failures else "complete", "seconds": round(time.perf_counter() - started, 2)}
@@ -127,7 +92,7 @@ def _begin(staged: Staged, manifest: dict[str, Any], remaining: resume.Remaining
     if old := store.manifest():
         store.write_manifest(old | {"status": "unfinished"})
     if remaining.work:
-        store.remove(TOTALS)
+        store.remove_totals()
     store.keep_only(remaining.kept, remaining.scored)
     store.write_manifest(manifest)
     store.write_schemas({name: schema(name, catalog.key_names, catalog.grid.dtype) for name in DATASETS})

@@ -7,9 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from distributed.core import Status
-
-from mpfdist.engine.cluster import WORKER_ENVIRONMENT
+from mpfdist.engine.worker import WORKER_ENVIRONMENT
 from mpfdist.errors import InputError
 from mpfdist.spec.cluster import ClusterSpec
 
@@ -59,6 +57,8 @@ def job_script(spec: ClusterSpec) -> str:
 
 @contextlib.contextmanager
 def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
+    from distributed.core import Status
+
     kind = _kind(spec)
     if not shutil.which(command := kind.job_cls.submit_command):
         raise InputError(f"[cluster]: {command} is not on the PATH. Run this on a login node, or pass --workers.")

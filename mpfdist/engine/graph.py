@@ -7,9 +7,9 @@ from dask.task_spec import List, Task, TaskRef
 
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
-from mpfdist.engine.plan import Df, Part, earlier_dates, level_blocks, members
 from mpfdist.models import forecaster
 from mpfdist.models.ensemble import combine
+from mpfdist.plan.parts import Df, Part, earlier_dates, level_blocks, members
 from mpfdist.spec.job import Job
 from mpfdist.spec.model import ModelSpec
 

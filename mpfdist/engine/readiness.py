@@ -1,28 +1,28 @@
 """Before any work: do the workers have this mpfdist, the output folder, the data and the memory?"""
 
-import uuid
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine import tasks
-from mpfdist.engine.lock import owner
-from mpfdist.engine.size import Size
+from mpfdist.engine.release import build
 from mpfdist.errors import InputError
+from mpfdist.plan.size import Size
+from mpfdist.store.lock import owner
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def require_same_code(client: "Client") -> None:
-    remedy = f"Install mpfdist {tasks.build()} there, from the same source as here, and start it again."
+    remedy = f"Install mpfdist {build()} there, from the same source as here, and start it again."
     try:
-        builds = client.run(tasks.build, on_error="return")
-        builds["the scheduler"] = client.run_on_scheduler(tasks.build)
+        builds = {f"the worker {name}": found for name, found in client.run(build, on_error="return").items()}
+        builds["the scheduler"] = client.run_on_scheduler(build)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the scheduler or a worker cannot load mpfdist ({error}). {remedy}") from None
-    for name, build in builds.items():
-        if build != tasks.build():
-            found = f"has mpfdist {build}" if isinstance(build, str) else f"cannot load mpfdist ({build!r})"
-            raise InputError(f"{name if ' ' in name else f'the worker {name}'} {found}. {remedy}")
+    for name, theirs in builds.items():
+        if theirs != build():
+            found = f"has mpfdist {theirs}" if isinstance(theirs, str) else f"cannot load mpfdist ({theirs!r})"
+            raise InputError(f"{name} {found}. {remedy}")
 
 
 def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
@@ -43,8 +43,6 @@ def _probe(context: tasks.Context, dask_worker: Any) -> float | None:
     if owner(store).get("token") != context.token:
         raise FileNotFoundError("it does not see this run's files")
     context.staged.read([context.spec.target], 0, 0)
-    name = f"_state/probe-{uuid.uuid4().hex}"
-    store.write(name, b"probe")
-    store.remove([name])
+    store.require_writable()
     limit = dask_worker.memory_manager.memory_limit
     return limit and limit / dask_worker.state.nthreads

@@ -3,25 +3,18 @@
 import itertools
 import queue
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine.graph import Graph
-from mpfdist.engine.plan import Part
 from mpfdist.errors import RunStopped
+from mpfdist.plan.parts import Part
+from mpfdist.plan.resume import Work
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _FRAMES_PER_THREAD = 6
 _BYTES_PER_THREAD = 500e6
-
-
-@dataclass(frozen=True)
-class Work:
-    part: Part
-    rescore: bool
-    """The forecasts are stored already; only the outcomes have changed."""
 
 
 def run_parts(

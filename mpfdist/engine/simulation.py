@@ -5,15 +5,15 @@ import uuid
 import polars as pl
 
 from mpfdist.engine import readiness, tasks
-from mpfdist.engine.backtest import versions
 from mpfdist.engine.cluster import Where, connect
-from mpfdist.engine.lock import locked
-from mpfdist.engine.run import Run
-from mpfdist.engine.schemas import schema
-from mpfdist.engine.store import SIMULATION, TOTALS, Store, parquet_bytes
+from mpfdist.engine.release import versions
 from mpfdist.errors import InputError
 from mpfdist.models.simulation import SNRS, simulate_once
 from mpfdist.spec.describe import differences
+from mpfdist.store.folder import Store
+from mpfdist.store.lock import locked
+from mpfdist.store.run import Run
+from mpfdist.store.schemas import schema
 
 MAX_REPEATS = 10_000
 
@@ -40,7 +40,7 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
             table = pl.DataFrame([row for rows in client.gather(futures) for row in rows], schema=schema("simulation"))
         manifest = {"kind": "simulation", "settings": settings, "versions": versions()}
         store.write_manifest(manifest | {"status": "unfinished"})
-        store.remove(TOTALS)
-        store.write(SIMULATION, parquet_bytes(table))
+        store.remove_totals()
+        store.write_table("simulation", table)
         store.write_manifest(manifest | {"status": "complete"})
     return Run(store.root)

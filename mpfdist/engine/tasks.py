@@ -1,31 +1,31 @@
 """What runs on a worker. Each task reads its own slice of the data, and may safely run twice."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from dask.sizeof import sizeof
 from threadpoolctl import ThreadpoolController
 
-from mpfdist._version import __version__
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import snapshot
-from mpfdist.engine.lock import owner
-from mpfdist.engine.plan import Part
-from mpfdist.engine.staging import Staged
-from mpfdist.engine.store import Receipt, part_file
-from mpfdist.engine.tables import Tables
+from mpfdist.engine.release import build
 from mpfdist.features.frame import first_step
 from mpfdist.models import forecaster
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.reference import FORECASTERS
+from mpfdist.plan.parts import Part
+from mpfdist.scoring.forecast import score_forecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
+from mpfdist.store.folder import Receipt, part_file
+from mpfdist.store.lock import owner
+from mpfdist.store.staging import Staged
+from mpfdist.store.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,6 @@ class Context:
     spec: ForecastSpec
     token: str
     build: str
-
-
-@cache
-def build() -> str:
-    """The version, and a digest of the source: two checkouts can share a version and still differ."""
-    root, source = Path(__file__).parent.parent, hashlib.blake2b(digest_size=4)
-    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{source.hexdigest()}"
 
 
 @cache
@@ -83,7 +74,14 @@ def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, ear
 def _tables(context: Context, part: Part) -> Tables:
     spec, origin = context.spec, int(context.staged.catalog.grid.step(part.as_of))
     truth = context.staged.read([spec.target], origin, origin + spec.origins[-1] + spec.aheads[-1])
-    return Tables(part, spec, truth)
+    return Tables(part.model, part.df, part.as_of, spec, truth)
+
+
+def _scores(tables: Tables, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
+    if not len(forecast.keys):
+        return pl.DataFrame(), {}
+    scored = score_forecast(forecast, tables.archive, tables.spec)
+    return tables.of_scores(forecast, scored), scored.sums
 
 
 def _commit(context: Context, part: Part, tables: dict[str, Any], receipt: Receipt) -> None:
@@ -95,7 +93,7 @@ def _commit(context: Context, part: Part, tables: dict[str, Any], receipt: Recei
 
 def write(context: Context, part: Part, forecast: Forecast) -> None:
     tables = _tables(context, part)
-    scores, sums = tables.scores(forecast)
+    scores, sums = _scores(tables, forecast)
     solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
     receipt = {name: getattr(part, name) for name in ("model", "df", "as_of", "settings", "inputs")} | {
         "counts": {
@@ -114,7 +112,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
 def rescore(context: Context, part: Part) -> None:
     store, tables = context.staged.store, _tables(context, part)
     stored = store.scan([part_file("forecasts", part.name)]).collect()
-    scores, sums = tables.scores(tables.stored_forecast(stored))
+    scores, sums = _scores(tables, tables.stored_forecast(stored))
     _commit(context, part, {"scores": scores}, (store.receipt(part.name) or {}) | {"sums": sums})
 
 

@@ -1,8 +1,19 @@
-"""Loaded by each worker of a local cluster as it starts."""
+"""How a worker is set up: its environment, and what those of a local cluster run as they start."""
 
 import gc
 import signal
 from typing import Any
+
+WORKER_ENVIRONMENT = {
+    # Dask limits BLAS threads but not Polars', and these count only if set before a worker starts.
+    "POLARS_MAX_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # Dask's default hands every freed array back to the system, to be paged in again by the next step.
+    "MALLOC_TRIM_THRESHOLD_": "134217728",
+    "MALLOC_MMAP_THRESHOLD_": "33554432",
+}
 
 
 def dask_setup(worker: Any) -> None:

@@ -10,12 +10,12 @@ from datetime import date
 import polars as pl
 
 from mpfdist.data.archive import key_columns
-from mpfdist.engine.run import Run, staged_input
 from mpfdist.errors import InputError
 from mpfdist.hub.forecasts import run_forecasts
 from mpfdist.hub.tasks import HubTask
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from mpfdist.storage import locate, reaching, read_bytes, write_whole
+from mpfdist.store.run import Run, staged_input
 from mpfdist.words import listing, suggest
 
 _ORDER = ("target", "horizon", "target_end_date", "location")

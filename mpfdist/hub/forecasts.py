@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import polars as pl
 
 from mpfdist.data.archive import key_columns
-from mpfdist.engine.run import Run, staged_input
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import FILE, RawTable, read_path
 from mpfdist.reading.layouts import filled_text, read_times
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.spec.data import Reading
+from mpfdist.store.run import Run, staged_input
 from mpfdist.words import listing, suggest
 
 

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from mpfdist.words import number
 
 

@@ -7,16 +7,18 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from mpfdist.engine import resume
-from mpfdist.engine.backtest import Checked, Watcher, check, execute
+from mpfdist.engine.backtest import Watcher, execute
+from mpfdist.engine.batch import job_script
 from mpfdist.engine.cluster import Where
-from mpfdist.engine.run import Run
-from mpfdist.engine.staging import Staged
-from mpfdist.engine.store import Store
-from mpfdist.engine.totals import reference_model
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
+from mpfdist.plan import resume
+from mpfdist.plan.check import Checked, check
 from mpfdist.spec.job import Job
+from mpfdist.store.folder import Store
+from mpfdist.store.run import Run
+from mpfdist.store.staging import Staged
+from mpfdist.store.totals import reference_model
 from mpfdist.words import counted, listing
 
 _MOST_SHOWN = 10
@@ -60,7 +62,7 @@ def run_job(job: Job, options: Namespace, also: tuple[int, ...] = ()) -> tuple[i
     if options.out is None and not options.dry_run:
         raise InputError("--out DIR is required: name a folder for the results")
     where = Where(options.workers, options.scheduler)
-    checked = check(job, where, also=also)
+    checked = check(job, where.memory(job.cluster), also=also)
     show_notes(checked.notes)
     dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
     span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
@@ -98,8 +100,6 @@ def _dry_run(checked: Checked, dates: list[str], where: Where, options: Namespac
         if not options.overwrite:
             _say_remaining(resume.remaining(plan, store, Staged(store, "", plan.archive.catalog).describe()))
     if plan.job.cluster is not None and where.uses_queue(plan.job.cluster):
-        from mpfdist.engine.batch import job_script
-
         say(
             f"It would submit {counted(plan.job.cluster.jobs, 'batch job')} like this:\n\n"
             f"{job_script(plan.job.cluster)}"

@@ -14,9 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.data.synthetic import synthetic_panel
-    from mpfdist.engine.store import parquet_bytes
     from mpfdist.jobs._display import say
-    from mpfdist.storage import reaching, write_whole
+    from mpfdist.storage import parquet_bytes, reaching, write_whole
 
     folder = Path(options.out)
     data, job = folder / "synthetic.parquet", folder / "demo.toml"

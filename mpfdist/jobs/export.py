@@ -23,11 +23,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.engine.run import open_run
     from mpfdist.hub.export import Selection, submissions, write_submissions
     from mpfdist.hub.tasks import read_tasks
     from mpfdist.jobs._display import say, show_notes
-    from mpfdist.reading.notes import Notes
+    from mpfdist.notes import Notes
+    from mpfdist.store.run import open_run
 
     chosen, notes = Selection(options.model, options.df, options.as_of, options.horizon_offset), Notes()
     tables = submissions(open_run(options.run), read_tasks(options.tasks, options.target), chosen, notes)

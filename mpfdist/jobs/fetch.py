@@ -26,9 +26,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, show_notes
+    from mpfdist.notes import Notes
     from mpfdist.reading.covidcast import Query, fetch
     from mpfdist.reading.ingest import check_target, ingest
-    from mpfdist.reading.notes import Notes
     from mpfdist.spec.data import DataSpec
 
     signals = {}

@@ -11,9 +11,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.engine.store import Store
     from mpfdist.jobs._running import run_job
     from mpfdist.spec.load import load_job
+    from mpfdist.store.folder import Store
 
     job = load_job(
         options.job, ["forecast.as_of=[]", *options.set, *[f"forecast.as_of={options.as_of}"] * bool(options.as_of)]

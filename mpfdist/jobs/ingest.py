@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, show_notes
+    from mpfdist.notes import Notes
     from mpfdist.reading.ingest import ingest
-    from mpfdist.reading.notes import Notes
     from mpfdist.spec.load import data_spec
 
     spec = data_spec(options.files, [*options.set, *[f"reported={options.reported}"] * bool(options.reported)])

@@ -18,9 +18,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.engine.starter import starter_job
     from mpfdist.jobs._display import say, show_notes
-    from mpfdist.reading.notes import Notes
+    from mpfdist.jobs._starter import starter_job
+    from mpfdist.notes import Notes
     from mpfdist.spec.load import data_spec
     from mpfdist.storage import is_remote, reaching, write_whole
 

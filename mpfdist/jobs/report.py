@@ -10,8 +10,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.engine.run import open_run
     from mpfdist.jobs._display import say, warn
+    from mpfdist.store.run import open_run
 
     opened = open_run(options.run)
     from mpfdist.report import write_report

@@ -42,14 +42,15 @@ def _selections(texts: list[str]) -> dict[str, list[str]]:
 def run(options: Namespace) -> int:
     import polars as pl
 
-    from mpfdist.engine.run import open_run
-    from mpfdist.engine.store import parquet_bytes
-    from mpfdist.hub.compare import load_truth, score_forecasts, summarise
     from mpfdist.hub.forecasts import gather_forecasts
+    from mpfdist.hub.truth import load_truth
     from mpfdist.jobs._display import say, show_notes, show_table
-    from mpfdist.reading.notes import Notes
+    from mpfdist.notes import Notes
+    from mpfdist.scoring.groups import summarise
+    from mpfdist.scoring.long import score_forecasts
     from mpfdist.spec.load import data_spec
-    from mpfdist.storage import locate, reaching, write_whole
+    from mpfdist.storage import locate, parquet_bytes, reaching, write_whole
+    from mpfdist.store.run import open_run
 
     if options.run is None and not options.hub:
         raise InputError("there is nothing to score; give a run's folder, or --hub")

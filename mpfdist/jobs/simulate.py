@@ -18,8 +18,8 @@ def run(options: Namespace) -> int:
 
     from mpfdist.engine.cluster import Where
     from mpfdist.engine.simulation import simulate
-    from mpfdist.engine.store import Store
     from mpfdist.jobs._display import say, show_table
+    from mpfdist.store.folder import Store
 
     where = Where(options.workers, options.scheduler)
     done = simulate(

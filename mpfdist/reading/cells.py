@@ -12,8 +12,8 @@ from datetime import date
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
-from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import Reading
 from mpfdist.words import listing, suggest
 

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 
 _DAYS_A_REQUEST = 28
 _TIMEOUT_SECONDS = 300

@@ -13,9 +13,9 @@ from urllib.parse import unquote
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.cells import ROW, read_text, read_workbook
-from mpfdist.reading.notes import Notes
 from mpfdist.spec.data import Reading
 from mpfdist.storage import is_remote, locate, reaching, read_bytes
 from mpfdist.words import listing

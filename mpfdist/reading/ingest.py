@@ -16,8 +16,8 @@ import polars as pl
 from mpfdist.data.archive import Archive, key_columns
 from mpfdist.digests import digest
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
 from mpfdist.storage import is_remote, locate, reaching, read_bytes, write_whole

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import FILE, RawTable
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.numbers import looks_numeric, parse_numbers
 from mpfdist.reading.roles import Roles, find_roles
 from mpfdist.reading.times import choose_format, localise, parse_times

@@ -8,9 +8,9 @@ import polars as pl
 from mpfdist.data.archive import Archive, Catalog, in_force, key_columns
 from mpfdist.data.grids import Grid, infer_grid
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.layouts import Tidy
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.numbers import looks_numeric
 from mpfdist.spec.data import DataSpec
 from mpfdist.words import listing

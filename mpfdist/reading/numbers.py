@@ -5,8 +5,8 @@ from collections.abc import Callable
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading.files import RawTable
-from mpfdist.reading.notes import Notes
 
 MISSING = (
     "", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n",

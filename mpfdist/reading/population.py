@@ -6,10 +6,10 @@ import polars as pl
 
 from mpfdist.data.archive import Archive, key_columns
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import read_path
 from mpfdist.reading.layouts import filled_text
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.spec.data import Reading
 from mpfdist.words import listing

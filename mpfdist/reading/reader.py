@@ -9,11 +9,11 @@ import polars as pl
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import grid_kind
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable, from_frame, read_path
 from mpfdist.reading.layouts import tidy
 from mpfdist.reading.merge import merge
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.population import with_population
 from mpfdist.spec.data import DataSpec, Reading
 from mpfdist.words import listing, suggest

@@ -5,10 +5,11 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from mpfdist.engine.run import Run
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._view import MOST_LINES, Entry, View, view_of
+from mpfdist.scoring.skill import relative_score
+from mpfdist.store.run import Run
 
 _SERIES = 30
 
@@ -21,7 +22,7 @@ def error_by_df(run: Run) -> Any:
     if not (models := list(dict.fromkeys(grids))[:MOST_LINES]):
         raise InputError("no model has more than one df")
     names = {"wis": "WIS", "median_mae": "MAE of the median", "mean_mae": "MAE of the mean"}
-    names = names if view.total != "pinball" else {"pinball": "Pinball loss"} | names
+    names = names if view.metric.total != "pinball" else {"pinball": "Pinball loss"} | names
     frame = (
         view.summary.with_columns(full=pl.Series([entry.full for entry in view.entries]))
         .filter(pl.col("model").is_in(models), pl.col("df").is_not_null())
@@ -47,14 +48,13 @@ def error_by_df(run: Run) -> Any:
 def _mean_scores(view: View, entries: list[Entry], by: str, *, relative: bool) -> tuple[pl.DataFrame, str]:
     """label, `by` and error; relative to the reference forecaster, if asked and there is one."""
     view.require_scores()
-    score = pl.col(view.score)
-    scores = view.labelled("scores", entries)
+    scores, metric = view.labelled("scores", entries), view.metric
     if not (relative and view.reference and len(entries) > 1):
-        return scores.group_by("label", by).agg(error=score.mean()).sort(by, "label").collect(), view.error_title()
-    on = ["as_of", "origin", "key", "ahead"]
-    paired = scores.join(scores.filter(pl.col("model") == view.reference).select(*on, base=score), on=on)
-    ratios = paired.group_by("label", by).agg(error=score.sum() / pl.col("base").sum()).sort(by, "label")
-    return ratios.filter(pl.col("error").is_finite()).collect(), f"{view.metric} relative to {view.reference} (ratio)"
+        means = scores.group_by("label", by).agg(error=pl.col(metric.score).mean())
+        return means.sort(by, "label").collect(), view.error_title()
+    baseline = scores.filter(pl.col("model") == view.reference)
+    ratios = relative_score(scores, baseline, metric.score, ["as_of", "origin", "key", "ahead"], ["label", by])
+    return ratios.sort(by, "label").collect(), f"{metric.title} relative to {view.reference} (ratio)"
 
 
 def _lines(entries: list[Entry], frame: pl.DataFrame, x: Any, y_title: str, tooltip: list[str]) -> Any:

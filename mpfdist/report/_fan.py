@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.engine.run import Run
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._view import Entry, View, view_of
 from mpfdist.spec.values import Moment
+from mpfdist.store.run import Run
 
 _FINAL, _KNOWN, _FORECAST = "final data", "as known then", "forecast"
 _BOUNDS = ("outer_low", "outer_high", "inner_low", "inner_high")

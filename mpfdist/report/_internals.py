@@ -6,10 +6,10 @@ import altair as alt
 import numpy as np
 import polars as pl
 
-from mpfdist.engine.run import Run
 from mpfdist.report import _style as style
 from mpfdist.report._view import view_of
 from mpfdist.spec.values import Moment
+from mpfdist.store.run import Run
 
 _ORIGINS = 120
 _AHEADS = 60

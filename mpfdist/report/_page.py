@@ -10,14 +10,13 @@ import jinja2
 import polars as pl
 import vl_convert
 
-from mpfdist.engine.run import Run
-from mpfdist.engine.store import Store
-from mpfdist.engine.totals import add_up
 from mpfdist.errors import InputError
 from mpfdist.report import _accuracy, _fan, _internals, _reliability, _trajectories
 from mpfdist.report import _style as style
 from mpfdist.report._view import View, view_of
-from mpfdist.storage import reaching
+from mpfdist.store.folder import Store
+from mpfdist.store.run import Run
+from mpfdist.store.totals import add_up
 from mpfdist.words import number
 
 _ROWS = 200
@@ -55,10 +54,7 @@ def write_report(run: Run) -> str:
         script=files.joinpath("page.js").read_text("utf-8"),
         **content,
     )
-    store = Store(run.path)
-    with reaching(store.path("report.html")):
-        store.write("report.html", page.encode())
-    return store.path("report.html")
+    return Store(run.path).write_report(page)
 
 
 def _figures(run: Run, sections: dict[str, list[Callable[[Run], Any]]]) -> dict[str, Any]:
@@ -127,7 +123,7 @@ def _backtest(run: Run) -> dict[str, Any]:
 
 def _ranking(view: View) -> dict[str, Any]:
     summary = view.summary
-    shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.total == c)]
+    shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.metric.total == c)]
     cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
     headings = [_HEADINGS[column] for column in shown]
     if len(view.levels) > 1 and summary["n"].sum():

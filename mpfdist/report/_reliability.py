@@ -5,20 +5,15 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from mpfdist.engine.run import Run
 from mpfdist.report import _style as style
 from mpfdist.report._view import MOST_LINES, Entry, View, view_of
-
-_SHARES = ("below", "above", "below_uncalibrated", "above_uncalibrated")
+from mpfdist.scoring.totals import pool_aheads
+from mpfdist.store.run import Run
 
 
 def pooled_coverage(view: View, entries: list[Entry]) -> pl.DataFrame:
     """The shares below and above each level, over all aheads."""
-    shares = [
-        pl.when(pl.col(s).is_not_null().all()).then((pl.col(s) * pl.col("n")).sum() / pl.col("n").sum()).alias(s)
-        for s in _SHARES
-    ]
-    rows = view.labelled("coverage", entries).group_by("label", "model", "df", "quantile").agg(shares)
+    rows = pool_aheads(view.labelled("coverage", entries), ["label", "model", "df"])
     return rows.sort("df", "label", "quantile", nulls_last=True).collect()
 
 

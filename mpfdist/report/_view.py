@@ -13,14 +13,14 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
-from mpfdist.engine.run import Run, staged_input
-from mpfdist.engine.totals import reference_model
 from mpfdist.errors import InputError
+from mpfdist.scoring.ranking import rank
 from mpfdist.spec.values import Moment, moment
+from mpfdist.store.run import Run, staged_input
+from mpfdist.store.totals import reference_model
 from mpfdist.words import listing, suggest
 
 MOST_LINES = 6
-_METRICS = (("wis", "wis", "WIS"), ("pinball", "pinball", "Pinball loss"), ("mean_mae", "mean_ae", "MAE"))
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,8 @@ class View:
         self.levels: list[float] = forecast["quantiles"]
         self.reference = reference_model(self.job)
         self.ahead_title = f"Ahead ({self.grid.unit}s)"
-        summary = run.summary
-        self.total, self.score, self.metric = next(
-            (m for m in _METRICS if summary[m[0]].is_not_null().any()), _METRICS[0]
-        )
-        relative = {"wis": "relative_wis", "mean_mae": "relative_mae"}.get(self.total, self.total)
-        self.ranked_by = relative if summary[relative].is_not_null().any() else self.total
-        self.summary = summary.sort(self.ranked_by, nulls_last=True, maintain_order=True)
+        ranking = rank(run.summary)
+        self.metric, self.ranked_by, self.summary = ranking.metric, ranking.by, ranking.summary
         self.entries = [self._entry(model, df) for model, df in self.summary.select("model", "df").rows()]
 
     def _entry(self, name: str, df: int | None) -> Entry:
@@ -63,7 +58,7 @@ class View:
         return Entry(name, df, name if df is None and "cv" not in model["df"] else f"{name}, df {word}", full)
 
     def error_title(self, metric: str | None = None) -> str:
-        return f"{metric or self.metric} (units of {self.target})"
+        return f"{metric or self.metric.title} (units of {self.target})"
 
     def require_scores(self) -> None:
         if not self.summary["n"].sum():

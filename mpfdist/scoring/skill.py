@@ -28,3 +28,12 @@ def skill_ratios(sums: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
         for name in _RELATIVE
     )
     return totals.select(*by, "n_shared", *ratios)
+
+
+def relative_score(
+    scores: pl.LazyFrame, baseline: pl.LazyFrame, column: str, on: Sequence[str], by: Sequence[str]
+) -> pl.LazyFrame:
+    """By group, `error`: one score's sum over the baseline's, where that has a value."""
+    paired = scores.join(baseline.select(*on, base=column), on=list(on))
+    ratios = paired.group_by(by).agg(error=pl.col(column).sum() / pl.col("base").sum())
+    return ratios.filter(pl.col("error").is_finite())

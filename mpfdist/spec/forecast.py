@@ -40,6 +40,11 @@ class ForecastSpec(Section):
     def wants_mean(self) -> bool:
         return not self.quantiles if self.mean is None else self.mean
 
+    @property
+    def outputs(self) -> tuple[float | None, ...]:
+        """None for the mean, if it is wanted, and then the levels."""
+        return (None, *self.quantiles) if self.wants_mean else self.quantiles
+
     @model_validator(mode="after")
     def _consistent(self) -> "ForecastSpec":
         if not self.quantiles and not self.wants_mean:

@@ -10,7 +10,7 @@ import pytest
 
 import mpfdist
 from mpfdist import InputError
-from mpfdist.engine.schemas import DATASETS, schema
+from mpfdist.store.schemas import DATASETS, schema
 from tests.helpers import day, job, panel, versioned
 
 

@@ -4,8 +4,9 @@ import threading
 import pytest
 
 from mpfdist import InputError
-from mpfdist.engine import lock
-from mpfdist.engine.store import OWNER, Store, parquet_bytes
+from mpfdist.storage import parquet_bytes
+from mpfdist.store import lock
+from mpfdist.store.folder import OWNER, Store
 from tests.helpers import assert_same_outputs, day, job, panel
 from tests.s3 import local_s3
 

@@ -9,9 +9,9 @@ import pytest
 
 import mpfdist
 from mpfdist import InputError
-from mpfdist.engine import store
-from mpfdist.engine.lock import locked
 from mpfdist.models import forecaster
+from mpfdist.store import folder as store
+from mpfdist.store.lock import locked
 from tests.helpers import assert_same_outputs, day, files, job, panel, regression, versioned
 
 DATA = versioned(panel())
@@ -127,7 +127,7 @@ def test_a_failure_names_its_date_and_model_and_spares_the_rest(cli, tmp_path, m
 
     command = ("backtest", tmp_path / "job.toml", "--out", tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mpfdist.engine.preflight.check_forecastable", lambda plan: None)
+        patch.setattr("mpfdist.plan.preflight.check_forecastable", lambda plan: None)
         patch.setattr(
             *((store, "write_whole", full_disk) if fault == "full disk" else (forecaster, "build_frame", raises))
         )

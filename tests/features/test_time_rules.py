@@ -8,7 +8,7 @@ import pytest
 
 from mpfdist import InputError, SmoothRegressor
 from mpfdist.features.frame import build_frame
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.load import load_job
 from tests.helpers import day, job, panel, versioned

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from mpfdist import InputError
-from mpfdist.reading.notes import Notes
+from mpfdist.notes import Notes
 from tests.helpers import day, read
 
 ROWS = [("01", day(11), 1234.5), ("01", day(12), None), ("Zürich", day(11), -0.25), ("NA", day(12), 2000000.0)]

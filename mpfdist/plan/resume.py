@@ -3,14 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpfdist.engine.plan import Part, Plan
-from mpfdist.engine.runner import Work
-from mpfdist.engine.store import Store, part_file
 from mpfdist.errors import InputError
+from mpfdist.plan.parts import Part, Plan
 from mpfdist.spec.describe import differences, plain
+from mpfdist.store.folder import Store, part_file
 from mpfdist.words import listing
 
 _LAYOUT = ("keys", "time_type", "freq", "anchor")
+
+
+@dataclass(frozen=True)
+class Work:
+    part: Part
+    rescore: bool
+    """The forecasts are stored already; only the outcomes have changed."""
 
 
 @dataclass(frozen=True)

@@ -1,46 +1,17 @@
-"""Score forecasts of any origin against one truth, and sum the scores up by group."""
-
-from collections.abc import Mapping, Sequence
+"""Score a long table of forecasts, ours or a hub's, against one truth."""
 
 import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.snapshot import FINAL, snapshot
-from mpfdist.engine.run import Run, staged_input
 from mpfdist.errors import InputError
-from mpfdist.reading.notes import Notes
-from mpfdist.reading.reader import read_archive
+from mpfdist.notes import Notes
 from mpfdist.scoring.metrics import SCORES, score
-from mpfdist.scoring.skill import skill_ratios, skill_sums
-from mpfdist.spec.data import DataSpec
-from mpfdist.words import listing, suggest
+from mpfdist.words import listing
 
 _INTERVALS = (50, 60, 80, 90, 95)
-_MODEL = ["model", "df"]
-
-
-def load_truth(run: Run | None, spec: DataSpec | None, target: str | None, notes: Notes) -> tuple[Archive, str]:
-    """The archive to score against, and its signal: the file of `spec`, or else the run's own data."""
-    if spec is None:
-        if run is None:
-            raise InputError("there is nothing to score against; give a run's folder, or --truth")
-        staged = staged_input(run)
-        if target not in (None, run.info["job"]["forecast"]["target"]):
-            raise InputError("--target names a signal of --truth; give that file too")
-        target = run.info["job"]["forecast"]["target"]
-        return staged.read([target]), target
-    if run is not None:
-        catalog = staged_input(run).catalog
-        if spec.keys is None and len(catalog.key_names) != 1:
-            spec = spec.model_copy(update={"keys": catalog.key_names})
-        if target is None and not spec.derive:  # the run's target, derived as the run derived it
-            spec = spec.model_copy(update={"derive": catalog.derive})
-        target = target or run.info["job"]["forecast"]["target"]
-    truth = read_archive(spec, {target: "--target (by default the run's)"} if target else None, notes)
-    if target is None and len(truth.catalog.signals) > 1:
-        raise InputError(f"the truth has the signals {listing(truth.catalog.signals)}; name one with --target")
-    return truth, target or truth.catalog.signals[0]
+MEASURES = (*SCORES, *(f"coverage_{width}" for width in _INTERVALS))
 
 
 def score_forecasts(forecasts: pl.DataFrame, truth: Archive, target: str, offset: int, notes: Notes) -> pl.DataFrame:
@@ -111,42 +82,3 @@ def _scored(group: pl.DataFrame) -> pl.DataFrame:
             columns[f"coverage_{width}"] = inside.astype(np.float64)
     series = [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
     return group.drop("levels", "values", "mean").with_columns(series)
-
-
-def summarise(
-    scored: pl.DataFrame,
-    keys: Sequence[str],
-    by: Sequence[str],
-    baseline: str | None,
-    include: Mapping[str, Sequence[str]],
-    exclude: Mapping[str, Sequence[str]],
-) -> pl.DataFrame:
-    measures = [*SCORES, *(f"coverage_{width}" for width in _INTERVALS)]
-    groupable = [name for name in scored.columns if name not in (*measures, "observed")]
-    for name in (*by, *include, *exclude):
-        if name not in groupable:
-            raise InputError(
-                f"there is no column {name!r} to group or select by. {suggest(name, groupable, 'columns')}"
-            )
-    base = scored.filter(pl.col("model") == baseline) if baseline else None
-    if base is not None and base["df"].n_unique() != 1:
-        models = scored["model"].unique(maintain_order=True)
-        cause = "has several df" if len(base) else "has no scored forecast"
-        raise InputError(
-            f"--baseline {baseline!r} {cause}; name a single forecaster. The models are: {listing(models, 20)}."
-        )
-    for chosen, keep in ((include, True), (exclude, False)):
-        for name, values in chosen.items():
-            scored = scored.filter(scored.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep)
-    if scored.is_empty():
-        raise InputError("--include and --exclude leave no forecast; check how their values are written")
-    groups = list(dict.fromkeys([*by, *_MODEL]))
-    table = scored.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(measures).mean())
-    if base is not None:
-        on = [*keys, "ahead", "target_time"]
-        if base.select(on).is_duplicated().any():  # a run that forecast one origin from several fits
-            on.append("as_of")
-        table = table.join(
-            skill_ratios(skill_sums(scored, base, on, groups), groups), on=groups, how="left", nulls_equal=True
-        )
-    return table.sort(groups, nulls_last=True)

@@ -6,8 +6,6 @@ import numpy as np
 import polars as pl
 
 from mpfdist.data.snapshot import snapshot
-from mpfdist.engine.plan import Plan, earlier_dates, members
-from mpfdist.engine.schemas import RESERVED
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
 from mpfdist.features.terms import delay_of
@@ -15,7 +13,9 @@ from mpfdist.features.transforms import get_transform
 from mpfdist.models import forecaster
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.reference import FORECASTERS
+from mpfdist.plan.parts import Plan, earlier_dates, members
 from mpfdist.spec.model import ModelSpec
+from mpfdist.store.schemas import RESERVED
 
 
 def check_names(plan: Plan) -> None:

@@ -13,9 +13,9 @@ import polars as pl
 
 from mpfdist.data.archive import Archive, Catalog
 from mpfdist.data.grids import NEVER, grid_kind
-from mpfdist.engine.store import Store, parquet_bytes
 from mpfdist.spec.data import Derived
-from mpfdist.storage import is_remote, locate
+from mpfdist.storage import is_remote, locate, parquet_bytes
+from mpfdist.store.folder import Store
 
 _ROW_GROUP = 16_384
 _FOLDER = "_state/inputs"

@@ -8,22 +8,27 @@ import contextlib
 import io
 import json
 import re
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from mpfdist.engine.schemas import DATASETS
+from mpfdist.data.grids import DAY, Grid
+from mpfdist.digests import digest
 from mpfdist.errors import InputError
-from mpfdist.storage import is_remote, locate, reaching, write_whole
+from mpfdist.storage import is_remote, locate, parquet_bytes, reaching, write_whole
+from mpfdist.store.schemas import DATASETS
 from mpfdist.words import listing
 
 FORMAT = 1
 MANIFEST = "run.json"
 OWNER = "_state/owner.json"
 LOCK = "_state/lock"
-TOTALS = ("summary.parquet", "coverage.parquet", "report.html")
+REPORT = "report.html"
+TOTALS = ("summary.parquet", "coverage.parquet", REPORT)
 """Files that are about the whole run, and so go stale when any part changes."""
 SIMULATION = "simulation.parquet"
 
@@ -33,10 +38,14 @@ _PART_FILE = re.compile(rf"({'|'.join(DATASETS)})/([^/]+-[0-9a-f]{{8}}/[-\dT]+_\
 Receipt = dict[str, Any]
 
 
-def parquet_bytes(frame: pl.DataFrame, **options: Any) -> bytes:
-    buffer = io.BytesIO()
-    frame.write_parquet(buffer, **({"compression_level": 1} | options))
-    return buffer.getvalue()
+def part_name(model: str, df: int | str | None, as_of: int, grid: Grid) -> str:
+    """A part's path within each dataset."""
+    stamp = str(as_of)
+    if grid.has_calendar:
+        stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
+    # Any name is allowed, so the digest is what keeps two models' folders apart.
+    folder = re.sub(r"[^A-Za-z0-9]+", "-", model).strip("-")[:40] or "model"
+    return f"{folder}-{digest(model)[:8]}/{stamp.replace(':', '')}_{'all' if df is None else f'df{df}'}"
 
 
 def part_file(dataset: str, part: str) -> str:
@@ -129,6 +138,27 @@ class Store:
             raise InputError(
                 f"{self.root} has {listing(foreign)} but no run.json, so it is not a run; use another folder"
             )
+
+    def require_writable(self) -> None:
+        name = f"_state/probe-{uuid.uuid4().hex}"
+        self.write(name, b"probe")
+        self.remove([name])
+
+    def read_table(self, table: str) -> pl.DataFrame | None:
+        """One of the tables that are a single file."""
+        data = self.read(f"{table}.parquet")
+        return pl.read_parquet(io.BytesIO(data)) if data else None
+
+    def write_table(self, table: str, frame: pl.DataFrame) -> None:
+        self.write(f"{table}.parquet", parquet_bytes(frame))
+
+    def remove_totals(self) -> None:
+        self.remove(TOTALS)
+
+    def write_report(self, page: str) -> str:
+        with reaching(self.path(REPORT)):
+            self.write(REPORT, page.encode())
+        return self.path(REPORT)
 
     def write_schemas(self, schemas: Mapping[str, Any]) -> None:
         for dataset, schema in schemas.items():

@@ -1,5 +1,6 @@
 """A forecast's arrays as the rows of the output tables, and back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,23 +9,21 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, key_columns
-from mpfdist.data.snapshot import FINAL, snapshot
-from mpfdist.engine.plan import Part
-from mpfdist.engine.schemas import schema
 from mpfdist.models.forecast import Fitted, Forecast
-from mpfdist.scoring.metrics import coverage_sums, score
+from mpfdist.scoring.forecast import Scored
 from mpfdist.spec.forecast import ForecastSpec
-
-AVERAGED = {"mean_mae": "mean_ae", "median_mae": "median_ae", "pinball": "pinball", "wis": "wis"}
-"""The columns of the summary, and the scores that they average."""
+from mpfdist.store.schemas import schema
 
 
 @dataclass(frozen=True)
 class Tables:
-    part: Part
+    """Those of one part."""
+
+    model: str
+    df: int | str | None
+    as_of: int
     spec: ForecastSpec
     archive: Archive
-    """It must hold the target over the part's target times."""
 
     def of_forecast(self, forecast: Forecast) -> dict[str, pl.DataFrame]:
         fitted = forecast.fitted
@@ -36,31 +35,14 @@ class Tables:
             "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
         }
 
-    def scores(self, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
-        """The scores, and the sums that the run's summary and coverage are added up from."""
-        if not len(forecast.keys):
-            return pl.DataFrame(), {}
-        levels, steps = self.spec.quantiles, forecast.origins[:, None] + np.array(self.spec.aheads)
-        final = snapshot(self.archive, [self.spec.target], FINAL, int(steps.min()), int(steps.max()))
-        observed = final.panel(self.spec.target)[forecast.keys[:, None], steps - final.first]
-        known = ~np.isnan(observed)
-        scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
-        sums: dict[str, Any] = {name: float(scores[column].sum()) for name, column in AVERAGED.items()}
-        sums = {name: total for name, total in sums.items() if not np.isnan(total)}
-        sums |= {
-            "n": known.sum(axis=0).tolist(),
-            "coverage": coverage_sums(observed, forecast.quantiles, levels).tolist(),
-        }
-        if forecast.uncalibrated is not None:
-            sums["uncalibrated"] = coverage_sums(observed, forecast.uncalibrated, levels)[:2].tolist()
-        columns = {name: pl.Series(values, nan_to_null=True) for name, values in scores.items()}
-        cells = self._cells(forecast).filter(known.ravel()).with_columns(observed=observed[known], **columns)
-        return self._complete("scores", cells), sums
+    def of_scores(self, forecast: Forecast, scored: Scored) -> pl.DataFrame:
+        columns = {name: pl.Series(values, nan_to_null=True) for name, values in scored.columns.items()}
+        return self._complete("scores", self._cells(forecast).filter(scored.known.ravel()).with_columns(**columns))
 
     def stored_forecast(self, table: pl.DataFrame) -> Forecast:
         """The inverse of the forecasts table, as far as scoring needs."""
         spec, catalog = self.spec, self.archive.catalog
-        shape = (-1, len(spec.aheads), spec.wants_mean + len(spec.quantiles))
+        shape = (-1, len(spec.aheads), len(spec.outputs))
         heads = table.gather_every(shape[1] * shape[2])
         keys = np.zeros(len(heads), dtype=np.int64)
         if inner := key_columns(len(catalog.key_names)):
@@ -83,7 +65,7 @@ class Tables:
         return pl.DataFrame(times | self.archive.key_frame(keys).to_dict())
 
     def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
-        outputs = _outputs([None] * self.spec.wants_mean + list(self.spec.quantiles))
+        outputs = _outputs(self.spec.outputs)
         table = self._cells(forecast).join(outputs, how="cross", maintain_order="left_right")
         table = table.with_columns(value=np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
         if forecast.uncalibrated is not None:
@@ -115,20 +97,19 @@ class Tables:
 
     def _complete(self, name: str, table: pl.DataFrame) -> pl.DataFrame:
         """Add the part's own columns, and nulls for those that do not apply, in the schema's order."""
-        part, catalog = self.part, self.archive.catalog
-        constant = {"model": part.model, "df": part.df if isinstance(part.df, int) else None}
-        present = table.to_dict() | {"as_of": catalog.grid.times(part.as_of).new_from_index(0, len(table))}
-        return pl.DataFrame(
-            {
-                column: present[column]
-                if column in present
-                else pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
-                for column, dtype in schema(name, catalog.key_names).items()
-            }
-        )
+        catalog = self.archive.catalog
+        constant = {"model": self.model, "df": self.df if isinstance(self.df, int) else None}
+        present = table.to_dict() | {"as_of": catalog.grid.times(self.as_of).new_from_index(0, len(table))}
+        columns = {}
+        for column, dtype in schema(name, catalog.key_names).items():
+            if column in present:
+                columns[column] = present[column]
+            else:
+                columns[column] = pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
+        return pl.DataFrame(columns)
 
 
-def _outputs(levels: list[float | None]) -> pl.DataFrame:
+def _outputs(levels: Sequence[float | None]) -> pl.DataFrame:
     kinds = ["mean" if level is None else "quantile" for level in levels]
     return pl.DataFrame({"output_type": kinds, "quantile": pl.Series(levels, dtype=pl.Float64)})
 

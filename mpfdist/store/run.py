@@ -1,15 +1,15 @@
 """A stored run, opened for reading."""
 
-import io
 import os
 from typing import Any
 
 import polars as pl
 
-from mpfdist.engine.schemas import DATASETS, schema
-from mpfdist.engine.staging import Staged
-from mpfdist.engine.store import Store
 from mpfdist.errors import InputError
+from mpfdist.store.folder import Store
+from mpfdist.store.schemas import DATASETS, schema
+from mpfdist.store.staging import Staged
+from mpfdist.store.totals import add_up
 from mpfdist.words import suggest
 
 
@@ -49,12 +49,10 @@ class Run:
                 if files
                 else pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
             )
-        if data := self._store.read(f"{table}.parquet"):
-            return pl.read_parquet(io.BytesIO(data)).lazy()
+        if (stored := self._store.read_table(table)) is not None:
+            return stored.lazy()
         if table == "simulation":
             return pl.LazyFrame(schema=schema(table))
-        from mpfdist.engine.totals import add_up
-
         return getattr(add_up(self._store, self.info), table).lazy()
 
     @property

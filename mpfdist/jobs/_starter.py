@@ -11,11 +11,11 @@ import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Usual
-from mpfdist.engine.backtest import check
 from mpfdist.engine.cluster import Where
 from mpfdist.errors import InputError
+from mpfdist.notes import Notes
+from mpfdist.plan.check import check
 from mpfdist.reading import names
-from mpfdist.reading.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
@@ -46,7 +46,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
         raw["data"] |= {"path": paths, "population": spec.population}
         del raw["models"]["flatline"]
         try:
-            check(load_job(raw), Where())
+            check(load_job(raw), Where().memory(None))
             return text
         except InputError as error:
             problem = error

@@ -15,9 +15,9 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-from mpfdist.engine.store import LOCK, OWNER, Store
 from mpfdist.errors import InputError
 from mpfdist.storage import is_remote, locate, reaching
+from mpfdist.store.folder import LOCK, OWNER, Store
 
 RENEW_SECONDS = 4.0
 

@@ -2,15 +2,23 @@
 
 from dataclasses import dataclass
 
-from mpfdist.engine.plan import Df, Plan, earlier_dates, level_blocks, members
 from mpfdist.errors import InputError
 from mpfdist.features.terms import longest_reach, model_terms
 from mpfdist.models.forecaster import choices
+from mpfdist.plan.parts import Df, Plan, earlier_dates, level_blocks, members
 from mpfdist.spec.model import ModelSpec
 
 MAX_FITS = 50_000_000
 MAX_PARTS = 2_000_000
 _PROCESS = 250e6  # a worker with its libraries loaded
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The bytes that there are to work in."""
+
+    driver: float
+    worker: float
 
 
 @dataclass(frozen=True)

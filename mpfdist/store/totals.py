@@ -1,17 +1,16 @@
 """Add up the parts' receipts into the run's summary and coverage. No forecast is read again."""
 
-import itertools
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from mpfdist.engine.schemas import schema
-from mpfdist.engine.store import Store, part_file
-from mpfdist.engine.tables import AVERAGED
 from mpfdist.scoring.skill import skill_ratios, skill_sums
+from mpfdist.scoring.totals import Sums
+from mpfdist.store.folder import Store, part_file
+from mpfdist.store.schemas import schema
+from mpfdist.words import counted
 
 _MODEL = ["model", "df"]
 _SCORE_BYTES = 20e6  # of Parquet, read at a time to compare with the reference forecaster
@@ -31,46 +30,33 @@ def reference_model(job: dict[str, Any]) -> str | None:
 
 def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
     job, sizes = manifest["job"], store.part_sizes(["scores"])
-    sums: dict[tuple[str, Any], dict[str, Any]] = {}
+    sums: dict[tuple[str, int | None], Sums] = {}
     counts: Counter[str] = Counter(parts=0)
     warnings: Counter[tuple[str, str]] = Counter()
     scored: dict[int, list[str]] = {}
     for name, receipt in store.receipts():
         counts.update(receipt["counts"] | {"parts": 1})
         warnings.update((receipt["model"], warning) for warning in set(receipt["warnings"]))
-        total = sums.setdefault((receipt["model"], receipt["df"] if isinstance(receipt["df"], int) else None), {})
+        df = receipt["df"] if isinstance(receipt["df"], int) else None
+        total = sums.setdefault((receipt["model"], df), Sums())
         if (file := part_file("scores", name)) in sizes:
             scored.setdefault(receipt["as_of"], []).append(file)
-            for what, value in receipt["sums"].items():
-                total[what] = total.get(what, 0) + np.array(value)
-    order = sorted(sums, key=lambda pair: (list(job["models"]).index(pair[0]), pair[1] is None, pair[1] or 0))
-    summary = pl.DataFrame([_summary_row(pair, sums[pair]) for pair in order], schema=schema("summary"))
+            total.add(receipt["sums"])
+    summary_rows, coverage_rows = [], []
+    for model, df in sorted(sums, key=lambda pair: (list(job["models"]).index(pair[0]), pair[1] is None, pair[1] or 0)):
+        whose, total = {"model": model, "df": df}, sums[model, df]
+        summary_rows.append(whose | total.summary())
+        coverage_rows += [
+            whose | row for row in total.coverage(job["forecast"]["aheads"], job["forecast"]["quantiles"])
+        ]
+    summary = pl.DataFrame(summary_rows, schema=schema("summary"))
     if (reference := reference_model(job)) and scored:
         skill = _skill(store, scored, sizes, reference, manifest["inputs"]["keys"]).drop("n_shared")
         summary = summary.drop("relative_wis", "relative_mae").join(
             skill, on=_MODEL, how="left", nulls_equal=True, maintain_order="left"
         )
-    rows = [row for pair in order for row in _coverage_rows(pair, sums[pair], job["forecast"])]
-    said = [
-        f"{model}: {text} ({count:,} {'parts' if count > 1 else 'part'})" for (model, text), count in warnings.items()
-    ]
-    return Totals(summary, pl.DataFrame(rows, schema=schema("coverage"), orient="row"), dict(counts), sorted(said))
-
-
-def _summary_row(pair: tuple[str, Any], sums: dict[str, Any]) -> dict[str, Any]:
-    n = int(np.sum(sums.get("n", 0)))
-    return {"model": pair[0], "df": pair[1], "n": n} | {
-        name: float(sums[name] / n) for name in AVERAGED if name in sums
-    }
-
-
-def _coverage_rows(pair: tuple[str, Any], sums: dict[str, Any], forecast: dict[str, Any]) -> list[tuple[Any, ...]]:
-    rows = []
-    for (a, ahead), (k, level) in itertools.product(enumerate(forecast["aheads"]), enumerate(forecast["quantiles"])):
-        if "n" in sums and (n := int(sums["n"][a])):
-            before = (sums["uncalibrated"][:, a, k] / n).tolist() if "uncalibrated" in sums else [None, None]
-            rows.append((*pair, ahead, level, n, *(sums["coverage"][:, a, k] / n).tolist(), *before))
-    return rows
+    said = [f"{model}: {text} ({counted(count, 'part')})" for (model, text), count in warnings.items()]
+    return Totals(summary, pl.DataFrame(coverage_rows, schema=schema("coverage")), dict(counts), sorted(said))
 
 
 def _skill(

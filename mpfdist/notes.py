@@ -1,4 +1,4 @@
-"""What the reader took for granted, so that nothing is guessed silently."""
+"""What was taken for granted, so that nothing is guessed silently."""
 
 from dataclasses import dataclass, field
 

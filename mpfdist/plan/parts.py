@@ -1,7 +1,6 @@
 """What a job comes to: its dates, its parts, and what each part depends on."""
 
 import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,14 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import DAY, Grid
+from mpfdist.data.grids import Grid
 from mpfdist.digests import digest
 from mpfdist.errors import InputError
 from mpfdist.features.frame import first_step
+from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.spec.describe import plain
 from mpfdist.spec.forecast import Dates
 from mpfdist.spec.job import Job
 from mpfdist.spec.model import ModelSpec
+from mpfdist.store.folder import part_name
 
 MAX_DATES = 200_000
 BLOCK = 8
@@ -93,17 +94,23 @@ class Plan:
     def grid(self) -> Grid:
         return self.archive.catalog.grid
 
+    @cached_property
+    def digests(self) -> ArchiveDigests:
+        return ArchiveDigests(self.archive)
+
     def parts(self) -> Iterator[Part]:
         """By date, then model, then df."""
         forecast = self.job.forecast
         for as_of in self.dates:
             origin = int(self.grid.step(as_of))
             first, last = (origin + forecast.origins[end] + forecast.aheads[end] for end in (0, -1))
-            truth = self.archive.fingerprint([forecast.target], first, last)
+            truth = self.digests.values([forecast.target], first, last)
             for name, model in self.job.models.items():
                 inputs = self._calibrated_inputs(model, as_of)
                 for df in self.job.dfs(model):
-                    yield Part(name, df, as_of, self._name(name, df, as_of), self.settings[name], inputs, truth)
+                    yield Part(
+                        name, df, as_of, part_name(name, df, as_of, self.grid), self.settings[name], inputs, truth
+                    )
         self._inputs.clear()
 
     @cached_property
@@ -119,14 +126,6 @@ class Plan:
         return {
             name: digest(json.dumps([shared, described(model)], sort_keys=True)) for name, model in job.models.items()
         }
-
-    def _name(self, model: str, df: Df, as_of: int) -> str:
-        stamp = str(as_of)
-        if self.grid.has_calendar:
-            stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
-        # Any name is allowed, so the digest is what keeps two models' folders apart.
-        folder = re.sub(r"[^A-Za-z0-9]+", "-", model).strip("-")[:40] or "model"
-        return f"{folder}-{digest(model)[:8]}/{stamp.replace(':', '')}_{'all' if df is None else f'df{df}'}"
 
     def _calibrated_inputs(self, model: ModelSpec, as_of: int) -> str:
         dates = [*earlier_dates(model, as_of, self.grid), as_of]
@@ -146,5 +145,5 @@ class Plan:
         for later in sorted({0, *self.job.forecast.origins}):
             at = self.grid.shift(as_of, later)
             origin = int(self.grid.step(at))
-            yield self.archive.fingerprint(signals, first_step(model, origin), origin, at)
-            yield self.archive.keys_fingerprint(at, population=bool(model.per_capita))
+            yield self.digests.values(signals, first_step(model, origin), origin, at)
+            yield self.digests.keys(at, population=bool(model.per_capita))

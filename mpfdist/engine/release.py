@@ -1,0 +1,23 @@
+"""Which mpfdist this is, and what it runs on."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from mpfdist._version import __version__
+
+
+@cache
+def build() -> str:
+    """The version, and a digest of the source: two checkouts can share a version and still differ."""
+    root, source = Path(__file__).parent.parent, hashlib.blake2b(digest_size=4)
+    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{source.hexdigest()}"
+
+
+def versions() -> dict[str, str]:
+    packages = ("polars", "numpy", "scipy", "dask", "distributed", "pyarrow", "cvxpy")
+    return {"mpfdist": build(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}

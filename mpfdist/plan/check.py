@@ -1,0 +1,37 @@
+"""Read a job's data, and refuse a job that cannot run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpfdist.data.snapshot import keep_top
+from mpfdist.notes import Notes
+from mpfdist.plan import preflight
+from mpfdist.plan.parts import Plan, as_of_dates
+from mpfdist.plan.size import Memory, Size, measure
+from mpfdist.reading.reader import read_archive
+from mpfdist.spec.job import Job
+
+
+@dataclass(frozen=True)
+class Checked:
+    plan: Plan
+    size: Size
+    notes: Notes
+
+
+def check(job: Job, memory: Memory, frame: Any = None, also: tuple[int, ...] = ()) -> Checked:
+    """Read the data and refuse a bad job. Nothing is written. `also` are as-of clocks to add to the job's."""
+    notes = Notes()
+    archive = read_archive(job.data, job.signals(), notes, frame)
+    dates = tuple(sorted({*as_of_dates(job.forecast.as_of, archive), *also}))
+    if top := job.data.top:
+        archive = keep_top(archive, top, dates[0])
+        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}.")
+    plan = Plan(job, archive, dates)
+    preflight.check_names(plan)
+    size = measure(plan)
+    size.require_memory(memory.worker)
+    if size.worker_bytes <= memory.driver:  # otherwise only a worker has room to build a frame
+        preflight.check_values(plan)
+        preflight.check_forecastable(plan)
+    return Checked(plan, size, notes)

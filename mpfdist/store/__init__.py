@@ -1,0 +1,1 @@
+"""The run folder: its layout, schemas, lock and totals, and `Run`. No other package knows a path in it."""
