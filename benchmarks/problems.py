@@ -12,8 +12,8 @@ from benchmarks.published import SHARED
 from mpfdist.arrays import Array
 from mpfdist.features.frame import build_frame
 from mpfdist.notes import Notes
+from mpfdist.plan.job import load_job
 from mpfdist.reading.reader import read_archive
-from mpfdist.spec.load import load_job
 
 REAL = (SHARED / "data").is_dir()
 _MONTH = '"1:28"'

@@ -9,30 +9,45 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
-from mpfdist.spec import cluster, data, forecast, model, options, values
+from mpfdist.data.grids import GRIDS
+from mpfdist.models.kind import names_for
+from mpfdist.models.kinds import KINDS
+from mpfdist.plan.job import Job
+from mpfdist.spec.data import Reading
 from mpfdist.spec.describe import plain
-from mpfdist.spec.job import Job
+from mpfdist.spec.model import ModelSpec
+from mpfdist.spec.values import Section
 from mpfdist.store.folder import FORMAT
 from mpfdist.store.schemas import TABLES
 
 ROOT = Path(__file__).parent.parent
-SECTIONS: dict[str, type[BaseModel]] = {
-    kind.__name__: kind
-    for module in (cluster, data, forecast, model, options, values)
-    for kind in vars(module).values()
-    if isinstance(kind, type) and issubclass(kind, BaseModel)
-}
+
+
+def _descendants(kind: type[BaseModel]) -> list[type[BaseModel]]:
+    return [kind, *(below for child in kind.__subclasses__() for below in _descendants(child))]
+
+
+SECTIONS = {kind.__name__: kind for kind in _descendants(Section) if kind.__module__.startswith("mpfdist.")}
 
 
 def job_schema() -> dict[str, Any]:
+    """A model's table is checked against the keys of all kinds, since inheritance decides its own only later."""
     schema = Job.model_json_schema()
+    definitions = schema["$defs"]
+    keys = definitions["ModelSpec"]["properties"]
+    for kind in reversed(KINDS):
+        own = kind.model_json_schema()
+        definitions |= {name: entry for name, entry in own.get("$defs", {}).items() if name not in definitions}
+        keys |= {name: key for name, key in own["properties"].items() if name not in keys}
     # `false` takes away a key or a member that was inherited, before the model is validated.
-    keys = schema["$defs"]["ModelSpec"]["properties"]
     keys["members"]["additionalProperties"] = {"anyOf": [keys["members"]["additionalProperties"], {"const": False}]}
     for name, key in keys.items():
         about = {word: key.pop(word) for word in ("title", "description", "default") if word in key}
-        keys[name] = about | {"anyOf": [*key.get("anyOf", [key]), {"const": False}]}
+        forms = [{"enum": names}] if (names := names_for(name, KINDS)) else key.get("anyOf", [key])
+        keys[name] = about | {"anyOf": [*forms, {"const": False}]}
+    definitions["DataSpec"]["properties"]["freq"]["anyOf"][0] = {"enum": [grid.freq for grid in GRIDS]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
 
 
@@ -42,21 +57,29 @@ def table_schema(name: str) -> dict[str, Any]:
 
 
 def key_table(name: str) -> list[str]:
+    """Without the keys that another table has."""
     kind = SECTIONS[name]
-    inherited = data.Reading.model_fields if kind is data.DataSpec else {}
+    elsewhere = [base for base in (Reading, ModelSpec) if kind is not base and issubclass(kind, base)]
     rows = ["| key | default | meaning |", "|---|---|---|"]
     for key, field in kind.model_fields.items():
-        default = plain(field.get_default(call_default_factory=True), defaults=False)
-        shown = "required" if field.is_required() else "" if default in (None, [], {}) else f"`{json.dumps(default)}`"
-        rows += [f"| `{key}` | {shown} | {' '.join((field.description or '').split())} |"] * (key not in inherited)
+        if not any(key in base.model_fields for base in elsewhere):
+            rows.append(f"| `{key}` | {_default(field)} | {' '.join((field.description or '').split())} |")
     return rows
 
 
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    default = plain(field.get_default(call_default_factory=True), defaults=False)
+    return "" if default in (None, [], {}) else f"`{json.dumps(default)}`"
+
+
 def column_table(name: str) -> list[str]:
-    shared = {column for column, _, _ in TABLES["forecasts"]} - {"value"} if name != "forecasts" else set()
-    same = [f"`{column}`" for column, _, _ in TABLES[name] if column in shared and name != "simulation"]
-    rows = ["| column | meaning |", "|---|---|", *[f"| {', '.join(same)} | As in `forecasts/`. |"] * bool(same)]
-    return rows + [f"| `{column}` | {text} |" for column, _, text in TABLES[name] if f"`{column}`" not in same]
+    shared = set() if name in ("forecasts", "simulation") else {c for c, _, _ in TABLES["forecasts"] if c != "value"}
+    rows = ["| column | meaning |", "|---|---|"]
+    if same := [f"`{column}`" for column, _, _ in TABLES[name] if column in shared]:
+        rows.append(f"| {', '.join(same)} | As in `forecasts/`. |")
+    return rows + [f"| `{column}` | {text} |" for column, _, text in TABLES[name] if column not in shared]
 
 
 def generated() -> dict[Path, str]:

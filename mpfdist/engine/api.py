@@ -8,7 +8,8 @@ from typing import Any
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.cluster import Where
 from mpfdist.plan.check import check
-from mpfdist.spec.load import JobSource, load_job
+from mpfdist.plan.job import load_job
+from mpfdist.spec.load import JobSource
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 

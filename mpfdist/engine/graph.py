@@ -1,4 +1,4 @@
-"""The Dask graph: frame, then fits, then forecast, then write."""
+"""The Dask graph: each model's own steps, then any adaptive calibration, then the write."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,11 +7,10 @@ from dask.task_spec import List, Task, TaskRef
 
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
-from mpfdist.models import forecaster
-from mpfdist.models.ensemble import combine
-from mpfdist.plan.parts import Df, Part, earlier_dates, level_blocks, members
-from mpfdist.spec.job import Job
-from mpfdist.spec.model import ModelSpec
+from mpfdist.models.kind import Df, Each, Member, Placed, Step
+from mpfdist.plan.dates import earlier_dates
+from mpfdist.plan.job import Job
+from mpfdist.plan.parts import Part
 
 
 class Graph:
@@ -27,17 +26,17 @@ class Graph:
         self.tasks: dict[str, Any] = {}
         self.shared: dict[str, int] = {}
         self.held: dict[str, Any] = {}
-        models = [model for _, model in job.all_models()]
-        adaptive = [c for model in models if (c := model.calibrated_by("adaptive"))]
+        self._last_steps: dict[tuple[str, Df], Step] = {}
+        models = [placed.model for placed in job.all_models()]
+        adaptive = [calibration for model in models if (calibration := model.calibrated_by("adaptive"))]
         self._memory = sum(calibration.window * calibration.every for calibration in adaptive)
-        self._reused = {id(job.models[name]) for model in models for name in model.ensemble}
-        self._names = {id(model): key for key, model in job.all_models()}
+        self._reused = {job.placed(name).key for model in models for name in model.named_members()}
 
     def add(self, part: Part, *, rescore: bool) -> str:
         """Add what one part needs, and give the key of its last task."""
         if rescore:
             return self._task(self._key("rescore", part.name), tasks.rescore, self.context, part).key
-        forecast = self._calibrated(self.job.models[part.model], part.df, part.as_of)
+        forecast = self._calibrated(self.job.placed(part.model), part.df, part.as_of)
         return self._task(self._key("write", part.name), tasks.write, self.context, part, forecast).key
 
     def take(self) -> tuple[dict[str, Any], list[str]]:
@@ -61,43 +60,48 @@ class Graph:
     def _known(self, key: str) -> Any:
         return self.held.get(key) or (TaskRef(key) if key in self.tasks else None)
 
-    def _calibrated(self, model: ModelSpec, df: Df, as_of: int) -> Any:
+    def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Any:
+        model, reused = placed.model, placed.key in self._reused
         if not model.calibrated_by("adaptive"):
-            return self._forecast(model, df, as_of, share=id(model) in self._reused)
-        key = self._key("calibrate", self._names[id(model)], df, as_of)
+            return self._forecast(placed, df, as_of, share=reused)
+        key = self._key("calibrate", placed.key, df, as_of)
         if known := self._known(key):
             return known
-        if id(model) in self._reused:
+        if reused:
             self.shared[key] = as_of
-        earlier = _list(self._forecast(model, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
-        now = self._forecast(model, df, as_of, share=True)
+        earlier = _list(self._forecast(placed, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
+        now = self._forecast(placed, df, as_of, share=True)
         return self._task(key, tasks.calibrate, self.context, model, as_of, now, earlier)
 
-    def _forecast(self, model: ModelSpec, df: Df, as_of: int, *, share: bool) -> Any:
-        name, spec = self._names[id(model)], self.context.spec
-        key = self._key("forecast", name, df, as_of)
+    def _forecast(self, placed: Placed, df: Df, as_of: int, *, share: bool) -> Any:
+        if (placed.key, df) not in self._last_steps:
+            members = self.job.members(placed)
+            self._last_steps[placed.key, df] = placed.model.last_step(self.context.spec, df, members)
+        last = self._last_steps[placed.key, df]
+        if share:
+            self.shared[self._step_key(last, placed, as_of)] = as_of
+        return self._step(last, placed, as_of)
+
+    def _step_key(self, step: Step, placed: Placed, as_of: int) -> str:
+        return self._key(str(step.name[0]), placed.key, step.name, as_of)
+
+    def _step(self, step: Step, placed: Placed, as_of: int) -> Any:
+        key = self._step_key(step, placed, as_of)
         if known := self._known(key):
             return known
-        if share:
-            self.shared[key] = as_of
-        if model.forecaster:
-            return self._task(key, tasks.reference, self.context, model, as_of)
-        if df is None:
-            group = members(self.job, model)
-            forecasts = _list(self._calibrated(member.model, member.df, as_of) for member in group)
-            labels, inline = [member.name for member in group], [member.inline for member in group]
-            return self._task(key, combine, forecasts, labels, inline, model.combine, spec)
-        frame = self._task(self._key("frame", name, as_of), tasks.frame, self.context, model, as_of)
-        losses = _list(
-            self._task(self._key("validate", key, fold, strength), forecaster.validate, frame, df, fold, strength)
-            for fold in range(model.validation.folds if model.validates(df) else 0)
-            for strength in forecaster.choices(model, spec, df)[1]
-        )
-        blocks = _list(
-            self._task(self._key("fit", key, levels), forecaster.fit, frame, df, levels, losses)
-            for levels in [*[None] * spec.wants_mean, *level_blocks(spec.quantiles)]
-        )
-        return self._task(key, forecaster.gather, frame, df, losses, blocks)
+        arguments = [self._argument(argument, placed, as_of) for argument in step.arguments]
+        if step.reads_data:
+            return self._task(key, tasks.on_data, self.context, placed.model, as_of, step.function, *arguments)
+        return self._task(key, step.function, *arguments)
+
+    def _argument(self, argument: Any, placed: Placed, as_of: int) -> Any:
+        if isinstance(argument, Step):
+            return self._step(argument, placed, as_of)
+        if isinstance(argument, Member):
+            return self._calibrated(argument.placed, argument.df, as_of)
+        if isinstance(argument, Each):
+            return _list(self._argument(item, placed, as_of) for item in argument.items)
+        return argument
 
 
 def _list(references: Iterable[Any]) -> Any:

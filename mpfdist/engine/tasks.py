@@ -10,14 +10,12 @@ import polars as pl
 from dask.sizeof import sizeof
 from threadpoolctl import ThreadpoolController
 
-from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import snapshot
 from mpfdist.engine.release import build
-from mpfdist.features.frame import first_step
-from mpfdist.models import forecaster
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.reference import FORECASTERS
+from mpfdist.models.kind import Model
+from mpfdist.models.smooth.steps import Prepared
 from mpfdist.plan.parts import Part
 from mpfdist.scoring.forecast import score_forecast
 from mpfdist.spec.forecast import ForecastSpec
@@ -47,20 +45,13 @@ def single_threaded(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _slice(context: Context, model: ModelSpec, as_of: int) -> Archive:
+def on_data(context: Context, model: Model, as_of: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call one of a model's steps on the part of the archive that the model reads."""
     if context.build != build():  # a worker that joined after the first check
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
-    origin = int(context.staged.catalog.grid.step(as_of))
-    signals = model.signals_read(context.spec.target)
-    return context.staged.read(signals, first_step(model, origin), origin + context.spec.origins[-1])
-
-
-def frame(context: Context, model: ModelSpec, as_of: int) -> forecaster.Prepared | Forecast:
-    return forecaster.prepare(_slice(context, model, as_of), model, context.spec, as_of)
-
-
-def reference(context: Context, model: ModelSpec, as_of: int) -> Forecast:
-    return FORECASTERS[str(model.forecaster)](_slice(context, model, as_of), model, context.spec, as_of)
+    spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
+    archive = context.staged.read(model.signals_read(spec.target), model.first_step(origin), origin + spec.origins[-1])
+    return function(*arguments, archive, spec, as_of)
 
 
 def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
@@ -95,7 +86,12 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
     tables = _tables(context, part)
     scores, sums = _scores(tables, forecast)
     solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
-    receipt = {name: getattr(part, name) for name in ("model", "df", "as_of", "settings", "inputs")} | {
+    receipt = {
+        "model": part.model,
+        "df": part.df,
+        "as_of": part.as_of,
+        "settings": part.settings,
+        "inputs": part.inputs,
         "counts": {
             "forecasts": len(forecast.keys) * len(context.spec.aheads),
             "skipped_series": sum(skip.key is not None for skip in forecast.skipped),
@@ -122,11 +118,12 @@ def _array_bytes(value: Any, seen: set[int]) -> int:
     seen.add(id(value))
     if isinstance(value, np.ndarray):
         return value.nbytes
-    inside = vars(value).values() if type(value).__module__.startswith(("mpfdist.m", "mpfdist.f", "mpfdist.so")) else ()
+    holds_arrays = type(value).__module__.startswith(("mpfdist.models", "mpfdist.features", "mpfdist.solvers"))
+    inside = vars(value).values() if holds_arrays else ()
     return 64 + sum(_array_bytes(item, seen) for item in inside)
 
 
-@sizeof.register(forecaster.Prepared)
+@sizeof.register(Prepared)
 @sizeof.register(Forecast)
 def _size(value: Any) -> int:
     """Without this, Dask takes a frame of any size for a few bytes, and moves and spills it accordingly."""

@@ -1,6 +1,7 @@
 """The paper's X and Y as of one date, and the rows to forecast from."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -9,11 +10,11 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import CannotFit, InputError
-from mpfdist.features.calendar import calendar_columns
+from mpfdist.features.past import Past, delay_of
 from mpfdist.features.scaling import Scaling
-from mpfdist.features.terms import Term, delay_of, longest_reach, model_terms, term_columns
+from mpfdist.features.spec import FrameSpec
+from mpfdist.features.terms import Term
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.spec.model import ModelSpec
 
 
 @dataclass(frozen=True)
@@ -51,33 +52,33 @@ class Frame:
     skipped: tuple[Skip, ...]
 
 
-def first_step(model: ModelSpec, origin: int) -> int | None:
-    """The earliest step that the model reads for this origin; None for all history."""
-    if model.window is None:
-        return None
-    if not model.is_smooth:
-        return origin - max(model.window, model.max_delay + 1) + 1
-    return origin - max(model.window - 1, model.carry_forward) - longest_reach(model)
-
-
-def build_frame(archive: Archive, model: ModelSpec, forecast: ForecastSpec, as_of: int) -> Frame:
+def build_frame(archive: Archive, model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
     """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped."""
     grid = archive.catalog.grid
     origin = int(grid.step(as_of))
-    raw = snapshot(archive, model.signals_read(forecast.target), as_of, first_step(model, origin), origin, trim=True)
-    terms = tuple(model_terms(model, _delays(raw, model, grid.unit)))
+    raw = snapshot(archive, model.signals_read(forecast.target), as_of, model.first_step(origin), origin, trim=True)
+    terms = model.terms(_delays(raw, model, grid.unit))
     scaling = Scaling.learn(archive, raw, model, forecast.target)
-    training, Y, weights = _training(archive, raw, scaling, terms, model.train_aheads or forecast.aheads)
+    training, Y, weights = _training(archive, raw, scaling, terms, model.trained_aheads(forecast))
     parts, skipped = [], []
     for later in forecast.origins:
         rows, skips = _forecast_rows(archive, scaling, terms, grid.shift(as_of, later))
         parts.append(rows)
         skipped += skips
     ahead = Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("X", "keys", "origins")))
-    return Frame(origin, terms, scaling, training, Y, weights, ahead, tuple(skipped))
+    return Frame(
+        origin=origin,
+        terms=terms,
+        scaling=scaling,
+        training=training,
+        Y=Y,
+        weights=weights,
+        ahead=ahead,
+        skipped=tuple(skipped),
+    )
 
 
-def _delays(raw: Snapshot, model: ModelSpec, unit: str) -> dict[str, int]:
+def _delays(raw: Snapshot, model: FrameSpec, unit: str) -> dict[str, int]:
     delays = {}
     for signal in model.predictors if model.lags_from == "newest" else ():
         delay = delay_of(raw, signal)
@@ -87,12 +88,12 @@ def _delays(raw: Snapshot, model: ModelSpec, unit: str) -> dict[str, int]:
     return delays
 
 
-def _with_calendar(archive: Archive, model: ModelSpec, columns: pl.DataFrame, origins: Array) -> Array:
-    X = columns.to_numpy(order="c") if columns.width else np.zeros((len(origins), 0))
-    if model.calendar is None:
-        return X
-    distinct, position = np.unique(origins, return_inverse=True)
-    return np.hstack([X, calendar_columns(model.calendar, archive.catalog.grid, distinct)[position]])
+def _predictors(terms: tuple[Term, ...], past: Past) -> pl.DataFrame:
+    return pl.DataFrame([term.column(past).alias(f"x{position}") for position, term in enumerate(terms)])
+
+
+def _matrix(predictors: pl.DataFrame, keep: pl.Series) -> Array:
+    return predictors.filter(keep).to_numpy(order="c") if predictors.width else np.zeros((int(keep.sum()), 0))
 
 
 def _training(
@@ -107,13 +108,13 @@ def _training(
         values = pl.col(known.column(signal))
         return known.frame.select(pl.when(step <= raw.last - a).then(values.shift(-a)).alias(f"y{a}") for a in aheads)
 
-    predictors, targets = term_columns(terms, raw, scaled), ahead_columns(scaled, scaling.target)
+    predictors = _predictors(terms, Past(raw, scaled, archive.catalog.grid))
+    targets = ahead_columns(scaled, scaling.target)
     keep = (raw.frame["step"] >= start) & targets.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     if predictors.width:
         keep &= predictors.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
-        predictors = predictors.filter(keep)
     keys, origins = (raw.frame[name].filter(keep).to_numpy() for name in ("key", "step"))
-    rows = Rows(_with_calendar(archive, model, predictors, origins), keys, origins)
+    rows = Rows(_matrix(predictors, keep), keys, origins)
     Y = targets.filter(keep).to_numpy()
     if model.weights is None:
         return rows, Y, None
@@ -142,21 +143,21 @@ def _forecast_rows(archive: Archive, scaling: Scaling, terms: tuple[Term, ...], 
     origin = int(grid.step(at))
     first = origin - max((term.reach for term in terms), default=0) - model.carry_forward
     raw = snapshot(archive, model.predictors, at, first, origin)
-    columns = term_columns(terms, raw, scaling.apply(raw, archive), model.carry_forward)
-    origins = np.full(len(raw.keys), origin)
-    columns = columns.filter(raw.frame["step"] == origin) if columns.width else columns
-    X = _with_calendar(archive, model, columns, origins)
+    past = Past(raw, scaling.apply(raw, archive), grid, model.carry_forward)
+    X = _matrix(_predictors(terms, past), raw.frame["step"] == origin)
     missing = np.isnan(X)
     unusable = missing.any(axis=1) | np.isnan(scaling.divisors[scaling.target][raw.keys])
-    reasons: dict[int, str] = {-1: "the series has no training history to scale it by"}
+
+    @cache
+    def lacks(term: Term) -> str:
+        days = dict.fromkeys(grid.label(grid.clock(origin - back)) for back in (term.lag or 0, term.reach))
+        return f"{term.signal} has no value at {' or '.join(days)}, which {term} needs"
+
     skips = []
-    for row in np.flatnonzero(unusable):
-        position = int(missing[row].argmax())
-        if not missing[row].any() or np.isnan(scaling.divisors[terms[position].signal][raw.keys[row]]):
-            position = -1
-        elif position not in reasons:
-            term = terms[position]
-            days = dict.fromkeys(grid.label(grid.clock(origin - back)) for back in (term.lag or 0, term.reach))
-            reasons[position] = f"{term.signal} has no value at {' or '.join(days)}, which {term} needs"
-        skips.append(Skip(origin, int(raw.keys[row]), reasons[position]))
-    return Rows(X, raw.keys, origins)[~unusable], skips
+    for key, absent in zip(raw.keys[unusable].tolist(), missing[unusable], strict=True):
+        term = terms[absent.argmax()] if absent.any() else None
+        if term is None or np.isnan(scaling.divisors[term.signal][key]):
+            skips.append(Skip(origin, key, "the series has no training history to scale it by"))
+        else:
+            skips.append(Skip(origin, key, lacks(term)))
+    return Rows(X, raw.keys, np.full(len(X), origin))[~unusable], skips

@@ -9,21 +9,21 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.errors import InputError
+from mpfdist.features.spec import FrameSpec
 from mpfdist.features.transforms import get_transform
-from mpfdist.spec.model import ModelSpec
 
 PER = 100_000
 
 
 @dataclass(frozen=True)
 class Scaling:
-    model: ModelSpec
+    model: FrameSpec
     target: str
     divisors: dict[str, Array]
     """By signal, one number per key. NaN for a series with no history to scale by."""
 
     @classmethod
-    def learn(cls, archive: Archive, known: Snapshot, model: ModelSpec, target: str) -> "Scaling":
+    def learn(cls, archive: Archive, known: Snapshot, model: FrameSpec, target: str) -> "Scaling":
         divisors = {}
         for signal in dict.fromkeys([target, *model.predictors]):
             divisor = np.ones(len(archive.keys))

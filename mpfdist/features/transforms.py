@@ -30,4 +30,6 @@ TRANSFORMS = {
 
 
 def get_transform(name: str | float) -> Transform:
-    return TRANSFORMS[name] if isinstance(name, str) else TRANSFORMS["none"] if name == 1 else power(name)
+    if isinstance(name, str):
+        return TRANSFORMS[name]
+    return TRANSFORMS["none"] if name == 1 else power(name)

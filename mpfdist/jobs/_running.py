@@ -14,7 +14,7 @@ from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
-from mpfdist.spec.job import Job
+from mpfdist.plan.job import Job
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.staging import Staged

@@ -15,11 +15,11 @@ from mpfdist.engine.cluster import Where
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
+from mpfdist.plan.job import load_job
 from mpfdist.reading import names
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
-from mpfdist.spec.load import load_job
 from mpfdist.words import listing, suggest
 
 _DATES = 6

@@ -10,7 +10,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.spec.load import load_job
+    from mpfdist.plan.job import load_job
 
     job = load_job(options.job, options.set)
     from mpfdist.jobs._running import run_job

@@ -12,7 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.jobs._running import run_job
-    from mpfdist.spec.load import load_job
+    from mpfdist.plan.job import load_job
     from mpfdist.store.folder import Store
 
     job = load_job(

@@ -1,1 +1,1 @@
-"""Bases, fits, calibration, reference forecasters and ensembles."""
+"""The kinds of model, behind one protocol, and what they are made of: bases, fits, validation and calibration."""

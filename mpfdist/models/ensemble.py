@@ -1,16 +1,51 @@
 """Combine forecasts, quantile by quantile."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from mpfdist.arrays import Array
 from mpfdist.features.frame import Skip
 from mpfdist.models.forecast import Forecast
+from mpfdist.models.kind import AnyModel, Df, Each, Member, Model, Step
+from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.values import Names
 
 _KEYS = 2**32
+
+
+class Ensemble(Model):
+    noun = "an ensemble"
+
+    ensemble: Names = ()
+    """Other models of the job to combine, each at every one of its df."""
+    members: dict[str, AnyModel] = Field(default_factory=dict)
+    """Models to combine that have no forecasts of their own. They inherit this model's keys."""
+    combine: Literal["mean", "median"] = "mean"
+    """How an ensemble combines each quantile, over the members that have a forecast."""
+
+    @classmethod
+    def claims(cls, keys: Mapping[str, Any]) -> bool:
+        return bool(keys.get("ensemble") or keys.get("members"))
+
+    def inline_members(self) -> Mapping[str, Model]:
+        return self.members
+
+    def named_members(self) -> tuple[str, ...]:
+        return self.ensemble
+
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
+        names, inline = [member.name for member in members], [member.inline for member in members]
+        return Step(("forecast",), combine, (Each(members), names, inline, self.combine, spec))
+
+    def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
+        if any(isinstance(member, Ensemble) for member in self.members.values()):
+            yield "members: a member cannot be an ensemble; make it a model and name it in `ensemble`"
+        yield from super().job_problems(spec, data)
 
 
 def combine(
@@ -40,7 +75,12 @@ def combine(
         if own:
             warnings += [f"member {name}: {warning}" for warning in member.warnings]
             fitted += [replace(fits, member=name) for fits in member.fitted]
-    mean, quantiles = combined([m.mean for m in members]), combined([m.quantiles for m in members])
     return Forecast(
-        keys, origins, mean, quantiles, None, tuple(skipped.values()), tuple(fitted), tuple(warnings)
+        keys=keys,
+        origins=origins,
+        mean=combined([member.mean for member in members]),
+        quantiles=combined([member.quantiles for member in members]),
+        skipped=tuple(skipped.values()),
+        fitted=tuple(fitted),
+        warnings=tuple(warnings),
     ).finished(spec)

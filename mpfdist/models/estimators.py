@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
-from mpfdist.models.basis import Basis
+from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import split_margins
-from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict
+from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
 from mpfdist.spec.options import Validation

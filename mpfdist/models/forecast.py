@@ -1,5 +1,6 @@
 """What a model makes as of one date."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.features.frame import Skip
 from mpfdist.features.terms import Term
-from mpfdist.models.smooth import Fit
+from mpfdist.models.problem import Fit
 from mpfdist.models.validation import Candidate
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -43,16 +44,27 @@ class Forecast:
     @classmethod
     def none(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
         rows = np.zeros(0, dtype=np.int64)
-        shape = (0, len(spec.aheads))
-        return cls(
-            rows, rows, np.zeros((*shape, int(spec.wants_mean))), np.zeros((*shape, len(spec.quantiles))), None, skipped
-        )
+        mean = np.zeros((0, len(spec.aheads), int(spec.wants_mean)))
+        return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
+
+    @classmethod
+    def of_rows(
+        cls, rows: Sequence[tuple[int, int, Array, Array]], spec: ForecastSpec, skipped: tuple[Skip, ...]
+    ) -> "Forecast":
+        """From each row's key, origin, (q,) mean and (q, levels) quantiles."""
+        if not rows:
+            return cls.none(spec, skipped)
+        keys, origins, means, quantiles = (np.array(column) for column in zip(*rows, strict=True))
+        mean = means[:, :, None] if spec.wants_mean else np.zeros((*means.shape, 0))
+        return cls(keys, origins, mean, quantiles, skipped=skipped).finished(spec)
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""
+        lower = -np.inf if spec.lower is None else spec.lower
+        upper = np.inf if spec.upper is None else spec.upper
 
         def held(values: Array) -> Array:
-            values = np.clip(np.sort(values, axis=2), spec.lower, spec.upper)
+            values = np.clip(np.sort(values, axis=2), lower, upper)
             if not np.isfinite(values).all():
                 raise ArithmeticError("a forecast is not finite; use a milder transform, or set forecast.upper")
             return values

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.models.basis import Basis
-from mpfdist.models.smooth import Problem, Sample, Settings, predict
+from mpfdist.models.bases import Basis
+from mpfdist.models.problem import Problem, Sample, Settings, predict
 from mpfdist.models.validation import choose
 from mpfdist.spec.options import Validation
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
-from mpfdist.models.basis import Basis
-from mpfdist.models.smooth import Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.bases import Basis
+from mpfdist.models.problem import Problem, Sample, Settings, predict, require_enough
 from mpfdist.solvers.quantile import pinball
 from mpfdist.spec.options import Validation
 

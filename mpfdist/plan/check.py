@@ -6,10 +6,11 @@ from typing import Any
 from mpfdist.data.snapshot import keep_top
 from mpfdist.notes import Notes
 from mpfdist.plan import preflight
-from mpfdist.plan.parts import Plan, as_of_dates
+from mpfdist.plan.dates import as_of_dates
+from mpfdist.plan.job import Job
+from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Memory, Size, measure
 from mpfdist.reading.reader import read_archive
-from mpfdist.spec.job import Job
 
 
 @dataclass(frozen=True)

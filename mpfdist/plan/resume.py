@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpfdist.errors import InputError
+from mpfdist.models.kind import Model, kind_of
+from mpfdist.models.kinds import KINDS
 from mpfdist.plan.parts import Part, Plan
 from mpfdist.spec.describe import differences, plain
 from mpfdist.store.folder import Store, part_file
@@ -67,7 +69,7 @@ def remaining(plan: Plan, store: Store, inputs: dict[str, Any]) -> Remaining:
 def _invalid(plan: Plan, part: Part | None, receipt: dict[str, Any]) -> str | None:
     if part is None:
         model = plan.job.models.get(receipt["model"])
-        return "dates" if model and receipt["df"] in plan.job.dfs(model) else "models"
+        return "dates" if model and receipt["df"] in model.dfs(plan.job.forecast) else "models"
     return next((kind for kind in ("settings", "inputs") if receipt[kind] != getattr(part, kind)), None)
 
 
@@ -80,7 +82,7 @@ def _explain(plan: Plan, old: dict[str, Any], changes: dict[str, set[Any]]) -> l
     if changes["settings"]:
         lines += differences(old["forecast"] | {"as_of": None}, new["forecast"] | {"as_of": None}, "forecast")
         for name in sorted(old["models"].keys() & new["models"].keys()):
-            lines += differences(old["models"][name], new["models"][name], f"models.{name}")
+            lines += _model_differences(old["models"][name], plan.job.models[name], f"models.{name}")
         lines = lines[:6] or [f"the settings of {listing(sorted(changes['settings']))} have changed"]
     if changes["models"]:
         lines.append(f"the job no longer has {listing(sorted(changes['models']))}")
@@ -89,4 +91,22 @@ def _explain(plan: Plan, old: dict[str, Any], changes: dict[str, set[Any]]) -> l
     if changes["inputs"]:
         lines.append(f"the data known as of {dates('inputs')} has changed")
         lines += differences(old["data"] | {"path": None}, new["data"] | {"path": None}, "data")[:4]
+    return lines
+
+
+def _model_differences(old: dict[str, Any], model: Model, key: str) -> list[str]:
+    """A release records the keys that it has, so those that only one side has are no difference."""
+    kind = type(model)
+    if kind_of(old, KINDS) is not kind:
+        return [f"{key} was {kind_of(old, KINDS).noun} and is now {kind.noun}"]
+    members, lines = model.inline_members(), []
+    for name, about in kind.model_fields.items():
+        was = old.get(name, plain(about.get_default(call_default_factory=True)))
+        if name != "members":
+            lines += differences(was, plain(getattr(model, name)), f"{key}.{name}")
+        elif was.keys() != members.keys():
+            lines += differences(list(was), list(members), f"{key}.members")
+        else:
+            for label, member in members.items():
+                lines += _model_differences(was[label], member, f"{key}.members.{label}")
     return lines

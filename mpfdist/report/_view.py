@@ -55,7 +55,7 @@ class View:
         model = self.job["models"][name]
         full = df == len(model.get("train_aheads") or self.aheads)
         word = "cv" if df is None else "full" if full else df
-        return Entry(name, df, name if df is None and "cv" not in model["df"] else f"{name}, df {word}", full)
+        return Entry(name, df, name if df is None and "cv" not in model.get("df", ()) else f"{name}, df {word}", full)
 
     def error_title(self, metric: str | None = None) -> str:
         return f"{metric or self.metric.title} (units of {self.target})"

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, RootModel
 
 
 def plain(value: Any, *, defaults: bool = True) -> Any:
@@ -11,6 +11,8 @@ def plain(value: Any, *, defaults: bool = True) -> Any:
 
     Fingerprints leave out the `defaults`, so that an option added in a later release changes none of them.
     """
+    if isinstance(value, RootModel):
+        return plain(value.root, defaults=defaults)
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         return {

@@ -1,10 +1,11 @@
-"""From a job file or a dict to a validated job."""
+"""Read a job file or a dict, apply overrides, and word what is wrong with it."""
 
 import copy
 import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import time
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,26 +14,44 @@ from pydantic import BaseModel, ValidationError
 
 from mpfdist.errors import InputError
 from mpfdist.spec.data import DataSpec
-from mpfdist.spec.job import Job
-from mpfdist.spec.resolve import Raw, resolve_models
+from mpfdist.spec.resolve import Raw
 
 Checked = TypeVar("Checked", bound=BaseModel)
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
-    """Read a job, apply ``KEY=VALUE`` overrides, and make its paths absolute."""
-    if isinstance(source, Mapping):
-        raw, label, folder = copy.deepcopy(dict(source)), "the job", Path.cwd()
-    else:
-        raw, label, folder = _read_toml(Path(source)), str(source), Path(source).absolute().parent
-    changed = [apply_override(raw, override) for override in overrides]
-    try:
-        job = validate(Job, resolve_models(raw))
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
-    typed = {key[1] for key in changed if key[0] == "data" and len(key) > 1}
-    return job.model_copy(update={"data": _anchor(job.data, folder, typed)})
+@dataclass(frozen=True)
+class JobText:
+    """A job as it was written, with any overrides."""
+
+    raw: Raw
+    label: str
+    folder: Path
+    typed: set[str]
+    """The keys of [data] that an override set."""
+
+    @classmethod
+    def read(cls, source: JobSource, overrides: Sequence[str]) -> "JobText":
+        if isinstance(source, Mapping):
+            raw, label, folder = copy.deepcopy(dict(source)), "the job", Path.cwd()
+        else:
+            raw, label, folder = _read_toml(Path(source)), str(source), Path(source).absolute().parent
+        changed = [apply_override(raw, override) for override in overrides]
+        return cls(raw, label, folder, {key[1] for key in changed if key[0] == "data" and len(key) > 1})
+
+    def anchored(self, data: DataSpec) -> DataSpec:
+        """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
+        sources = tuple(source.model_copy(update={"path": self._absolute(source.path, "path")}) for source in data.path)
+        population = data.population and self._absolute(data.population, "population")
+        return data.model_copy(update={"path": sources, "population": population})
+
+    def _absolute(self, path: str, key: str) -> str:
+        if "://" in path:
+            return path
+        beside = self.folder / os.path.expanduser(path)
+        if key in self.typed and not beside.exists() and Path(path).exists():
+            return os.path.abspath(path)
+        return str(beside.parent.resolve() / beside.name)
 
 
 def data_spec(paths: Sequence[str], overrides: Sequence[str] = ()) -> DataSpec:
@@ -43,9 +62,9 @@ def data_spec(paths: Sequence[str], overrides: Sequence[str] = ()) -> DataSpec:
     return validate(DataSpec, raw)
 
 
-def validate(kind: type[Checked], raw: Any) -> Checked:
+def validate(kind: type[Checked], raw: Any, context: Any = None) -> Checked:
     try:
-        return kind.model_validate(raw)
+        return kind.model_validate(raw, context=context)
     except ValidationError as error:
         raise InputError(_explain(error, raw)) from None
 
@@ -80,21 +99,6 @@ def _read_toml(path: Path) -> Raw:
         raise InputError(f"{path}: not a TOML job file: {error}. `mpfdist init DATA` writes one") from None
 
 
-def _anchor(data: DataSpec, folder: Path, typed: set[str]) -> DataSpec:
-    """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
-
-    def absolute(path: str, key: str) -> str:
-        if "://" in path:
-            return path
-        beside = folder / os.path.expanduser(path)
-        here = key in typed and not beside.exists() and Path(path).exists()
-        return os.path.abspath(path) if here else str(beside.parent.resolve() / beside.name)
-
-    sources = tuple(source.model_copy(update={"path": absolute(source.path, "path")}) for source in data.path)
-    population = data.population and absolute(data.population, "population")
-    return data.model_copy(update={"path": sources, "population": population})
-
-
 def _explain(error: ValidationError, raw: Any) -> str:
     """One line for each key at fault. The branches of a union are told as one."""
     causes: dict[str, list[str]] = {}
@@ -118,7 +122,8 @@ def _explain(error: ValidationError, raw: Any) -> str:
             cause = problem["msg"].removeprefix("Input ").replace("tuple", "list")
             values[".".join(path)] = f" = {problem['input']!r}"
         causes.setdefault(".".join(path), []).append(cause)
-    lines = [
-        f"{key}{values.get(key, '')}: " * bool(key) + "; or ".join(dict.fromkeys(said)) for key, said in causes.items()
-    ]
+    lines = []
+    for key, said in causes.items():
+        cause = "; or ".join(dict.fromkeys(said))
+        lines.append(f"{key}{values.get(key, '')}: {cause}" if key else cause)
     return "\n".join(lines[:6])

@@ -10,17 +10,6 @@ Positive = Annotated[float, Field(strict=True, gt=0)]
 STRENGTHS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
 
 
-class Calendar(Section):
-    """Terms of the origin's date."""
-
-    yearly: Annotated[int, Field(strict=True, ge=0, le=26)] = 0
-    """The number of yearly harmonics; each is a sine and a cosine."""
-    weekday: Flag = False
-    """An indicator for each day of the week."""
-    hour: Flag = False
-    """An indicator for each hour of the day."""
-
-
 class Weights(Section):
     """Weights on the training cells. Those given are multiplied."""
 

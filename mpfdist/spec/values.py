@@ -1,10 +1,13 @@
 """The kinds of value that a job file is made of."""
 
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from mpfdist.words import suggest
 
@@ -87,6 +90,16 @@ def moment(raw: Any) -> Moment:
 
 def one_or_many(item: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item}]})
+
+
+@dataclass(frozen=True, eq=False)
+class NameIn:
+    """Marks text that must be one of a registry's names."""
+
+    registry: Collection[str]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        return core_schema.literal_schema(list(self.registry))
 
 
 INTEGERS_SCHEMA = {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": r"^\d+(:\d+){0,2}$"}]}

@@ -9,7 +9,7 @@ import pytest
 
 import mpfdist
 from mpfdist import InputError
-from mpfdist.models import forecaster
+from mpfdist.models.smooth import steps
 from mpfdist.store import folder as store
 from mpfdist.store.lock import locked
 from tests.helpers import assert_same_outputs, day, files, job, panel, regression, versioned
@@ -113,7 +113,7 @@ def test_a_failure_names_its_date_and_model_and_spares_the_rest(cli, tmp_path, m
         'data.path = "data.parquet"\nmodels.mine.lags.y = 1\n'
         'forecast = { target = "y", aheads = "0:4", as_of = [2021-02-05, 2021-02-15] }'
     )
-    write, build = store.write_whole, forecaster.build_frame
+    write, build = store.write_whole, steps.build_frame
 
     def full_disk(path, data, **options):
         if "/fits/" in path and "2021-02-15" in path:
@@ -128,9 +128,7 @@ def test_a_failure_names_its_date_and_model_and_spares_the_rest(cli, tmp_path, m
     command = ("backtest", tmp_path / "job.toml", "--out", tmp_path / "out")
     with monkeypatch.context() as patch:
         patch.setattr("mpfdist.plan.preflight.check_forecastable", lambda plan: None)
-        patch.setattr(
-            *((store, "write_whole", full_disk) if fault == "full disk" else (forecaster, "build_frame", raises))
-        )
+        patch.setattr(*((store, "write_whole", full_disk) if fault == "full disk" else (steps, "build_frame", raises)))
         status, said = cli(*command)
     assert status == 1
     assert "failed: mine at df 3, as of 2021-02-15: " in said

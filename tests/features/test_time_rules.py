@@ -9,8 +9,8 @@ import pytest
 from mpfdist import InputError, SmoothRegressor
 from mpfdist.features.frame import build_frame
 from mpfdist.notes import Notes
+from mpfdist.plan.job import load_job
 from mpfdist.reading.reader import read_archive
-from mpfdist.spec.load import load_job
 from tests.helpers import day, job, panel, versioned
 
 NAN = np.nan

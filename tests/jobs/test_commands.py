@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import mpfdist
-from mpfdist.spec.load import load_job
+from mpfdist.plan.job import load_job
 from tests.helpers import day, files, job, panel, versioned
 
 

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from mpfdist import InputError
-from mpfdist.spec.load import load_job
+from mpfdist.plan.job import load_job
 from tests.helpers import job
 
 TEXT = """
@@ -37,7 +37,7 @@ def test_a_file_is_read_with_its_sets_paths_and_inheritance(path):
         str(path.with_name(n)) for n in ("signals.parquet", "more.csv")
     ]
     assert (loaded.models["b"].window, loaded.models["b"].calibration) == (30, None)
-    assert loaded.dfs(loaded.models["b"]) == (1, 2, 4)
+    assert loaded.models["b"].dfs(loaded.forecast) == (1, 2, 4)
     assert not loaded.forecast.wants_mean
 
 
@@ -46,7 +46,7 @@ def test_set_takes_toml_or_plain_text_and_reaches_models_that_extend(path):
     loaded = load_job(path, [*overrides, "forecast.aheads=10:30:05"])
     assert loaded.forecast.as_of[0].start == date(2021, 1, 4)
     assert loaded.forecast.aheads == (10, 15, 20, 25, 30)
-    assert (loaded.models["b"].lags, loaded.models["b"].window) == ({"y": (1,), "x": (1, 2, 3)}, 9)
+    assert (loaded.models["b"].lags.root, loaded.models["b"].window) == ({"y": (1,), "x": (1, 2, 3)}, 9)
 
 
 SPLIT = {"method": "split", "window": 5}
@@ -78,6 +78,11 @@ SPLIT = {"method": "split", "window": 5}
         (job(models={"m": {"ensemble": ["n"]}}), "no model 'n'"),
         (job(models={"m": {"recipe": "epidemic-weakly"}}), "Did you mean 'epidemic-weekly'?"),
         (job({"forecaster": "flatline"}), "`df` has no meaning for the flatline forecaster"),
+        (job({"period": 7}), "`period` has no meaning for a fitted model"),
+        (job(models={"m": {"forecaster": "flatlin"}}), "no forecaster 'flatlin'. Did you mean 'flatline'?"),
+        (job(models={"m": {"forecaster": "flatline", "calibration": SPLIT}}, quantiles=0.2), "refits a model"),
+        (job(models={"m": {"members": {"a": {"lags": {"y": -1}}}}}), "models.m.members.a.lags.y: -1 is negative"),
+        (job({"basis": "wavelet"}), "models.m.basis = 'wavelet': should be 'polynomial' or 'spline'"),
         (job({"calibration": SPLIT}), "no quantiles to calibrate"),
         (job({"calibration": SPLIT, "window": 5}, quantiles=0.2), "nothing to fit"),
         (job({"calibration": SPLIT, "constrain": True}, quantiles=0.2, lower=0), "choose one"),

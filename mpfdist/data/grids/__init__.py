@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import DAY, HOUR, NEVER, Grid, Usual, commonest
+from mpfdist.data.grids.base import DAY, HOUR, NEVER, YEAR, Grid, Usual, commonest
 from mpfdist.data.grids.fixed import Days, Epiweeks, Hours, Weeks
 from mpfdist.data.grids.integers import Integers
 from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
 from mpfdist.words import suggest
 
-__all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "Grid", "Usual", "grid_kind", "infer_grid"]
+__all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "YEAR", "Grid", "Usual", "grid_kind", "infer_grid"]
 
 GRIDS: tuple[type[Grid], ...] = (Hours, Days, Weeks, Epiweeks, Months, Integers)
 

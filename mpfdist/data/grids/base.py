@@ -17,6 +17,7 @@ from mpfdist.spec.values import Moment
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
+YEAR = 365.2425 * DAY
 NEVER = 2**62
 """A clock later than any data."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
-from mpfdist.models.basis import Basis
+from mpfdist.models.bases import Basis
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.quantile import solve_quantiles

@@ -7,32 +7,13 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
+from mpfdist.models.bases import polynomial, spline
 from mpfdist.words import listing, suggest
 
-
-def polynomial(nodes: Array, df: int, at: Array) -> Array:
-    """Polynomials orthonormal over `nodes`, built by Arnoldi's process, which stays accurate at any degree."""
-    x = np.concatenate([nodes, at])
-    q = len(nodes)
-    columns = np.full((len(x), df), 1 / np.sqrt(q))
-    for j in range(1, df):
-        column = x * columns[:, j - 1]
-        for _ in range(2):
-            column -= columns[:, :j] @ (column[:q] @ columns[:q, :j])
-        columns[:, j] = column / np.linalg.norm(column[:q])
-    return columns[q:]
-
-
-def spline(nodes: Array, df: int, at: Array) -> Array:
-    """Natural cubic splines with df knots at evenly spaced quantiles of `nodes`."""
-    if df == 1:
-        return np.ones((len(at), 1))
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(np.quantile(nodes, np.linspace(0, 1, df)), np.eye(df), bc_type="natural")(at)
-
-
-BASES: dict[str, Callable[[Array, int, Array], Array]] = {"polynomial": polynomial, "spline": spline}
+BASES: dict[str, Callable[[Array, int, Array], Array]] = {
+    "polynomial": polynomial.polynomial,
+    "spline": spline.spline,
+}
 """Each takes the trained aheads scaled to [-1, 1], df, and points on that scale, and gives (points, df)."""
 
 

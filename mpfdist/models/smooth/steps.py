@@ -11,13 +11,13 @@ from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, Rows, Skip, build_frame
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.terms import Term
-from mpfdist.models.basis import Basis
+from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import split_margins
 from mpfdist.models.forecast import Fitted, Forecast, skip_date
-from mpfdist.models.smooth import Fit, Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.spec.model import ModelSpec
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
 # targets. Left so, an outcome equal to its forecast would count as a miss.
@@ -28,7 +28,7 @@ _ROUNDING = 1e-10
 class Prepared:
     """All that the fits of one model and date share. Nothing in it changes afterwards."""
 
-    model: ModelSpec
+    model: SmoothSpec
     spec: ForecastSpec
     origin: int
     terms: tuple[Term, ...]
@@ -51,7 +51,7 @@ class Prepared:
         require_enough(counts, problem.aheads, len(self.terms), df, problem.settings)
 
 
-def prepare(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int) -> Prepared | Forecast:
+def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int) -> Prepared | Forecast:
     """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
     try:
         frame = build_frame(archive, model, spec, as_of)
@@ -62,7 +62,7 @@ def prepare(archive: Archive, model: ModelSpec, spec: ForecastSpec, as_of: int) 
         return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
 
 
-def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> Prepared:
+def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> Prepared:
     span = frame.origin - int(frame.training.origins.min(initial=frame.origin + 1)) + 1
     if span < model.min_history:
         raise CannotFit(f"too little data: the training origins span {span} {unit}s, under min_history")
@@ -85,60 +85,50 @@ def _prepare(frame: Frame, model: ModelSpec, spec: ForecastSpec, unit: str) -> P
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
     for_quantiles.design.warm(quantiles=bool(spec.quantiles))
     for_mean.design.warm(quantiles=False)
-    sample = fitted if any(model.validates(df) for df in (None, *model.df)) else None
     return Prepared(
-        model,
-        spec,
-        frame.origin,
-        frame.terms,
-        frame.scaling,
-        frame.ahead,
-        frame.skipped,
-        for_quantiles,
-        for_mean,
-        held_out,
-        sample,
+        model=model,
+        spec=spec,
+        origin=frame.origin,
+        terms=frame.terms,
+        scaling=frame.scaling,
+        rows=frame.ahead,
+        skipped=frame.skipped,
+        for_quantiles=for_quantiles,
+        for_mean=for_mean,
+        held_out=held_out,
+        sample=fitted if model.ever_validates else None,
     )
 
 
-def _sample(frame: Frame, model: ModelSpec, spec: ForecastSpec) -> Sample:
-    aheads = np.array(model.train_aheads or spec.aheads, dtype=np.float64)
+def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
+    aheads = np.array(model.trained_aheads(spec), dtype=np.float64)
     if not model.constrain:
-        return Sample(frame.training.X, frame.Y, aheads, frame.weights, None, frame.training.origins)
+        return Sample(frame.training.X, frame.Y, aheads, frame.weights, origins=frame.training.origins)
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
     training, now = frame.training, frame.ahead[frame.ahead.origins == frame.origin]
     keys, padding = np.concatenate([training.keys, now.keys]), ((0, len(now.keys)), (0, 0))
+    lower, upper = frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)
     return Sample(
-        np.vstack([training.X, now.X]),
-        np.pad(frame.Y, padding, constant_values=np.nan),
-        aheads,
-        None if frame.weights is None else np.pad(frame.weights, padding),
-        np.column_stack(
-            [frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)]
-        ),
-        np.concatenate([training.origins, now.origins]),
+        X=np.vstack([training.X, now.X]),
+        Y=np.pad(frame.Y, padding, constant_values=np.nan),
+        aheads=aheads,
+        weights=None if frame.weights is None else np.pad(frame.weights, padding),
+        bounds=np.column_stack([lower, upper]),
+        origins=np.concatenate([training.origins, now.origins]),
     )
-
-
-def choices(model: ModelSpec, spec: ForecastSpec, df: int | str) -> tuple[list[int], list[float | None]]:
-    """The df and the strengths to choose between."""
-    q = len(model.train_aheads or spec.aheads)
-    dfs = [df] if isinstance(df, int) else [df for df in model.validation.df if 1 <= df <= q]
-    strength = model.penalty.strength if model.penalty else None
-    return dfs, list(model.validation.strengths) if strength == "cv" else [strength]
 
 
 def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: float | None) -> Array | None:
     if isinstance(prepared, Forecast) or prepared.sample is None:
         return None
     model, spec = prepared.model, prepared.spec
-    bases = [prepared.basis(tried) for tried in choices(model, spec, df)[0]]
+    bases = [prepared.basis(tried) for tried in model.choices(spec, df)[0]]
     settings = prepared.for_quantiles.settings
     return fold_losses(prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds)
 
 
 def _candidates(prepared: Prepared, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
-    dfs, strengths = choices(prepared.model, prepared.spec, df)
+    dfs, strengths = prepared.model.choices(prepared.spec, df)
     if prepared.model.validates(df):
         return rank_candidates(dfs, strengths, losses, prepared.for_quantiles.settings)
     prepared.require_enough(dfs[0])
@@ -197,7 +187,13 @@ def gather(
     mean, quantiles = (prepared.scaling.restore(values, rows.keys) for values in (mean, quantiles))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df))
-    forecast = Forecast(
-        rows.keys, rows.origins, mean, quantiles, uncalibrated, prepared.skipped, (fitted,), tuple(warnings)
-    )
-    return forecast.finished(spec)
+    return Forecast(
+        keys=rows.keys,
+        origins=rows.origins,
+        mean=mean,
+        quantiles=quantiles,
+        uncalibrated=uncalibrated,
+        skipped=prepared.skipped,
+        fitted=(fitted,),
+        warnings=tuple(warnings),
+    ).finished(spec)

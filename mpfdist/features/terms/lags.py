@@ -1,0 +1,16 @@
+"""A series' own past values."""
+
+import polars as pl
+
+from mpfdist.features.past import Past
+from mpfdist.features.terms.base import BySignal, Offsets, Term
+
+
+class Lag(Term):
+    def column(self, past: Past) -> pl.Series:
+        return past.scaled(self.signal, self.reach)
+
+
+class Lags(BySignal):
+    def terms(self, offsets: Offsets) -> list[Term]:
+        return [Lag(signal, lag + offsets.delay(signal)) for signal, lag in self.pairs()]

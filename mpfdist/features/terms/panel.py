@@ -1,0 +1,21 @@
+"""A signal's mean over all series."""
+
+import polars as pl
+
+from mpfdist.features.past import Past
+from mpfdist.features.terms.base import BySignal, Offsets, Term
+
+
+class PanelMean(Term):
+    @property
+    def name(self) -> str:
+        return f"panel({self.signal})"
+
+    def column(self, past: Past) -> pl.Series:
+        rows = past.rows.with_columns(value=past.scaled(self.signal, self.reach))
+        return rows.select(pl.col("value").mean().over("step")).to_series()
+
+
+class PanelMeans(BySignal):
+    def terms(self, offsets: Offsets) -> list[Term]:
+        return [PanelMean(signal, lag + offsets.delay(signal)) for signal, lag in self.pairs()]

@@ -1,0 +1,18 @@
+"""Orthogonal polynomials."""
+
+import numpy as np
+
+from mpfdist.arrays import Array
+
+
+def polynomial(nodes: Array, df: int, at: Array) -> Array:
+    """Polynomials orthonormal over `nodes`, built by Arnoldi's process, which stays accurate at any degree."""
+    x = np.concatenate([nodes, at])
+    q = len(nodes)
+    columns = np.full((len(x), df), 1 / np.sqrt(q))
+    for j in range(1, df):
+        column = x * columns[:, j - 1]
+        for _ in range(2):
+            column -= columns[:, :j] @ (column[:q] @ columns[:q, :j])
+        columns[:, j] = column / np.linalg.norm(column[:q])
+    return columns[q:]

@@ -1,0 +1,134 @@
+"""The hubs' flatline, and seasonal naive.
+
+Both repeat the newest known value a whole number of periods back; the flatline's period is one step. The
+spread over one period comes from the series' past changes over a period, with their negatives. Further
+periods add independent draws of those.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.grids import Grid
+from mpfdist.data.snapshot import snapshot
+from mpfdist.features.frame import Skip
+from mpfdist.features.history import in_history
+from mpfdist.models.forecast import Forecast
+from mpfdist.models.reference import Reference
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.values import Count, Steps
+
+_DRAWS = 4000
+
+
+class Naive(Reference):
+    max_delay: Steps = 14
+    """How many steps old the value that it repeats may be."""
+
+    @abstractmethod
+    def period_on(self, grid: Grid) -> int: ...
+
+    def first_step(self, origin: int) -> int | None:
+        return None if self.window is None else origin - max(self.window, self.max_delay + 1) + 1
+
+    def late_remedy(self, signal: str, delay: int) -> str | None:
+        return f"Set max_delay = {delay}" if delay > self.max_delay else None
+
+    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
+        grid, aheads = archive.catalog.grid, np.array(spec.aheads)
+        period = self.period_on(grid)
+        stale = f"{spec.target} has no value to repeat within max_delay = {self.max_delay} {grid.unit}s"
+        if period > 1:
+            stale += f" of one period ({period}) back"
+        rows, skipped = [], []
+        for later in spec.origins:
+            at = grid.shift(as_of, later)
+            origin = int(grid.step(at))
+            known = snapshot(archive, [spec.target], at, self.first_step(origin), origin, trim=True)
+            panel = known.panel(spec.target)
+            if not len(panel):
+                skipped.append(Skip(origin, None, "no data is known yet"))
+            steps = np.arange(known.first, known.last + 1)
+            counted = in_history(self.history, grid, steps) & (steps > origin - (self.window or len(steps)))
+            for key, values in zip(known.keys.tolist(), panel, strict=True):
+                centre, periods = _repeated(values, aheads, period, self.max_delay)
+                changes = _changes(np.where(counted, values, np.nan), period)
+                if np.isnan(centre).any():
+                    skipped.append(Skip(origin, key, stale))
+                elif spec.quantiles and not len(changes):
+                    reason = f"too little data: {spec.target} has no past change to give a spread"
+                    skipped.append(Skip(origin, key, reason))
+                else:
+                    quantiles = centre[:, None] + _spread(changes, periods, spec.quantiles)
+                    rows.append((key, origin, centre, quantiles if (values < 0).any() else np.maximum(quantiles, 0)))
+        return Forecast.of_rows(rows, spec, tuple(skipped))
+
+
+class Flatline(Naive):
+    noun = "the flatline forecaster"
+    named_by = ("forecaster", "flatline")
+
+    def period_on(self, grid: Grid) -> int:
+        return 1
+
+
+class SeasonalNaive(Naive):
+    noun = "the seasonal_naive forecaster"
+    named_by = ("forecaster", "seasonal_naive")
+
+    period: Count | None = None
+    """The season of `seasonal_naive`, in steps. By default 24 hours, 7 days, 52 weeks or 12 months."""
+
+    def period_on(self, grid: Grid) -> int:
+        period = self.period or grid.season
+        assert period is not None
+        return period
+
+    def grid_problems(self, grid: Grid) -> Iterator[str]:
+        if self.period is None and grid.season is None:
+            yield "period: plain integer times have no usual season; give its length in steps"
+        yield from super().grid_problems(grid)
+
+
+def _changes(values: Array, period: int) -> Array:
+    changes = values[period:] - values[: max(len(values) - period, 0)]
+    return changes[~np.isnan(changes)]
+
+
+def _repeated(values: Array, aheads: Array, period: int, max_delay: int) -> tuple[Array, Array]:
+    """For each ahead, the newest value a whole number of periods back (or NaN), and that number."""
+    periods = -(-aheads // period)[:, None] + np.arange(max_delay // period + 2)
+    ages = periods * period - aheads[:, None]
+    usable = (ages < period + max_delay) & (ages < len(values))
+    found = np.where(usable, values[::-1][np.minimum(ages, len(values) - 1)], np.nan)
+    newest = np.arange(len(aheads)), np.isnan(found).argmin(axis=1)
+    return found[newest], periods[newest]
+
+
+def _spread(changes: Array, periods: Array, levels: tuple[float, ...]) -> Array:
+    """(q, levels) quantiles of a sum of symmetric changes. The draws are seeded, and the median is exactly 0."""
+    spread = np.zeros((len(periods), len(levels)))
+    if not levels:
+        return spread
+    both = np.sort(np.concatenate([changes, -changes]))
+    draws, total = _quantiles(both, (np.arange(_DRAWS) + 0.5) / _DRAWS), np.zeros(_DRAWS)
+    at = np.array(levels)
+    for count in range(1, periods.max() + 1):
+        total += draws[_shuffle(count)]
+        if (wanted := periods == count).any():
+            sums = both if count == 1 else np.sort(total)
+            spread[wanted] = (_quantiles(sums, at) - _quantiles(sums, 1 - at)) / 2
+    return spread
+
+
+def _quantiles(ordered: Array, levels: Array) -> Array:
+    return np.interp(levels * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+
+
+@lru_cache(maxsize=512)
+def _shuffle(seed: int) -> Array:
+    return np.random.RandomState(seed).permutation(_DRAWS)  # NumPy keeps this generator's stream fixed

@@ -1,0 +1,71 @@
+"""The keys of the smooth model."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from mpfdist.features.spec import FrameSpec
+from mpfdist.models.bases import BASES
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.model import ModelSpec
+from mpfdist.spec.options import Penalty, Validation
+from mpfdist.spec.values import INTEGERS_SCHEMA, Flag, NameIn, Steps, as_list, integers, one_or_many
+
+
+def _df(raw: Any) -> tuple[int | str, ...]:
+    words = [word for word in ("full", "cv") if word in as_list(raw)]
+    numbers = [item for item in as_list(raw) if item not in words]
+    try:
+        found = integers(numbers) if numbers or not words else ()
+    except ValueError as error:
+        raise ValueError(f'{error}. The words "full" and "cv" are allowed too') from None
+    if 0 in found:
+        raise ValueError("df = 0 leaves no basis function; the constant counts, so use 1 or more")
+    return (*found, *words)
+
+
+class SmoothSpec(FrameSpec, ModelSpec):
+    df: Annotated[
+        tuple[int | str, ...], PlainValidator(_df), one_or_many({"anyOf": [INTEGERS_SCHEMA, {"enum": ["full", "cv"]}]})
+    ] = ()
+    """Basis functions, the constant included; `"full"` for one per ahead; `"cv"` to choose at each date.
+    By default 3, or the number of aheads if that is less."""
+    basis: Annotated[str, NameIn(BASES)] = "polynomial"
+    """Orthogonal polynomials, or natural cubic splines."""
+    min_history: Steps = 0
+    """Skip dates at which the training origins span fewer steps than this."""
+    complete_only: Flag = False
+    """Train only on rows with every ahead observed."""
+    penalty: Penalty | None = None
+    """A group lasso or ridge penalty."""
+    constrain: Flag = False
+    """Make the fit itself respect `forecast.lower` and `forecast.upper`."""
+    validation: Validation = Field(default_factory=Validation)
+    """How `"cv"` chooses."""
+
+    def validates(self, df: int | str | None) -> bool:
+        """Whether fitting at this df begins with a choice by validation."""
+        return df == "cv" or (self.penalty is not None and self.penalty.strength == "cv")
+
+    @property
+    def ever_validates(self) -> bool:
+        return any(self.validates(df) for df in (None, *self.df))
+
+    def choices(self, spec: ForecastSpec, df: int | str | None) -> tuple[list[int], list[float | None]]:
+        """The df and the strengths to choose between."""
+        q = len(self.trained_aheads(spec))
+        dfs = [df] if isinstance(df, int) else [tried for tried in self.validation.df if 1 <= tried <= q]
+        strength = self.penalty.strength if self.penalty else None
+        return dfs, list(self.validation.strengths) if strength == "cv" else [strength]
+
+    @model_validator(mode="after")
+    def _fit_options_combine(self) -> Self:
+        split = self.calibrated_by("split")
+        if split and self.window is not None and split.window >= self.window:
+            raise ValueError(
+                f"calibration.window = {split.window} holds out all of window = {self.window}, "
+                "leaving nothing to fit; shorten the one or lengthen the other"
+            )
+        if "validation" in self.model_fields_set and not self.ever_validates:
+            raise ValueError('`validation` has nothing to choose; set df = "cv" or penalty.strength = "cv"')
+        return self

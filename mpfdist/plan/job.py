@@ -1,0 +1,112 @@
+"""A whole job, and the checks that span its tables."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mpfdist.errors import InputError
+from mpfdist.features.spec import SCALES
+from mpfdist.features.terms import Predictors
+from mpfdist.models.kind import AnyModel, Member, Model, Placed
+from mpfdist.models.kinds import KINDS
+from mpfdist.spec.cluster import ClusterSpec
+from mpfdist.spec.data import DataSpec
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.load import JobSource, JobText, validate
+from mpfdist.spec.resolve import Vocabulary, resolve_models
+from mpfdist.spec.values import Section
+from mpfdist.words import suggest
+
+_VOCABULARY = Vocabulary(
+    keys=frozenset(key for kind in KINDS for key in kind.model_fields),
+    predictors=tuple(Predictors.model_fields),
+    scales=SCALES,
+)
+
+
+class Job(Section):
+    data: DataSpec = DataSpec()
+    """Where the signals are, and how to read them."""
+    forecast: ForecastSpec
+    """What to forecast, and when."""
+    models: dict[str, AnyModel] = Field(min_length=1)
+    """The models, by name."""
+    cluster: ClusterSpec | None = None
+    """Workers to request from SLURM or PBS."""
+
+    def placed(self, name: str) -> Placed:
+        return Placed(f"models.{_quoted(name)}", self.models[name])
+
+    def all_models(self) -> Iterator[Placed]:
+        """Every model and inline member."""
+        for name in self.models:
+            yield (placed := self.placed(name))
+            yield from _inline(placed).values()
+
+    def members(self, placed: Placed) -> list[Member]:
+        """What a model is built on, each at every one of its df."""
+        others = [(name, self.placed(name), False) for name in placed.model.named_members()]
+        others += [(name, other, True) for name, other in _inline(placed).items()]
+        members = []
+        for name, other, inline in others:
+            dfs = other.model.dfs(self.forecast)
+            members += [Member(name if len(dfs) == 1 else f"{name} (df {df})", other, df, inline) for df in dfs]
+        return members
+
+    def signals(self) -> dict[str, str]:
+        """Every signal that the job uses, with the first key that names it."""
+        named = {self.forecast.target: "forecast.target"}
+        for placed in self.all_models():
+            for signal in placed.model.signals_read(self.forecast.target):
+                named.setdefault(signal, placed.key)
+        if self.data.top:
+            for signal in (self.data.top.by, *self.data.top.require):
+                named.setdefault(signal, "data.top")
+        return named
+
+    @model_validator(mode="after")
+    def _models_fit_the_forecast(self) -> Self:
+        for placed in self.all_models():
+            if problem := next(self._problems(placed.model), None):
+                raise ValueError(f"{placed.key}.{problem}")
+        for name in self.models:
+            self._no_loop(name, ())
+        return self
+
+    def _problems(self, model: Model) -> Iterator[str]:
+        yield from model.job_problems(self.forecast, self.data)
+        levels = self.forecast.quantiles
+        if model.calibration and not levels:
+            yield "calibration: there are no quantiles to calibrate; set forecast.quantiles, or remove it"
+        if model.calibrated_by("adaptive") and (0.5 not in levels or len(levels) < 2):
+            yield "calibration: the adaptive method works outward from the median; it needs 0.5 and another level"
+        for name in set(model.named_members()) - self.models.keys():
+            yield f"ensemble: there is no model {name!r}. {suggest(name, self.models, 'models')}"
+
+    def _no_loop(self, name: str, above: tuple[str, ...]) -> None:
+        if name in above:
+            raise ValueError(f"models.{name}.ensemble: it contains itself ({' -> '.join([*above, name])})")
+        for member in self.models[name].named_members():
+            self._no_loop(member, (*above, name))
+
+
+def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
+    """Read a job, apply ``KEY=VALUE`` overrides, and make its paths absolute."""
+    text = JobText.read(source, overrides)
+    try:
+        job = validate(Job, resolve_models(text.raw, _VOCABULARY), context={"kinds": KINDS})
+    except InputError as error:
+        raise InputError(f"{text.label}: {error}") from None
+    return job.model_copy(update={"data": text.anchored(job.data)})
+
+
+def _inline(placed: Placed) -> dict[str, Placed]:
+    members = placed.model.inline_members()
+    return {name: Placed(f"{placed.key}.members.{_quoted(name)}", model) for name, model in members.items()}
+
+
+def _quoted(name: str) -> str:
+    """As a job file would write it, where it could otherwise be taken for two keys."""
+    return json.dumps(name, ensure_ascii=False) if "." in name or '"' in name else name
