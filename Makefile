@@ -2,13 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench generated
+# Workers and the tests' commands each import the package, which takes far longer without compiled files.
+unexport PYTHONDONTWRITEBYTECODE
+SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist worksteal
+QUICK := tests/reading tests/solvers tests/scoring tests/models tests/hub tests/jobs \
+	tests/plan tests/features/test_time_rules.py tests/engine/test_backtest.py
+
+.PHONY: demo test test-slow test-lowest lint bench generated
 
 demo: .venv/.core
 	$(BIN)/mpfdist demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest $(SIDE_BY_SIDE)
+
+test-slow: .venv/.dev
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m slow
+
+test-lowest: .venv/lowest/.installed
+	.venv/lowest/bin/pytest $(SIDE_BY_SIDE) $(QUICK)
+	.venv/lowest/bin/mpfdist demo --out .venv/lowest/demo
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -34,3 +47,10 @@ $(BIN)/python:
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@ .venv/.core
+
+.venv/lowest/.installed: pyproject.toml tools/lowest.py | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(PYTHON) tools/lowest.py > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[covidcast]' \
+		pytest pytest-xdist hypothesis duckdb pandas xlsxwriter
+	@touch $@

@@ -1,13 +1,28 @@
 """The comparisons with published results that the tests and the benchmarks share."""
 
 import os
+import tomllib
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from mpfdist import Run
+from mpfdist.spec.values import as_list
 
 SHARED = Path(os.environ.get("MPFDIST_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def shared_job(name: str, **forecast: Any) -> dict[str, Any]:
+    """One of the published data's jobs as a dict, with absolute paths, and these keys of [forecast] changed."""
+    folder = SHARED / "jobs"
+    job = tomllib.loads((folder / f"{name}.toml").read_text())
+    data = job["data"]
+    data["path"] = [folder / path for path in as_list(data["path"])]
+    if "population" in data:
+        data["population"] = folder / data["population"]
+    job["forecast"] |= forecast
+    return job
 
 
 def hosp_wis(run: Run, shift: int, column: str = "value") -> pl.DataFrame:

@@ -1,6 +1,5 @@
 """The recipes against the hubs' ensembles, and what each ingredient adds. This needs the published data."""
 
-import tomllib
 import warnings
 from datetime import date
 from pathlib import Path
@@ -40,13 +39,6 @@ _DAILY = {
 _STAGES = {"uncalibrated": "The median of the recipe's members", "value": "and adaptive calibration: the recipe"}
 
 
-def _job(name: str) -> dict[str, Any]:
-    folder = published.SHARED / "jobs"
-    job = tomllib.loads((folder / f"{name}.toml").read_text())
-    job["data"] |= {key: folder / job["data"][key] for key in ("path", "population") if key in job["data"]}
-    return job
-
-
 def _ladder(steps: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return {name: keys | ({"extends": list(steps)[n - 1]} if n else {}) for n, (name, keys) in enumerate(steps.items())}
 
@@ -60,7 +52,7 @@ def run(folder: Path) -> None:
         print("\nThe skill benchmark needs the published data, which is absent.")
         return
     warnings.simplefilter("ignore")
-    job = _job("flusight_skill")
+    job = published.shared_job("flusight_skill")
     best = mpfdist.backtest(job, folder / "flu", workers=2)
     history = {"start": date(2022, 8, 6), "exclude": {"start": date(2024, 5, 4), "end": date(2024, 11, 2)}}
     models = {"Our flatline": {"forecaster": "flatline", "history": history}} | _ladder(_WEEKLY)
@@ -73,7 +65,7 @@ def run(folder: Path) -> None:
         row(name, *(f"{skill:.3f}" for skill in table["skill"]), _pooled(table))
     print(f"\nThe recipe took {best.info['seconds']:.0f} s.")
 
-    job = _job("hosp_skill")
+    job = published.shared_job("hosp_skill")
     best = mpfdist.backtest(job, folder / "hosp", workers=2)
     assert best.info["counts"]["forecasts"] == 151_424
     steps = mpfdist.backtest(job | {"models": _ladder(_DAILY)}, folder / "hosp-steps", workers=2)

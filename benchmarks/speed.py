@@ -51,7 +51,7 @@ def hub_quantiles(problem: Problem) -> None:
         peer = peers.fit_quantiles(name, X, Y, levels)
         reached = agree([losses[HUB_LEVELS.index(level)] for level in levels], peer.losses)
         label = name if name == "pyqreg2" else f"{name}, from 5 levels"
-        _compare("23 levels, hub size" * (name == "pyqreg2"), seconds, label, peer.total(23), reached)
+        _compare("23 levels, hub size" if name == "pyqreg2" else "", seconds, label, peer.total(23), reached)
 
 
 def backtest(problem: Problem, folder: Path) -> tuple[float, float]:

@@ -1,6 +1,8 @@
+import gc
 import itertools
 import warnings
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import settings
@@ -20,8 +22,22 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quiet_dask():
+    """Dask's monitors cost more than the small fits here, in this process and in those that tests start."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
+        patch.setenv("DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED", "False")
+        patch.setenv("DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL", "5s")
+        patch.setenv("DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL", "500ms")
+        dask.config.refresh()
+        gc.set_threshold(50_000, 20, 20)
+        gc.freeze()
+        yield
+
+
 @pytest.fixture(scope="session")
-def client():
+def client(quiet_dask):
     """A cluster inside this process, which starts at once and sees monkeypatches."""
     options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (

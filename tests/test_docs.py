@@ -100,7 +100,9 @@ def test_generated_files_are_current():
 
 def test_the_reference_covers_every_key_and_table():
     keys = (ROOT / "docs/job-file.md").read_text("utf-8")
-    assert not [key for kind in generate.SECTIONS.values() for key in kind.model_fields if f"`{key}`" not in keys]
+    assert not [
+        key for kind in generate.SECTIONS.values() for key in kind.model_fields if not re.search(rf"`\[?{key}\b", keys)
+    ]
     assert set(re.findall(r"<!-- columns: (\w+)", (ROOT / "docs/outputs.md").read_text("utf-8"))) == set(TABLES)
     python = (ROOT / "docs/python.md").read_text("utf-8")
     assert not [name for name in (*mpfdist.__all__, *mpfdist.report.__all__) if name not in python and name[0] != "_"]

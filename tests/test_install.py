@@ -1,6 +1,5 @@
-"""The package works away from its checkout. This needs a package index, so it runs only when asked for."""
+"""The package works away from its checkout. This needs a package index."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,9 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("MPFDIST_TEST_INSTALL"), reason="it downloads packages; set MPFDIST_TEST_INSTALL=1"
-)
+pytestmark = pytest.mark.slow
 
 
 def test_a_wheel_and_a_git_url_each_give_a_working_product(tmp_path):

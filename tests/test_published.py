@@ -1,6 +1,5 @@
 """Published results on real data. These skip where the data is absent."""
 
-import tomllib
 from datetime import date
 
 import polars as pl
@@ -8,17 +7,12 @@ import pytest
 
 from benchmarks import published
 
-
-def shared_job(shared, name, **forecast):
-    job = tomllib.loads((shared / f"jobs/{name}.toml").read_text())
-    job["data"] |= {key: shared / "jobs" / job["data"][key] for key in ("path", "population") if key in job["data"]}
-    job["forecast"] |= forecast
-    return job
+pytestmark = pytest.mark.slow
 
 
 def test_mcdonalds_backtest_is_reproduced(backtest, shared):
     dates = [date(2021, 1, 4), date(2021, 2, 8), date(2022, 1, 10), date(2022, 12, 26)]
-    differences = published.hosp_differences(backtest(shared_job(shared, "hosp_published", as_of=dates)))
+    differences = published.hosp_differences(backtest(published.shared_job("hosp_published", as_of=dates)))
     assert len(differences) == 4 * 52 * 28
     assert differences.max() < 0.001
 
@@ -44,7 +38,7 @@ def test_the_papers_experiment_gives_every_expected_figure(backtest, shared):
 
 
 def test_the_flatline_and_the_hubs_ensemble_score_as_published(backtest, cli, shared, tmp_path):
-    job = shared_job(shared, "flusight_skill")
+    job = published.shared_job("flusight_skill")
     history = {"start": date(2022, 8, 6), "exclude": {"start": date(2024, 5, 4), "end": date(2024, 11, 2)}}
     run = backtest(job | {"models": {"flatline": {"forecaster": "flatline", "history": history}}})
     status, _ = cli(
@@ -92,7 +86,7 @@ def test_the_weekly_recipe_beats_flusights_ensemble_and_exports(backtest, cli, s
     "name", ["covidcast_export", "hub_time_series", "jhu_wide", "electricity_hourly", "retail_daily"]
 )
 def test_init_then_backtest_gives_forecasts_for_each_download(cli, shared, tmp_path, name):
-    fewer = ["--set", "include.Province_State=Alabama"] * (name == "jhu_wide")
+    fewer = ["--set", "include.Province_State=Alabama"] if name == "jhu_wide" else []
     assert cli("init", shared / f"data/raw/{name}.csv", "--out", tmp_path / "job.toml", *fewer)[0] == 0
     assert cli("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--set", "models.smooth.df=2")[0] == 0
     assert pl.read_parquet(tmp_path / "run/summary.parquet")["n"].min() > 0

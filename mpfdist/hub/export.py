@@ -1,8 +1,6 @@
 """A run's forecasts as hubverse submissions."""
 
-import io
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +12,6 @@ from mpfdist.errors import InputError
 from mpfdist.hub.forecasts import run_forecasts
 from mpfdist.hub.tasks import HubTask
 from mpfdist.notes import Notes
-from mpfdist.storage import locate, reaching, read_bytes, write_whole
 from mpfdist.store.run import Run, staged_input
 from mpfdist.words import listing, suggest
 
@@ -138,9 +135,8 @@ def _allowed_outputs(table: pl.DataFrame, task: HubTask, notes: Notes) -> pl.Dat
         )
     if task.needs_mean and None not in made:
         raise InputError("the hub requires a mean, which the run lacks; run with mean = true")
-    if extra := [
-        level or "the mean" for level in made if level not in (*task.levels.values, *[None] * task.takes_mean)
-    ]:
+    taken = (*task.levels.values, None) if task.takes_mean else task.levels.values
+    if extra := [level or "the mean" for level in made if level not in taken]:
         notes.warn(f"the hub does not take {listing(extra)}; left out")
     table = table.filter(
         pl.col("quantile").is_in([float(level) for level in task.levels.values]).fill_null(task.takes_mean)
@@ -181,31 +177,3 @@ def _checked_values(values: pl.Series, task: HubTask, notes: Notes) -> pl.Series
                 f"some forecasts are past the hub's limit of {limit}; run with forecast.{setting} = {limit}"
             )
     return values
-
-
-def write_submissions(
-    tables: dict[date, pl.DataFrame], hub: str, model_id: str, kind: str, *, overwrite: bool
-) -> list[str]:
-    """Write ``model-output/ID/DATE-ID.csv`` under `hub`. If any would replace a different file, none is written."""
-    if not re.fullmatch(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+", model_id):
-        raise InputError(f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores")
-    contents = {}
-    for reference, table in tables.items():
-        buffer = io.BytesIO()
-        if kind == "parquet":
-            table.write_parquet(buffer)
-        else:
-            whole = (table["value"] % 1 == 0).all()
-            table.cast({"value": pl.Int64} if whole else {}).write_csv(buffer, null_value="NA")
-        stem = f"{hub.rstrip('/')}/model-output/{model_id}/{reference}-{model_id}"
-        contents[f"{stem}.{kind}"] = buffer.getvalue()
-        files, inner = locate(stem)
-        other = "csv" if kind == "parquet" else "parquet"
-        if files.exists(f"{inner}.{other}"):
-            raise InputError(f"{stem}.{other} exists, and a hub takes one file a round; remove it first")
-        if not overwrite and files.exists(f"{inner}.{kind}") and read_bytes(f"{stem}.{kind}") != buffer.getvalue():
-            raise InputError(f"{stem}.{kind} exists and differs; pass --overwrite to replace it")
-    for path, data in contents.items():
-        with reaching(path):
-            write_whole(path, data)
-    return list(contents)

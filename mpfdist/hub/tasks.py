@@ -42,9 +42,8 @@ def read_tasks(path: str, target: str) -> list[HubTask]:
     try:
         config = json.loads(read_bytes(path))
         every = [(round_, task) for round_ in config["rounds"] for task in round_["model_tasks"]]
-        found = {id(task): _targets(task) for _, task in every if "quantile" in task["output_type"]}
-        if not (mine := [(round_, task) for round_, task in every if target in found.get(id(task), ())]):
-            targets = [name for names in found.values() for name in names]
+        if not (mine := [(round_, task) for round_, task in every if target in _quantile_targets(task)]):
+            targets = [name for _, task in every for name in _quantile_targets(task)]
             raise InputError(f"{path} has no quantile target {target!r}. {suggest(target, targets, 'targets')}")
         datatype = config.get("output_type_id_datatype", "auto")
         text_ids = datatype == "character" or (datatype == "auto" and any(_has_text_ids(task) for _, task in every))
@@ -57,7 +56,9 @@ def read_tasks(path: str, target: str) -> list[HubTask]:
         ) from None
 
 
-def _targets(task: dict[str, Any]) -> list[str]:
+def _quantile_targets(task: dict[str, Any]) -> list[str]:
+    if "quantile" not in task["output_type"]:
+        return []
     listed = Allowed.of(task["task_ids"].get("target", {})).values
     return list(listed) or [about["target_id"] for about in task["target_metadata"]]
 
@@ -79,14 +80,14 @@ def _task(path: str, target: str, round_: dict[str, Any], task: dict[str, Any], 
     value = kinds["quantile"]["value"]
     units = [about.get("target_units") for about in task["target_metadata"] if about["target_id"] == target]
     return HubTask(
-        target,
-        round_["round_id"],
-        {name: Allowed.of(entry) for name, entry in task["task_ids"].items()},
-        Allowed.of(kinds["quantile"]["output_type_id"]),
-        value.get("minimum"),
-        value.get("maximum"),
-        value["type"] == "integer" or "count" in units,
-        bool(kinds.get("mean", {}).get("is_required")),
-        "mean" in kinds,
-        text_ids,
+        target=target,
+        round_column=round_["round_id"],
+        ids={name: Allowed.of(entry) for name, entry in task["task_ids"].items()},
+        levels=Allowed.of(kinds["quantile"]["output_type_id"]),
+        minimum=value.get("minimum"),
+        maximum=value.get("maximum"),
+        whole_numbers=value["type"] == "integer" or "count" in units,
+        needs_mean=bool(kinds.get("mean", {}).get("is_required")),
+        takes_mean="mean" in kinds,
+        text_ids=text_ids,
     )

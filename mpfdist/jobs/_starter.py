@@ -1,18 +1,17 @@
-"""Look at a table and write a job file that runs on it."""
+"""Look at a table, and choose a first job that runs on it."""
 
-import json
-import re
 import tomllib
 from collections.abc import Callable, Iterator
-from datetime import date
 from typing import Any
 
 import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Usual
+from mpfdist.data.grids.fixed import Days
 from mpfdist.engine.cluster import Where
 from mpfdist.errors import InputError
+from mpfdist.jobs._job_text import FirstJob, job_text
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
@@ -39,9 +38,26 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
             f"{listing(paths, 2)} has {target!r} at one time only, so there is no history to learn from. "
             "Download a longer period, or add such files to one table with `mpfdist ingest --append`."
         )
+    others, remarks, derived = [signal for signal in signals if signal != target], [*notes.facts, *notes.warnings], {}
+    if not spec.derive and _is_cumulative(known):
+        grid = archive.catalog.grid
+        derived = {"source": target, "difference": True, "mean": grid.season if isinstance(grid, Days) else 1}
+        target = f"new_{target}"
+        notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
     problem = None
     for shape in _shapes(archive, known):
-        text = _text(archive, known, spec, from_job, target, shape, notes)
+        first = FirstJob(
+            remarks=remarks,
+            data=_data_settings(spec, archive, from_job),
+            target=target,
+            derived=derived,
+            other_signals=others,
+            never_negative=bool((known["value"] >= 0).all()),
+            unit=archive.catalog.grid.unit,
+            shape=shape,
+            dates=_date_ranges(archive, known, shape),
+        )
+        text = job_text(first)
         raw = tomllib.loads(text)
         raw["data"] |= {"path": paths, "population": spec.population}
         del raw["models"]["flatline"]
@@ -84,76 +100,11 @@ def _is_cumulative(known: pl.DataFrame) -> bool:
     return is_count and int((changes > 0).sum()) > max(10, 15 * int((changes < 0).sum()))
 
 
-def _text(
-    archive: Archive,
-    known: pl.DataFrame,
-    spec: DataSpec,
-    from_job: Callable[[str], str],
-    target: str,
-    shape: Usual,
-    notes: Notes,
-) -> str:
-    catalog, grid = archive.catalog, archive.catalog.grid
-    lines = ["# Written by `mpfdist init`. Run it with: mpfdist backtest THIS_FILE --out runs/first", "#"]
-    lines += [f"# {' '.join(_printable(note).split())}" for note in (*notes.facts, *notes.warnings)]
+def _data_settings(spec: DataSpec, archive: Archive, from_job: Callable[[str], str]) -> dict[str, Any]:
     paths = [from_job(source.path) for source in spec.path]
-    settings = plain(spec, defaults=False) | {"path": paths[0] if len(paths) == 1 else paths}
+    settings = {"path": paths} | plain(spec.model_copy(update={"path": ()}), defaults=False)
     if spec.population:
         settings["population"] = from_job(spec.population)
     if len(paths) == 1:
-        settings["keys"] = list(catalog.key_names)
-    lines += [
-        "",
-        "[data]",
-        *(f"{key} = {_toml(settings[key])}" for key in sorted(settings, key=lambda key: key != "path")),
-    ]
-    others, lower = [signal for signal in catalog.signals if signal != target], (known["value"] >= 0).all()
-    if not spec.derive and _is_cumulative(known):
-        derived = {"source": target, "difference": True, "mean": 7 if grid.freq == "daily" else 1}
-        target = f"new_{target}"
-        notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
-        lines += [
-            "# The counts almost never fall, so they look cumulative. This makes them new counts per step.",
-            f"derive = {_toml({target: derived})}",
-        ]
-    ranges = _date_ranges(archive, known, shape)
-    dfs = sorted({min(df, shape.aheads) for df in (2, 3)} - {shape.aheads})
-    lines += [
-        "",
-        "[forecast]",
-        f"target = {_toml(target)}" + _printable(f"  # other signals: {listing(others)}") * bool(others),
-        f'aheads = "1:{shape.aheads}"  # {grid.unit}s after the origin',
-        'quantiles = [0.05, 0.25, 0.5, 0.75, 0.95]  # or "hub", for the forecast hubs\' 23 levels',
-        f"as_of = {_toml(ranges[0] if len(ranges) == 1 else ranges)}",
-        *["lower = 0  # the data is never negative"] * lower,
-        "",
-        "[models.smooth]",
-        f"lags = {_toml({target: list(shape.lags)})}  # add other signals here",
-        'lags_from = "newest"  # count lags from the newest value, however late it is reported',
-        "carry_forward = 2  # a series that is this many steps behind the rest is still forecast",
-        f'df = {_toml([*dfs, "full"])}  # fewer is smoother; "full" is a separate model for each ahead',
-        *[f"window = {shape.window}  # training origins; leave it out for all history"] * bool(shape.window),
-        "",
-        "[models.flatline]  # the yardstick: the newest value, carried on",
-        'forecaster = "flatline"',
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _toml(value: Any) -> str:
-    """One value on one line. TOML writers do not write comments, which is what this file is for."""
-    if isinstance(value, dict):
-        pairs = (
-            f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(item)}"
-            for key, item in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, date):
-        return value.isoformat()
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        settings |= {"path": paths[0], "keys": list(archive.catalog.key_names)}
+    return settings

@@ -26,7 +26,7 @@ def run(options: Namespace) -> int:
             write_whole(str(job), resources.files("mpfdist.jobs").joinpath("demo.toml").read_bytes())
     say("This data is synthetic: a made-up epidemic with reporting delays, revisions and gaps.", "bold")
     say(f"The job is {job}; edit it and run the demo again to try your own models.")
-    workers = [f"--workers={options.workers}"] * (options.workers is not None)
+    workers = [] if options.workers is None else [f"--workers={options.workers}"]
     backtest = ["backtest", f"--out={folder / 'synthetic-run'}", "--overwrite", *workers, "--", str(job)]
     return main(backtest) or main(["report", "--", str(folder / "synthetic-run")])
 

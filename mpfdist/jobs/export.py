@@ -23,8 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.hub.export import Selection, submissions, write_submissions
+    from mpfdist.hub.export import Selection, submissions
     from mpfdist.hub.tasks import read_tasks
+    from mpfdist.hub.writing import write_submissions
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.notes import Notes
     from mpfdist.store.run import open_run

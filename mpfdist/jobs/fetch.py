@@ -41,15 +41,15 @@ def run(options: Namespace) -> int:
         signals[match[1] or match[3]] = (match[2], match[3])
     places = [place.strip() for place in options.geo_values.split(",") if place.strip()]
     query = Query(
-        signals,
-        options.geo_type,
-        options.start,
-        options.end,
-        places,
-        options.weekly,
-        options.as_of,
-        options.until,
-        options.url,
+        signals=signals,
+        geo_type=options.geo_type,
+        start=options.start,
+        end=options.end,
+        geo_values=places,
+        weekly=options.weekly,
+        as_of=options.as_of,
+        until=options.until,
+        url=options.url,
     )
     writing, notes = {"append": options.append, "overwrite": options.overwrite}, Notes()
     check_target(options.out, **writing)

@@ -15,9 +15,8 @@ def run(options: Namespace) -> int:
     from mpfdist.plan.job import load_job
     from mpfdist.store.folder import Store
 
-    job = load_job(
-        options.job, ["forecast.as_of=[]", *options.set, *[f"forecast.as_of={options.as_of}"] * bool(options.as_of)]
-    )
+    date = [f"forecast.as_of={options.as_of}"] if options.as_of else []
+    job = load_job(options.job, ["forecast.as_of=[]", *options.set, *date])
     stored: set[int] = set()
     if options.out is not None and not options.overwrite and (store := Store.at(options.out)).manifest():
         stored = {receipt["as_of"] for _, receipt in store.receipts()}

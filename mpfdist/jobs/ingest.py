@@ -18,7 +18,8 @@ def run(options: Namespace) -> int:
     from mpfdist.reading.ingest import ingest
     from mpfdist.spec.load import data_spec
 
-    spec = data_spec(options.files, [*options.set, *[f"reported={options.reported}"] * bool(options.reported)])
+    reported = [f"reported={options.reported}"] if options.reported else []
+    spec = data_spec(options.files, [*options.set, *reported])
     notes = Notes()
     table = ingest(spec, options.out, notes, append=options.append, overwrite=options.overwrite)
     show_notes(notes)

@@ -17,7 +17,8 @@ def run(options: Namespace) -> int:
     from mpfdist.report import write_report
 
     path = write_report(opened)
-    warn([f"the run is {opened.status}; the report covers its finished parts"] * (opened.status != "complete"))
+    if opened.status != "complete":
+        warn([f"the run is {opened.status}; the report covers its finished parts"])
     say(f"The report is {path}")
     return 0
 

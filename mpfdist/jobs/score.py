@@ -1,9 +1,13 @@
 """Score a run again against later or other truth, and beside other teams' hubverse forecasts."""
 
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from mpfdist.errors import InputError
 from mpfdist.jobs import _options, _run_as_module
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,9 +43,16 @@ def _selections(texts: list[str]) -> dict[str, list[str]]:
     return chosen
 
 
-def run(options: Namespace) -> int:
-    import polars as pl
+def _for_the_terminal(table: "pl.DataFrame") -> "pl.DataFrame":
+    """Without the columns that say little beside the others. --out has them all."""
+    if table["coverage_50"].is_not_null().any() and table["coverage_90"].is_not_null().any():
+        table = table.drop("coverage_60", "coverage_80", "coverage_95")
+    if table["wis"].is_not_null().all():
+        table = table.drop("pinball")
+    return table.cast({"year": str}) if "year" in table.columns else table  # or it would be shown as 2,024
 
+
+def run(options: Namespace) -> int:
     from mpfdist.hub.forecasts import gather_forecasts
     from mpfdist.hub.truth import load_truth
     from mpfdist.jobs._display import say, show_notes, show_table
@@ -67,9 +78,7 @@ def run(options: Namespace) -> int:
     by = [name for names in options.by for name in names.split(",")]
     table = summarise(scored, keys, by, options.baseline, _selections(options.include), _selections(options.exclude))
     show_notes(notes)
-    usual = table["coverage_50"].null_count() < len(table) and table["coverage_90"].null_count() < len(table)
-    hidden = ["coverage_60", "coverage_80", "coverage_95"] * usual + ["pinball"] * (not table["wis"].null_count())
-    show_table(table.drop(hidden).with_columns(pl.selectors.by_name("year", require_all=False).cast(pl.String)))
+    show_table(_for_the_terminal(table))
     if options.out:
         with reaching(options.out):
             write_whole(options.out, parquet_bytes(table))

@@ -40,7 +40,8 @@ def adapt(
     mirror = np.abs(levels[:, None] + levels - 1).argmin(axis=1)
     paired = np.abs(levels[mirror] + levels - 1) < 1e-9
     scores = np.minimum(np.where(paired, np.maximum(needed, needed[:, :, mirror]), needed), _MOST)
-    coverage = 1 - np.minimum(levels, 1 - levels) * (1 + paired)
+    tail = np.minimum(levels, 1 - levels)
+    coverage = 1 - np.where(paired, 2 * tail, tail)
 
     def stretches(cells: Array) -> list[float]:
         pairs = zip(cells.T, coverage, strict=True)

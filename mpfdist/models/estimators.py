@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import split_margins
+from mpfdist.models.estimator_input import checked_targets, checked_weights, scored_cells
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
@@ -57,7 +58,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, levels: Sequence[float]) -> list[Fit]:
         X = validate_data(self, X, dtype=np.float64)
-        Y = _targets(y, len(X))
+        Y = checked_targets(y, len(X))
         self._single = np.asarray(y).ndim == 1
         q = Y.shape[1]
         self.aheads_ = (
@@ -65,7 +66,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         if self.aheads_.shape != (q,) or len(set(self.aheads_)) < q or not np.isfinite(self.aheads_).all():
             raise InputError(f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y")
-        sample = Sample(X, Y, self.aheads_, _weights(sample_weight, Y), self._bounds(len(X)))
+        sample = Sample(X, Y, self.aheads_, checked_weights(sample_weight, Y), self._bounds(len(X)))
         seen = sample.observed.any(axis=0)
         if not seen.any():
             raise InputError("y has no observed cell: every value is NaN or has zero weight")
@@ -186,7 +187,7 @@ class SmoothRegressor(_Smooth):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² over the observed cells, against each ahead's own mean."""
         predicted = self._predict(X, None)[:, :, 0]
-        Y, W = _scored(y, sample_weight, predicted)
+        Y, W = scored_cells(y, sample_weight, predicted)
         means = (W * Y).sum(axis=0) / np.maximum(W.sum(axis=0), 1e-300)
         residual, total = np.vdot(W, (Y - predicted) ** 2), np.vdot(W, (Y - means) ** 2)
         return float(1 - residual / total) if total else float(residual == 0)
@@ -255,7 +256,7 @@ class SmoothQuantileRegressor(_Smooth):
     def calibrate(self, X: Any, y: Any, *, per_ahead: bool = False, finite_sample: bool = False) -> Self:
         """Set conformal margins from rows that the fit has not seen."""
         predicted = self._predict(X, None)
-        Y, W = _scored(y, None, predicted[:, :, 0])
+        Y, W = scored_cells(y, None, predicted[:, :, 0])
         self.margins_, cautions = split_margins(
             np.where(W > 0, Y, np.nan),
             predicted,
@@ -277,32 +278,5 @@ class SmoothQuantileRegressor(_Smooth):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the mean pinball loss over the observed cells and the levels."""
         predicted = self.predict(X)
-        Y, W = _scored(y, sample_weight, predicted[:, :, 0])
+        Y, W = scored_cells(y, sample_weight, predicted[:, :, 0])
         return -float(np.vdot(W, pinball(Y[:, :, None] - predicted, self.quantiles_).mean(axis=2)) / W.sum())
-
-
-def _targets(y: Any, rows: int) -> Array:
-    if y is None:
-        raise InputError("this estimator requires y to be passed, but the target y is None")
-    Y = check_array(y, dtype=np.float64, ensure_2d=False, ensure_all_finite="allow-nan", input_name="y")
-    if len(Y) != rows:
-        raise InputError(f"X has {rows} rows and y has {len(Y)}; they must match")
-    return Y.reshape(rows, -1)
-
-
-def _weights(sample_weight: Any, Y: Array) -> Array | None:
-    if sample_weight is None:
-        return None
-    weights = check_array(sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
-    if weights.shape not in (Y.shape, Y.shape[:1]) or (weights < 0).any():
-        raise InputError(f"sample_weight must be 0 or more, with shape {Y.shape[:1]} or {Y.shape}; got {weights.shape}")
-    return weights.reshape(len(Y), -1)
-
-
-def _scored(y: Any, sample_weight: Any, predicted: Array) -> tuple[Array, Array]:
-    """Targets and weights, both zero where a cell is unobserved."""
-    Y = _targets(y, len(predicted))
-    if Y.shape != predicted.shape or np.isnan(Y).all():
-        raise InputError(f"y must have {predicted.shape[1]} columns, as in the fit, and some observed cell")
-    weights = _weights(sample_weight, Y)
-    return np.nan_to_num(Y), ~np.isnan(Y) * (1.0 if weights is None else weights)

@@ -39,10 +39,12 @@ def fold_losses(
     result = np.full((len(bases), 2), np.nan)
     past, held = _split(sample, fold, folds)
     weights = held.observed * (1.0 if held.weights is None else held.weights)
+    if not weights.any():
+        return result
     if len(levels) > 3:
         levels = sorted({min(levels, key=lambda level: abs(level - aim)) for aim in (0.1, 0.5, 0.9)})
     counts, problem = past.observed.sum(axis=0), None
-    for row, basis in zip(result, bases if weights.any() else (), strict=False):
+    for row, basis in zip(result, bases, strict=True):
         try:
             require_enough(counts, past.aheads, past.X.shape[1], basis.H.shape[1], settings)
         except CannotFit:

@@ -21,7 +21,7 @@ from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
 from mpfdist.storage import is_remote, locate, reaching, read_bytes, write_whole
-from mpfdist.words import listing
+from mpfdist.words import counted, listing
 
 _VERSION = "version"
 
@@ -33,7 +33,7 @@ class Ingested:
     versions: int
 
     def __str__(self) -> str:
-        return f"{self.rows:,} rows of {listing(self.signals)}, in {self.versions:,} version{'s' * (self.versions > 1)}"
+        return f"{self.rows:,} rows of {listing(self.signals)}, in {counted(self.versions, 'version')}"
 
 
 def check_target(out: str, *, append: bool, overwrite: bool) -> bool:

@@ -108,6 +108,8 @@ def _clocks(
     if reading.timezone:
         rows = pl.DataFrame({str(i): column for i, column in enumerate([*series, *clocks.values()])})
         repeated = ~rows.to_struct().is_first_distinct()
-        for name, never in zip(clocks, (False, True), strict=False):
-            clocks[name] = localise(clocks[name], reading.timezone, repeated | never, table.where)
+        clocks["time"] = localise(clocks["time"], reading.timezone, repeated, table.where)
+        if "version" in clocks:  # in the hour that comes twice, the later reading shows nothing early
+            always = pl.repeat(True, len(repeated), eager=True)
+            clocks["version"] = localise(clocks["version"], reading.timezone, always, table.where)
     return clocks

@@ -133,7 +133,8 @@ def _without_repeats(
             free = [c for c in raw.columns if c not in table.roles.taken and c not in signals and c == c.strip()]
             telling = [c for c in free if raw.frame[c][one["index"]] != raw.frame[c][other["index"]]]
             telling.sort(key=lambda column: looks_numeric(raw, column))
-            remedy += f". If they are different series, add to data.keys one of: {listing(telling)}" * bool(telling)
+            if telling:
+                remedy += f". If they are different series, add to data.keys one of: {listing(telling)}"
         if grid.within_day and not grid.zone:
             remedy += ". If the clocks went back, set data.timezone"
         raise InputError(

@@ -5,11 +5,12 @@ or ``"x.svg"`` writes. One that does not apply to the run raises `InputError`, s
 takes `model` and `df`, they default to the best in the ranking.
 """
 
-from mpfdist.report._accuracy import error_by_ahead, error_by_df, simulation_errors, skill_by_series, skill_over_time
+from mpfdist.report._accuracy import error_by_ahead, error_by_df, skill_by_series, skill_over_time
 from mpfdist.report._fan import fan_chart
 from mpfdist.report._internals import coefficient_curves, target_mask
 from mpfdist.report._page import write_report
 from mpfdist.report._reliability import coverage, miscoverage
+from mpfdist.report._simulation import simulation_errors
 from mpfdist.report._trajectories import forecast_curves, intervals
 
 __all__ = [

@@ -40,8 +40,8 @@ def error_by_df(run: Run) -> Any:
     )
     baseline = base.transform_filter("datum.full").mark_rule(strokeDash=style.DASHED, strokeWidth=1.6)
     chart = style.panels(smooth + baseline.encode(color=encoding["color"]), frame, 3, 230, 220)
-    dashed = "Dashed: the baseline, a separate fit for each ahead (df = full)." * frame["full"].any()
-    more = f"Shows the best {len(models)} of {len(set(grids))} models." * (len(models) < len(set(grids)))
+    dashed = "Dashed: the baseline, a separate fit for each ahead (df = full)." if frame["full"].any() else ""
+    more = f"Shows the best {len(models)} of {len(set(grids))} models." if len(models) < len(set(grids)) else ""
     return style.finish(chart, "Error against df", dashed, more)
 
 
@@ -120,38 +120,8 @@ def skill_by_series(run: Run) -> Any:
             **style.by_name("label", labels),
         )
     )
-    some = f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." * (len(shown) < len(order))
+    some = (
+        f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." if len(shown) < len(order) else ""
+    )
     chart = chart.properties(width=style.WIDTH - 60, height=14 * len(shown) + 10)
     return style.finish(chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured))
-
-
-def simulation_errors(run: Run, against: str = "signal") -> Any:
-    """A simulation's test error against df, by SNR. `against` is "signal" (free of noise) or "response"."""
-    if against not in ("signal", "response"):
-        raise InputError(f'against = {against!r} must be "signal" or "response"')
-    results, error = run.scan("simulation").collect(), pl.col(f"mae_{against}")
-    if results.is_empty():
-        raise InputError("the simulation has no results yet")
-    spread = (error.std() / pl.len().sqrt()).fill_null(0)
-    groups = results.filter(pl.col("model") != "cv").group_by("snr", "model", "df")
-    means = groups.agg(error=error.mean(), low=error.mean() - spread, high=error.mean() + spread).sort("snr", "df")
-    smooth = means.filter(pl.col("df") < pl.col("df").max())
-    baseline = means.filter(pl.col("model") == "baseline").drop("df").join(smooth.select("snr", "df"), on="snr")
-    frame = pl.concat([smooth, baseline], how="diagonal").with_columns(panel=pl.format("SNR {}", "snr"))
-    encoding = style.by_name("model", ["smooth", "baseline"], [style.BLUE, style.RED])
-    base = alt.Chart().encode(
-        x=style.whole_numbers("df", "df (basis functions)", smooth["df"].to_list()), color=encoding["color"]
-    )
-    y = style.free_y("error", "Test MAE (units of the response)")
-    chart = (
-        base.mark_area(opacity=0.22).encode(y="low:Q", y2="high:Q")
-        + base.transform_filter("datum.model != 'smooth'").mark_line(strokeDash=style.DASHED).encode(y=y)
-        + base.transform_filter("datum.model == 'smooth'")
-        .mark_line(point=True)
-        .encode(y=y, tooltip=["df:Q", "error:Q"])
-    )
-    title = "Test error against the " + ("noise-free signal" if against == "signal" else "noisy response")
-    bands = (
-        f"Bands: one standard error over {results['repeat'].n_unique()} repeats. Dashed: a separate fit for each ahead."
-    )
-    return style.finish(style.panels(chart, frame, 2, 330, 190), title, bands)

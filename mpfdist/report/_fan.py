@@ -111,11 +111,8 @@ def fan_spec(view: View, data: Any) -> Any:
 def fan_legend(view: View) -> str:
     bands = dict.fromkeys(map(view.band, (0.25, 0.05))) if len(view.levels) > 1 else {}
     shaded = " and ".join(f"{low:g} to {high:g}" for low, high in bands)
-    return (
-        f"The {view.centre[1]}"
-        + f", shaded from quantiles {shaded}" * bool(bands)
-        + ". Dashed: when the forecast was made."
-    )
+    drawn = f"The {view.centre[1]}, shaded from quantiles {shaded}" if bands else f"The {view.centre[1]}"
+    return f"{drawn}. Dashed: when the forecast was made."
 
 
 def fan_choices(view: View) -> tuple[list[Entry], list[int], list[int], list[str]]:
@@ -138,7 +135,8 @@ def fan_choices(view: View) -> tuple[list[Entry], list[int], list[int], list[str
     said = [
         f"{len(some):,} of the {len(all_):,} {what}" for what, (some, all_) in counts.items() if len(some) < len(all_)
     ]
-    said += ["only each date's first origin"] * (len(view.job["forecast"]["origins"]) > 1)
+    if len(view.job["forecast"]["origins"]) > 1:
+        said.append("only each date's first origin")
     return entries, dates, sorted(keys), said
 
 

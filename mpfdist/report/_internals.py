@@ -82,6 +82,6 @@ def coefficient_curves(
         "datum.lag == null"
     )
     whose = entry.label + (f", member {member}" if member else "")
-    more = f"Shows {_PANELS} of {len(signals)} signals." * (len(signals) > _PANELS)
+    more = f"Shows {_PANELS} of {len(signals)} signals." if len(signals) > _PANELS else ""
     how = f"The {what} of {whose}, as of {view.grid.label(date)}, on the model's own scale. {more}"
     return style.finish(style.panels(chart, frame, 3, 220, 170), "Coefficient curves", how)

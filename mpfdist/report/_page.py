@@ -13,24 +13,17 @@ import vl_convert
 from mpfdist.errors import InputError
 from mpfdist.report import _accuracy, _fan, _internals, _reliability, _trajectories
 from mpfdist.report import _style as style
+from mpfdist.report._ranking import ranking_table
+from mpfdist.report._simulation import simulation_errors
 from mpfdist.report._view import View, view_of
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.totals import add_up
 from mpfdist.words import number
 
-_ROWS = 200
 _LISTED = 12
-_HEADINGS = {
-    "n": "Scored",
-    "wis": "WIS",
-    "relative_wis": "Relative WIS",
-    "pinball": "Pinball loss",
-    "median_mae": "MAE of median",
-    "mean_mae": "MAE of mean",
-    "relative_mae": "Relative MAE",
-}
-_SECTIONS: dict[str, list[Callable[[Run], Any]]] = {
+Figure = Callable[[Run], Any]
+_SECTIONS: dict[str, list[Figure]] = {
     "Which model and df?": [_accuracy.error_by_df, _accuracy.error_by_ahead],
     "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _trajectories.forecast_curves],
     "Can the intervals be trusted?": [_reliability.coverage, _reliability.miscoverage, _trajectories.intervals],
@@ -57,16 +50,11 @@ def write_report(run: Run) -> str:
     return Store(run.path).write_report(page)
 
 
-def _figures(run: Run, sections: dict[str, list[Callable[[Run], Any]]]) -> dict[str, Any]:
+def _figures(run: Run, sections: dict[str, dict[str, Figure]]) -> dict[str, Any]:
     drawn: dict[str, list[str]] = {}
     specs, omitted = {}, []
     for heading, figures in sections.items():
-        for figure in figures:
-            name = (
-                figure.func.__name__ + "_" + figure.keywords["against"]
-                if isinstance(figure, partial)
-                else figure.__name__
-            )
+        for name, figure in figures.items():
             try:
                 specs[name] = figure(run).to_dict(validate=False)
                 drawn.setdefault(heading, []).append(name)
@@ -81,9 +69,9 @@ def _simulation(run: Run) -> dict[str, Any]:
     ranked = results.group_by(label=label).agg(pl.col("mae_signal", "mae_response").mean())
     ranked = ranked.sort(pl.col("mae_signal").round_sig_figs(9), "label", descending=[False, True])
     chosen = results.filter(pl.col("model") == "cv")["df"]
-    figures: list[Callable[[Run], Any]] = [
-        partial(_accuracy.simulation_errors, against=what) for what in ("signal", "response")
-    ]
+    figures: dict[str, Figure] = {
+        f"simulation_errors_{what}": partial(simulation_errors, against=what) for what in ("signal", "response")
+    }
     return _figures(run, {"Error against df": figures}) | {
         "about": f"The paper's simulation, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
         "headings": ["MAE against the signal", "MAE against the response"],
@@ -96,7 +84,8 @@ def _simulation(run: Run) -> dict[str, Any]:
 
 def _backtest(run: Run) -> dict[str, Any]:
     view, info = view_of(run), run.info
-    content = _figures(run, _SECTIONS)
+    named = {heading: {figure.__name__: figure for figure in figures} for heading, figures in _SECTIONS.items()}
+    content = _figures(run, named)
     try:
         content["fan"] = _fan_section(view, content["specs"])
     except InputError as reason:
@@ -107,7 +96,7 @@ def _backtest(run: Run) -> dict[str, Any]:
     finished = info.get("counts") or add_up(Store(run.path), info).counts
     return (
         content
-        | _ranking(view)
+        | ranking_table(view)
         | {
             "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
             "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
@@ -119,35 +108,6 @@ def _backtest(run: Run) -> dict[str, Any]:
             **_skipped(view),
         }
     )
-
-
-def _ranking(view: View) -> dict[str, Any]:
-    summary = view.summary
-    shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.metric.total == c)]
-    cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
-    headings = [_HEADINGS[column] for column in shown]
-    if len(view.levels) > 1 and summary["n"].sum():
-        pooled = _reliability.pooled_coverage(view, view.entries)
-        missed = {(row["label"], row["quantile"]): row for row in pooled.rows(named=True)}
-        for low, high in dict.fromkeys(map(view.band, (0.25, 0.05))):
-            headings.append(f"In the {high - low:.0%} interval")
-            for entry, row in zip(view.entries, cells, strict=True):
-                ends = missed.get((entry.label, low)), missed.get((entry.label, high))
-                row.append(f"{1 - ends[0]['below'] - ends[1]['above']:.1%}" if ends[0] and ends[1] else "")
-    remarks = [
-        f"Ranked by {_HEADINGS[view.ranked_by].replace('Relative', 'relative')}; lower is better. "
-        f"Errors are in the units of {view.target}."
-    ]
-    if not summary["n"].sum():
-        remarks = ["No forecast has a known outcome yet, so the models are not ranked."]
-    elif view.reference:
-        remarks.append(f"Relative scores are against {view.reference}, on the forecasts that both made.")
-    if summary["n"].n_unique() > 1 and not view.ranked_by.startswith("relative"):
-        remarks.append("The models were not all scored on the same forecasts, so compare them with care.")
-    if len(summary) > _ROWS:
-        remarks.append(f"Shows the best {_ROWS} of {len(summary):,}; summary.parquet has them all.")
-    ranking = [(entry.label, row) for entry, row in zip(view.entries, cells, strict=True)]
-    return {"headings": headings, "ranking": ranking[:_ROWS], "remarks": remarks}
 
 
 def _skipped(view: View) -> dict[str, Any]:
@@ -167,7 +127,8 @@ def _fan_section(view: View, specs: dict[str, Any]) -> dict[str, Any]:
     entries, dates, keys, cut = _fan.fan_choices(view)
     chart = style.finish(_fan.fan_spec(view, {"name": "fan"}), "Fan chart", _fan.fan_legend(view))
     specs["fan"] = chart.to_dict(validate=False)
-    start = min(dates, key=lambda date: abs(date - view.date(None)))
+    default = view.date(None)
+    start = min(dates, key=lambda date: abs(date - default))
     highest = next((key for key in view.largest(None, start) if key in keys), keys[0])
     pickers = [
         ("series", "Series", [view.series[key] for key in keys], keys.index(highest)),

@@ -40,6 +40,10 @@ def _layers(view: View, entries: list[Entry], ticks: int) -> tuple[Any, Any]:
     return truth.encode(y=style.free_y("value", view.target)), base.transform_filter(alt.datum.label != _TRUTH)
 
 
+def _highest(view: View, keys: Sequence[int]) -> str:
+    return f"The {len(keys)} highest of {len(view.series):,} series." if len(keys) < len(view.series) else ""
+
+
 def _point_or_line(view: View, base: Any, **options: Any) -> Any:
     return base.mark_line(**options) if len(view.aheads) > 1 else base.mark_point(filled=True)
 
@@ -68,8 +72,8 @@ def forecast_curves(run: Run, model: str | None = None, df: int | None = None, s
         frame = pl.concat(pl.concat(beside).partition_by("series")).drop("series")
     truth, base = _layers(view, entries, 5)
     curves = _point_or_line(view, base, strokeWidth=1.1).encode(y="value:Q", detail="curve:N")
-    some = f"Shows one in {every} of the {total:,} origins." * (every > 1)
-    which = f"The {len(keys)} highest of {len(view.series):,} series." * (not series and len(keys) < len(view.series))
+    some = f"Shows one in {every} of the {total:,} origins." if every > 1 else ""
+    which = "" if series else _highest(view, keys)
     chart = style.panels(curves + truth, frame, 2, 370, 180)
     return style.finish(
         chart, "Forecast curves over the truth", f"Each thin line is the {what} from one origin. {which} {some}"
@@ -118,6 +122,6 @@ def intervals(
     ]
     middle = _point_or_line(view, own, strokeWidth=1.6).encode(y="value:Q")
     chart = alt.layer(band.encode(y="low:Q", y2="high:Q"), middle, *outline, truth)
-    which = f"The {len(keys)} highest of {len(view.series):,} series." * (not series and len(keys) < len(view.series))
+    which = "" if series else _highest(view, keys)
     how = f"The {what}, and the band from the {low:g} to the {high:g} quantile. {which}"
     return style.finish(style.panels(chart, frame, 4, 165, 125), f"Intervals as of {view.grid.label(date)}", how)

@@ -84,8 +84,9 @@ class Design:
 
     def warm(self, *, quantiles: bool) -> None:
         """Compute what the fits will share, so that the design no longer changes and can be sent anywhere."""
-        for name in ("cells", "grams", "moments", *(("unit_rows",) if quantiles else ())):
-            getattr(self, name)
+        _ = self.cells, self.grams, self.moments
+        if quantiles:
+            _ = self.unit_rows
 
     def residuals(self, H: Array, theta: Array) -> Array:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""

@@ -137,7 +137,7 @@ class _Problem:
         # point can stall, and then CVXPY has a turn, if the problem is small enough.
         last_resort = self.conic is None and len(cells) * theta.size < _CONIC_ENTRIES
         best = None
-        for attempt in range(2 + last_resort):
+        for attempt in range(3 if last_resort else 2):
             residuals, conic = self.design.residuals(self.H, theta), self.conic
             if attempt == 2:
                 typical = max(self._loss(residuals, level), self.least_loss) / self.weight

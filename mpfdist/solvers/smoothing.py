@@ -113,7 +113,8 @@ class Smoother:
             travelled += moved * width
             if count <= last and moved < _DONE:
                 break
-            tries += width > 0.6 * previous  # a band that still closes by itself is making progress
+            if width > 0.6 * previous:  # a band that still closes by itself is making progress
+                tries += 1
             previous = width
             if moved < _SETTLED and count > last:
                 count, tries = max(last, int(count * _NARROWING)), 0

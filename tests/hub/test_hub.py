@@ -3,7 +3,6 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from hubdata import connect_hub
 
 from mpfdist.spec.values import HUB_LEVELS
 from tests.helpers import job
@@ -11,6 +10,9 @@ from tests.hub import fake
 
 
 def read_with_hubdata(hub, tasks):
+    connect_hub = pytest.importorskip(
+        "hubdata", reason="hubdata needs a newer pyarrow than the lowest allowed"
+    ).connect_hub
     (hub / "hub-config").mkdir(exist_ok=True)
     (hub / "hub-config/tasks.json").write_text(tasks)
     (hub / "hub-config/admin.json").write_text('{"file_format": ["csv", "parquet"]}')

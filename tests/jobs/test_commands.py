@@ -74,7 +74,7 @@ def test_forecast_adds_the_newest_date_each_time(cli, folder):
         versioned(panel(), delay=5),
         panel(days=8, every=7),
         panel(keys=["a"]).drop("geo_value").with_columns(time_value=pl.int_range(60)),
-        panel().rename({"y": 'a "b"\\\n# c'}).drop("x"),
+        panel().rename({"y": 'a "b"\\\n# c \x1b \\e'}).drop("x"),
     ],
     ids=["late", "short", "one series of integers", "an awkward name"],
 )

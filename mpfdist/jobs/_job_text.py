@@ -1,0 +1,97 @@
+"""The commented job file that `init` writes."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import tomlkit
+from tomlkit.items import Table
+
+from mpfdist.data.grids import Usual
+from mpfdist.words import listing
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstJob:
+    remarks: list[str]
+    data: dict[str, Any]
+    target: str
+    derived: dict[str, Any]
+    """How the target is made from cumulative counts; empty if it is in the table."""
+    other_signals: list[str]
+    never_negative: bool
+    unit: str
+    shape: Usual
+    dates: list[dict[str, Any]]
+
+
+def job_text(job: FirstJob) -> str:
+    document = tomlkit.document()
+    for line in ("Written by `mpfdist init`. Run it with: mpfdist backtest THIS_FILE --out runs/first", *job.remarks):
+        document.add(tomlkit.comment(_one_line(line)))
+    document.add(tomlkit.nl())
+    flatline = tomlkit.table()
+    _put(flatline, "forecaster", "flatline", "the yardstick: the newest value, carried on")
+    models = tomlkit.table(is_super_table=True).add("smooth", _smooth(job)).add("flatline", flatline)
+    document.add("data", _data(job)).add("forecast", _forecast(job)).add("models", models)
+    return tomlkit.dumps(document)
+
+
+def _data(job: FirstJob) -> Table:
+    table = tomlkit.table()
+    for key, value in job.data.items():
+        _put(table, key, value)
+    if job.derived:
+        table.add(tomlkit.comment("The counts almost never fall, so they look cumulative. This makes them new counts."))
+        _put(table, "derive", {job.target: job.derived})
+    return table
+
+
+def _forecast(job: FirstJob) -> Table:
+    table = tomlkit.table()
+    _put(table, "target", job.target, f"other signals: {listing(job.other_signals)}" if job.other_signals else "")
+    _put(table, "aheads", f"1:{job.shape.aheads}", f"{job.unit}s after the origin")
+    _put(table, "quantiles", [0.05, 0.25, 0.5, 0.75, 0.95], 'or "hub", for the forecast hubs\' 23 levels')
+    _put(table, "as_of", job.dates[0] if len(job.dates) == 1 else job.dates)
+    if job.never_negative:
+        _put(table, "lower", 0, "the data is never negative")
+    return table
+
+
+def _smooth(job: FirstJob) -> Table:
+    table, shape = tomlkit.table(), job.shape
+    dfs = [df for df in (2, 3) if df < shape.aheads]
+    _put(table, "lags", {job.target: list(shape.lags)}, "add other signals here")
+    _put(table, "lags_from", "newest", "count lags from the newest value, however late it is reported")
+    _put(table, "carry_forward", 2, "a series that is this many steps behind the rest is still forecast")
+    _put(table, "df", [*dfs, "full"], 'fewer is smoother; "full" is a separate model for each ahead')
+    if shape.window:
+        _put(table, "window", shape.window, "training origins; leave it out for all history")
+    return table
+
+
+def _put(table: Table, key: str, value: Any, comment: str = "") -> None:
+    item = _inline(value)
+    if comment:
+        item.comment(_one_line(comment))
+        item.trivia.comment_ws = "  "
+    table.add(key, item)
+
+
+def _inline(value: Any) -> Any:
+    """A value that stays on one line."""
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _inline(item) for key, item in value.items()})
+        return table
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(map(_inline, value))
+        return array
+    if isinstance(value, str) and "\x1b" in value:  # tomlkit would write \e, which tomllib's TOML 1.0 does not have
+        return tomlkit.value(json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f"))
+    return tomlkit.item(value)
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(character if character.isprintable() else " " for character in text).split())
