@@ -88,6 +88,10 @@ def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
 
 
 def test_the_demo_says_that_it_is_synthetic_and_ends_with_its_report(cli, tmp_path):
+    # The demo keeps an edited job. `make demo` and the test of installing run it at all of its dates.
+    (tmp_path / "demo.toml").write_text(
+        (ROOT / "mpfdist/jobs/demo.toml").read_text().replace("every = 7", "every = 140")
+    )
     status, said = cli("demo", "--out", tmp_path)
     assert (status, said.startswith("This data is synthetic")) == (0, True)
     assert Path(re.search("The report is (.*)", said)[1]).is_file()

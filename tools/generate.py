@@ -16,7 +16,7 @@ from mpfdist.models.kind import names_for
 from mpfdist.models.kinds import KINDS
 from mpfdist.plan.job import Job
 from mpfdist.spec.data import Reading
-from mpfdist.spec.describe import plain
+from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.values import Section
 from mpfdist.store.folder import FORMAT
@@ -70,7 +70,7 @@ def key_table(name: str) -> list[str]:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    default = plain(field.get_default(call_default_factory=True), defaults=False)
+    default = plain(default_of(field), defaults=False)
     return "" if default in (None, [], {}) else f"`{json.dumps(default)}`"
 
 

@@ -7,7 +7,7 @@ from mpfdist.errors import InputError
 from mpfdist.models.kind import Model, kind_of
 from mpfdist.models.kinds import KINDS
 from mpfdist.plan.parts import Part, Plan
-from mpfdist.spec.describe import differences, plain
+from mpfdist.spec.describe import default_of, differences, plain
 from mpfdist.store.folder import Store, part_file
 from mpfdist.words import listing
 
@@ -101,7 +101,7 @@ def _model_differences(old: dict[str, Any], model: Model, key: str) -> list[str]
         return [f"{key} was {kind_of(old, KINDS).noun} and is now {kind.noun}"]
     members, lines = model.inline_members(), []
     for name, about in kind.model_fields.items():
-        was = old.get(name, plain(about.get_default(call_default_factory=True)))
+        was = old.get(name, plain(default_of(about)))
         if name != "members":
             lines += differences(was, plain(getattr(model, name)), f"{key}.{name}")
         elif was.keys() != members.keys():

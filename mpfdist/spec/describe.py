@@ -4,6 +4,7 @@ from datetime import date
 from typing import Any
 
 from pydantic import BaseModel, RootModel
+from pydantic.fields import FieldInfo
 
 
 def plain(value: Any, *, defaults: bool = True) -> Any:
@@ -18,13 +19,17 @@ def plain(value: Any, *, defaults: bool = True) -> Any:
         return {
             name: plain(item, defaults=defaults)
             for name, item in value
-            if item is not None and (defaults or item != fields[name].get_default(call_default_factory=True))
+            if item is not None and (defaults or item != default_of(fields[name]))
         }
     if isinstance(value, dict):
         return {name: plain(item, defaults=defaults) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item, defaults=defaults) for item in value]
     return value.isoformat() if isinstance(value, date) else value
+
+
+def default_of(field: FieldInfo) -> Any:
+    return field.get_default(call_default_factory=True, validated_data={})
 
 
 def differences(old: Any, new: Any, key: str = "") -> list[str]:

@@ -58,6 +58,7 @@ def drive(processes, job, *options, **where):
     return driver
 
 
+@pytest.mark.slow
 def test_killing_a_worker_and_the_driver_changes_nothing(processes, job, undisturbed, tmp_path):
     scheduler = processes.scheduler()
     doomed, _ = processes.worker(scheduler), processes.worker(scheduler)
@@ -88,6 +89,7 @@ def test_a_local_cluster_listens_on_loopback_and_survives_a_worker(processes, jo
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_a_stopped_driver_keeps_its_parts_and_leaves_no_process(processes, job, cli, undisturbed, tmp_path, how):
     driver = drive(processes, job, "--workers", 1)
     family = psutil.Process(driver.pid).children(recursive=True)
@@ -105,6 +107,7 @@ def test_a_stopped_driver_keeps_its_parts_and_leaves_no_process(processes, job, 
     assert_same_outputs(mpfdist.open_run(tmp_path / "out"), undisturbed)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_run(processes, job):
     scheduler = processes.scheduler()
     processes.worker(scheduler)
@@ -114,6 +117,7 @@ def test_a_lost_scheduler_ends_the_run(processes, job):
     assert "connection to the scheduler was lost" in driver.output()
 
 
+@pytest.mark.slow
 def test_unfit_workers_are_refused_before_anything_is_replaced(processes, job, cli, undisturbed, tmp_path):
     out = shutil.copytree(undisturbed.path, tmp_path / "out")
     before, scheduler = files(out), processes.scheduler()
@@ -140,6 +144,7 @@ def test_unfit_workers_are_refused_before_anything_is_replaced(processes, job, c
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+@pytest.mark.slow
 def test_tls_comes_from_dasks_own_settings(processes, job, undisturbed, tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
@@ -183,6 +188,7 @@ FAKE_QUEUE = {
 
 @pytest.mark.skipif(not shutil.which("setsid"), reason="the stand-in for the queue needs setsid")
 @pytest.mark.parametrize("kind", FAKE_QUEUE)
+@pytest.mark.slow
 def test_the_batch_script_starts_a_worker_that_does_the_job(processes, job, tmp_path, kind):
     for name, body in FAKE_QUEUE[kind].items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")

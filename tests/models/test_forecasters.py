@@ -74,7 +74,8 @@ def test_an_ensemble_combines_the_members_that_forecast_each_series(backtest, ho
 @pytest.mark.parametrize(("recipe", "step"), [("epidemic-weekly", 7), ("epidemic-daily", 1)])
 def test_a_recipe_beats_the_flatline_and_gets_simpler_on_short_history(backtest, recipe, step):
     data = versioned(panel(keys=list("abcdef"), days=260, every=step))
-    models = {"best": {"recipe": recipe, "signals": ["x"]}, "flat": {"forecaster": "flatline"}}
+    briefly = {"method": "adaptive", "window": 5, "every": 7 // step, "rate": 0.5}
+    models = {"best": {"recipe": recipe, "signals": ["x"], "calibration": briefly}, "flat": {"forecaster": "flatline"}}
     dates = [day(step * n) + timedelta(2) for n in (45, 250)]
     run = backtest(job(models=models, aheads="1:4", quantiles=[0.1, 0.5, 0.9], as_of=dates), data)
     assert run.summary["model"].to_list() == ["best", "flat"]
