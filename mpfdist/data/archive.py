@@ -34,15 +34,23 @@ class Catalog:
 class Archive:
     catalog: Catalog
     keys: pl.DataFrame
-    """One row per series, in order: k0, k1, ..., `since` (when it was first known) and `population`."""
+    """One row per series, in order: k0, k1, ..., `since` (when it was first known) and `population`. Then
+    since0, since1, ...: when it first had a row of each stored signal."""
     values: pl.DataFrame
     """signal, step, key, version, since, until, value; sorted. A row is the one in force at the clocks
-    since ≤ D < until. `since` is the later of its time and its version."""
+    since ≤ D < until. `since` is the later of its time and the moment that its version counts from."""
 
     @property
     def newest(self) -> int:
-        """The first clock at which everything is known."""
-        return int(self.values["since"].to_numpy().max())
+        """The first clock at which every value is known. A row that has never held one does not count."""
+        withdrawn = pl.col("since") == pl.col("until").shift()
+        said = self.values.filter(pl.col("value").is_not_null() | withdrawn)
+        return int((said if len(said) else self.values)["since"].to_numpy().max())
+
+    def through(self, signals: Iterable[str]) -> "Archive":
+        """As one who reads only these signals sees it: a series is known from its first row of any of them."""
+        since = pl.min_horizontal(f"since{source}" for source in {self.catalog.source(name) for name in signals})
+        return replace(self, keys=self.keys.with_columns(since=since))
 
     def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
         """The user's own key columns for these key numbers."""
@@ -52,6 +60,14 @@ class Archive:
         pairs = zip(self.catalog.key_names, self.keys.row(key), strict=False)
         return ", ".join(f"{name} {value!r}" for name, value in pairs) or "the series"
 
+    def key_numbers(self, table: pl.DataFrame) -> Array:
+        """The inverse of `key_frame`; -1 for a series that the archive does not have."""
+        if not (inner := key_columns(len(self.catalog.key_names))):
+            return np.zeros(len(table), dtype=np.int64)
+        named = pl.DataFrame({k: table.get_column(name) for k, name in zip(inner, self.catalog.key_names, strict=True)})
+        found = named.join(self.keys.select(inner).with_row_index("key"), on=inner, how="left", maintain_order="left")
+        return found["key"].cast(pl.Int64).fill_null(-1).to_numpy()
+
     def known_keys(self, as_of: int) -> Array:
         return np.flatnonzero(self.keys["since"].to_numpy() <= as_of)
 
@@ -59,6 +75,14 @@ class Archive:
         """The archive of these ascending key numbers alone."""
         renumbered = pl.col("key").replace_strict(keys, np.arange(len(keys)), default=None, return_dtype=pl.UInt32)
         return replace(self, keys=self.keys[keys], values=self.values.with_columns(renumbered).drop_nulls("key"))
+
+
+def with_first_rows(keys: pl.DataFrame, values: pl.DataFrame, signals: int) -> pl.DataFrame:
+    """`keys` with since0, since1, ..., which are NEVER for a series that lacks the signal."""
+    first = np.full((signals, len(keys)), NEVER)
+    found = values.group_by("signal", "key").agg(pl.col("since").min())
+    first[found["signal"].to_numpy(), found["key"].to_numpy()] = found["since"].to_numpy()
+    return keys.with_columns(**{f"since{signal}": clocks for signal, clocks in enumerate(first)})
 
 
 def key_columns(count: int) -> list[str]:
@@ -75,6 +99,6 @@ def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool) -> pl.DataFrame:
     revises = pl.all_horizontal(same).fill_null(False)
     if compact:
         rows = rows.filter(~revises | pl.col("value").ne_missing(pl.col("value").shift()))
-    since = np.maximum(rows["version"].to_numpy(), grid.clock(rows["step"].to_numpy()))
+    since = np.maximum(grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy()))
     until = pl.when(revises.shift(-1)).then(pl.col("since").shift(-1)).otherwise(NEVER)
     return rows.with_columns(since=since).with_columns(until=until).rechunk()

@@ -74,6 +74,20 @@ def snapshot(
     return Snapshot(frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last)
 
 
+def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Array) -> Array:
+    """(rows, q) what was known at `as_of` of each row's key at its (rows, q) steps; NaN where nothing was."""
+    found, stored = np.full(steps.shape, np.nan), archive.values["step"].to_numpy()
+    if not len(stored) or not steps.size:
+        return found
+    first, last = int(max(steps.min(), stored.min())), int(min(steps.max(), stored.max()))
+    if first <= last:
+        known = snapshot(archive, [signal], as_of, first, last)
+        inside = np.isin(keys, known.keys)[:, None] & (steps >= first) & (steps <= last)
+        rows = np.broadcast_to(np.searchsorted(known.keys, keys)[:, None], steps.shape)
+        found[inside] = known.panel(signal)[rows[inside], steps[inside] - first]
+    return found
+
+
 def keep_top(archive: Archive, top: Top, as_of: int) -> Archive:
     """The series with the highest average, judged only on what was known at `as_of`."""
     signals = list(dict.fromkeys([top.by, *top.require]))

@@ -24,7 +24,8 @@ class Tidy:
     table: RawTable
     roles: Roles
     signals: dict[str, pl.DataFrame]
-    """Columns k0, k1, ... (the keys), time, version (if any), value, and index (the row of `table`)."""
+    """Columns k0, k1, ... (the keys), time, any version and its `written` form with no zone, value,
+    and index (the row of `table`)."""
     offered: tuple[str, ...]
     """Every signal that could have been asked for."""
 
@@ -74,11 +75,13 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     return Tidy(table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers))
 
 
-def read_times(table: RawTable, column: str, form: str | None = None, beside: str | None = None) -> pl.Series:
+def read_times(
+    table: RawTable, column: str, form: str | None = None, beside: str | None = None, *, as_written: bool = False
+) -> pl.Series:
     """A time column. Without a `form`, the column `beside` it may tell which of day and month comes first."""
     series = table.column(column)
     if series.dtype in (pl.Date, pl.Datetime) and not series.null_count():
-        return series
+        return _without_zone(series) if as_written else series
     text = filled_text(table, column)
     name = "the dates in the header" if column == _DATE else column
     if form is None:
@@ -86,7 +89,11 @@ def read_times(table: RawTable, column: str, form: str | None = None, beside: st
         form = choose_format(text.unique(maintain_order=True), table.label, name, companions=companions)
     if form == "integer" and series.dtype == pl.Int32:
         return series
-    return parse_times(text, form, lambda index: f"{table.where(index)}, column {name!r}")
+    return parse_times(text, form, lambda index: f"{table.where(index)}, column {name!r}", as_written=as_written)
+
+
+def _without_zone(times: pl.Series) -> pl.Series:
+    return times.dt.replace_time_zone(None) if getattr(times.dtype, "time_zone", None) else times
 
 
 def _clocks(
@@ -94,22 +101,28 @@ def _clocks(
 ) -> dict[str, pl.Series]:
     form = "integer" if integer else reading.date_format
     time = roles.time or _DATE
-    clocks = {"time": read_times(table, time, form, roles.version)}
+    times = read_times(table, time, form, roles.version)
     if roles.version and reading.reported is not None:
         raise InputError(f"{table.label} has its own versions, in {roles.version!r}; remove data.reported")
-    if roles.version:
-        clocks["version"] = read_times(table, roles.version, form, time)
-    elif reading.reported is not None:
-        dated = replace(table, frame=pl.DataFrame({"reported": [reading.reported], FILE: [0], ROW: [1]}))
-        plain = clocks["time"].dtype.is_integer()
-        clocks["version"] = read_times(dated, "reported", "integer" if plain else None).new_from_index(
-            0, len(clocks["time"])
-        )
+
+    def versions(*, as_written: bool) -> pl.Series:
+        if roles.version:
+            return read_times(table, roles.version, form, time, as_written=as_written)
+        dated = replace(table, frame=pl.DataFrame({"reported": [str(reading.reported)], FILE: [0], ROW: [1]}))
+        one = read_times(dated, "reported", "integer" if times.dtype.is_integer() else None, as_written=as_written)
+        return one.new_from_index(0, len(times))
+
+    clocks = {"time": times}
+    if roles.version or reading.reported is not None:
+        clocks["version"] = versions(as_written=False)
     if reading.timezone:
         rows = pl.DataFrame({str(i): column for i, column in enumerate([*series, *clocks.values()])})
         repeated = ~rows.to_struct().is_first_distinct()
-        clocks["time"] = localise(clocks["time"], reading.timezone, repeated, table.where)
+        clocks["time"] = localise(times, reading.timezone, repeated, table.where)
         if "version" in clocks:  # in the hour that comes twice, the later reading shows nothing early
             always = pl.repeat(True, len(repeated), eager=True)
             clocks["version"] = localise(clocks["version"], reading.timezone, always, table.where)
+    if "version" in clocks:
+        has_offsets = getattr(clocks["version"].dtype, "time_zone", None) and not reading.timezone
+        clocks["written"] = versions(as_written=True) if has_offsets else _without_zone(clocks["version"])
     return clocks

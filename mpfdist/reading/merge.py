@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive, Catalog, in_force, key_columns
+from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_first_rows
 from mpfdist.data.grids import Grid, infer_grid
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
@@ -51,7 +51,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     ).sort(*_PLACE, "version", "exact")
     _check_span(rows, tables, grid)
     rows = _without_repeats(rows, tables, signals, grid, notes)
-    hidden = (rows["version"].to_numpy() > grid.clock(rows["step"].to_numpy())).any()
+    hidden = (grid.counts_from(rows["version"].to_numpy()) > grid.clock(rows["step"].to_numpy())).any()
     if hidden and all(table.roles.version for table in tables) and not _same_as_previous(rows, _PLACE).any():
         notes.warn(
             f"{first.table.label} has only one version of each row, so it is one snapshot and not a revision "
@@ -64,7 +64,8 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
     notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
     catalog = Catalog(first.roles.keys, first.roles.time or "time_value", signals, grid, spec.derive)
-    return Archive(catalog, series.with_columns(population=pl.lit(None, pl.Float64)), values)
+    series = series.with_columns(population=pl.lit(None, pl.Float64))
+    return Archive(catalog, with_first_rows(series, values, len(signals)), values)
 
 
 def _number_keys(frame: pl.DataFrame, keys: pl.DataFrame | None) -> pl.DataFrame:
@@ -100,7 +101,8 @@ def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid) -> pl.DataFrame:
         )
     # Daily data may be revised twice in a day. The time of day then orders the two.
     exact = versions.dt.epoch("us") if versions.dtype.is_temporal() else versions
-    return frame.select("key", "value", "index", step=steps, version=grid.clocks(versions), exact=exact)
+    counted = versions if grid.is_absolute else frame["written"]
+    return frame.select("key", "value", "index", step=steps, version=grid.clocks(counted), exact=exact)
 
 
 def _check_span(rows: pl.DataFrame, tables: Sequence[Tidy], grid: Grid) -> None:

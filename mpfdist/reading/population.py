@@ -40,4 +40,4 @@ def with_population(archive: Archive, path: str, reading: Reading, notes: Notes)
         if wrong.any():
             labels = listing(map(archive.key_label, keys["key"].filter(wrong).unique(maintain_order=True)), 5)
             raise InputError(f"{path} {cause} {labels}. Mend the table, or leave them out with data.exclude.")
-    return replace(archive, keys=keys.drop("key"))
+    return replace(archive, keys=keys.select(archive.keys.columns))

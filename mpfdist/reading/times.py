@@ -116,8 +116,11 @@ def _year(digits: str) -> int:
     return int(digits) if len(digits) > 2 else int(digits) + (2000 if int(digits) < 69 else 1900)
 
 
-def parse_times(text: pl.Series, form: str, at: Callable[[int], str]) -> pl.Series:
-    """Text to Int64, Date or Datetime; times with an offset come out in UTC. `at` says where a row is."""
+def parse_times(text: pl.Series, form: str, at: Callable[[int], str], *, as_written: bool = False) -> pl.Series:
+    """Text to Int64, Date or Datetime. `at` says where a row is.
+
+    Times with an offset come out in UTC, or with `as_written` as they stand but for the offset.
+    """
     distinct = text.unique(maintain_order=True)
 
     def refuse(value: str, cause: str) -> InputError:
@@ -132,6 +135,8 @@ def parse_times(text: pl.Series, form: str, at: Callable[[int], str]) -> pl.Seri
     if form == "integer":
         return text.replace_strict(distinct, pl.Series(parsed, dtype=pl.Int64))
     stamps = [t if isinstance(t, datetime) else datetime.combine(t, time()) for t in parsed if isinstance(t, date)]
+    if as_written:
+        stamps = [stamp.replace(tzinfo=None) for stamp in stamps]
     for value, stamp in zip(distinct, stamps, strict=True):
         if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
             raise refuse(value, f"and {distinct[0]!r} do not both have a UTC offset. Write all times one way.")

@@ -85,6 +85,20 @@ class Grid(ABC):
             return clocks
         return self.times(clocks).dt.replace_time_zone(None).dt.epoch("us").to_numpy()
 
+    def counts_from(self, versions: Array) -> Array:
+        """For data by the day or coarser, a version counts from the start of its day."""
+        return versions - versions % DAY if self.has_calendar and not self.within_day else versions
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether a clock is an instant. Otherwise it is a time as it was written, whatever its offset."""
+        return self.within_day and self.zone is not None
+
+    @property
+    @abstractmethod
+    def last_clock(self) -> int:
+        """The latest that the type of its times can hold."""
+
     def shift(self, clock: int, steps: int) -> int:
         """The clock this many steps later, as far past its grid point as `clock` is."""
         step = self.step(clock)

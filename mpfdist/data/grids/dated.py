@@ -1,7 +1,7 @@
 """What the grids of dates and times share."""
 
 from abc import abstractmethod
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Self
 
 import polars as pl
@@ -32,15 +32,19 @@ class Dated(Grid):
             raise InputError(f'data.freq = "{cls.freq}" needs times of day, but the times are dates; remove it')
         return cls(times.dtype, cls.anchor_of(cls(times.dtype).clocks(times)))
 
+    @property
+    def last_clock(self) -> int:
+        year = 2262 if getattr(self.dtype, "time_unit", None) == "ns" else 9999
+        return (date(year, 1, 1) - date(1970, 1, 1)).days * DAY
+
     def clocks(self, times: pl.Series) -> Array:
-        absolute = self.within_day and self.zone
         if getattr(times.dtype, "time_zone", None):
             if self.zone:
                 times = times.dt.convert_time_zone(self.zone)
-            if not absolute:
+            if not self.is_absolute:
                 times = times.dt.replace_time_zone(None)
-        elif absolute:
-            times = _in_zone(times.cast(pl.Datetime("us")), absolute)
+        elif self.within_day and self.zone:
+            times = _in_zone(times.cast(pl.Datetime("us")), self.zone)
         if self.dtype == pl.Date:
             times = times.dt.date()
         return times.dt.epoch("us").to_numpy()
@@ -62,6 +66,8 @@ class Dated(Grid):
                 raise InputError(
                     f"{setting}: {moment} is a number, but the times are dates; write 2021-01-04"
                 ) from None
+        if isinstance(moment, datetime) and not self.is_absolute:
+            moment = moment.replace(tzinfo=None)
         return int(self.clocks(pl.Series([moment]))[0])
 
 

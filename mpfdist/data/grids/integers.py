@@ -6,7 +6,7 @@ from typing import Any, Self
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import Grid, Usual, as_series
+from mpfdist.data.grids.base import NEVER, Grid, Usual, as_series
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
@@ -22,6 +22,10 @@ class Integers(Grid):
         if times.dtype.is_temporal():
             raise InputError('data.freq = "integer" needs plain integers, but the times are dates; remove it')
         return cls(times.dtype)
+
+    @property
+    def last_clock(self) -> int:
+        return 2**31 - 1 if self.dtype == pl.Int32 else NEVER - 1
 
     def clocks(self, times: pl.Series) -> Array:
         return times.cast(pl.Int64).to_numpy()

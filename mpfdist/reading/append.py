@@ -1,0 +1,91 @@
+"""Add new rows to an ingested table, with the result that ingesting all the files afresh would give."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from mpfdist.data.archive import Archive, key_columns
+from mpfdist.data.grids import NEVER
+from mpfdist.errors import InputError
+from mpfdist.notes import Notes
+from mpfdist.words import counted, listing
+
+VERSION = "version"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a table's rows do not show of the files that it was made from. Its metadata holds this."""
+
+    newest: int = -NEVER
+    """The clock of their newest version, even if that changed nothing."""
+    blanks: dict[str, int] = field(default_factory=dict)
+    """By signal, the newest version in which a file left a value empty. A later null only fills out its row."""
+    unrecorded: int = -NEVER
+    """Up to this version, the table was written by a release that did not record `blanks`."""
+
+    @classmethod
+    def of_table(cls, stored: dict[str, Any]) -> "Record":
+        return cls(stored["newest"], stored.get("blanks", {}), stored.get("unrecorded", stored["newest"]))
+
+    def after(self, new: Archive) -> "Record":
+        blanks = dict(self.blanks)
+        empty = new.values.filter(pl.col("value").is_null()).group_by("signal").agg(pl.col("version").max())
+        for position, version in empty.sort("signal").rows():
+            signal = new.catalog.signals[position]
+            blanks[signal] = max(version, blanks.get(signal, version))
+        return Record(max(self.newest, int(new.values["version"].to_numpy().max())), blanks, self.unrecorded)
+
+
+def long_rows(archive: Archive) -> pl.DataFrame:
+    values, grid = archive.values, archive.catalog.grid
+    return pl.DataFrame(
+        {
+            "signal": pl.Series(archive.catalog.signals).gather(values["signal"]),
+            **{name: archive.keys[name].gather(values["key"]) for name in key_columns(len(archive.catalog.key_names))},
+            "time": grid.times(grid.clock(values["step"].to_numpy())),
+            VERSION: grid.times(values["version"].to_numpy()),
+            "value": values["value"],
+        }
+    )
+
+
+def appended(old: Archive, new: Archive, record: Record, out: str, notes: Notes) -> pl.DataFrame:
+    """The long rows of both. The table keeps no version that changed nothing, so its past cannot be rewritten."""
+    before, after = long_rows(old).with_columns(clock=old.values["version"]), long_rows(new)
+    if before.drop("clock").schema != after.schema:
+        raise InputError(
+            f"{out} has the keys {list(old.catalog.key_names)} and {old.catalog.grid.dtype} times, and the new data "
+            f"has {list(new.catalog.key_names)} and {new.catalog.grid.dtype}. Set data.keys or data.timezone to match."
+        )
+    place = after.columns[:-2]
+    after = after.with_columns(clock=old.catalog.grid.clocks(after[VERSION]))
+    past = after.filter(pl.col("clock") <= record.newest).join(before, on=place, how="semi")
+    held = past.sort("clock").join_asof(before.sort("clock"), on="clock", by=place, check_sortedness=False)
+    differing = held.filter(pl.col("value").ne_missing(pl.col("value_right")))
+    # Where the table has never had a value, an earlier one can go in, unless a file may have left it empty since.
+    filling = differing.join(before.drop_nulls("value"), on=place, how="anti")
+    blank = pl.col("signal").replace_strict(record.blanks, default=-NEVER, return_dtype=pl.Int64)
+    clash = pl.concat(
+        [differing.join(before.drop_nulls("value"), on=place, how="semi"), filling.filter(pl.col("clock") <= blank)]
+    )
+    if len(clash):
+        row = clash.row(0, named=True)
+        had = (
+            "may have been told since that it is missing" if row["value_right"] is None else f"has {row['value_right']}"
+        )
+        raise InputError(
+            f"the new data gives {row['value']} for {listing(row[name] for name in place)} as of {row[VERSION]}, but "
+            f"{out} {had}. A revision must be newer than the table's newest version, "
+            f"{old.catalog.grid.label(record.newest)}: date it with --reported, or ingest all the files afresh."
+        )
+    if doubtful := len(filling.filter(pl.col("clock") <= record.unrecorded)):
+        notes.warn(
+            f"{counted(doubtful, 'new value')} are older than empty cells in {out}, and were kept. The release that "
+            "wrote those cells did not record whether a file had withdrawn the value; if one did, ingest afresh."
+        )
+    first_values = filling.group_by(place).agg(filled=pl.col("clock").min())
+    before = before.join(first_values, on=place, how="left", maintain_order="left")
+    before = before.filter(pl.col("filled").is_null() | (pl.col("clock") < pl.col("filled"))).drop("filled")
+    return pl.concat([before.join(after, on=[*place, "clock"], how="anti", maintain_order="left"), after]).drop("clock")
