@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.errors import CannotFit
 from mpfdist.models.bases import Basis
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.quantile import solve_quantiles
 from mpfdist.solvers.restrictions import Bounds, Restrictions
+from mpfdist.solvers.solve import solve
 from mpfdist.solvers.types import Solution
-from mpfdist.words import listing
 
 
 @dataclass(frozen=True)
@@ -31,9 +28,11 @@ class Sample:
     """(N, 2) lower and upper limits on each row's predictions."""
     origins: Array | None = None
     """(N,) each row's time. Without it, rows are in time order and a row's targets all share its time."""
+    keys: Array | None = None
+    """(N,) each row's series."""
 
     def __getitem__(self, keep: Array) -> "Sample":
-        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins")}
+        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins", "keys")}
         return replace(self, **{name: value[keep] for name, value in by_row.items() if value is not None})
 
     @property
@@ -70,17 +69,6 @@ def predict(B: Array, X: Array) -> Array:
     return (X @ flat[:, 1:].T + flat[:, 0]).reshape(len(X), B.shape[1], len(B))
 
 
-def require_enough(counts: Array, aheads: Array, predictors: int, df: int, settings: Settings) -> None:
-    """A curve of df parameters needs df aheads that each have a cell for every coefficient."""
-    needed = 2 if settings.penalty else predictors + settings.intercept
-    if np.count_nonzero(counts >= needed) < df:
-        short = listing((f"{ahead:g}" for ahead in aheads[counts < needed]), 4)
-        raise CannotFit(
-            f"too little data: df {df} needs {df} aheads with at least {needed} training cells each, and "
-            f"aheads {short} have fewer ({int(counts.sum())} cells in all)"
-        )
-
-
 class Problem:
     """A sample, prepared once for any basis, level and strength."""
 
@@ -97,14 +85,11 @@ class Problem:
         """One fit for each of the ascending `levels`, or with None the least-squares fit."""
         design, whitening = self.design, self.design.whitening
         restrictions = self._restrictions(strength, squared=levels is None)
-        if levels is None:
-            solutions = [solve_least_squares(design, basis.H, restrictions)]
-        else:
-            solutions = solve_quantiles(design, basis.H, levels, restrictions)
+        solutions = solve(design, basis.H, levels, restrictions)
         outputs: Sequence[float | None] = [None] if levels is None else levels
         dropped = tuple(np.setdiff1d(np.arange(len(whitening.centre)), whitening.kept).tolist())
         return [
-            Fit(level, basis.H @ whitening.restore(solution.theta), solution, len(design.Z), design.cells, dropped)
+            Fit(level, basis.H @ solution.theta, solution, len(design.Z), design.cells, dropped)
             for level, solution in zip(outputs, solutions, strict=True)
         ]
 

@@ -1,12 +1,13 @@
 """One training set, prepared once and shared by every df and level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import spread
+from mpfdist.solvers.rank import is_sound
 from mpfdist.solvers.whitening import Whitening, whiten
 
 
@@ -19,6 +20,8 @@ class Design:
     W: Array
     """(q, N) cell weights, zero where masked."""
     whitening: Whitening
+    X: Array | None = None
+    """(N, m) the predictors as given. They are kept only if Z may have lost something that an ahead needs."""
 
     @classmethod
     def build(
@@ -36,12 +39,17 @@ class Design:
         if not used.all():
             X, targets, W = X[used], targets.compress(used, axis=1), W.compress(used, axis=1)
         whitening = whiten(X, intercept=intercept, rotate=rotate)
-        return cls(whitening.apply(X), targets, W, whitening)
+        design = cls(whitening.apply(X), targets, W, whitening)
+        if not rotate or (whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any())):
+            return design
+        doubtful = replace(design, X=X)
+        doubtful.__dict__.update(grams=design.grams)
+        return doubtful
 
     def ahead(self, index: int) -> "Design":
         """The problem of one ahead alone."""
         only = slice(index, index + 1)
-        single = Design(self.Z, self.Y[only], self.W[only], self.whitening)
+        single = Design(self.Z, self.Y[only], self.W[only], self.whitening, self.X)
         single.__dict__.update(grams=self.grams[only], row_norms=self.row_norms, unit_rows=self.unit_rows)
         return single
 

@@ -9,27 +9,43 @@ from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble, solve_normal
 from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.types import Solution
+from mpfdist.solvers.types import PERFECT_SQUARES, Solution
+
+_NEARLY_PERFECT = 1e-6
 
 
 def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | None = None) -> Solution:
     """Minimise Σ W ∘ (Y - HΘZᵀ)². Where cells leave Θ undetermined, the smallest Θ is returned."""
     started = time.perf_counter()
-    cross = design.moments[0]
-    if H.shape[0] == H.shape[1]:
-        theta = H.T @ np.stack([solve_normal(g, c)[0] for g, c in zip(design.grams, cross, strict=True)])
-    else:
-        right = H.T @ cross
-        theta = solve_normal(assemble(H, design.grams), right.ravel())[0].reshape(right.shape)
+    cross, squares = design.moments
+    theta = _normal_step(design, H, cross)
     gap, method = 0.0, "direct"
+    if restrictions is None and _loss(design, H, theta) < _NEARLY_PERFECT * squares:
+        # Rounding is no longer small beside the loss. One more step removes what it can, and the next measures it.
+        theta = theta + _normal_step(design, H, _descent(design, H, theta))
+        descent = _descent(design, H, theta)
+        excess = abs(float(np.vdot(H @ _normal_step(design, H, descent), descent)))
+        gap = excess / (max(_loss(design, H, theta), PERFECT_SQUARES * squares) or 1.0)
     if restrictions is not None:
-        # The unrestricted optimum has no slope, so the loss around it is a pure quadratic.
         size = max(_loss(design, H, theta), 1e-6 * design.moments[1]) or 1.0
         restricted = Restricted(restrictions, H, np.sqrt(size / design.W.sum()))
-        theta, unproven = restricted.quadratic(theta, assemble(H, design.grams), np.zeros(theta.size), size)
-        gap = unproven / max(_loss(design, H, theta) / 2 + restrictions.penalty(theta), size / 2)
+        descent = (H.T @ _descent(design, H, theta)).ravel()
+        theta, unproven = restricted.quadratic(theta, assemble(H, design.grams), descent, size)
+        gap = min(unproven / max(_loss(design, H, theta) / 2 + restrictions.penalty(theta), size / 2), 1.0)
         method = "conic" if restrictions.conic else method
     return Solution(theta, _loss(design, H, theta), gap, method, time.perf_counter() - started)
+
+
+def _descent(design: Design, H: Array, theta: Array) -> Array:
+    """(q, r) ZᵀWₐ times each ahead's residuals."""
+    return (design.W * design.residuals(H, theta)) @ design.Z
+
+
+def _normal_step(design: Design, H: Array, descent: Array) -> Array:
+    if H.shape[0] == H.shape[1]:
+        return H.T @ np.stack([solve_normal(gram, row)[0] for gram, row in zip(design.grams, descent, strict=True)])
+    right = H.T @ descent
+    return solve_normal(assemble(H, design.grams), right.ravel())[0].reshape(right.shape)
 
 
 def _loss(design: Design, H: Array, theta: Array) -> float:

@@ -25,6 +25,8 @@ _KEPT_CELLS = 10  # per parameter
 _AIMED_GAP = 1e-11
 _MAX_ROUNDS = 12
 _CONIC_ENTRIES = 5e6
+PERFECT_FIT = 1e-6
+"""A gap is relative to the loss, or to this share of the targets' size if that is more: the rest is rounding."""
 
 
 def pinball(errors: Array, level: Array | float) -> Array:
@@ -36,10 +38,6 @@ def solve_quantiles(
     design: Design, H: Array, levels: Sequence[float], restrictions: Restrictions | None = None
 ) -> list[Solution]:
     """Minimise Σ W ∘ pinball(Y - HΘZᵀ) at each of the ascending `levels`."""
-    q, d = H.shape
-    if d == q > 1 and restrictions is None:
-        by_ahead = [solve_quantiles(design.ahead(a), np.ones((1, 1)), levels) for a in range(q)]
-        return [_join(H, parts) for parts in zip(*by_ahead, strict=True)]
     clock = time.perf_counter()
     problem = _Problem(design, H, restrictions)
     # Work outwards from the most central level; each starts from its solved neighbours.
@@ -54,17 +52,6 @@ def solve_quantiles(
     return [solved[index] for index in range(len(levels))]
 
 
-def _join(H: Array, parts: Sequence[Solution]) -> Solution:
-    methods = {part.method for part in parts}
-    return Solution(
-        H.T @ np.vstack([part.theta for part in parts]),
-        sum(part.loss for part in parts),
-        max(part.gap for part in parts),
-        next(method for method in ("fallback", "screened", "direct") if method in methods),
-        sum(part.seconds for part in parts),
-    )
-
-
 class _Problem:
     def __init__(self, design: Design, H: Array, restrictions: Restrictions | None) -> None:
         self.design, self.H, self.restrictions = design, H, restrictions
@@ -72,8 +59,7 @@ class _Problem:
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
         self.size = float(np.vdot(design.W, np.abs(design.Y)))
-        # A loss this far below the size of the targets is a perfect fit, up to rounding.
-        self.least_loss = 1e-6 * self.size or 1.0
+        self.least_loss = PERFECT_FIT * self.size or 1.0
         right = H.T @ design.moments[0]
         start, self.unseen = solve_normal(assemble(H, design.grams), right.ravel())
         self.start = start.reshape(self.shape)
@@ -101,7 +87,12 @@ class _Problem:
             return self._on_all_cells(theta, level, "direct")
         if known:  # the smoother begins at the start
             self.smoother.place(self.design.residuals(self.H, theta))
-        theta, band = self.smoother.approach(theta, level, warm=bool(known))
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                theta, band = self.smoother.approach(theta, level, warm=bool(known))
+        except (ArithmeticError, ValueError):  # wild weights or values have outrun single precision
+            self.smoother = None
+            return self._on_all_cells(theta, level, "fallback")
         screened = self._screened(self.smoother, theta, level, max(self.keep, band * 3 // 2))
         return screened or self._on_all_cells(theta, level, "fallback")
 
@@ -147,7 +138,7 @@ class _Problem:
                 if best.gap <= CERTIFIED_GAP:
                     break
         if best is None:
-            raise ArithmeticError(f"the solver found no optimum at level {level}")
+            return Solution(theta, self._loss(self.design.residuals(self.H, theta), level), 1.0, method)
         return best
 
     def _loss(self, residuals: Array, level: float) -> float:
@@ -175,7 +166,7 @@ class _Problem:
         size = max(float(np.vdot(dual, residuals) + w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
         if conic is not None:
-            answer = conic.pinball(theta, design.Z, cells, y, w, held, level, size)
+            answer = conic.pinball(theta, design, cells, y, held, level, size)
             if answer is None:
                 return None
             theta, unproven = answer

@@ -29,6 +29,10 @@ class Restrictions:
     bounds: Bounds | None = None
 
     @property
+    def penalised(self) -> bool:
+        return self.ridge is not None or bool(self.groups)
+
+    @property
     def conic(self) -> bool:
         """Whether CVXPY is needed. A ridge alone only adds to a diagonal."""
         return bool(self.groups) or self.bounds is not None

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.rank import independent_predictors, triangle
 
 _CONSTANT = 1e-13  # a column's spread, relative to its mean, below which it is rounding noise
 _CLEARLY_INDEPENDENT = 1e-4  # a Cholesky pivot above this is not an artefact of squaring X
-_DEPENDENT = 1e-9  # share of a column left, after the earlier ones, below which it is dropped
+_FAITHFUL = 1e-6  # share of a column left, after the earlier ones, below which rotating it loses too many digits
 _CHUNK = 2048
 
 
@@ -22,6 +23,8 @@ class Whitening:
     kept: Array
     """Indices of the columns of X that carry information."""
     intercept: bool
+    faithful: bool = True
+    """Whether Z holds all that the kept columns do. If not, they have only been standardised."""
 
     def apply(self, X: Array) -> Array:
         """(N, m) predictors to (N, r) columns."""
@@ -59,38 +62,23 @@ def whiten(X: Array, *, intercept: bool, rotate: bool = True) -> Whitening:
     # The mean is itself rounded. Without this correction a constant column would seem to vary.
     centre = centre + drift / n
     gram = gram / n - np.outer(drift, drift) / n**2
+    if not np.isfinite(gram).all():
+        raise ArithmeticError("a predictor is too large to square; if it stands for a missing value, leave it empty")
     spread = np.sqrt(np.maximum(np.diag(gram), 0.0))
     kept = np.flatnonzero(spread > _CONSTANT * np.abs(centre))
-    rotation = np.eye(len(kept))
+    rotation, faithful = np.eye(len(kept)), True
     if rotate and len(kept):
         factor = _clear_factor(gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept]))
         if factor is None:
-            independent, factor = _revealed_factor((X[:, kept] - centre[kept]) / (spread[kept] * np.sqrt(n)))
-            kept = kept[independent]
-        rotation = linalg.solve_triangular(factor, np.eye(len(kept)))
+            kept = kept[independent_predictors(X[:, kept], intercept=intercept)]
+            factor = triangle((X[:, kept] - centre[kept]) / (spread[kept] * np.sqrt(n)))
+            faithful = bool(np.abs(factor.diagonal()).min(initial=1) > _FAITHFUL)
+        rotation = linalg.solve_triangular(factor, np.eye(len(kept))) if faithful and len(kept) else np.eye(len(kept))
     matrix = np.zeros((m, len(kept)))
     matrix[kept] = rotation / spread[kept, None]
-    return Whitening(centre, matrix, kept, intercept)
+    return Whitening(centre, matrix, kept, intercept, faithful)
 
 
 def _clear_factor(correlation: Array) -> Array | None:
     factor, failed = linalg.lapack.dpotrf(correlation)
     return None if failed or np.diag(factor).min() < _CLEARLY_INDEPENDENT else factor
-
-
-def _revealed_factor(X: Array) -> tuple[list[int], Array]:
-    """The columns that add to those before them, and their triangular factor."""
-    R = _triangle(X)
-    span = np.zeros((len(R), 0))
-    independent = []
-    for index, column in enumerate(R.T):
-        for _ in range(2):
-            column = column - span @ (span.T @ column)
-        if (norm := np.linalg.norm(column)) > _DEPENDENT:
-            span = np.column_stack([span, column / norm])
-            independent.append(index)
-    return independent, _triangle(R[:, independent])
-
-
-def _triangle(X: Array) -> Array:
-    return linalg.qr(X, mode="r")[0][: X.shape[1]]

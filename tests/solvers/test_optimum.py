@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from mpfdist.solvers import kronecker, quantile, smoothing
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.interior_point import Optimum, interior_point
-from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.quantile import solve_quantiles
+from mpfdist.solvers.solve import solve
 from tests.helpers import dense, monomials, regression
 
 
@@ -24,9 +23,9 @@ def cvxpy_loss(X, Y, H, level, weights=None):
     return cp.Problem(cp.Minimize(w @ (level * over + (1 - level) * under)), fit).solve("HIGHS")
 
 
-def own_loss(X, Y, H, design, solution, level, weights=1.0):
+def own_loss(X, Y, H, solution, level, weights=1.0):
     """The loss of the coefficients on the original predictors, computed here."""
-    B = H @ design.whitening.restore(solution.theta)
+    B = H @ solution.theta
     error = Y - X @ B[:, 1:].T - B[:, 0]
     return np.nansum(weights * (error**2 if level is None else np.maximum(level * error, (level - 1) * error)))
 
@@ -78,9 +77,9 @@ HARD = [
 def test_quantile_loss_is_cvxpys_on_hard_cases(name, rows):
     X, Y, H = hard_case(name, rows)
     design, levels = Design.build(X, Y), [0.01, 0.5, 0.99]
-    for level, solution in zip(levels, solve_quantiles(design, H, levels), strict=True):
+    for level, solution in zip(levels, solve(design, H, levels), strict=True):
         best = pytest.approx(cvxpy_loss(X, Y, H, level), rel=1e-7, abs=1e-7)
-        assert own_loss(X, Y, H, design, solution, level) == best
+        assert own_loss(X, Y, H, solution, level) == best
         assert solution.loss == best
         assert solution.gap <= 1e-8
 
@@ -91,8 +90,8 @@ def test_least_squares_is_the_dense_fit_on_hard_cases(name):
     Z, y, _ = dense(X, Y, H)
     best = pytest.approx(np.sum((y - Z @ np.linalg.lstsq(Z, y, rcond=1e-12)[0]) ** 2), rel=1e-9, abs=1e-9)
     design = Design.build(X, Y)
-    solution = solve_least_squares(design, H)
-    assert own_loss(X, Y, H, design, solution, None) == best
+    solution = solve(design, H, None)[0]
+    assert own_loss(X, Y, H, solution, None) == best
     assert solution.loss == best
 
 
@@ -103,14 +102,14 @@ def test_random_masks_and_weights_reach_the_optimum(seed, rows, df, missing, lev
     shape = [Y.shape, (rows, 1)][seed % 2]
     weights = np.broadcast_to(random.exponential(size=shape) * (random.random(shape) > 0.1), Y.shape)
     H, design = monomials(range(6), df), Design.build(X, Y, weights)
-    (solution,) = solve_quantiles(design, H, [level])
+    (solution,) = solve(design, H, [level])
     best = cvxpy_loss(X, Y, H, level, weights)
-    assert own_loss(X, Y, H, design, solution, level, weights) == pytest.approx(best, rel=1e-7, abs=1e-7)
+    assert own_loss(X, Y, H, solution, level, weights) == pytest.approx(best, rel=1e-7, abs=1e-7)
 
     Z, y, observed = dense(X, Y, H)
     root = np.sqrt(weights.T.ravel()[observed])
     errors = root * (y - Z @ np.linalg.lstsq(Z * root[:, None], y * root)[0])
-    found = own_loss(X, Y, H, design, solve_least_squares(design, H), None, weights)
+    found = own_loss(X, Y, H, solve(design, H, None)[0], None, weights)
     assert found == pytest.approx(errors @ errors, rel=1e-9, abs=1e-9)
 
 
@@ -118,16 +117,16 @@ def test_random_masks_and_weights_reach_the_optimum(seed, rows, df, missing, lev
 def test_the_units_do_not_matter(scale):
     X, Y = regression(500)
     H = monomials(range(6), 3)
-    plain, scaled = (solve_quantiles(Design.build(X * s, Y * s), H, [0.3])[0] for s in (1, scale))
+    plain, scaled = (solve(Design.build(X * s, Y * s), H, [0.3])[0] for s in (1, scale))
     assert scaled.loss / scale == pytest.approx(plain.loss, rel=1e-8)
 
 
 def test_the_fallback_solves_what_screening_gives_up_on(monkeypatch):
     X, Y = regression(500)
     H, design = monomials(range(6), 3), Design.build(X, Y)
-    assert solve_quantiles(design, H, [0.3])[0].method == "screened"
+    assert solve(design, H, [0.3])[0].method == "screened"
     monkeypatch.setattr(quantile, "_MAX_ROUNDS", 0)
-    (solution,) = solve_quantiles(design, H, [0.3])
+    (solution,) = solve(design, H, [0.3])
     assert (solution.method, solution.status) == ("fallback", "optimal")
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
 
@@ -139,7 +138,7 @@ def test_cvxpy_takes_over_if_the_interior_point_stalls(monkeypatch):
     monkeypatch.setattr(quantile, "interior_point", stalled)
     X, Y = regression(40)
     H = monomials(range(6), 3)
-    (solution,) = solve_quantiles(Design.build(X, Y), H, [0.3])
+    (solution,) = solve(Design.build(X, Y), H, [0.3])
     assert (solution.method, solution.status) == ("conic", "optimal")
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
 
@@ -148,7 +147,7 @@ def test_a_bad_first_guess_costs_time_but_not_exactness(monkeypatch):
     monkeypatch.setattr(smoothing, "_MAX_STEPS", 0)
     X, Y = regression(800)
     H = monomials(range(6), 3)
-    (solution,) = solve_quantiles(Design.build(X, Y), H, [0.1])
+    (solution,) = solve(Design.build(X, Y), H, [0.1])
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.1), rel=1e-7)
 
 
@@ -161,7 +160,8 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
     monkeypatch.setattr(quantile, "_CONIC_ENTRIES", 0)
     X, Y = regression(40)
     H = monomials(range(6), 3)
-    (solution,) = solve_quantiles(Design.build(X, Y), H, [0.3])
+    (solution,) = quantile.solve_quantiles(Design.build(X, Y), H, [0.3])
+    assert solve(Design.build(X, Y), H, [0.3])[0].status == "optimal"  # by the careful solver
     assert solution.status == "inexact"
     assert 1e-8 < 1 - cvxpy_loss(X, Y, H, 0.3) / solution.loss <= solution.gap * (1 + 1e-6) < 0.01
 

@@ -42,7 +42,8 @@ class Basis:
             )
         if np.linalg.matrix_rank(matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)) < matrix.shape[1]:
             raise InputError("the columns of the basis are linearly dependent; remove the redundant ones")
-        return cls(aheads, np.linalg.qr(matrix)[0], None)
+        is_full = matrix.shape[1] == len(aheads)
+        return cls(aheads, np.eye(len(aheads)) if is_full else np.linalg.qr(matrix)[0], None)
 
     def interpolation(self, at: Array) -> Array:
         """The (len(at), q) matrix that takes a curve's values at the trained aheads to its values `at`.

@@ -1,0 +1,153 @@
+"""Fits that form no Gram matrix, for problems whose Gram matrix has lost its digits.
+
+One wild value in a row that some aheads do not see, or weights that span many powers of ten, can leave a direction
+that matters with an eigenvalue of 1e-18. Here each ahead's weighted rows are factorised as they are, and the
+stacked factors once more. That gives the design orthonormal columns, and it is never stored as H ⊗ X. The loss is
+measured on the predictors themselves, and the gap allows for whatever the dual leaves unmet.
+"""
+
+import time
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from mpfdist.arrays import Array
+from mpfdist.solvers import rank
+from mpfdist.solvers.interior_point import interior_point
+from mpfdist.solvers.quantile import PERFECT_FIT, pinball
+from mpfdist.solvers.types import CERTIFIED_GAP, PERFECT_SQUARES, Solution
+
+MOST_ENTRIES = 6e7
+"""Cells × predictors, beyond which the factors would take too much memory."""
+
+_PASSES = 4
+_NEGLIGIBLE = (1e-13, 0.0)  # weights below this share of the largest are left out at the first attempt, and the second
+
+
+class Careful:
+    """X: (N, m). Y, W: (q, N), zero where masked. Each solution's `theta` is (d, 1 + m), on the intercept and X."""
+
+    def __init__(self, X: Array, Y: Array, W: Array, H: Array, *, intercept: bool) -> None:
+        self.Y, self.W, self.H = Y, W, H
+        seen = X[W.any(axis=0)]
+        # Subtracting the value nearest zero takes away an offset, and costs no entry any of its digits.
+        self.centre = seen[np.abs(seen).argmin(axis=0), np.arange(X.shape[1])] if intercept else np.zeros(X.shape[1])
+        self.sizes = rank.typical_sizes(seen - self.centre)
+        self.X = np.column_stack([np.full(len(X), float(intercept)), (X - self.centre) / self.sizes])
+        self.given = np.column_stack([self.X[:, 0], X / rank.typical_sizes(seen)])
+
+    @cached_property
+    def determined(self) -> int:
+        return len(self.independent(self.W > 0))
+
+    def independent(self, cells: Array) -> Array:
+        """The parameters that these (q, N) cells determine, whatever their weights."""
+        factors = {a: rank.triangle(rank.unit_rows(self.given[rows])) for a, rows in enumerate(cells) if rows.any()}
+        sizes = np.linalg.norm(np.vstack(list(factors.values())), axis=0)
+        scaled = [np.kron(self.H[a], factor / np.where(sizes > 0, sizes, 1.0)) for a, factor in factors.items()]
+        return rank.independent_columns(np.vstack(scaled))
+
+    def solve(self, level: float | None) -> Solution:
+        """Least squares if `level` is None. The optimum on fewer cells is no higher, so its bound holds for all."""
+        started, targets = time.perf_counter(), np.abs(self.Y)
+        floor = (
+            PERFECT_SQUARES * np.vdot(self.W, targets**2) if level is None else PERFECT_FIT * np.vdot(self.W, targets)
+        )
+        best = np.zeros((self.H.shape[1], self.X.shape[1]))
+        least, bound, tried = self._loss(best, level), 0.0, 0
+        for share in _NEGLIGIBLE:
+            cells = share * self.W.max() < self.W
+            if least - bound <= CERTIFIED_GAP / 10 * max(least, floor) or np.count_nonzero(cells) == tried:
+                break
+            tried = int(np.count_nonzero(cells))
+            A = _Orthonormal(self, cells, self.W**0.5 if level is None else self.W)
+            theta = A.coefficients(A.adjoint(A.weighted(self.Y)))
+            for _ in range(_PASSES):
+                step, lower = _step(A, A.weighted(self._residuals(theta)), level, floor)
+                theta, bound = theta + A.coefficients(step), max(bound, lower)
+                if (loss := self._loss(theta, level)) < least:
+                    best, least = theta, loss
+                if least - bound <= CERTIFIED_GAP / 10 * max(least, floor):
+                    break
+        slopes = best[:, 1:] / self.sizes
+        theta = np.column_stack([best[:, 0] * self.X[0, 0] - slopes @ self.centre, slopes])
+        # Where a fitted value is the small difference of huge terms, its rounding is part of the gap.
+        rounding = np.finfo(float).epsneg * (np.abs(self.H) @ np.abs(best)) @ np.abs(self.X).T
+        rounding = np.vdot(self.W, rounding**2) if level is None else 2 * np.linalg.norm(self.W * rounding)
+        gap = float(abs(least - bound) + rounding) / (max(least, floor) or 1.0)
+        return Solution(theta, least, min(gap, 1.0), "fallback", time.perf_counter() - started)
+
+    def _residuals(self, theta: Array) -> Array:
+        return self.Y - (self.H @ theta) @ self.X.T
+
+    def _loss(self, theta: Array, level: float | None) -> float:
+        residuals = np.where(self.W > 0, self._residuals(theta), 0.0)
+        return float(np.vdot(self.W, residuals**2 if level is None else pinball(residuals, level)))
+
+
+def _step(A: "_Orthonormal", y: Array, level: float | None, floor: float) -> tuple[Array, float]:
+    """From weighted residuals to the step to the optimum, and a lower bound on the loss there."""
+    if level is None:
+        step = A.adjoint(y)
+        left = y - A.forward(step)
+        return step, float(left @ left)
+    loss = float(pinball(y, level).sum())
+    if not len(A.parameters):
+        return np.zeros(0), loss
+    aim = 1e-11 * max(loss, floor)
+    optimum = interior_point(
+        A, y, np.ones(len(y)), np.zeros(len(A.parameters)), level, gap=aim, slack=1e-12, patient=True
+    )
+    left = y - A.forward(optimum.theta)
+    # The columns are orthonormal, so the optimum lies no further off than the two fits' summed absolute errors.
+    furthest = float(np.abs(left).sum() + pinball(left, level).sum() / min(level, 1 - level))
+    return optimum.theta, float(optimum.dual @ left - np.linalg.norm(A.adjoint(optimum.dual)) * furthest)
+
+
+class _Orthonormal:
+    """The weighted rows of H ⊗ X at some cells, with the parameters changed so that the columns are orthonormal."""
+
+    def __init__(self, problem: Careful, cells: Array, weights: Array) -> None:
+        self.cells, self.weights = cells, weights[cells]
+        self.shape, self.parameters = (problem.H.shape[1], problem.X.shape[1]), problem.independent(cells)
+        self.outer, stacked = [], []
+        for h, rows, row_weights in zip(problem.H, cells, weights, strict=True):
+            if rows.any():
+                Q, R, order = _factorise(problem.X[rows] * row_weights[rows, None])
+                self.outer.append(Q)
+                stacked.append(np.kron(h, R[:, np.argsort(order)])[:, self.parameters])
+        Q, self.R, order = _factorise(np.vstack(stacked))
+        self.parameters = self.parameters[order]
+        self.inner = np.split(Q, np.cumsum([len(block) for block in stacked])[:-1])
+        self.edges = np.cumsum([len(block) for block in self.outer])[:-1]
+
+    def weighted(self, values: Array) -> Array:
+        return values[self.cells] * self.weights
+
+    def coefficients(self, step: Array) -> Array:
+        theta = np.zeros(self.shape)
+        if len(step) and self.R.diagonal().all():
+            theta.put(self.parameters, linalg.solve_triangular(self.R, step))
+        return theta
+
+    def forward(self, theta: Array) -> Array:
+        return np.concatenate([Q @ (C @ theta) for Q, C in zip(self.outer, self.inner, strict=True)])
+
+    def adjoint(self, values: Array) -> Array:
+        blocks = zip(np.split(values, self.edges), self.outer, self.inner, strict=True)
+        return np.sum([(part @ Q) @ C for part, Q, C in blocks], axis=0)
+
+    def gram(self, weights: Array) -> Array:
+        total = np.zeros((len(self.parameters),) * 2)
+        for part, Q, C in zip(np.split(np.sqrt(weights), self.edges), self.outer, self.inner, strict=True):
+            scaled = Q * part[:, None]
+            total += C.T @ (scaled.T @ scaled) @ C
+        return total
+
+
+def _factorise(X: Array) -> tuple[Array, Array, Array]:
+    """X[:, order] = QR. Taking the largest rows and columns first keeps each row's error small beside that row."""
+    rows = np.argsort(-np.abs(X).max(axis=1, initial=0), kind="stable")
+    Q, R, order = linalg.qr(X[rows], mode="economic", pivoting=True)
+    return Q[np.argsort(rows)], R, order

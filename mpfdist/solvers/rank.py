@@ -1,0 +1,62 @@
+"""Which columns add something to the others, judged so that no row's or column's size decides it."""
+
+import numpy as np
+from scipy import linalg
+
+from mpfdist.arrays import Array
+
+_ROUNDING = 1e-13  # what rounding leaves of a column of unit length that is a combination of others
+SOUND = 1e-7
+"""The smallest eigenvalue, over the largest, at which a Gram matrix still has the digits for a certificate."""
+
+
+def is_sound(gram: Array) -> bool:
+    if not gram.size:
+        return True
+    factor, failed = linalg.lapack.dpotrf(gram)
+    return not failed and linalg.lapack.dpocon(factor, np.abs(gram).sum(axis=0).max())[0] > SOUND
+
+
+def triangle(X: Array) -> Array:
+    return linalg.qr(X, mode="r")[0][: X.shape[1]]
+
+
+def typical_sizes(X: Array) -> Array:
+    """(m,) each column's median size, of the entries that are not zero."""
+    return np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in np.abs(X.T)])
+
+
+def unit_rows(X: Array) -> Array:
+    sizes = np.abs(X).max(axis=1, keepdims=True, initial=0)
+    return X / np.where(sizes > 0, sizes, 1.0)
+
+
+def unit_columns(X: Array) -> Array:
+    sizes = np.linalg.norm(X, axis=0)
+    return X / np.where(sizes > 0, sizes, 1.0)
+
+
+def independent_predictors(X: Array, *, intercept: bool) -> Array:
+    """Those that are no combination of the intercept and the ones before them."""
+    first = int(intercept)
+    columns = np.column_stack([np.ones((len(X), first)), X / typical_sizes(X)])
+    return independent_columns(unit_columns(unit_rows(columns)))[first:] - first
+
+
+def independent_columns(X: Array) -> Array:
+    """The same, for columns that are no longer than about 1."""
+    R = triangle(X)
+    span, factor = np.zeros((len(R), 0)), np.zeros((len(R), len(R)))
+    independent: list[int] = []
+    for index, column in enumerate(R.T):
+        along, count = np.zeros(span.shape[1]), len(independent)
+        for _ in range(2):
+            along += (part := span.T @ column)
+            column = column - span @ part
+        # A combination with large coefficients has rounding errors to match.
+        coefficients = linalg.solve_triangular(factor[:count, :count], along) if count else along
+        if count < len(R) and (norm := np.linalg.norm(column)) > _ROUNDING * (1 + np.abs(coefficients).sum()):
+            span = np.column_stack([span, column / norm])
+            factor[: count + 1, count] = [*along, norm]
+            independent.append(index)
+    return np.array(independent, dtype=np.intp)

@@ -1,0 +1,102 @@
+"""The one entry to the solvers. It takes the fast way wherever that way's certificate can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.solvers.careful import MOST_ENTRIES, Careful
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.kronecker import assemble
+from mpfdist.solvers.least_squares import solve_least_squares
+from mpfdist.solvers.quantile import solve_quantiles
+from mpfdist.solvers.rank import SOUND, is_sound
+from mpfdist.solvers.restrictions import Restrictions
+from mpfdist.solvers.types import Solution
+
+_METHODS = ("fallback", "conic", "screened", "direct")
+"""A fit that is made ahead by ahead reports the first of these that any ahead used."""
+
+
+def solve(
+    design: Design, H: Array, levels: Sequence[float] | None, restrictions: Restrictions | None = None
+) -> list[Solution]:
+    """One solution for each of the ascending `levels`, or with None the least-squares one."""
+    q, d = H.shape
+    if d == q > 1 and restrictions is None:
+        if levels is None and design.X is None:  # every ahead is sound
+            return _fast(design, H, None, None)
+        by_ahead = [solve(design.ahead(a), np.ones((1, 1)), levels) for a in range(q)]
+        return [_join(H, parts) for parts in zip(*by_ahead, strict=True)]
+    # A penalty is defined on the standardised columns, and holds every direction in check.
+    if not design.cells or (restrictions is not None and restrictions.penalised):
+        return _fast(design, H, levels, restrictions)
+    outputs: Sequence[float | None] = [None] if levels is None else levels
+    gram, careful = assemble(H, design.grams), _Fallback(design, H)
+    trusted = design.whitening.faithful and (is_sound(gram) or careful.is_only_redundant(gram))
+    if restrictions is None and not trusted and careful.is_possible:
+        return [careful.solve(level) for level in outputs]
+    solutions = _fast(design, H, levels, restrictions)
+    for position, (level, solution) in enumerate(zip(outputs, solutions, strict=True)):
+        if not trusted:
+            solutions[position] = replace(solution, gap=careful.gap_of(solution, level))
+        elif solution.status != "optimal" and restrictions is None and careful.is_possible:
+            solutions[position] = min(solution, careful.solve(level), key=lambda found: found.gap)
+    return solutions
+
+
+def _fast(
+    design: Design, H: Array, levels: Sequence[float] | None, restrictions: Restrictions | None
+) -> list[Solution]:
+    if levels is None:
+        solutions = [solve_least_squares(design, H, restrictions)]
+    else:
+        solutions = solve_quantiles(design, H, levels, restrictions)
+    return [replace(solution, theta=design.whitening.restore(solution.theta)) for solution in solutions]
+
+
+class _Fallback:
+    """The careful solver, on the predictors as given if they were kept, and otherwise on Z, which then has it all."""
+
+    def __init__(self, design: Design, H: Array) -> None:
+        self.design, self.H = design, H
+        self.is_possible = design.cells * design.Z.shape[1] <= MOST_ENTRIES
+
+    @cached_property
+    def careful(self) -> Careful:
+        design, whitening = self.design, self.design.whitening
+        X = design.Z[:, int(whitening.intercept) :] if design.X is None else design.X[:, whitening.kept]
+        return Careful(X, design.Y, design.W, self.H, intercept=whitening.intercept)
+
+    def is_only_redundant(self, gram: Array) -> bool:
+        """Whether the directions that the Gram matrix cannot see are ones that no cell depends on."""
+        sizes = np.linalg.eigvalsh(gram)
+        return np.count_nonzero(sizes > SOUND * sizes[-1]) == self.careful.determined
+
+    def solve(self, level: float | None) -> Solution:
+        solution, whitening = self.careful.solve(level), self.design.whitening
+        if self.design.X is None:
+            return replace(solution, theta=whitening.restore(solution.theta[:, int(not whitening.intercept) :]))
+        theta = np.zeros((len(solution.theta), 1 + len(whitening.centre)))
+        theta[:, [0, *(1 + whitening.kept)]] = solution.theta
+        return replace(solution, theta=theta)
+
+    def gap_of(self, solution: Solution, level: float | None) -> float:
+        """All that can be shown of a fit whose own certificate is void: no loss is below the unrestricted least."""
+        if not self.is_possible or not solution.loss:
+            return 1.0
+        free = self.careful.solve(level)
+        return min(abs(solution.loss - free.loss) / solution.loss + free.gap, 1.0)
+
+
+def _join(H: Array, parts: Sequence[Solution]) -> Solution:
+    methods = {part.method for part in parts}
+    return Solution(
+        theta=H.T @ np.vstack([part.theta for part in parts]),
+        loss=sum(part.loss for part in parts),
+        gap=max(part.gap for part in parts),
+        method=next(method for method in _METHODS if method in methods),
+        seconds=sum(part.seconds for part in parts),
+    )
