@@ -54,7 +54,7 @@ class Frame:
 
 def build_frame(archive: Archive, model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
     """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped."""
-    grid = archive.catalog.grid
+    archive, grid = archive.through(model.signals_read(forecast.target)), archive.catalog.grid
     origin = int(grid.step(as_of))
     raw = snapshot(archive, model.signals_read(forecast.target), as_of, model.first_step(origin), origin, trim=True)
     terms = model.terms(_delays(raw, model, grid.unit))

@@ -70,13 +70,20 @@ class Scaling:
         """A bound on the target, on the model's scale, for each key. It is `absent` where it cannot bind."""
         if value is None:
             return np.full(len(keys), absent)
+        values = self.forward(np.full(len(keys), value), keys)
+        return np.where(np.isnan(values), absent, values)
+
+    def forward(self, values: Array, keys: Array) -> Array:
+        """(rows, ...) values of the target on the model's scale; NaN where the transform does not allow them."""
         transform = get_transform(self.model.transform_of(self.target))
-        values = value / self.divisors[self.target][keys]
-        refused = transform.refuses(values)
-        return np.where(refused, absent, transform.forward(np.where(refused, 1.0, values)))
+        values = values / self._divisor(keys, values.ndim)
+        return transform.forward(np.where(transform.refuses(values), np.nan, values))
+
+    def _divisor(self, keys: Array, dimensions: int) -> Array:
+        return np.expand_dims(self.divisors[self.target][keys], tuple(range(1, dimensions)))
 
     def restore(self, values: Array, keys: Array) -> Array:
         """(rows, ...) predictions of the target, back on its own scale."""
-        divisor = self.divisors[self.target][keys].reshape(-1, *[1] * (values.ndim - 1))
+        divisor = self._divisor(keys, values.ndim)
         with np.errstate(over="ignore"):
             return get_transform(self.model.transform_of(self.target)).inverse(values) * divisor

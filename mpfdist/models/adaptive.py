@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.snapshot import Snapshot
-from mpfdist.models.calibration import by_ahead, conformal_quantile
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import values_at
+from mpfdist.models.calibration import Outcomes, by_kind_of_series, conformal_quantile
 from mpfdist.models.forecast import Forecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import Calibration
@@ -21,15 +22,24 @@ _MOST = 4.0  # the furthest an interval is stretched or shrunk
 
 
 def adapt(
-    now: Forecast, earlier: Sequence[Forecast], known: Snapshot, spec: ForecastSpec, calibration: Calibration
+    now: Forecast,
+    earlier: Sequence[Forecast],
+    target: Archive,
+    spec: ForecastSpec,
+    as_of: int,
+    calibration: Calibration,
 ) -> Forecast:
-    """`known` is the target as of the date, from the oldest of the `earlier` origins on."""
+    """`target` must cover the outcomes of the `earlier` forecasts."""
     if not len(now.keys):
         return now
     levels = np.array(spec.quantiles)
     middle = spec.quantiles.index(0.5)
-    observed = np.concatenate([_outcomes(past, known, spec.aheads) for past in earlier])
-    quantiles = np.concatenate([past.quantiles for past in earlier])
+    keys, origins, quantiles = (
+        np.concatenate([getattr(past, name) for past in earlier]) for name in ("keys", "origins", "quantiles")
+    )
+    steps = origins[:, None] + np.array(spec.aheads)
+    observed = values_at(target, spec.target, as_of, keys, steps)
+    observed[origins > target.catalog.grid.step(as_of)] = np.nan  # a later origin has seen later data
     if np.isnan(observed).all():
         warning = "no earlier forecast had a known outcome yet, so the quantiles were left uncalibrated"
         return replace(now, uncalibrated=now.quantiles, warnings=(*now.warnings, warning))
@@ -47,15 +57,9 @@ def adapt(
         pairs = zip(cells.T, coverage, strict=True)
         return [conformal_quantile(column, share, finite_sample=calibration.finite_sample) for column, share in pairs]
 
-    stretch, warnings = by_ahead(
-        stretches, scores, ~np.isnan(observed), spec.quantiles, per_ahead=calibration.per_ahead
+    stretch, warnings = by_kind_of_series(
+        stretches, scores, Outcomes(observed, keys, steps), now.keys, spec.quantiles, per_ahead=calibration.per_ahead
     )
     median = now.quantiles[:, :, [middle]]
     moved = median + (now.quantiles - median) * np.maximum(stretch, 1 / _MOST) ** calibration.rate
     return replace(now, quantiles=moved, uncalibrated=now.quantiles, warnings=(*now.warnings, *warnings)).finished(spec)
-
-
-def _outcomes(past: Forecast, known: Snapshot, aheads: tuple[int, ...]) -> Array:
-    panel = np.pad(known.panel(known.signals[0]), ((0, 0), (0, 1)), constant_values=np.nan)
-    steps = np.minimum(past.origins[:, None] + np.array(aheads), known.last + 1) - known.first
-    return panel[np.searchsorted(known.keys, past.keys)[:, None], steps]

@@ -1,20 +1,51 @@
 """Split conformal calibration: move each quantile by that quantile of its held-out errors."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
 
+_FLAT_SHARE, _FLAT_TIMES = 0.75, 4
+
+Estimate = Callable[[Array], list[float]]
+"""From (cells, levels) scores to an amount for each level."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    values: Array
+    """(rows, q), NaN where unknown."""
+    keys: Array
+    """(rows,) each row's series."""
+    times: Array
+    """(rows, q) each value's target time."""
+
+    @classmethod
+    def of_rows(cls, values: Array) -> "Outcomes":
+        """Where nothing tells which rows are of one series."""
+        return cls(values, np.zeros(len(values), dtype=np.int64), np.zeros(values.shape))
+
+    def flat_keys(self) -> Array:
+        """The series that have one and the same value, usually zero, at three quarters of their times."""
+        cells = {
+            "key": np.repeat(self.keys, self.values.shape[1]),
+            "time": self.times.ravel(),
+            "y": self.values.ravel(),
+        }
+        values = pl.DataFrame(cells).filter(pl.col("y").is_not_nan()).unique(["key", "time"])
+        counts = values.group_by("key", "y").len().group_by("key").agg(most=pl.max("len"), times=pl.sum("len"))
+        flat = counts.filter(pl.col("most") >= _FLAT_SHARE * pl.col("times"), pl.col("times") >= _FLAT_TIMES)
+        return flat["key"].to_numpy()
+
 
 def split_margins(
-    observed: Array, predicted: Array, levels: Sequence[float], *, per_ahead: bool, finite_sample: bool
+    observed: Outcomes, predicted: Array, keys: Array, levels: Sequence[float], *, per_ahead: bool, finite_sample: bool
 ) -> tuple[Array, list[str]]:
-    """(q, levels) amounts to add, and any warnings.
-
-    observed: (rows, q), NaN where unknown. predicted: (rows, q, levels). The median is not moved.
-    """
+    """(len(keys), q, levels) amounts to add to all but the median, and any warnings. predicted: (rows, q, levels)."""
 
     def margins(errors: Array) -> list[float]:
         return [
@@ -22,14 +53,31 @@ def split_margins(
             for level, column in zip(levels, errors.T, strict=True)
         ]
 
-    known = ~np.isnan(observed)
-    if not known.any():
+    if np.isnan(observed.values).all():
         raise CannotFit("too little data: no target is known in the calibration window")
-    return by_ahead(margins, observed[:, :, None] - predicted, known, levels, per_ahead=per_ahead)
+    errors = observed.values[:, :, None] - predicted
+    return by_kind_of_series(margins, errors, observed, keys, levels, per_ahead=per_ahead)
 
 
-def by_ahead(
-    estimate: Callable[[Array], list[float]], scores: Array, known: Array, levels: Sequence[float], *, per_ahead: bool
+def by_kind_of_series(
+    estimate: Estimate, scores: Array, outcomes: Outcomes, keys: Array, levels: Sequence[float], *, per_ahead: bool
+) -> tuple[Array, list[str]]:
+    """(len(keys), q, levels) estimates. Flat series are nearly always forecast exactly, and would narrow the others."""
+    known, flat_keys = ~np.isnan(outcomes.values), outcomes.flat_keys()
+    flat = np.isin(outcomes.keys, flat_keys)
+    if not known[~flat].any():
+        flat_keys, flat = flat_keys[:0], np.zeros_like(flat)
+    usual, warnings = _by_ahead(estimate, scores[~flat], known[~flat], levels, per_ahead=per_ahead)
+    result = np.tile(usual, (len(keys), 1, 1))
+    if len(flat_keys):
+        result[np.isin(keys, flat_keys)] = _by_ahead(estimate, scores[flat], known[flat], levels, per_ahead=per_ahead)[
+            0
+        ]
+    return result, warnings
+
+
+def _by_ahead(
+    estimate: Estimate, scores: Array, known: Array, levels: Sequence[float], *, per_ahead: bool
 ) -> tuple[Array, list[str]]:
     """Apply `estimate` to the (cells, levels) scores of each ahead, or of all pooled."""
     result = np.tile(estimate(scores[known]), (known.shape[1], 1))
@@ -38,8 +86,11 @@ def by_ahead(
     if per_ahead:
         for ahead in np.flatnonzero(counts):
             result[ahead] = estimate(scores[known[:, ahead], ahead])
-        if not counts.all():
-            warnings.append("some aheads have no calibration cell and were calibrated on all aheads pooled")
+    if not counts.all():
+        warnings.append(
+            f"{np.count_nonzero(counts == 0)} of the {len(counts)} aheads have no calibration cell, and were "
+            "calibrated on the others pooled; lengthen the calibration window"
+        )
     fewest = int(counts[counts > 0].min() if per_ahead else counts.sum())
     extreme = min(levels, key=lambda level: min(level, 1 - level))
     needed = int(np.ceil(1 / min(extreme, 1 - extreme) - 1 - 1e-9))

@@ -11,14 +11,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
+from mpfdist.models import support
 from mpfdist.models.bases import Basis
-from mpfdist.models.calibration import split_margins
+from mpfdist.models.calibration import Outcomes, split_margins
 from mpfdist.models.estimator_input import checked_targets, checked_weights, scored_cells
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
 from mpfdist.spec.options import Validation
-from mpfdist.spec.values import HUB_LEVELS
+from mpfdist.spec.values import HUB_LEVELS, exact_level
 from mpfdist.words import listing
 
 _FORMAT = 1  # of a pickled estimator, whose fitted state holds only numbers, lists and arrays
@@ -73,24 +74,29 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         settings, strengths = self._penalty(X.shape[1])
         bases = [self._basis(df) for df in self._dfs(q)]
         dfs = [basis.H.shape[1] for basis in bases]
-        candidates = [Candidate(dfs[0], strengths[0])]
+        candidates, cautions = [Candidate(dfs[0], strengths[0])], list[str]()
         if len(bases) * len(strengths) > 1:
             try:
-                candidates = choose(sample, settings, bases, strengths, levels)
+                candidates, cautions = choose(sample, settings, bases, strengths, levels)
             except CannotFit:
                 raise InputError('there are too few rows to choose by "cv"; give df and strength as numbers') from None
         self.df_, self.strength_ = candidates[0].df, candidates[0].strength
         self.validation_ = [vars(candidate) for candidate in candidates] if len(candidates) > 1 else []
         basis = bases[dfs.index(self.df_)]
-        if not seen.all() and np.linalg.matrix_rank(basis.H[seen]) < self.df_:
-            warnings.warn(
-                f"aheads {listing(self.aheads_[~seen])} have no observed cell, and at df = {self.df_} the others "
-                "do not determine them; their predictions mean nothing. Lower df.",
-                stacklevel=3,
+        problem = Problem(sample, settings)
+        if len(free := support.undetermined(sample.observed.sum(axis=0), basis, 1, self.aheads_)):
+            cautions.append(
+                f"aheads {listing(free)} have no observed cell, and at df = {self.df_} the others "
+                "do not determine them; their predictions mean nothing. Lower df."
             )
-        fits = Problem(sample, settings).fit(basis, levels or None, self.strength_)
+        else:
+            needed = support.coefficients(X.shape[1], settings)
+            cautions += support.cautions(problem.design.W, basis, needed, self.aheads_, levels)
+        fits = problem.fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
-            warnings.warn(f"a fit stopped at a relative gap of {max(f.solution.gap for f in fits):.1e}", stacklevel=3)
+            cautions.append(f"a fit stopped at a relative gap of {max(fit.solution.gap for fit in fits):.1e}")
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=3)
         self.dropped_ = np.array(fits[0].dropped, dtype=np.intp)
         return fits
 
@@ -241,7 +247,7 @@ class SmoothQuantileRegressor(_Smooth):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q)."""
         given = HUB_LEVELS if str(self.quantiles) == "hub" else self.quantiles
-        levels = np.atleast_1d(np.array(given, dtype=np.float64))
+        levels = np.array([exact_level(level) for level in np.atleast_1d(np.array(given, dtype=np.float64))])
         if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
             raise InputError(f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1")
         ascending = self._fit(X, y, sample_weight, sorted(levels.tolist()))
@@ -257,9 +263,10 @@ class SmoothQuantileRegressor(_Smooth):
         """Set conformal margins from rows that the fit has not seen."""
         predicted = self._predict(X, None)
         Y, W = scored_cells(y, None, predicted[:, :, 0])
-        self.margins_, cautions = split_margins(
-            np.where(W > 0, Y, np.nan),
+        (self.margins_,), cautions = split_margins(
+            Outcomes.of_rows(np.where(W > 0, Y, np.nan)),
             predicted,
+            np.zeros(1),
             self.quantiles_.tolist(),
             per_ahead=per_ahead,
             finite_sample=finite_sample,

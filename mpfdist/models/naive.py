@@ -40,7 +40,7 @@ class Naive(Reference):
 
     def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
         grid, aheads = archive.catalog.grid, np.array(spec.aheads)
-        period = self.period_on(grid)
+        archive, period = archive.through([spec.target]), self.period_on(grid)
         stale = f"{spec.target} has no value to repeat within max_delay = {self.max_delay} {grid.unit}s"
         if period > 1:
             stale += f" of one period ({period}) back"

@@ -41,5 +41,5 @@ def simulate_once(snr: float, repeat: int, seed: int) -> list[dict[str, Any]]:
     ones = np.column_stack([np.ones(len(sample.X)), sample.X])
     baseline = np.stack([np.linalg.lstsq(ones[~np.isnan(y)], y[~np.isnan(y)])[0] for y in sample.Y.T])
     bases = [Basis.of("polynomial", aheads, df) for df in Validation().df]
-    chosen = choose(sample, Settings(), bases, [None], ())[0].df
-    return [*(smooth("smooth", df) for df in DFS), smooth("cv", chosen), row("baseline", AHEADS, baseline)]
+    candidates, _ = choose(sample, Settings(), bases, [None], ())
+    return [*(smooth("smooth", df) for df in DFS), smooth("cv", candidates[0].df), row("baseline", AHEADS, baseline)]

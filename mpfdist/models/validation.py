@@ -7,8 +7,9 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
+from mpfdist.models import support
 from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.problem import Problem, Sample, Settings, predict
 from mpfdist.solvers.quantile import pinball
 from mpfdist.spec.options import Validation
 
@@ -32,11 +33,11 @@ def fold_losses(
     fold: int,
     folds: int,
 ) -> Array:
-    """(len(bases), 2) summed loss and summed weight on one fold; NaN for a basis that cannot be fitted.
+    """(len(bases), 3) summed loss, summed weight and inexact fits on one fold; NaN for a basis that cannot be fitted.
 
     The loss is the pinball loss at up to three `levels`, or the squared error if there are none.
     """
-    result = np.full((len(bases), 2), np.nan)
+    result = np.full((len(bases), 3), np.nan)
     past, held = _split(sample, fold, folds)
     weights = held.observed * (1.0 if held.weights is None else held.weights)
     if not weights.any():
@@ -44,16 +45,22 @@ def fold_losses(
     if len(levels) > 3:
         levels = sorted({min(levels, key=lambda level: abs(level - aim)) for aim in (0.1, 0.5, 0.9)})
     counts, problem = past.observed.sum(axis=0), None
+    judged = held.aheads[weights.any(axis=0)]
     for row, basis in zip(result, bases, strict=True):
         try:
-            require_enough(counts, past.aheads, past.X.shape[1], basis.H.shape[1], settings)
+            support.require_support(counts, basis, support.coefficients(past.X.shape[1], settings), judged)
         except CannotFit:
             continue
         problem = problem or Problem(past, settings)
-        B = np.stack([fit.B for fit in problem.fit(basis, levels or None, strength)])
+        fits = problem.fit(basis, levels or None, strength)
+        B = np.stack([fit.B for fit in fits])
         errors = np.nan_to_num(held.Y[:, :, None] - predict(B, held.X))
         losses = pinball(errors, np.array(levels)) if levels else errors**2
-        row[:] = np.vdot(weights, losses.mean(axis=2)), weights.sum()
+        row[:] = (
+            np.vdot(weights, losses.mean(axis=2)),
+            weights.sum(),
+            sum(fit.solution.status != "optimal" for fit in fits),
+        )
     return result
 
 
@@ -63,11 +70,19 @@ def choose(
     bases: Sequence[Basis],
     strengths: Sequence[float | None],
     levels: Sequence[float],
-) -> list[Candidate]:
-    """The whole validation in one process. A job spreads the same two steps over its workers."""
+) -> tuple[list[Candidate], list[str]]:
+    """The whole validation in one process, and any warnings. A job spreads the same two steps over its workers."""
     folds = Validation().folds
     losses = [fold_losses(sample, settings, bases, s, levels, fold, folds) for fold in range(folds) for s in strengths]
-    return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings)
+    return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings), validation_cautions(
+        losses
+    )
+
+
+def validation_cautions(losses: Sequence[Array]) -> list[str]:
+    if any((fold[:, 2] > 0).any() for fold in losses):
+        return ["some validation fits stopped short of their optimum; candidates with exact fits were preferred"]
+    return []
 
 
 def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:
@@ -90,13 +105,15 @@ def rank_candidates(
     `losses` holds `fold_losses` for each fold and, within it, each strength. The least loss wins, except
     that a group lasso takes the strongest penalty within 2% of it, since the very best keeps noise.
     """
-    table = np.reshape(losses, (-1, len(strengths) * len(dfs), 2))
+    table = np.reshape(losses, (-1, len(strengths) * len(dfs), 3))
     tried = np.count_nonzero(~np.isnan(table[:, :, 0]), axis=1)
     if not tried.any():
         raise CannotFit('too little data to choose by validation; lengthen the window, or give a value for "cv"')
     sums = table[tried == tried.max()].sum(axis=0)
+    if ((sums[:, 2] == 0) & ~np.isnan(sums[:, 0])).any():  # the loss of a fit that stopped short says little
+        sums[sums[:, 2] > 0] = np.nan
     pairs = [(df, strength) for strength in strengths for df in dfs]
-    candidates = [Candidate(*pair, float(loss / weight)) for pair, (loss, weight) in zip(pairs, sums, strict=True)]
+    candidates = [Candidate(*pair, float(loss / weight)) for pair, (loss, weight, _) in zip(pairs, sums, strict=True)]
     least = np.nanmin([candidate.loss for candidate in candidates])
     tolerance = _SPARSER_WITHIN if settings.penalty == "group_lasso" else 0.0
     good = [candidate for candidate in candidates if candidate.loss <= least * (1 + tolerance)]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, datetime
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
@@ -39,7 +40,8 @@ class Section(BaseModel):
 
 
 def as_list(raw: Any) -> list[Any]:
-    raw = raw.tolist() if hasattr(raw, "tolist") else raw  # a NumPy array, in a job given as a dict
+    for method in ("tolist", "to_list"):  # an array or a series, in a job given as a dict
+        raw = getattr(raw, method)() if hasattr(raw, method) else raw
     return list(raw) if isinstance(raw, list | tuple | range) else [raw]
 
 
@@ -65,15 +67,23 @@ def integers(raw: Any) -> tuple[int, ...]:
     return tuple(sorted(found))
 
 
+def exact_level(level: float) -> float:
+    """The level that was meant, where arithmetic or single precision has left it a little off a short decimal."""
+    for digits, within in ((4, 3e-7), (9, 1e-14)):
+        if abs((meant := round(float(level), digits)) - level) < within and 0 < meant < 1:
+            return meant
+    return float(level)
+
+
 def levels(raw: Any) -> tuple[float, ...]:
     if isinstance(raw, str) and raw == "hub":
         return HUB_LEVELS
     for level in as_list(raw):
-        if isinstance(level, bool) or not isinstance(level, int | float):
+        if isinstance(level, bool) or not isinstance(level, Real):
             raise ValueError(f'{level!r} is not a quantile level; give numbers between 0 and 1, or "hub"')
-        if not 0 < level < 1:
+        if not 0 < float(level) < 1:
             raise ValueError(f"the level {level!r} is not strictly between 0 and 1; write 95% as 0.95")
-    return tuple(sorted({float(level) for level in as_list(raw)}))
+    return tuple(sorted({exact_level(level) for level in as_list(raw)}))
 
 
 def moment(raw: Any) -> Moment:

@@ -3,14 +3,16 @@ import polars as pl
 import pytest
 
 from mpfdist import SmoothQuantileRegressor
-from mpfdist.models.calibration import split_margins
+from mpfdist.models.calibration import Outcomes, split_margins
 from tests.helpers import day, job, panel
 
 
 def margins(errors, levels, **options):
     errors = np.array(errors, dtype=float)
     options = {"per_ahead": False, "finite_sample": False} | options
-    return split_margins(errors, np.zeros((*errors.shape, len(levels))), levels, **options)
+    predicted = np.zeros((*errors.shape, len(levels)))
+    (found,), warnings = split_margins(Outcomes.of_rows(errors), predicted, np.zeros(1), levels, **options)
+    return found, warnings
 
 
 def test_margins_are_quantiles_of_the_errors_and_spare_the_median():
@@ -24,7 +26,7 @@ def test_margins_are_quantiles_of_the_errors_and_spare_the_median():
 def test_ten_cells_are_too_few_for_a_95_percent_interval(backtest):
     model = {"calibration": {"method": "split", "window": 4}}
     run = backtest(job(model, quantiles=[0.025, 0.5, 0.975]), panel(keys=["a"]))
-    assert "10 calibration cells are too few for the level 0.025, which needs 39" in run.info["warnings"][0]
+    assert "10 calibration cells are too few for the level 0.025, which needs 39" in run.info["warnings"][1]
 
 
 @pytest.mark.parametrize("per_ahead", [False, True])
@@ -61,3 +63,33 @@ def test_adaptive_calibration_recovers_coverage_when_the_noise_grows(backtest):
     # A date's forecast does not depend on which other dates the job lists.
     alone = backtest(job(models=models, aheads="1:2", quantiles=[0.1, 0.5, 0.9], as_of=day(230)), data)
     assert alone.forecasts.equals(run.forecasts.filter(as_of=day(230)))
+
+
+@pytest.mark.parametrize("calibration", [{"method": "adaptive", "window": 12}, {"method": "split", "window": 20}])
+def test_series_that_stay_at_zero_do_not_narrow_the_others(backtest, calibration):
+    data = panel(keys=[f"k{n:02d}" for n in range(32)], days=100)
+    is_large = pl.col("geo_value") < "k08"
+    counts = pl.Series(np.random.default_rng(0).poisson(400, len(data)), dtype=pl.Float64)
+    data = data.with_columns(y=pl.when(is_large).then(counts).otherwise(0))
+    model = {"lags": {"y": 0}, "df": 1, "transform": "sqrt", "calibration": calibration}
+    dates = {"start": day(70), "end": day(94), "every": 2}
+    run = backtest(job(model, aheads="1:2", quantiles=[0.25, 0.5, 0.75], as_of=dates, lower=0), data)
+    bands = run.forecasts.pivot("quantile", index=["geo_value", "target_time"], values="value")
+    bands = bands.join(run.scores, on=["geo_value", "target_time"])
+    covered = bands.filter(is_large).select(pl.col("observed").is_between("0.25", "0.75").mean()).item()
+    assert covered == pytest.approx(0.5, abs=0.09)
+    assert bands.filter(~is_large)["0.75"].max() == 0
+
+
+@pytest.mark.parametrize("method", ["split", "adaptive"])
+def test_margins_for_aheads_that_were_never_seen_are_warned_of(backtest, method):
+    model = {"calibration": {"method": method, "window": 3}}
+    run = backtest(job(model, aheads="1:6", quantiles=[0.25, 0.5, 0.75]), panel())
+    assert f"{4 if method == 'split' else 3} of the 6 aheads have no calibration cell" in run.info["warnings"][0]
+
+
+def test_a_series_that_starts_at_a_later_origin_is_calibrated_with_the_rest(backtest):
+    data = panel(keys=list("abz")).filter((pl.col("geo_value") != "z") | (pl.col("time_value") > day(45)))
+    model = {"lags": {"y": 0}, "calibration": {"method": "adaptive", "window": 4}}
+    run = backtest(job(model, aheads="1:2", origins="0:3", quantiles=[0.25, 0.5, 0.75]), data)
+    assert (run.status, run.forecasts.filter(geo_value="z")["origin"].min()) == ("complete", day(46))

@@ -11,12 +11,13 @@ from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, Rows, Skip, build_frame
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.terms import Term
+from mpfdist.models import support
 from mpfdist.models.bases import Basis
-from mpfdist.models.calibration import split_margins
+from mpfdist.models.calibration import Outcomes, split_margins
 from mpfdist.models.forecast import Fitted, Forecast, skip_date
-from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict, require_enough
+from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
-from mpfdist.models.validation import Candidate, fold_losses, rank_candidates
+from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
 from mpfdist.spec.forecast import ForecastSpec
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
@@ -45,10 +46,17 @@ class Prepared:
     def basis(self, df: int) -> Basis:
         return Basis.of(self.model.basis, self.for_quantiles.aheads, df)
 
+    @property
+    def aheads(self) -> Array:
+        return np.array(self.spec.aheads, dtype=np.float64)
+
+    @property
+    def coefficients(self) -> int:
+        return support.coefficients(len(self.terms), self.for_quantiles.settings)
+
     def require_enough(self, df: int) -> None:
-        problem = self.for_quantiles
-        counts = np.count_nonzero(problem.design.W != 0, axis=1)
-        require_enough(counts, problem.aheads, len(self.terms), df, problem.settings)
+        counts = np.count_nonzero(self.for_quantiles.design.W != 0, axis=1)
+        support.require_support(counts, self.basis(df), self.coefficients, self.aheads)
 
 
 def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int) -> Prepared | Forecast:
@@ -80,7 +88,9 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
         assert everything.origins is not None and whole.origins is not None
         fitted = whole[whole.origins <= frame.origin - split.window]
         held_out = everything[everything.origins > frame.origin - split.window]
-    require_enough(fitted.observed.sum(axis=0), fitted.aheads, len(frame.terms), 1, settings)
+    support.require_cells(
+        fitted.observed.sum(axis=0), fitted.aheads, support.coefficients(len(frame.terms), settings), 1
+    )
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
     for_quantiles.design.warm(quantiles=bool(spec.quantiles))
@@ -103,7 +113,9 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
 def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     aheads = np.array(model.trained_aheads(spec), dtype=np.float64)
     if not model.constrain:
-        return Sample(frame.training.X, frame.Y, aheads, frame.weights, origins=frame.training.origins)
+        return Sample(
+            frame.training.X, frame.Y, aheads, frame.weights, origins=frame.training.origins, keys=frame.training.keys
+        )
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
     training, now = frame.training, frame.ahead[frame.ahead.origins == frame.origin]
     keys, padding = np.concatenate([training.keys, now.keys]), ((0, len(now.keys)), (0, 0))
@@ -163,37 +175,53 @@ def gather(
     ]
     try:
         candidates = _candidates(prepared, df, losses)
-        curve = prepared.basis(candidates[0].df).interpolation(np.array(spec.aheads, dtype=np.float64))
+        basis, W = prepared.basis(candidates[0].df), prepared.for_quantiles.design.W
+        warnings += support.cautions(W, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+        warnings += validation_cautions(losses)
+        curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])
         mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
-        design = prepared.for_quantiles.design
-        tolerance = _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()
-        whole = quantiles.round() + 0.0
-        quantiles = np.where(np.abs(quantiles - whole) < tolerance, whole, quantiles)
         uncalibrated = None
-        if (held := prepared.held_out) is not None and (split := model.calibration):
-            margins, cautions = split_margins(
-                np.where(held.observed, held.Y, np.nan),
-                predict(B[int(spec.wants_mean) :], held.X),
-                spec.quantiles,
-                per_ahead=split.per_ahead,
-                finite_sample=split.finite_sample,
-            )
-            between = np.column_stack([np.interp(spec.aheads, held.aheads, margin) for margin in margins.T])
-            uncalibrated, quantiles = prepared.scaling.restore(quantiles, rows.keys), quantiles + between
+        if prepared.held_out is not None:
+            margins, cautions = _margins(prepared, prepared.held_out, B[int(spec.wants_mean) :])
+            uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
             warnings += cautions
     except CannotFit as reason:
         return Forecast.none(spec, skip_date(spec, prepared.origin, str(reason)))
-    mean, quantiles = (prepared.scaling.restore(values, rows.keys) for values in (mean, quantiles))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df))
     return Forecast(
         keys=rows.keys,
         origins=rows.origins,
-        mean=mean,
-        quantiles=quantiles,
+        mean=prepared.scaling.restore(mean, rows.keys),
+        quantiles=_restored(prepared, quantiles),
         uncalibrated=uncalibrated,
         skipped=prepared.skipped,
         fitted=(fitted,),
         warnings=tuple(warnings),
     ).finished(spec)
+
+
+def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[str]]:
+    """Split calibration's (rows, aheads, levels) margins, joined by straight lines between the trained aheads."""
+    split, spec = prepared.model.calibration, prepared.spec
+    assert split is not None and held.keys is not None and held.origins is not None
+    margins, cautions = split_margins(
+        Outcomes(np.where(held.observed, held.Y, np.nan), held.keys, held.origins[:, None] + held.aheads),
+        predict(B, held.X),
+        prepared.rows.keys,
+        spec.quantiles,
+        per_ahead=split.per_ahead,
+        finite_sample=split.finite_sample,
+    )
+    lines = np.column_stack([np.interp(spec.aheads, held.aheads, unit) for unit in np.eye(len(held.aheads))])
+    return lines @ margins, cautions
+
+
+def _restored(prepared: Prepared, quantiles: Array) -> Array:
+    """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
+    design, scaling, keys = prepared.for_quantiles.design, prepared.scaling, prepared.rows.keys
+    tolerance = _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()
+    values = scaling.restore(quantiles, keys)
+    whole = values.round() + 0.0
+    return np.where(np.abs(scaling.forward(whole, keys) - quantiles) < tolerance, whole, values)

@@ -1,0 +1,67 @@
+"""Whether the observed cells can support a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.errors import CannotFit
+from mpfdist.models.bases import Basis
+from mpfdist.models.problem import Settings
+from mpfdist.words import listing
+
+# A fitted value's variance, over that of the noise, as least squares would have it.
+_UNDETERMINED = 100.0
+_THIN = 0.2
+
+
+def coefficients(predictors: int, settings: Settings) -> int:
+    """How many an ahead's cells must pay for. A penalty pays for the slopes."""
+    return 2 if settings.penalty else predictors + settings.intercept
+
+
+def require_cells(counts: Array, aheads: Array, needed: int, df: int) -> None:
+    """A curve of df parameters needs df aheads that each have a cell for every coefficient."""
+    if np.count_nonzero(counts >= needed) < df:
+        short = listing((f"{ahead:g}" for ahead in aheads[counts < needed]), 4)
+        raise CannotFit(
+            f"too little data: df {df} needs {df} aheads with at least {needed} training cells each, and "
+            f"aheads {short} have fewer ({int(counts.sum())} cells in all)"
+        )
+
+
+def undetermined(counts: Array, basis: Basis, needed: int, at: Array) -> Array:
+    """The aheads, of those `at`, where the curve could be anything."""
+    return at[_variances(np.where(counts >= needed, counts, 0), basis, needed, at) > _UNDETERMINED]
+
+
+def require_support(counts: Array, basis: Basis, needed: int, at: Array) -> None:
+    """`counts` are the training cells of each ahead, and `at` the aheads that are to be forecast."""
+    df = basis.H.shape[1]
+    require_cells(counts, basis.aheads, needed, df)
+    if len(free := undetermined(counts, basis, needed, at)):
+        raise CannotFit(
+            f"too little data: the observed aheads do not determine a curve of df {df} at aheads "
+            f"{listing((f'{ahead:g}' for ahead in free), 4)}; lower df, or lengthen the window"
+        )
+
+
+def cautions(W: Array, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
+    """Warnings for a fit on barely enough cells. W: (q, N) weights; unequal ones count as fewer cells."""
+    scaled = W / W.max()
+    counts = scaled.sum(axis=1) ** 2 / np.maximum(np.einsum("an,an->a", scaled, scaled), 1e-300)
+    if _variances(counts, basis, needed, at).max() > _THIN:
+        return [
+            "the fit has barely enough cells, so its forecasts are erratic and its intervals too narrow; "
+            "train on more, or use fewer predictors or df"
+        ]
+    tails = [(min(level, 1 - level), level) for level in levels]
+    if tails and counts.sum() * min(tails)[0] < 1:
+        return [f"the fit has too few cells to tell the level {min(tails)[1]:g} from the most extreme of them"]
+    return []
+
+
+def _variances(counts: Array, basis: Basis, needed: int, at: Array) -> Array:
+    _, sizes, directions = np.linalg.svd(basis.H * np.sqrt(counts)[:, None], full_matrices=False)
+    curves = basis.interpolation(at) @ basis.H @ directions.T
+    return needed * ((curves / np.maximum(sizes, 1e-10)) ** 2).sum(axis=1)
