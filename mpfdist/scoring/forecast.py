@@ -1,13 +1,15 @@
 """Score one model's forecast at one date."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.snapshot import FINAL, snapshot
+from mpfdist.data.snapshot import FINAL, values_at
 from mpfdist.models.forecast import Forecast
 from mpfdist.scoring.metrics import coverage_sums, score
 from mpfdist.scoring.totals import AVERAGED
@@ -24,11 +26,18 @@ class Scored:
     """Plain values, from which the run's summary and coverage are added up."""
 
 
-def score_forecast(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Scored:
-    """Against the newest version of the target. The forecast must have some rows."""
-    levels, steps = spec.quantiles, forecast.origins[:, None] + np.array(spec.aheads)
-    final = snapshot(truth, [spec.target], FINAL, int(steps.min()), int(steps.max()))
-    observed = final.panel(spec.target)[forecast.keys[:, None], steps - final.first]
+def outcomes(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
+    """(rows, q) the newest version of the target; NaN where there is none."""
+    return values_at(truth, spec.target, FINAL, forecast.keys, forecast.origins[:, None] + np.array(spec.aheads))
+
+
+def has_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
+    """(rows, q) whether the data says anything of each outcome, if only that it is missing."""
+    marked = replace(truth, values=truth.values.with_columns(value=pl.lit(1.0)))
+    return ~np.isnan(outcomes(forecast, marked, spec))
+
+
+def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float]) -> Scored:
     known = ~np.isnan(observed)
     scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
     sums: dict[str, Any] = {}

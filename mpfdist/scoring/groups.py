@@ -1,11 +1,16 @@
 """Sum up the scores of a long table by group."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.scoring.long import MEASURES
+from mpfdist.notes import Notes
+from mpfdist.scoring.long import LEVELS, LOSSES, MEASURES
+from mpfdist.scoring.metrics import is_symmetric
+from mpfdist.scoring.pairs import ENTRY, Pairs
+from mpfdist.scoring.ranking import UNLIKE
 from mpfdist.scoring.skill import skill_ratios, skill_sums
 from mpfdist.words import listing, suggest
 
@@ -19,8 +24,9 @@ def summarise(
     baseline: str | None,
     include: Mapping[str, Sequence[str]],
     exclude: Mapping[str, Sequence[str]],
+    notes: Notes,
 ) -> pl.DataFrame:
-    groupable = [name for name in scored.columns if name not in (*MEASURES, "observed")]
+    groupable = [name for name in scored.columns if name not in (*MEASURES, "observed", LEVELS, LOSSES)]
     for name in (*by, *include, *exclude):
         if name not in groupable:
             raise InputError(
@@ -40,11 +46,71 @@ def summarise(
         raise InputError("--include and --exclude leave no forecast; check how their values are written")
     groups = list(dict.fromkeys([*by, *_MODEL]))
     table = scored.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(MEASURES).mean())
+    cell = [*keys, "ahead", "target_time"]
+    # A run may forecast one origin from several fits. A hub's forecasts have no as-of date to pair those by.
+    if (
+        "as_of" in scored.columns
+        and not scored["as_of"].has_nulls()
+        and (base is None or not base["as_of"].has_nulls())
+    ):
+        cell.append("as_of")
+    _name_level_sets(scored if base is None else pl.concat([scored, base]), notes)
     if base is not None:
-        on = [*keys, "ahead", "target_time"]
-        if base.select(on).is_duplicated().any():  # a run that forecast one origin from several fits
-            on.append("as_of")
-        table = table.join(
-            skill_ratios(skill_sums(scored, base, on, groups), groups), on=groups, how="left", nulls_equal=True
+        sums = [skill_sums(own, theirs, cell, groups) for own, theirs in _on_shared_levels(scored, base)]
+        table = table.join(skill_ratios(pl.concat(sums), groups), on=groups, how="left", nulls_equal=True)
+    within = [name for name in groups if name not in _MODEL]
+    metric = next((name for name in ("wis", "pinball", "mean_ae") if scored[name].is_not_null().any()), "wis")
+    ranked = [
+        _ranked(part, within, cell, metric, baseline, notes)
+        for part in (scored.partition_by(within) if within else [scored])
+    ]
+    return table.join(pl.concat(ranked), on=groups, how="left", nulls_equal=True).sort(groups, nulls_last=True)
+
+
+def _name_level_sets(scored: pl.DataFrame, notes: Notes) -> None:
+    sets = scored.filter(pl.col(LEVELS).list.len() > 0).group_by(LEVELS, maintain_order=True)
+    models = sets.agg(pl.col("model").unique(maintain_order=True))
+    if len(models) > 1:
+        told = (f"{listing(names, 3)} at {len(levels)} ({listing(levels, 7)})" for levels, names in models.rows())
+        notes.warn(
+            f"the forecasts have different levels: {'; '.join(told)}. `wis` is on each one's own levels, so it is not "
+            "comparable; the relative scores and the rank use the levels that each two share."
         )
-    return table.sort(groups, nulls_last=True)
+
+
+def _on_shared_levels(own: pl.DataFrame, others: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """Each set of levels in `own` with each in `others`, scored again on the levels that the two have in common."""
+    for one, other in itertools.product(own.partition_by(LEVELS), others.partition_by(LEVELS)):
+        shared = set(one[LEVELS][0]) & set(other[LEVELS][0])
+        yield _on_levels(one, shared), _on_levels(other, shared)
+
+
+def _on_levels(scored: pl.DataFrame, shared: set[float]) -> pl.DataFrame:
+    levels = scored[LEVELS][0].to_list()
+    if len(shared) == len(levels):
+        return scored
+    pinball = pl.col(LOSSES).list.gather([levels.index(level) for level in sorted(shared)]).list.mean()
+    if not shared:
+        pinball = pl.lit(None, pl.Float64)
+    wis = 2 * pinball if is_symmetric(sorted(shared)) else pl.lit(None, pl.Float64)
+    return scored.with_columns(pinball=pinball, wis=wis)
+
+
+def _ranked(
+    scored: pl.DataFrame, within: list[str], cell: list[str], metric: str, baseline: str | None, notes: Notes
+) -> pl.DataFrame:
+    """The pairwise skill and the rank of each model in one group."""
+    entries = scored.select(*map(pl.selectors.by_name, within), *_MODEL).unique(maintain_order=True)
+    scored = scored.join(
+        entries.select(_MODEL).with_row_index(ENTRY), on=_MODEL, nulls_equal=True, maintain_order="left"
+    )
+    pairs = Pairs(len(entries))
+    for own, others in _on_shared_levels(scored, scored):
+        pairs.add(own, others, cell, "pinball" if metric == "wis" else metric)  # WIS is twice that
+    if not pairs.alike:
+        notes.say(UNLIKE)
+    models = entries["model"].to_list()
+    columns = pairs.columns(models.index(baseline) if baseline in models else None)
+    if baseline and baseline not in models:
+        columns["pairwise_skill"] = columns["pairwise_skill"].clear(len(entries))
+    return entries.with_columns(**columns)

@@ -1,8 +1,22 @@
-"""Which score a run's models are ranked by, and in what order."""
+"""Rank a run's models, and say whether the leader is ahead by more than noise."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.scoring.pairs import ENTRY, Pairs
+from mpfdist.scoring.skill import skill_ratios, skill_sums
+
+UNLIKE = (
+    "The models were not all scored on the same forecasts, so their mean scores are not comparable. "
+    "The rank compares each two on the forecasts that both made."
+)
+_MODEL = ["model", "df"]
+_DRAWS = 4000
+_FEWEST_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -12,29 +26,81 @@ class Metric:
     """Its column in the scores."""
     total: str
     """Its column in the summary."""
-    relative: str | None
-    """The summary's column for it relative to the reference forecaster."""
 
 
 _BEST_FIRST = (
-    Metric("WIS", "wis", "wis", "relative_wis"),
-    Metric("Pinball loss", "pinball", "pinball", None),
-    Metric("MAE", "mean_ae", "mean_mae", "relative_mae"),
+    Metric("WIS", "wis", "wis"),
+    Metric("Pinball loss", "pinball", "pinball"),
+    Metric("MAE", "mean_ae", "mean_mae"),
 )
 
 
+def metric_of(summary: pl.DataFrame) -> Metric:
+    return next((metric for metric in _BEST_FIRST if summary[metric.total].is_not_null().any()), _BEST_FIRST[0])
+
+
+def compare_models(
+    summary: pl.DataFrame, batches: Iterable[pl.LazyFrame], cell: Sequence[str], reference: str | None
+) -> pl.DataFrame:
+    """The summary with its relative scores, pairwise skill and ranks. A batch of scores holds whole dates."""
+    entries, score = summary.select(_MODEL).with_row_index(ENTRY), metric_of(summary).score
+    pairs, paired = Pairs(len(summary)), []
+    for batch in batches:
+        scores = batch.select(
+            *_MODEL, *map(pl.selectors.by_name, cell), "wis", "pinball", "mean_ae", "median_ae"
+        ).collect()
+        scores = scores.join(entries, on=_MODEL, nulls_equal=True, maintain_order="left")
+        pairs.add(scores, scores, cell, score)
+        if reference:
+            paired.append(skill_sums(scores, scores.filter(pl.col("model") == reference), cell, _MODEL))
+    if paired:
+        ratios = skill_ratios(pl.concat(paired), _MODEL).drop("n_shared")
+        summary = summary.drop("relative_wis", "relative_mae")
+        summary = summary.join(ratios, on=_MODEL, how="left", nulls_equal=True, maintain_order="left")
+    models = summary["model"].to_list()
+    return summary.with_columns(**pairs.columns(models.index(reference) if reference in models else None))
+
+
 @dataclass(frozen=True)
-class Ranking:
-    metric: Metric
-    by: str
-    """The column that the summary is sorted on."""
-    summary: pl.DataFrame
+class Lead:
+    """One model's summed score over another's, on the forecasts that both made."""
+
+    ratio: float
+    forecasts: int
+    dates: int
+    interval: tuple[float, float] | None
+    """95%, by a bootstrap over dates. None if they are too few."""
+
+    @property
+    def is_clear(self) -> bool:
+        return self.interval is not None and not self.interval[0] <= 1 <= self.interval[1]
 
 
-def rank(summary: pl.DataFrame) -> Ranking:
-    def has(column: str) -> bool:
-        return summary[column].is_not_null().any()
+def lead(scores: pl.LazyFrame, others: pl.LazyFrame, cell: Sequence[str], score: str, overlap: int) -> Lead | None:
+    """None if they share no forecast, or the other made no error.
 
-    metric = next((metric for metric in _BEST_FIRST if has(metric.total)), _BEST_FIRST[0])
-    by = metric.relative if metric.relative and has(metric.relative) else metric.total
-    return Ranking(metric, by, summary.sort(by, nulls_last=True, maintain_order=True))
+    Forecasts up to `overlap` dates apart share outcomes, so dates are drawn in runs of at least that length.
+    """
+    paired = scores.select(*cell, own=score).join(others.select(*cell, other=score), on=list(cell))
+    by_date = paired.group_by("as_of").agg(pl.len(), pl.col("own", "other").sum()).sort("as_of").collect()
+    own, other, dates = by_date["own"].to_numpy(), by_date["other"].to_numpy(), len(by_date)
+    if not other.sum():
+        return None
+    length = max(overlap, round(dates ** (1 / 3)))
+    interval = None
+    if dates >= max(_FEWEST_BLOCKS * length, 8):
+        interval = _interval(own, other, length)
+    return Lead(float(own.sum() / other.sum()), int(by_date["len"].sum()), dates, interval)
+
+
+def _interval(own: Array, other: Array, length: int) -> tuple[float, float]:
+    """A circular block bootstrap gives the standard error. Student's t allows for the few blocks behind it."""
+    from scipy.special import stdtrit
+
+    ratio, blocks = own.sum() / other.sum(), len(own) // length
+    runs = (np.arange(len(own))[:, None] + np.arange(length)) % len(own)
+    own_runs, other_runs = own[runs].sum(axis=1), other[runs].sum(axis=1)
+    draws = np.random.default_rng(0).integers(len(own), size=(min(_DRAWS, 10**7 // blocks), blocks))
+    ratios = own_runs[draws].sum(axis=1) / np.maximum(other_runs[draws].sum(axis=1), 1e-3 * other.sum())
+    half = float(stdtrit(blocks - 1, 0.975) * ratios.std() * np.sqrt(blocks / (blocks - 1)))
+    return max(ratio - half, 0.0), ratio + half

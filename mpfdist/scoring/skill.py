@@ -11,8 +11,9 @@ def skill_sums(scores: pl.DataFrame, baseline: pl.DataFrame, on: Sequence[str], 
     """Paired sums by group, which add up over batches. `on` identifies a forecast in both tables."""
     error = pl.coalesce("median_ae", "mean_ae").alias("_ae")
     base = baseline.select(*on, pl.col("wis").alias("_base_wis"), error.alias("_base__ae"))
-    paired = scores.with_columns(error).join(base, on=list(on), maintain_order="left")
-    sums = [pl.len().cast(pl.Int64).alias("n_shared")]
+    paired = scores.with_columns(error).join(base, on=list(on), nulls_equal=True, maintain_order="left")
+    compared = [pl.col(name).is_not_null() & pl.col(f"_base_{name}").is_not_null() for name in _RELATIVE.values()]
+    sums = [pl.any_horizontal(compared).sum().cast(pl.Int64).alias("n_shared")]
     for name, column in _RELATIVE.items():
         own, theirs = pl.col(column), pl.col(f"_base_{column}")
         both = own.is_not_null() & theirs.is_not_null()
