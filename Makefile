@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 unexport PYTHONDONTWRITEBYTECODE
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := tests/reading tests/solvers tests/scoring tests/models tests/hub tests/jobs \
-	tests/plan tests/features/test_time_rules.py tests/engine/test_backtest.py
+	tests/plan tests/store/test_nothing_lost.py tests/features/test_time_rules.py tests/engine/test_backtest.py
 
 .PHONY: demo test test-slow test-lowest lint bench generated
 

@@ -19,7 +19,7 @@ from mpfdist.spec.data import Reading
 from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.values import Section
-from mpfdist.store.folder import FORMAT
+from mpfdist.store.layout import FORMAT
 from mpfdist.store.schemas import TABLES
 
 ROOT = Path(__file__).parent.parent

@@ -13,7 +13,7 @@ from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.notes import Notes
 from mpfdist.reading.ingest import ingest
 from mpfdist.spec.data import DataSpec
-from mpfdist.store.folder import FORMAT, LOCK
+from mpfdist.store.layout import FORMAT, LOCK
 from tests.helpers import regression
 
 JOB = """\
@@ -49,6 +49,6 @@ if __name__ == "__main__":
     del job["data"]["path"]  # run.json would record where this machine keeps the file
     mpfdist.backtest(job, folder / "run", data=data, workers=1)
     (folder / "run" / LOCK).unlink(missing_ok=True)
-    shutil.rmtree(folder / "run/_state/scratch")
+    shutil.rmtree(folder / "run/_state/scratch", ignore_errors=True)
     models = [mpfdist.SmoothRegressor(), mpfdist.SmoothQuantileRegressor(basis="spline")]
     (folder / "estimators.pickle").write_bytes(pickle.dumps([model.fit(*regression()) for model in models]))

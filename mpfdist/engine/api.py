@@ -9,7 +9,9 @@ from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.cluster import Where
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
+from mpfdist.plan.resume import Request
 from mpfdist.spec.load import JobSource
+from mpfdist.spec.values import as_list
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 
@@ -22,6 +24,7 @@ def backtest(
     client: Any = None,
     workers: int | None = None,
     overwrite: bool = False,
+    redo: Any = (),
 ) -> Run:
     """Run a job, or the part of it that `out` does not hold yet.
 
@@ -30,6 +33,7 @@ def backtest(
     data: a Polars, pandas or Arrow frame to use in place of ``data.path``.
     client: a Dask client to run on. Otherwise a local cluster of `workers` is started, and stopped.
     overwrite: replace a run that this job would otherwise refuse to mix with.
+    redo: as-of dates whose stored parts are to be made again, or "changed" for those whose settings or data have.
 
     Raises `InputError` for a bad job or bad input. Parts that fail give a warning, and are listed in
     ``run.info["failures"]``; the others are kept.
@@ -39,7 +43,7 @@ def backtest(
     checked = check(loaded, where.memory(loaded.cluster), data)
     for fact in checked.notes.facts:
         logging.getLogger("mpfdist").info(fact)
-    run = execute(checked, Store.at(out), where, Watcher(), overwrite=overwrite)
+    run = execute(checked, Store.at(out), where, Watcher(), Request(redo=as_list(redo), overwrite=overwrite))
     for warning in run.info["warnings"]:
         warnings.warn(warning, stacklevel=2)
     if failures := run.info["failures"]:

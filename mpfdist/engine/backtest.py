@@ -1,4 +1,4 @@
-"""A backtest from start to end: check, plan, resume, run, add up."""
+"""A backtest from start to end: resume, run, add up."""
 
 import contextlib
 import time
@@ -9,18 +9,20 @@ from mpfdist.engine import readiness, tasks
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.release import build, versions
-from mpfdist.engine.runner import run_parts
+from mpfdist.engine.runner import require_a_forecast, run_parts
 from mpfdist.errors import InputError, RunStopped
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked
 from mpfdist.plan.parts import Part
 from mpfdist.spec.describe import plain
 from mpfdist.store.folder import Store
+from mpfdist.store.layout import FORMAT, TOTALS
 from mpfdist.store.lock import locked
-from mpfdist.store.run import Run
+from mpfdist.store.receipts import write_receipt
+from mpfdist.store.run import Run, levels_as_stored
 from mpfdist.store.schemas import DATASETS, schema
 from mpfdist.store.staging import Staged
-from mpfdist.store.totals import add_up
+from mpfdist.store.totals import add_up, recorded_models
 
 
 class Watcher:
@@ -33,70 +35,127 @@ class Watcher:
     def waiting(self) -> None: ...
 
 
-def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, *, overwrite: bool) -> Run:
-    plan, size, job = checked.plan, checked.size, checked.plan.job
-    staged = Staged(store, plan.digests.whole, plan.archive.catalog)
+def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, request: resume.Request) -> Run:
+    plan, size, job, started = checked.plan, checked.size, checked.plan.job, time.perf_counter()
     store.require_own("backtest")
-    started, failures = time.perf_counter(), list[dict[str, Any]]()
-    manifest: dict[str, Any] = {
-        "kind": "backtest",
-        "status": "unfinished",
-        "job": plain(job.model_copy(update={"cluster": None})),
-        "inputs": staged.describe(),
-        "dates": [plan.grid.label(date) for date in plan.dates],
-        "planned_parts": size.parts,
-        "notes": checked.notes.facts,
-        "warnings": checked.notes.warnings,
-        "failures": failures,
-        "versions": versions(),
-    }
-
-    def finished(part: Part, error: BaseException | None) -> None:
-        if error is not None:
-            what = f"{type(error).__name__}: {error}"
-            failures.append({"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what})
-        watcher.finished(failures[-1] if error is not None else None)
-
     with locked(store) as token:
-        remaining = resume.everything(plan) if overwrite else resume.remaining(plan, store, manifest["inputs"])
-        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), token, build())
+        old, staged = store.manifest(), Staged(store, plan.digests.whole, plan.archive.catalog, token)
+        remaining = resume.remaining(plan, store, request)
+        manifest, work = _manifest(checked, staged, remaining, old), remaining.work
+        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), build(), plan.archive.newest)
+        graph = Graph(job, context)
+
+        def finished(part: resume.Work, error: BaseException | None) -> None:
+            failure = None
+            if error is not None:
+                what = f"{type(error).__name__}: {error}"
+                failure = {"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what}
+                manifest["failures"].append(failure)
+            elif isinstance(part, Part):
+                manifest["changed"].pop(part.name, None)
+            watcher.finished(failure)
+
         with contextlib.ExitStack() as stack:
-            with _writing(store):
-                staged.write(plan.archive)
-            if remaining.work:
-                client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))
-                readiness.require_same_code(client)
-                readiness.require_ready(client, context, size)
+            with _on_trial(staged):
+                with _writing(store):
+                    staged.write(plan.archive)
+                if work:
+                    client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))
+                    readiness.require_same_code(client)
+                    readiness.require_ready(client, context, size)
+                if remaining.replaces:
+                    require_a_forecast(client, graph, remaining.replaces, watcher.waiting)
             # Up to here, nothing that the folder held has been touched.
             with _writing(store):
-                _begin(staged, manifest, remaining)
+                _begin(staged, old, manifest, remaining, overwrite=request.overwrite)
             watcher.started(remaining)
-            if remaining.work:
-                run_parts(client, Graph(job, context), remaining.work, size.task_bytes, finished, watcher.waiting)
+            if work:
+                run_parts(client, graph, work, size.task_bytes, finished, watcher.waiting)
         with _writing(store):
-            totals = add_up(store, manifest)
-            store.write_table("summary", totals.summary)
-            store.write_table("coverage", totals.coverage)
-            failures.sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
-            manifest["warnings"] = [*checked.notes.warnings, *totals.warnings]
-            ended = {"status": "failed" if failures else "complete", "seconds": round(time.perf_counter() - started, 2)}
-            store.write_manifest(manifest | ended | {"counts": totals.counts})
-    if not failures and not totals.counts.get("forecasts"):
+            _end(store, manifest, round(time.perf_counter() - started, 2))
+    if not manifest["failures"] and not manifest["counts"].get("forecasts"):
         raise InputError(f"the job forecast nothing at any of its dates; {store.path('skipped')} has the reasons")
     return Run(store.root)
 
 
-def _begin(staged: Staged, manifest: dict[str, Any], remaining: resume.Remaining) -> None:
-    """Stale files go before the new job is recorded, so that a kill at any point leaves no mixture."""
+def _manifest(
+    checked: Checked, staged: Staged, remaining: resume.Remaining, old: dict[str, Any] | None
+) -> dict[str, Any]:
+    plan = checked.plan
+    manifest = {
+        "format": FORMAT,
+        "kind": "backtest",
+        "status": "unfinished",
+        "job": plain(plan.job.model_copy(update={"cluster": None})),
+        "inputs": staged.describe(),
+        "dates": [plan.grid.label(date) for date in sorted({*plan.dates, *remaining.dates})],
+        "planned_parts": remaining.kept + len(remaining.to_fit),
+        "changed": dict(remaining.changed),
+        "notes": checked.notes.facts,
+        "warnings": [*checked.notes.warnings, *remaining.warnings],
+        "failures": [],
+        "versions": versions(),
+    }
+    if old is not None and remaining.models:
+        gone = remaining.models - plan.job.models.keys()
+        manifest["earlier_models"] = {name: keys for name, keys in recorded_models(old).items() if name in gone}
+        if levels_as_stored(old) != list(plan.job.forecast.quantiles):
+            manifest["levels_as_stored"] = levels_as_stored(old)
+    return manifest
+
+
+@contextlib.contextmanager
+def _on_trial(staged: Staged) -> Iterator[None]:
+    """If the run gets no further than this block, a copy of the data that it brought goes too."""
+    was_there = staged.exists()
+    try:
+        yield
+    except BaseException:
+        if not was_there:
+            with contextlib.suppress(OSError):
+                staged.remove()
+        raise
+
+
+def _begin(
+    staged: Staged,
+    old: dict[str, Any] | None,
+    manifest: dict[str, Any],
+    remaining: resume.Remaining,
+    *,
+    overwrite: bool,
+) -> None:
+    """Discarded files go before the new job is recorded, so that a kill at any point leaves no mixture."""
     store, catalog = staged.store, staged.catalog
-    if old := store.manifest():
+    for part, receipt in remaining.receipts.items():
+        write_receipt(store, part, receipt)
+    if old:
         store.write_manifest(old | {"status": "unfinished"})
     if remaining.work:
         store.remove_totals()
-    store.keep_only(remaining.kept, remaining.scored)
+    if overwrite:
+        store.remove_report()
+    elif remaining.work and store.has_report():
+        manifest["warnings"].append("report.html is from before this run; `mpfdist report` brings it up to date")
+    store.remove(remaining.discard)
+    store.remove_scratch()
     store.write_manifest(manifest)
     store.write_schemas({name: schema(name, catalog.key_names, catalog.grid.dtype) for name in DATASETS})
     staged.remove_others()
+
+
+def _end(store: Store, manifest: dict[str, Any], seconds: float) -> None:
+    totals = add_up(store, manifest)
+    for table in TOTALS:
+        store.write_table(table, getattr(totals, table))
+    manifest["failures"].sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
+    manifest["warnings"] += totals.warnings
+    manifest |= {
+        "status": "failed" if manifest["failures"] else "complete",
+        "seconds": seconds,
+        "counts": totals.counts,
+    }
+    store.write_manifest(manifest)
 
 
 @contextlib.contextmanager

@@ -52,8 +52,12 @@ class Where:
 
 
 def machine_memory() -> float:
+    """Dask's figure allows for a container's limit, but not for `ulimit -v`."""
+    import psutil
     from distributed.system import MEMORY_LIMIT
 
+    if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        return min(MEMORY_LIMIT, limit)
     return MEMORY_LIMIT
 
 

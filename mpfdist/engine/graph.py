@@ -11,6 +11,7 @@ from mpfdist.models.kind import Df, Each, Member, Placed, Step
 from mpfdist.plan.dates import earlier_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part
+from mpfdist.plan.resume import Rescore, Work
 
 
 class Graph:
@@ -32,12 +33,18 @@ class Graph:
         self._memory = sum(calibration.window * calibration.every for calibration in adaptive)
         self._reused = {job.placed(name).key for model in models for name in model.named_members()}
 
-    def add(self, part: Part, *, rescore: bool) -> str:
+    def add(self, work: Work) -> str:
         """Add what one part needs, and give the key of its last task."""
-        if rescore:
-            return self._task(self._key("rescore", part.name), tasks.rescore, self.context, part).key
+        if isinstance(work, Rescore):
+            return self._task(self._key("rescore", work.name), tasks.rescore, self.context, work).key
+        forecast = self._calibrated(self.job.placed(work.model), work.df, work.as_of)
+        return self._task(self._key("write", work.name), tasks.write, self.context, work, forecast).key
+
+    def add_trial(self, part: Part) -> str:
+        """Add a task that says why the part has no forecast. The forecast is held, to be written later."""
         forecast = self._calibrated(self.job.placed(part.model), part.df, part.as_of)
-        return self._task(self._key("write", part.name), tasks.write, self.context, part, forecast).key
+        self.shared[forecast.key] = part.as_of
+        return self._task(self._key("trial", part.name), tasks.obstacle, forecast).key
 
     def take(self) -> tuple[dict[str, Any], list[str]]:
         """The tasks added since the last call, and which of them to hold."""
@@ -51,7 +58,7 @@ class Graph:
 
     def _key(self, kind: str, *what: object) -> str:
         # Dask reuses results by key, so the key says which data and which run it belongs to.
-        return f"{kind}-{digest([self.context.staged.identity, self.context.token, *what])}"
+        return f"{kind}-{digest([self.context.staged.identity, self.context.staged.token, *what])}"
 
     def _task(self, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
         self.tasks[key] = Task(key, tasks.single_threaded, function, *arguments)

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.machinery
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -22,6 +23,20 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
+    common: dict[str, Any] = {
+        "dashboard_address": f"{_LOOPBACK}:0",
+        "host": _LOOPBACK,
+        "silence_logs": logging.CRITICAL,
+    }
+    if multiprocessing.current_process().daemon:  # such as a worker of a Pool, which may start no process
+        with (
+            tempfile.TemporaryDirectory(prefix="mpfdist-") as scratch,
+            LocalCluster(
+                n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", local_directory=scratch, **common
+            ) as cluster,
+        ):
+            yield cluster
+        return
     settings = {
         "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"},
         "distributed.worker.multiprocessing-method": "spawn",
@@ -39,13 +54,11 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
                     n_workers=workers,
                     threads_per_worker=1,
                     memory_limit=int(memory_each),
-                    host=_LOOPBACK,
-                    dashboard_address=f"{_LOOPBACK}:0",
                     worker_dashboard_address=None,
                     scheduler_kwargs={"dashboard": False},
                     local_directory=scratch,
                     preload=["mpfdist.engine.worker"],
-                    silence_logs=logging.CRITICAL,
+                    **common,
                 )
             )
             stack.callback(cluster.sync, _stop_workers, cluster)

@@ -40,7 +40,7 @@ def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
 def _probe(context: tasks.Context, dask_worker: Any) -> float | None:
     """Returns the memory that each of the worker's threads has, if it has a limit."""
     store = context.staged.store
-    if owner(store).get("token") != context.token:
+    if owner(store).get("token") != context.staged.token:
         raise FileNotFoundError("it does not see this run's files")
     context.staged.read([context.spec.target], 0, 0)
     store.require_writable()

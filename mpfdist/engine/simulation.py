@@ -40,7 +40,7 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
             table = pl.DataFrame([row for rows in client.gather(futures) for row in rows], schema=schema("simulation"))
         manifest = {"kind": "simulation", "settings": settings, "versions": versions()}
         store.write_manifest(manifest | {"status": "unfinished"})
-        store.remove_totals()
+        store.remove_report()
         store.write_table("simulation", table)
         store.write_manifest(manifest | {"status": "complete"})
     return Run(store.root)

@@ -1,27 +1,28 @@
 """What runs on a worker. Each task reads its own slice of the data, and may safely run twice."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
-import polars as pl
 from dask.sizeof import sizeof
 from threadpoolctl import ThreadpoolController
 
-from mpfdist.data.snapshot import snapshot
 from mpfdist.engine.release import build
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Model
 from mpfdist.models.smooth.steps import Prepared
 from mpfdist.plan.parts import Part
-from mpfdist.scoring.forecast import score_forecast
+from mpfdist.plan.resume import Rescore, Work
+from mpfdist.scoring.forecast import has_row, outcomes, score_forecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
-from mpfdist.store.folder import Receipt, part_file
+from mpfdist.store.folder import Store
+from mpfdist.store.layout import part_file
 from mpfdist.store.lock import owner
+from mpfdist.store.receipts import Receipt, commit, commit_scores, read_receipt
 from mpfdist.store.staging import Staged
 from mpfdist.store.tables import Tables
 
@@ -30,8 +31,9 @@ from mpfdist.store.tables import Tables
 class Context:
     staged: Staged
     spec: ForecastSpec
-    token: str
     build: str
+    newest: int
+    """How far the data goes."""
 
 
 @cache
@@ -56,60 +58,72 @@ def on_data(context: Context, model: Model, as_of: int, function: Callable[..., 
 
 def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
     assert model.calibration is not None
-    target, origin = context.spec.target, int(context.staged.catalog.grid.step(as_of))
-    first = origin - model.calibration.window * model.calibration.every
-    known = snapshot(context.staged.read([target], first, origin), [target], as_of, first, origin)
-    return adapt(now, earlier, known, context.spec, model.calibration)
+    spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
+    first = origin - model.calibration.window * model.calibration.every + min(spec.aheads[0], 0)
+    return adapt(now, earlier, context.staged.read([spec.target], first, origin), spec, as_of, model.calibration)
 
 
-def _tables(context: Context, part: Part) -> Tables:
+def obstacle(forecast: Forecast) -> str | None:
+    """Why there is no forecast; None if there is one."""
+    return None if len(forecast.keys) else forecast.skipped[0].reason
+
+
+def _tables(context: Context, part: Work) -> Tables:
     spec, origin = context.spec, int(context.staged.catalog.grid.step(part.as_of))
-    truth = context.staged.read([spec.target], origin, origin + spec.origins[-1] + spec.aheads[-1])
-    return Tables(part.model, part.df, part.as_of, spec, truth)
+    first, last = (origin + spec.origins[end] + spec.aheads[end] for end in (0, -1))
+    return Tables(part.model, part.df, part.as_of, spec, context.staged.read([spec.target], first, last))
 
 
-def _scores(tables: Tables, forecast: Forecast) -> tuple[pl.DataFrame, dict[str, Any]]:
-    if not len(forecast.keys):
-        return pl.DataFrame(), {}
-    scored = score_forecast(forecast, tables.archive, tables.spec)
-    return tables.of_scores(forecast, scored), scored.sums
-
-
-def _commit(context: Context, part: Part, tables: dict[str, Any], receipt: Receipt) -> None:
+def _own_store(context: Context) -> Store:
     store = context.staged.store
-    if owner(store).get("token") != context.token:
+    if owner(store).get("token") != context.staged.token:
         raise RuntimeError(f"{store.root} no longer belongs to this run")
-    store.commit(part.name, tables, receipt | {"truth": part.truth})
+    return store
 
 
 def write(context: Context, part: Part, forecast: Forecast) -> None:
-    tables = _tables(context, part)
-    scores, sums = _scores(tables, forecast)
+    tables, spec = _tables(context, part), context.spec
+    contents, sums = tables.of_forecast(forecast), {}
+    if len(forecast.keys):
+        scored = score_forecast(forecast, outcomes(forecast, tables.archive, spec), spec.quantiles)
+        contents["scores"], sums = tables.of_scores(tables.cells(forecast), scored), scored.sums
     solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
-    receipt = {
-        "model": part.model,
-        "df": part.df,
-        "as_of": part.as_of,
-        "settings": part.settings,
-        "inputs": part.inputs,
-        "counts": {
-            "forecasts": len(forecast.keys) * len(context.spec.aheads),
+    receipt = Receipt(
+        model=part.model,
+        df=part.df,
+        as_of=part.as_of,
+        release=context.build,
+        settings=part.settings,
+        inputs=part.inputs,
+        later=part.later,
+        newest=context.newest,
+        truth=part.truth,
+        counts={
+            "forecasts": len(forecast.keys) * len(spec.aheads),
             "skipped_series": sum(skip.key is not None for skip in forecast.skipped),
             "skipped_dates": int(not len(forecast.keys)),
             "fits": len(solutions),
             "fallbacks": sum(solution.method == "fallback" for solution in solutions),
         },
-        "warnings": list(forecast.warnings),
-        "sums": sums,
-    }
-    _commit(context, part, tables.of_forecast(forecast) | {"scores": scores}, receipt)
+        warnings=list(forecast.warnings),
+        sums=sums,
+    )
+    commit(_own_store(context), part.name, contents, receipt)
 
 
-def rescore(context: Context, part: Part) -> None:
-    store, tables = context.staged.store, _tables(context, part)
-    stored = store.scan([part_file("forecasts", part.name)]).collect()
-    scores, sums = _scores(tables, tables.stored_forecast(stored))
-    _commit(context, part, {"scores": scores}, (store.receipt(part.name) or {}) | {"sums": sums})
+def rescore(context: Context, work: Rescore) -> None:
+    store, tables = context.staged.store, _tables(context, work)
+    if (receipt := read_receipt(store, work.name)) is None:
+        raise FileNotFoundError(f"the receipt of {work.name} has gone")
+    forecast, cells = tables.stored_forecast(store.scan([part_file("forecasts", work.name)]).collect())
+    observed = current = outcomes(forecast, tables.archive, context.spec)
+    if work.keep_outcomes and "scores" in receipt.files:
+        stored = tables.stored_outcomes(cells, store.scan([part_file("scores", work.name)]).collect())
+        observed = np.where(has_row(forecast, tables.archive, context.spec), current, stored)
+    scored = score_forecast(forecast, observed, context.spec.quantiles)
+    kept = not np.array_equal(observed, current, equal_nan=True)
+    receipt = replace(receipt, truth=work.truth, sums=scored.sums, kept_outcomes=kept)
+    commit_scores(_own_store(context), work.name, tables.of_scores(cells, scored), receipt)
 
 
 def _array_bytes(value: Any, seen: set[int]) -> int:

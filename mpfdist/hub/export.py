@@ -36,6 +36,9 @@ def submissions(run: Run, tasks: Sequence[HubTask], chosen: Selection, notes: No
     if run.status != "complete":
         notes.warn(f"the run is {run.status}, so some dates may be missing")
     forecasts = _selected(run, chosen)
+    stale = run.parts.drop_nulls("changed").join(forecasts, on=["model", "df", "as_of"], how="semi", nulls_equal=True)
+    for (reason,), parts in stale.group_by("changed", maintain_order=True):
+        notes.warn(f"the forecast as of {listing(parts['as_of'], 4)} is as first made, though {reason}")
     origins = grid.step(grid.clocks(forecasts["target_time"])) - forecasts["ahead"].to_numpy()
     forecasts = forecasts.with_columns(
         reference=grid.times(grid.clock(origins + chosen.offset)).dt.date(),

@@ -1,6 +1,7 @@
 """Forecasts from a run or from hubverse files, as one kind of long table.
 
-Its columns are model, df, as_of, k0, k1, ... (the keys), ahead, target_time, quantile (null for a mean), value.
+Its columns are model, df, as_of, k0, k1, ... (the keys), ahead, target_time, quantile (null for a mean), value,
+and source (the file or run, for messages).
 """
 
 import re
@@ -16,6 +17,7 @@ from mpfdist.reading.files import FILE, RawTable, read_path
 from mpfdist.reading.layouts import filled_text, read_times
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.spec.data import Reading
+from mpfdist.spec.values import exact_level
 from mpfdist.store.run import Run, staged_input
 from mpfdist.words import listing, suggest
 
@@ -23,7 +25,17 @@ from mpfdist.words import listing, suggest
 def run_forecasts(run: Run) -> pl.LazyFrame:
     keys = staged_input(run).catalog.key_names
     renamed = [pl.selectors.by_name(key).alias(inner) for key, inner in zip(keys, key_columns(len(keys)), strict=True)]
-    return run.scan("forecasts").select("model", "df", "as_of", *renamed, "ahead", "target_time", "quantile", "value")
+    return run.scan("forecasts").select(
+        "model",
+        "df",
+        "as_of",
+        *renamed,
+        "ahead",
+        "target_time",
+        pl.col("quantile").round(9),
+        "value",
+        source=pl.lit(run.path),
+    )
 
 
 def gather_forecasts(
@@ -91,7 +103,8 @@ def _long(table: RawTable, keys: Sequence[str], offset: int, notes: Notes) -> pl
         models = pl.Series(stems).gather(table.frame[FILE])
     located = ["location"] if len(keys) == 1 and not names.find(keys[0], table.columns) else keys
     is_mean = _text(table, "output_type") == "mean"
-    levels, values = numbers("output_type_id").set(is_mean, None).round(9), numbers("value")
+    levels, values = numbers("output_type_id").set(is_mean, None), numbers("value")
+    levels = levels.replace({level: exact_level(level) for level in levels.drop_nulls().unique()}).round(9)
     if (wrong := values.is_null() | ~(is_mean | levels.is_between(0, 1, "none").fill_null(False))).any():
         raise InputError(f"{table.where(wrong.arg_true()[0])}: a forecast needs a value, and a level between 0 and 1.")
     return pl.DataFrame(
@@ -102,5 +115,6 @@ def _long(table: RawTable, keys: Sequence[str], offset: int, notes: Notes) -> pl
             "target_time": read_times(table, _column(table, "target_end_date")),
             "quantile": levels,
             "value": values,
+            "source": pl.Series(table.files).gather(table.frame[FILE]),
         }
     )

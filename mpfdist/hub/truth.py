@@ -5,7 +5,7 @@ from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
-from mpfdist.store.run import Run, staged_input
+from mpfdist.store.run import Run, staged_input, stored_data
 from mpfdist.words import listing
 
 
@@ -14,11 +14,14 @@ def load_truth(run: Run | None, spec: DataSpec | None, target: str | None, notes
     if spec is None:
         if run is None:
             raise InputError("there is nothing to score against; give a run's folder, or --truth")
-        staged = staged_input(run)
+        staged_input(run)  # a simulation has no forecasts to score
         if target not in (None, run.info["job"]["forecast"]["target"]):
             raise InputError("--target names a signal of --truth; give that file too")
         target = run.info["job"]["forecast"]["target"]
-        return staged.read([target]), target
+        try:
+            return stored_data(run, target), target
+        except InputError as error:
+            raise InputError(f"{error}. Or give --truth.") from None
     if run is not None:
         catalog = staged_input(run).catalog
         if spec.keys is None and len(catalog.key_names) != 1:

@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import io
+import os
 import signal
 import sys
 import threading
@@ -53,6 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except RunStopped as error:
         print(f"error: {error}. Finished parts are kept; the same command resumes.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}. Finished parts are kept.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Stopped. Finished parts are kept; the same command resumes.", file=sys.stderr)

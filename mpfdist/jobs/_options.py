@@ -20,7 +20,15 @@ def add_job(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="the run's folder or URL; running again resumes it")
     add_cluster(parser)
     add_set(parser, "forecast.as_of=2021-01-04")
-    parser.add_argument("--overwrite", action="store_true", help="replace the run that the folder holds")
+    replacing = parser.add_mutually_exclusive_group()
+    replacing.add_argument(
+        "--redo",
+        action="append",
+        default=[],
+        metavar="DATE,...",
+        help='make these stored dates again, or with "changed" the parts whose settings or data have changed',
+    )
+    replacing.add_argument("--overwrite", action="store_true", help="replace the run that the folder holds")
     parser.add_argument("--dry-run", action="store_true", help="check the job and print its size; write nothing")
 
 

@@ -15,9 +15,9 @@ from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
 from mpfdist.plan.job import Job
+from mpfdist.scoring.ranking import UNLIKE
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
-from mpfdist.store.staging import Staged
 from mpfdist.store.totals import reference_model
 from mpfdist.words import counted, listing
 
@@ -57,23 +57,28 @@ class _Bar(Watcher):
         self.idle = True
 
 
-def run_job(job: Job, options: Namespace, also: tuple[int, ...] = ()) -> tuple[int, Run | None]:
+def run_job(job: Job, options: Namespace, *, keep_record: bool = False) -> tuple[int, Run | None]:
     """The exit status, and the run unless it was a dry one."""
     if options.out is None and not options.dry_run:
         raise InputError("--out DIR is required: name a folder for the results")
     where = Where(options.workers, options.scheduler)
-    checked = check(job, where.memory(job.cluster), also=also)
+    redo = [date.strip() for dates in options.redo for date in dates.split(",")]
+    request = resume.Request(keep_record=keep_record, redo=redo, overwrite=options.overwrite)
+    earlier = []
+    if keep_record and job.data.top and options.out is not None and not options.overwrite:
+        earlier = resume.stored_dates(Store.at(options.out))
+    checked = check(job, where.memory(job.cluster), earlier=earlier)
     show_notes(checked.notes)
     dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
     span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
     size = checked.size
     say(f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}.")
     if options.dry_run:
-        _dry_run(checked, dates, where, options)
+        _dry_run(checked, dates, where, options.out, request)
         return 0, None
     bar = _Bar()
     try:
-        run = execute(checked, Store.at(options.out), where, bar, overwrite=options.overwrite)
+        run = execute(checked, Store.at(options.out), where, bar, request)
     finally:
         if bar.total:
             bar.progress.stop()
@@ -83,22 +88,22 @@ def run_job(job: Job, options: Namespace, also: tuple[int, ...] = ()) -> tuple[i
 
 def _say_remaining(remaining: resume.Remaining) -> None:
     if remaining.kept:
-        again = len(remaining.kept) - len(remaining.scored)
         say(
-            f"Resuming: {counted(len(remaining.kept), 'part')} kept, {again:,} to score again, "
-            f"{len(remaining.work) - again:,} to fit."
+            f"Resuming: {counted(remaining.kept, 'part')} kept, {len(remaining.to_score):,} to score again, "
+            f"{len(remaining.to_fit):,} to fit."
         )
 
 
-def _dry_run(checked: Checked, dates: list[str], where: Where, options: Namespace) -> None:
+def _dry_run(checked: Checked, dates: list[str], where: Where, out: str | None, request: resume.Request) -> None:
     plan, size = checked.plan, checked.size
     say(f"Dates: {listing(dates, 400)}")
     say(f"Memory per worker: about {size.worker_bytes / 1e9:.1f} GB; {size.largest} needs the most.")
-    if options.out is not None:
-        store = Store.at(options.out)
+    if out is not None:
+        store = Store.at(out)
         store.require_own("backtest")
-        if not options.overwrite:
-            _say_remaining(resume.remaining(plan, store, Staged(store, "", plan.archive.catalog).describe()))
+        remaining = resume.remaining(plan, store, request)
+        _say_remaining(remaining)
+        warn(remaining.warnings)
     if plan.job.cluster is not None and where.uses_queue(plan.job.cluster):
         say(
             f"It would submit {counted(plan.job.cluster.jobs, 'batch job')} like this:\n\n"
@@ -111,7 +116,11 @@ def _closing(run: Run, warned: int, out: str) -> None:
     info, summary = run.info, run.summary
     counts = info["counts"]
     if summary["n"].sum():
-        show_table(summary.drop("pinball") if summary["wis"].null_count() < len(summary) else summary)
+        alike = summary["n"].n_unique() == 1 and summary["pairwise_skill"].is_not_null().all()
+        shown = summary.drop("pairwise_skill") if alike else summary
+        show_table(shown.drop("pinball") if summary["wis"].is_not_null().any() else shown)
+        if not alike:
+            say(UNLIKE)
         if reference := reference_model(info["job"]):
             say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
     elif counts.get("forecasts"):
@@ -122,7 +131,7 @@ def _closing(run: Run, warned: int, out: str) -> None:
     if counts.get("skipped_dates") or counts.get("skipped_series"):
         example = run.scan("skipped").head(1).collect().row(0, named=True)
         kinds = {"skipped_dates": "whole date", "skipped_series": "single-series forecast"}
-        skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts[kind])
+        skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts.get(kind))
         say(f"Skipped, over all models and df: {skipped}. skipped/ has the reasons, such as:")
         say(f"  {example['model']}, as of {example['as_of']}: {example['reason']}.")
     if info["failures"]:

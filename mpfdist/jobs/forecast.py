@@ -13,14 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from mpfdist.jobs._running import run_job
     from mpfdist.plan.job import load_job
-    from mpfdist.store.folder import Store
 
     date = [f"forecast.as_of={options.as_of}"] if options.as_of else []
     job = load_job(options.job, ["forecast.as_of=[]", *options.set, *date])
-    stored: set[int] = set()
-    if options.out is not None and not options.overwrite and (store := Store.at(options.out)).manifest():
-        stored = {receipt["as_of"] for _, receipt in store.receipts()}
-    return run_job(job, options, tuple(stored))[0]
+    return run_job(job, options, keep_record=True)[0]
 
 
 if __name__ == "__main__":

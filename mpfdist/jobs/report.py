@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, warn
-    from mpfdist.store.run import open_run
+    from mpfdist.store.run import open_run, staged_input
 
     opened = open_run(options.run)
     from mpfdist.report import write_report
@@ -19,6 +19,8 @@ def run(options: Namespace) -> int:
     path = write_report(opened)
     if opened.status != "complete":
         warn([f"the run is {opened.status}; the report covers its finished parts"])
+    if opened.info["kind"] == "backtest" and not staged_input(opened).exists():
+        warn(["_state/ is missing, so the figures that show the data cannot be drawn; the report lists them"])
     say(f"The report is {path}")
     return 0
 

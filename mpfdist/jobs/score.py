@@ -76,7 +76,9 @@ def run(options: Namespace) -> int:
     forecasts = gather_forecasts(own, options.hub, keys, options.hub_target, options.horizon_offset, notes)
     scored = score_forecasts(forecasts, truth, target, options.horizon_offset, notes)
     by = [name for names in options.by for name in names.split(",")]
-    table = summarise(scored, keys, by, options.baseline, _selections(options.include), _selections(options.exclude))
+    table = summarise(
+        scored, keys, by, options.baseline, _selections(options.include), _selections(options.exclude), notes
+    )
     show_notes(notes)
     show_table(_for_the_terminal(table))
     if options.out:

@@ -1,5 +1,6 @@
 """Read a job's data, and refuse a job that cannot run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +21,17 @@ class Checked:
     notes: Notes
 
 
-def check(job: Job, memory: Memory, frame: Any = None, also: tuple[int, ...] = ()) -> Checked:
-    """Read the data and refuse a bad job. Nothing is written. `also` are as-of clocks to add to the job's."""
+def check(job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = ()) -> Checked:
+    """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far."""
     notes = Notes()
     archive = read_archive(job.data, job.signals(), notes, frame)
-    dates = tuple(sorted({*as_of_dates(job.forecast.as_of, archive), *also}))
+    dates = as_of_dates(job.forecast.as_of, archive)
+    preflight.check_spans(Plan(job, archive, dates))
     if top := job.data.top:
-        archive = keep_top(archive, top, dates[0])
-        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(dates[0])}.")
+        begun = int(archive.keys["since"].to_numpy().min())
+        judged = min([dates[0], *(date for date in earlier if date >= begun)])
+        archive = keep_top(archive, top, judged)
+        notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(judged)}.")
     plan = Plan(job, archive, dates)
     preflight.check_names(plan)
     size = measure(plan)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
-from mpfdist.spec.forecast import Dates
+from mpfdist.spec.forecast import Dates, ForecastSpec
 from mpfdist.spec.model import ModelSpec
 
 MAX_DATES = 200_000
@@ -35,3 +35,8 @@ def earlier_dates(model: ModelSpec, as_of: int, grid: Grid) -> list[int]:
 
 def with_earlier_dates(model: ModelSpec, dates: Iterable[int], grid: Grid) -> set[int]:
     return {needed for date in dates for needed in (date, *earlier_dates(model, date, grid))}
+
+
+def later_dates(spec: ForecastSpec, as_of: int, grid: Grid) -> list[int]:
+    """The dates as of which the later `origins` see the data."""
+    return [grid.shift(as_of, steps) for steps in spec.origins if steps]

@@ -1,11 +1,13 @@
 """Digests of what a part depends on. Run folders store these, so they must never change."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import cache
 
+from mpfdist.data.archive import Archive
 from mpfdist.digests import digest
 from mpfdist.models.kind import Placed
-from mpfdist.plan.dates import earlier_dates
+from mpfdist.plan.dates import earlier_dates, later_dates
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
 from mpfdist.spec.describe import plain
@@ -26,30 +28,59 @@ def _described(job: Job, placed: Placed) -> object:
 
 
 class Inputs:
-    """Digests of the data that each model reads at each date."""
+    """Digests of all the data that a model reads."""
 
     def __init__(self, job: Job, digests: ArchiveDigests) -> None:
-        self.job, self.digests, self.catalog = job, digests, digests.archive.catalog
-        self._known: dict[tuple[str, int], str] = {}
+        self.job, self.spec, self.digests = job, job.forecast, digests
+        self.archive, self.grid = digests.archive, digests.archive.catalog.grid
+        self._calibrated = cache(self._calibrated)  # type: ignore[method-assign]
+        self._uncalibrated = cache(self._uncalibrated)  # type: ignore[method-assign]
+        self._snapshot = cache(self._snapshot)  # type: ignore[method-assign]
+        self._through = cache(self.archive.through)
+        self._models = {placed.key: placed.model for placed in job.all_models()}
+        self._members = {
+            placed.key: list(dict.fromkeys(member.placed.key for member in job.members(placed)))
+            for placed in job.all_models()
+        }
 
-    def of(self, placed: Placed, as_of: int) -> str:
-        dates = [*earlier_dates(placed.model, as_of, self.catalog.grid), as_of]
-        return digest([self._uncalibrated(placed, date) for date in dates])
+    def at_date(self, placed: Placed, as_of: int) -> str:
+        """What is known at the date itself: for the fit, for the date's own origin, and for calibration."""
+        return self._calibrated(placed.key, as_of, as_of)
 
-    def _uncalibrated(self, placed: Placed, as_of: int) -> str:
-        if (placed.key, as_of) not in self._known:
-            self._known[placed.key, as_of] = digest(list(self._read(placed, as_of)))
-        return self._known[placed.key, as_of]
+    def later(self, placed: Placed, as_of: int) -> list[str]:
+        """What each later origin sees."""
+        return [self._snapshots(placed.key, at) for at in later_dates(self.spec, as_of, self.grid)]
 
-    def _read(self, placed: Placed, as_of: int) -> Iterator[str]:
-        for member in self.job.members(placed):
-            yield self.of(member.placed, as_of)
-        model, spec, grid, derive = placed.model, self.job.forecast, self.catalog.grid, self.catalog.derive
-        if not (signals := sorted(model.signals_read(spec.target))):
-            return
-        yield repr([sorted(plain(derive[signal], defaults=False).items()) for signal in signals if signal in derive])
-        for later in sorted({0, *spec.origins}):
-            at = grid.shift(as_of, later)
-            origin = int(grid.step(at))
-            yield self.digests.values(signals, model.first_step(origin), origin, at)
-            yield self.digests.keys(at, population=model.reads_population())
+    def _calibrated(self, key: str, as_of: int, until: int) -> str:
+        """Of the forecast made as of a date, for its origins up to the clock `until`."""
+        made = [self._uncalibrated(key, as_of, until)]
+        if earlier := earlier_dates(self._models[key], as_of, self.grid):
+            made += [self._uncalibrated(key, date, min(self._last_origin(date), as_of)) for date in earlier]
+            first, last = int(self.grid.step(earlier[0])) + min(self.spec.aheads[0], 0), int(self.grid.step(as_of))
+            made.append(self.digests.values([self.spec.target], first, last, as_of))
+        return digest(made)
+
+    def _last_origin(self, as_of: int) -> int:
+        return self.grid.shift(as_of, self.spec.origins[-1])
+
+    def _uncalibrated(self, key: str, as_of: int, until: int) -> str:
+        seen = [as_of, *(at for at in later_dates(self.spec, as_of, self.grid) if at <= until)]
+        members = [self._calibrated(member, as_of, until) for member in self._members[key]]
+        return digest([members, [self._snapshot(key, at) for at in seen]])
+
+    def _snapshots(self, key: str, at: int) -> str:
+        return digest([self._snapshot(key, at), [self._snapshots(member, at) for member in self._members[key]]])
+
+    def _snapshot(self, key: str, at: int) -> str:
+        model = self._models[key]
+        if not (signals := sorted(model.signals_read(self.spec.target))):
+            return ""
+        origin = int(self.grid.step(at))
+        values = self.digests.values(signals, model.first_step(origin), origin, at)
+        series = self.digests.keys(self._through(tuple(signals)).known_keys(at), population=model.reads_population())
+        return digest([derivations(signals, self.archive), values, series])
+
+
+def derivations(signals: Sequence[str], archive: Archive) -> str:
+    derive = archive.catalog.derive
+    return repr([sorted(plain(derive[signal], defaults=False).items()) for signal in signals if signal in derive])

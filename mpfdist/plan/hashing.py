@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
@@ -28,11 +29,12 @@ class ArchiveDigests:
             parts.append(int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows]))))
         return digest(parts)
 
-    def keys(self, as_of: int, *, population: bool) -> str:
+    def keys(self, known: Array, *, population: bool) -> str:
+        """A digest of these series' names, and if asked their populations."""
         hashes = self._key_hashes
         if population:
             hashes = _mix(hashes ^ self.archive.keys["population"].to_numpy().view(np.uint64))
-        return digest(int(hashes[self.archive.known_keys(as_of)].sum()))
+        return digest(int(hashes[known].sum()))
 
     @cached_property
     def whole(self) -> str:
@@ -40,7 +42,8 @@ class ArchiveDigests:
         hashes = _mix(self._row_hashes ^ _mix(self._columns[2].view(np.uint64) + self._columns[0]))
         grid = self.archive.catalog.grid
         layout = f"Grid(freq={grid.freq!r}, dtype={grid.dtype!r}, anchor={grid.anchor!r})"
-        return digest([int(hashes.sum()), self.archive.keys.rows(), self.archive.catalog.signals, layout])
+        keys = self.archive.keys.select(pl.exclude(r"^since\d+$"))
+        return digest([int(hashes.sum()), keys.rows(), self.archive.catalog.signals, layout])
 
     @cached_property
     def _columns(self) -> list[Array]:

@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from mpfdist.errors import InputError
 from mpfdist.features.spec import SCALES
 from mpfdist.features.terms import Predictors
-from mpfdist.models.kind import AnyModel, Member, Model, Placed
+from mpfdist.models.kind import AnyModel, Member, Model, Placed, kind_of
 from mpfdist.models.kinds import KINDS
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.spec.data import DataSpec
+from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.load import JobSource, JobText, validate
 from mpfdist.spec.resolve import Vocabulary, resolve_models
@@ -100,6 +101,24 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     except InputError as error:
         raise InputError(f"{text.label}: {error}") from None
     return job.model_copy(update={"data": text.anchored(job.data)})
+
+
+def recorded_job(raw: dict[str, Any]) -> Job | None:
+    """The job that a run.json holds, whichever release wrote it. None if this release would refuse it."""
+    try:
+        models = {name: _own_keys(model) for name, model in raw["models"].items()}
+        return validate(Job, raw | {"models": models}, context={"kinds": KINDS})
+    except InputError:
+        return None
+
+
+def _own_keys(model: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 recorded the keys of every kind for each model, at their defaults."""
+    fields = kind_of(model, KINDS).model_fields
+    own = {key: value for key, value in model.items() if key in fields and value != plain(default_of(fields[key]))}
+    if "members" in own:
+        own["members"] = {name: _own_keys(member) for name, member in own["members"].items()}
+    return own
 
 
 def _inline(placed: Placed) -> dict[str, Placed]:

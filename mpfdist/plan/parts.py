@@ -1,6 +1,6 @@
 """A job on its data, cut into parts: one for each date, model and df."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from mpfdist.models.kind import Df
 from mpfdist.plan.fingerprints import Inputs, settings_digest
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
-from mpfdist.store.folder import part_name
+from mpfdist.store.layout import part_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,8 +21,9 @@ class Part:
     name: str
     """Its path within each dataset."""
     settings: str
-    """Digests of the job keys, of the data known at the date, and of the outcomes, that it depends on."""
+    """The digests that its `store.receipts.Receipt` will have."""
     inputs: str
+    later: list[str]
     truth: str
 
 
@@ -40,23 +41,28 @@ class Plan:
     def digests(self) -> ArchiveDigests:
         return ArchiveDigests(self.archive)
 
-    def parts(self) -> Iterator[Part]:
+    def truth(self, as_of: int) -> str:
+        """A digest of the outcomes of a date's forecasts."""
+        spec, origin = self.job.forecast, int(self.grid.step(as_of))
+        first, last = (origin + spec.origins[end] + spec.aheads[end] for end in (0, -1))
+        return self.digests.values([spec.target], first, last)
+
+    def parts(self, dates: Iterable[int]) -> Iterator[Part]:
         """By date, then model, then df."""
-        job, spec, inputs = self.job, self.job.forecast, Inputs(self.job, self.digests)
+        job, inputs = self.job, Inputs(self.job, self.digests)
         settings = {name: settings_digest(job, job.placed(name)) for name in job.models}
-        for as_of in self.dates:
-            origin = int(self.grid.step(as_of))
-            first, last = (origin + spec.origins[end] + spec.aheads[end] for end in (0, -1))
-            truth = self.digests.values([spec.target], first, last)
+        for as_of in sorted(dates):
+            truth = self.truth(as_of)
             for name, model in job.models.items():
-                read = inputs.of(job.placed(name), as_of)
-                for df in model.dfs(spec):
+                at_date, later = inputs.at_date(job.placed(name), as_of), inputs.later(job.placed(name), as_of)
+                for df in model.dfs(job.forecast):
                     yield Part(
                         model=name,
                         df=df,
                         as_of=as_of,
                         name=part_name(name, df, as_of, self.grid),
                         settings=settings[name],
-                        inputs=read,
+                        inputs=at_date,
+                        later=later,
                         truth=truth,
                     )

@@ -9,6 +9,7 @@ from mpfdist.features.past import delay_of
 from mpfdist.models.kind import Model, Placed
 from mpfdist.plan.dates import with_earlier_dates
 from mpfdist.plan.parts import Plan
+from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
 from mpfdist.words import counted
 
@@ -23,6 +24,36 @@ def check_names(plan: Plan) -> None:
     for placed in plan.job.all_models():
         for problem in placed.model.grid_problems(plan.grid):
             raise InputError(f"{placed.key}.{problem}")
+
+
+def check_spans(plan: Plan) -> None:
+    """Refuse numbers of steps that the data, or its type of time, could never reach."""
+    job, spec, grid = plan.job, plan.job.forecast, plan.grid
+    steps = plan.archive.values["step"].to_numpy()
+    span = int(steps.max() - steps.min()) + 1
+    spanned = f"the data spans {counted(span, grid.unit)}"
+    for name, derived in job.data.derive.items():
+        if name in job.signals() and derived.reach >= span:
+            raise InputError(
+                f"data.derive.{name} needs {derived.reach + 1:,} steps for one value, and {spanned}; lower `mean`"
+            )
+    furthest = spec.origins[-1] + spec.aheads[-1]
+    if furthest > (limit := max(MAX_SET_SIZE, 10 * span)):
+        raise InputError(
+            f"forecast.aheads and origins reach {counted(furthest, grid.unit)} on, and {spanned}; "
+            f"the limit for that is {limit:,}. Count steps of the time grid."
+        )
+    if grid.clock(int(grid.step(plan.dates[-1])) + furthest) > grid.last_clock:
+        raise InputError(
+            f"forecast.aheads reach {counted(furthest, grid.unit)} past {grid.label(plan.dates[-1])}, and the times "
+            f"can go no further than {grid.label(grid.last_clock)}; use nearer aheads or an earlier as_of"
+        )
+    for placed in job.all_models():
+        adaptive = placed.model.calibrated_by("adaptive")
+        if adaptive and (back := adaptive.window * adaptive.every) > MAX_STEPS:
+            raise InputError(
+                f"{placed.key}.calibration: window × every is {back:,} steps; the limit is {MAX_STEPS:,}. Lower them."
+            )
 
 
 def check_values(plan: Plan) -> None:

@@ -1,112 +1,212 @@
 """Compare a job with what its folder holds: what to keep, what to do, and what to refuse."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NoReturn
 
 from mpfdist.errors import InputError
-from mpfdist.models.kind import Model, kind_of
-from mpfdist.models.kinds import KINDS
+from mpfdist.plan.changes import Change, change_of, explain, layout_changes, shape_changes
 from mpfdist.plan.parts import Part, Plan
-from mpfdist.spec.describe import default_of, differences, plain
-from mpfdist.store.folder import Store, part_file
-from mpfdist.words import listing
+from mpfdist.plan.upgrade import upgraded
+from mpfdist.spec.values import Moment, moment
+from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.receipts import Receipt
+from mpfdist.store.staging import Staged
+from mpfdist.words import counted, listing
 
-_LAYOUT = ("keys", "time_type", "freq", "anchor")
+CHANGED = "changed"
+"""Among the dates to redo, this stands for every part whose settings or data have changed."""
+
+_REDOABLE = (Change.SETTINGS, Change.INPUTS, Change.UNKNOWN)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user asked to be done with the parts that the folder holds."""
+
+    keep_record: bool = False
+    """Keep them whatever has changed, as `forecast` does. A backtest refuses instead."""
+    redo: Sequence[Moment | str] = ()
+    overwrite: bool = False
 
 
 @dataclass(frozen=True)
-class Work:
-    part: Part
-    rescore: bool
-    """The forecasts are stored already; only the outcomes have changed."""
+class Rescore:
+    """A stored part whose outcomes have changed."""
+
+    name: str
+    model: str
+    df: int | str | None
+    as_of: int
+    truth: str
+    keep_outcomes: bool
+    """Whether an outcome that the data no longer has keeps its stored value."""
 
 
-@dataclass(frozen=True)
+Work = Part | Rescore
+
+
+@dataclass
 class Remaining:
-    work: list[Work]
-    kept: set[str] = field(default_factory=set)
-    """Parts whose forecasts stand."""
-    scored: set[str] = field(default_factory=set)
-    """Those whose scores stand too."""
+    to_fit: list[Part] = field(default_factory=list)
+    to_score: list[Rescore] = field(default_factory=list)
+    kept: int = 0
+    replaces: list[Part] = field(default_factory=list)
+    """If stored forecasts are to go: the parts of which one must have forecasts before they do."""
+    discard: list[str] = field(default_factory=list)
+    """The files to remove first."""
+    receipts: dict[str, Receipt] = field(default_factory=dict)
+    """Those to write first, since they were recovered or upgraded."""
+    changed: dict[str, str] = field(default_factory=dict)
+    """By part, why the job would not make it now."""
+    models: set[str] = field(default_factory=set)
+    """The models, and the dates, of the stored parts that stay."""
+    dates: set[int] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def work(self) -> list[Work]:
+        both: list[Work] = [*self.to_fit, *self.to_score]
+        return sorted(both, key=lambda item: item.as_of)
 
 
-def everything(plan: Plan) -> Remaining:
-    return Remaining([Work(part, rescore=False) for part in plan.parts()])
+def stored_dates(store: Store) -> list[int]:
+    manifest = store.manifest()
+    if manifest is None or manifest["kind"] != "backtest":
+        return []
+    return sorted({receipt.as_of for receipt in Inventory(store, manifest).receipts.values()})
 
 
-def remaining(plan: Plan, store: Store, inputs: dict[str, Any]) -> Remaining:
-    """Raises InputError if the folder holds forecasts that this job would not make."""
+def remaining(plan: Plan, store: Store, request: Request) -> Remaining:
+    """Raises InputError rather than lose a stored forecast, or mix one with others that it does not go with."""
     manifest = store.manifest()
     if manifest is None:
-        return everything(plan)
-    parts = {part.name: part for part in plan.parts()}
-    sizes = store.part_sizes()
-    kept, scored = set[str](), set[str]()
-    changes: dict[str, set[Any]] = {"models": set(), "dates": set(), "settings": set(), "inputs": set()}
-    for name, receipt in store.receipts():
-        part = parts.get(name)
-        kind = _invalid(plan, part, receipt)
-        if kind and "forecasts" in receipt["files"]:  # a part that forecast nothing has nothing to lose
-            df = "" if receipt["df"] is None else f" at df {receipt['df']}"
-            what = {"models": f"{receipt['model']}{df}", "settings": receipt["model"]}
-            changes[kind].add(what.get(kind, receipt["as_of"]))
-        damaged = {table for table, size in receipt["files"].items() if sizes.get(part_file(table, name)) != size}
-        if part and not kind and damaged <= {"scores"}:
-            kept.add(name)
-            if "forecasts" not in receipt["files"] or (not damaged and receipt["truth"] == part.truth):
-                scored.add(name)
-    old, new = ({key: side[key] for key in _LAYOUT} for side in (manifest["inputs"], inputs))
-    layout = differences(old, new, "inputs")
-    if any(changes.values()) or (layout and kept):
-        lines = "\n".join(f"  - {line}" for line in layout or _explain(plan, manifest["job"], changes))
-        raise InputError(
-            f"{store.root} holds forecasts that this job would not make:\n{lines}\n"
-            "Use another folder, or pass --overwrite to replace the whole run."
-        )
-    return Remaining([Work(part, name in kept) for name, part in parts.items() if name not in scored], kept, scored)
+        _redo_dates(plan, request, set())
+        return Remaining(to_fit=list(plan.parts(plan.dates)))
+    inventory = Inventory(store, manifest)
+    if request.overwrite:
+        left = Remaining(to_fit=list(plan.parts(plan.dates)), discard=inventory.everything())
+        if any(receipt.has_forecasts for receipt in inventory.receipts.values()):
+            left.replaces = left.to_fit
+    else:
+        left = _Comparison(plan, inventory, request).remaining()
+    leftovers, others = inventory.unfinished_files(part.name for part in left.to_fit)
+    if others:
+        raise InputError(f"{store.path(others[0])} is where a part must go, and no run wrote it there; move it away")
+    left.discard += leftovers
+    return left
 
 
-def _invalid(plan: Plan, part: Part | None, receipt: dict[str, Any]) -> str | None:
-    if part is None:
-        model = plan.job.models.get(receipt["model"])
-        return "dates" if model and receipt["df"] in model.dfs(plan.job.forecast) else "models"
-    return next((kind for kind in ("settings", "inputs") if receipt[kind] != getattr(part, kind)), None)
+def _redo_dates(plan: Plan, request: Request, stored: set[int]) -> set[int]:
+    dates = set()
+    for given in request.redo:
+        if given == CHANGED:
+            continue
+        try:
+            date = plan.grid.clock_of(moment(given), "--redo")
+        except ValueError as error:
+            raise InputError(f'--redo takes a date, or "{CHANGED}": {error}') from None
+        if date not in stored and date not in plan.dates:
+            have = listing(map(plan.grid.label, sorted(stored, reverse=True))) or "none"
+            raise InputError(f"--redo {given}: the run has no such date. Its dates are: {have}.")
+        dates.add(date)
+    return dates
 
 
-def _explain(plan: Plan, old: dict[str, Any], changes: dict[str, set[Any]]) -> list[str]:
-    new, lines = plain(plan.job), []
+class _Comparison:
+    def __init__(self, plan: Plan, inventory: Inventory, request: Request) -> None:
+        self.plan, self.inventory, self.request = plan, inventory, request
+        self.left = Remaining()
+        self.changed: list[tuple[Receipt, Change]] = []
 
-    def dates(kind: str) -> str:
-        return listing(map(plan.grid.label, sorted(changes[kind])), 4)
+    def remaining(self) -> Remaining:
+        plan, inventory, left = self.plan, self.inventory, self.left
+        if not self._same_layout():
+            return Remaining(to_fit=list(plan.parts(plan.dates)), discard=inventory.everything())
+        left.receipts = inventory.recovered | upgraded(inventory, plan)
+        receipts = inventory.receipts | left.receipts
+        stored = {receipt.as_of for receipt in receipts.values()}
+        redo = _redo_dates(plan, self.request, stored)
+        dates = {*plan.dates, *stored} if self.request.keep_record else plan.dates
+        parts = {part.name: part for part in plan.parts(dates)}
+        for name, receipt in receipts.items():
+            self._decide(name, receipt, parts.get(name), asked=receipt.as_of in redo)
+        wanted = {*plan.dates, *redo}
+        left.to_fit += [part for name, part in parts.items() if name not in receipts and part.as_of in wanted]
+        order = {name: position for position, name in enumerate(parts)}
+        left.to_fit.sort(key=lambda part: order[part.name])
+        self._refuse_or_warn()
+        return left
 
-    if changes["settings"]:
-        lines += differences(old["forecast"] | {"as_of": None}, new["forecast"] | {"as_of": None}, "forecast")
-        for name in sorted(old["models"].keys() & new["models"].keys()):
-            lines += _model_differences(old["models"][name], plan.job.models[name], f"models.{name}")
-        lines = lines[:6] or [f"the settings of {listing(sorted(changes['settings']))} have changed"]
-    if changes["models"]:
-        lines.append(f"the job no longer has {listing(sorted(changes['models']))}")
-    if changes["dates"]:
-        lines.append(f"forecast.as_of no longer has {dates('dates')}")
-    if changes["inputs"]:
-        lines.append(f"the data known as of {dates('inputs')} has changed")
-        lines += differences(old["data"] | {"path": None}, new["data"] | {"path": None}, "data")[:4]
-    return lines
+    def _same_layout(self) -> bool:
+        """If not, the run can go on only if there is no forecast to lose."""
+        plan, manifest = self.plan, self.inventory.manifest
+        lines = layout_changes(manifest["inputs"], Staged(self.inventory.store, "", plan.archive.catalog).describe())
+        lines = lines or shape_changes(plan, manifest)
+        if lines and any(receipt.has_forecasts for receipt in self.inventory.receipts.values()):
+            self._refuse(lines, "The forecasts in one folder must share these. Use another folder")
+        return not lines
 
-
-def _model_differences(old: dict[str, Any], model: Model, key: str) -> list[str]:
-    """A release records the keys that it has, so those that only one side has are no difference."""
-    kind = type(model)
-    if kind_of(old, KINDS) is not kind:
-        return [f"{key} was {kind_of(old, KINDS).noun} and is now {kind.noun}"]
-    members, lines = model.inline_members(), []
-    for name, about in kind.model_fields.items():
-        was = old.get(name, plain(default_of(about)))
-        if name != "members":
-            lines += differences(was, plain(getattr(model, name)), f"{key}.{name}")
-        elif was.keys() != members.keys():
-            lines += differences(list(was), list(members), f"{key}.members")
+    def _decide(self, name: str, receipt: Receipt, part: Part | None, *, asked: bool) -> None:
+        left, request = self.left, self.request
+        change, damaged = change_of(self.plan, part, receipt), self.inventory.damaged(name)
+        is_past = request.keep_record and receipt.as_of not in self.plan.dates
+        if change and receipt.has_forecasts:
+            left.changed[name] = change.value
+        if part and (asked or (change and CHANGED in request.redo)):
+            left.to_fit.append(part)
+            if receipt.has_forecasts:
+                left.replaces.append(part)
+        elif change and not receipt.has_forecasts and not is_past:  # it holds only the reasons for having none
+            if part:
+                left.to_fit.append(part)
+            else:
+                left.discard += self.inventory.files_of([name])
+                left.receipts.pop(name, None)
+                return
+        elif part and not change and (damaged - {"scores"} or receipt.later != part.later):
+            left.to_fit.append(part)
         else:
-            for label, member in members.items():
-                lines += _model_differences(was[label], member, f"{key}.members.{label}")
-    return lines
+            left.kept += 1
+            if change and receipt.has_forecasts:
+                self.changed.append((receipt, change))
+            if "forecasts" in damaged:
+                left.warnings.append(f"the forecasts of {name} are lost or damaged; --redo makes that date again")
+            elif receipt.has_forecasts:
+                self._score_if_needed(name, receipt, part, damaged="scores" in damaged)
+        left.models.add(receipt.model)
+        left.dates.add(receipt.as_of)
+
+    def _score_if_needed(self, name: str, receipt: Receipt, part: Part | None, *, damaged: bool) -> None:
+        truth, keep = part.truth if part else self.plan.truth(receipt.as_of), self.request.keep_record
+        if damaged or receipt.truth != truth or (receipt.kept_outcomes and not keep):
+            self.left.to_score.append(
+                Rescore(name, receipt.model, receipt.df, receipt.as_of, truth, keep_outcomes=keep and not damaged)
+            )
+
+    def _refuse_or_warn(self) -> None:
+        """A record stays, unless it is the very forecast that is asked for and the job has been edited since."""
+        plan, manifest, blocking = self.plan, self.inventory.manifest, self.changed
+        if self.request.keep_record:
+            blocking = [(r, change) for r, change in blocking if change == Change.SETTINGS and r.as_of in plan.dates]
+        if blocking:
+            remedy = "Use another folder"
+            if self.request.keep_record:
+                remedy = f"Pass --redo {plan.grid.label(blocking[0][0].as_of)} to replace that date, use another folder"
+            elif all(change in _REDOABLE for _, change in blocking):
+                remedy = f"Pass --redo {CHANGED} to replace those parts, use another folder"
+            self._refuse(explain(plan, manifest, blocking), remedy)
+        if self.changed:
+            self.left.warnings.append(
+                f"{counted(len(self.changed), 'part')} kept as first made, though "
+                f"{'; '.join(explain(plan, manifest, self.changed))}. parts.parquet lists them, and --redo DATE makes "
+                "a date again."
+            )
+
+    def _refuse(self, lines: Sequence[str], remedy: str) -> NoReturn:
+        causes = "\n".join(f"  - {line}" for line in lines)
+        raise InputError(
+            f"{self.inventory.store.root} holds forecasts that this job would not make:\n{causes}\n"
+            f"{remedy}, or pass --overwrite to replace the whole run."
+        )

@@ -83,6 +83,8 @@ def _memory(plan: Plan, placed: Placed) -> tuple[float, str]:
     """The peak of the model's largest task, which may be the one that writes its forecasts."""
     spec, series = plan.job.forecast, len(plan.archive.keys)
     steps = int(plan.grid.step(plan.dates[-1]) - plan.archive.values["step"].to_numpy().min()) + 1
+    reach = plan.archive.catalog.reach(placed.model.signals_read(spec.target))
     own, shape = placed.model.task_bytes(spec, Extent(series, max(steps, 1)))
+    own += 64.0 * series * (reach + spec.origins[-1])  # the steps that a snapshot has beyond the model's own
     written = 200.0 * series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1)
     return max(own, written), f"{placed.key}, with {shape},"

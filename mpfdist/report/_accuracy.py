@@ -7,7 +7,7 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
-from mpfdist.report._view import MOST_LINES, Entry, View, view_of
+from mpfdist.report._view import CELL, MOST_LINES, Entry, View, view_of
 from mpfdist.scoring.skill import relative_score
 from mpfdist.store.run import Run
 
@@ -21,15 +21,22 @@ def error_by_df(run: Run) -> Any:
     grids = [e.model for e in view.entries if e.df and sum(o.model == e.model and bool(o.df) for o in view.entries) > 1]
     if not (models := list(dict.fromkeys(grids))[:MOST_LINES]):
         raise InputError("no model has more than one df")
-    names = {"wis": "WIS", "median_mae": "MAE of the median", "mean_mae": "MAE of the mean"}
+    names = {"wis": "WIS", "median_ae": "MAE of the median", "mean_ae": "MAE of the mean"}
     names = names if view.metric.total != "pinball" else {"pinball": "Pinball loss"} | names
+    entries = [entry for entry in view.entries if entry.model in models and entry.df]
+    scores, alike = view.alike(view.labelled("scores", entries))
     frame = (
-        view.summary.with_columns(full=pl.Series([entry.full for entry in view.entries]))
-        .filter(pl.col("model").is_in(models), pl.col("df").is_not_null())
+        scores.group_by("model", "df", "label")
+        .agg(pl.col(list(names)).mean())
+        .sort("model", "df")
+        .with_columns(full=pl.col("label").is_in([entry.label for entry in entries if entry.full]))
+        .collect()
         .unpivot(list(names), index=["model", "df", "full"], variable_name="panel", value_name="error")
         .drop_nulls("error")
         .with_columns(pl.col("panel").replace(names))
     )
+    if frame["full"].all():
+        raise InputError("no smooth fit has a score")
     encoding, base = (
         style.by_name("model", models),
         alt.Chart().encode(y=style.free_y("error", view.error_title("Error"))),
@@ -42,19 +49,23 @@ def error_by_df(run: Run) -> Any:
     chart = style.panels(smooth + baseline.encode(color=encoding["color"]), frame, 3, 230, 220)
     dashed = "Dashed: the baseline, a separate fit for each ahead (df = full)." if frame["full"].any() else ""
     more = f"Shows the best {len(models)} of {len(set(grids))} models." if len(models) < len(set(grids)) else ""
-    return style.finish(chart, "Error against df", dashed, more)
+    return style.finish(chart, "Error against df", dashed, more, alike)
 
 
-def _mean_scores(view: View, entries: list[Entry], by: str, *, relative: bool) -> tuple[pl.DataFrame, str]:
-    """label, `by` and error; relative to the reference forecaster, if asked and there is one."""
+def _mean_scores(view: View, entries: list[Entry], by: str, *, relative: bool) -> tuple[pl.DataFrame, str, str]:
+    """label, `by` and error; the title of its axis; and any remark on which forecasts it covers.
+
+    It is relative to the reference forecaster, if that is asked for and there is one.
+    """
     view.require_scores()
-    scores, metric = view.labelled("scores", entries), view.metric
+    scores, metric, alike = view.labelled("scores", entries), view.metric, ""
+    if by != "origin":  # over time, it shows by itself which dates a model lacks
+        scores, alike = view.alike(scores)
     if not (relative and view.reference and len(entries) > 1):
         means = scores.group_by("label", by).agg(error=pl.col(metric.score).mean())
-        return means.sort(by, "label").collect(), view.error_title()
-    baseline = scores.filter(pl.col("model") == view.reference)
-    ratios = relative_score(scores, baseline, metric.score, ["as_of", "origin", "key", "ahead"], ["label", by])
-    return ratios.sort(by, "label").collect(), f"{metric.title} relative to {view.reference} (ratio)"
+        return means.sort(by, "label").collect(), view.error_title(), alike
+    ratios = relative_score(scores, scores.filter(pl.col("model") == view.reference), metric.score, CELL, ["label", by])
+    return ratios.sort(by, "label").collect(), f"{metric.title} relative to {view.reference} (ratio)", alike
 
 
 def _lines(entries: list[Entry], frame: pl.DataFrame, x: Any, y_title: str, tooltip: list[str]) -> Any:
@@ -72,15 +83,15 @@ def error_by_ahead(run: Run) -> Any:
     view.require_scores()
     lowest_first = sorted(view.entries, key=lambda entry: (entry.model != view.entries[0].model, entry.df or 0))
     entries = list(dict.fromkeys([*view.featured, *lowest_first]))[: MOST_LINES + 1]
-    frame, title = _mean_scores(view, entries, "ahead", relative=False)
+    frame, title, alike = _mean_scores(view, entries, "ahead", relative=False)
     x = style.whole_numbers("ahead", view.ahead_title, view.aheads)
-    return style.finish(_lines(entries, frame, x, title, ["ahead:Q"]), "Error by ahead", view.left_out(entries))
+    return style.finish(_lines(entries, frame, x, title, ["ahead:Q"]), "Error by ahead", view.left_out(entries), alike)
 
 
 def skill_over_time(run: Run) -> Any:
     """Error at each origin, relative to the job's reference forecaster if it has one."""
     view = view_of(run)
-    frame, title = _mean_scores(view, view.featured, "origin", relative=True)
+    frame, title, _ = _mean_scores(view, view.featured, "origin", relative=True)
     if frame["origin"].n_unique() < 2:
         raise InputError("only one date has scores")
     clocks = view.grid.clocks(frame["origin"])
@@ -92,7 +103,7 @@ def skill_over_time(run: Run) -> Any:
 def skill_by_series(run: Run) -> Any:
     """Error in each series, relative to the job's reference forecaster if it has one."""
     view = view_of(run)
-    frame, title = _mean_scores(view, view.featured, "key", relative=True)
+    frame, title, alike = _mean_scores(view, view.featured, "key", relative=True)
     labels = [entry.label for entry in view.featured]
     judge = next((entry.label for entry in view.featured if entry.model != view.reference), labels[0])
     order = frame.filter(pl.col("label") == judge).sort("error", descending=True)["key"].to_list()
@@ -124,4 +135,6 @@ def skill_by_series(run: Run) -> Any:
         f"Shows the worst {_SERIES - 10} and the best 10 of {len(order):,} series." if len(shown) < len(order) else ""
     )
     chart = chart.properties(width=style.WIDTH - 60, height=14 * len(shown) + 10)
-    return style.finish(chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured))
+    return style.finish(
+        chart, "Skill by series", f"Worst first, for {judge}. {some}", view.left_out(view.featured), alike
+    )

@@ -6,6 +6,7 @@ import altair as alt
 import numpy as np
 import polars as pl
 
+from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._view import view_of
 from mpfdist.spec.values import Moment
@@ -24,8 +25,10 @@ def target_mask(run: Run, as_of: Moment | str | None = None) -> Any:
     windows = [model.get("window") for model in view.job["models"].values()]
     count = min(max(filter(None, windows), default=_ORIGINS), max(3 * view.aheads[-1], 24))
     back = np.arange(0, count, count // _ORIGINS + 1)
+    if not len(view.archive.known_keys(date)):
+        raise InputError("the data no longer goes back to that date")
     seen = ~np.isnan(view.known(origin - count, origin + view.aheads[-1], date).panel(view.target))
-    shares = seen.mean(axis=0)[count - back[:, None] + aheads]
+    shares = seen[view.archive.known_keys(date)].mean(axis=0)[count - back[:, None] + aheads]
     frame = pl.DataFrame(
         {"back": np.repeat(-back, len(aheads)), "ahead": np.tile(aheads, len(back)), "share": shares.ravel()}
     )

@@ -105,6 +105,7 @@ def _backtest(run: Run) -> dict[str, Any]:
             "warnings": info["warnings"][:_LISTED],
             "more_warnings": len(info["warnings"]) > _LISTED,
             "notes": info["notes"],
+            "no_data": not view.staged.exists(),
             **_skipped(view),
         }
     )

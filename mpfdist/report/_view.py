@@ -1,7 +1,7 @@
 """A run as the figures need it: ranked models, named series, and times as numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,16 +11,21 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, key_columns
+from mpfdist.data.grids import NEVER
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
 from mpfdist.errors import InputError
-from mpfdist.scoring.ranking import rank
-from mpfdist.spec.values import Moment, moment
-from mpfdist.store.run import Run, staged_input
-from mpfdist.store.totals import reference_model
+from mpfdist.scoring.pairs import on_common
+from mpfdist.scoring.ranking import metric_of
+from mpfdist.spec.values import Moment, exact_level, moment
+from mpfdist.store.run import Run, staged_input, stored_data
+from mpfdist.store.totals import recorded_models, reference_model
 from mpfdist.words import listing, suggest
 
 MOST_LINES = 6
+CELL = ("as_of", "origin", "key", "ahead")
+"""What tells one forecast of a model from another."""
+_MOST_VALUES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -44,15 +49,16 @@ class View:
         forecast = self.job["forecast"]
         self.target: str = forecast["target"]
         self.aheads: list[int] = forecast["aheads"]
-        self.levels: list[float] = forecast["quantiles"]
+        self.levels: list[float] = [exact_level(level) for level in forecast["quantiles"]]
         self.reference = reference_model(self.job)
         self.ahead_title = f"Ahead ({self.grid.unit}s)"
-        ranking = rank(run.summary)
-        self.metric, self.ranked_by, self.summary = ranking.metric, ranking.by, ranking.summary
+        self.models = recorded_models(run.info)
+        self.summary = run.summary.sort("rank", nulls_last=True, maintain_order=True)
+        self.metric = metric_of(self.summary)
         self.entries = [self._entry(model, df) for model, df in self.summary.select("model", "df").rows()]
 
     def _entry(self, name: str, df: int | None) -> Entry:
-        model = self.job["models"][name]
+        model = self.models.get(name, {})
         full = df == len(model.get("train_aheads") or self.aheads)
         word = "cv" if df is None else "full" if full else df
         return Entry(name, df, name if df is None and "cv" not in model.get("df", ()) else f"{name}, df {word}", full)
@@ -108,19 +114,32 @@ class View:
         rows = self.run.scan(table).filter(pl.any_horizontal(entry.rows for entry in entries))
         if table in ("forecasts", "scores"):
             inner = {name: f"k{position}" for position, name in enumerate(names)}
-            keys = self.archive.keys.lazy().select(inner.values()).with_row_index("key")
+            keys = self.keys.lazy().select(inner.values()).with_row_index("key")
             rows = rows.rename(inner).join(keys, on=list(inner.values())) if names else rows.with_columns(key=0)
         return rows.join(labels, on=["model", "df"], nulls_equal=True)
 
     @cached_property
     def archive(self) -> Archive:
-        return self.staged.read([self.target])
+        return stored_data(self.run, self.target)
+
+    @cached_property
+    def keys(self) -> pl.DataFrame:
+        """The series: the archive's in its order, and then any that only the forecasts have."""
+        names = self.staged.catalog.key_names
+        if not names:
+            return pl.DataFrame({"only": [""]})
+        inner = dict(zip(names, key_columns(len(names)), strict=True))
+        known = self.archive.keys.select(inner.values()) if self.staged.exists() else None
+        if known is not None and not self.run.info.get("changed"):
+            return known
+        made = self.run.scan("forecasts").select(map(pl.selectors.by_name, names)).rename(inner).unique().sort("*")
+        return pl.concat([made.collect()] if known is None else [known, made.collect()]).unique(maintain_order=True)
 
     @cached_property
     def series(self) -> list[str]:
         """Each key's name, by its number."""
         count = len(self.staged.catalog.key_names)
-        return [" / ".join(row[:count]) or self.target for row in self.archive.keys.iter_rows()]
+        return [" / ".join(row[:count]) or self.target for row in self.keys.iter_rows()]
 
     def key_of(self, series: str) -> int:
         if series not in self.series:
@@ -147,6 +166,8 @@ class View:
         """By default, the newest date whose outcomes are all in."""
         if not (dates := self.dates(entry)):
             raise InputError("that model has no forecast")
+        if as_of is None and not self.staged.exists():
+            return dates[-1]
         if as_of is None:
             last = self.archive.values["step"].to_numpy().max()
             return max((d for d in dates if self.grid.step(d) + self.aheads[-1] <= last), default=dates[-1])
@@ -166,7 +187,19 @@ class View:
         return sizes["key"].to_list()[:count]
 
     def known(self, first: int, last: int, as_of: int = FINAL) -> Snapshot:
-        return snapshot(self.archive, [self.target], as_of, first, last)
+        """With a row for every series, whether or not it was known."""
+        if len(self.keys) * (last - first) > _MOST_VALUES:
+            raise InputError(f"it would span {last - first:,} steps of {len(self.keys):,} series")
+        everyone = pl.DataFrame({"since": np.full(len(self.keys), -NEVER)})
+        return snapshot(replace(self.archive, keys=everyone), [self.target], as_of, first, last)
+
+    def alike(self, scores: pl.LazyFrame) -> tuple[pl.LazyFrame, str]:
+        """Of `labelled` scores, those of the forecasts that all its models made; and a remark if that is not all."""
+        common = on_common(scores, CELL, "label")
+        kept, every = (rows.select(pl.len()).collect().item() for rows in (common, scores))
+        if not kept:
+            return scores, "These models have no forecast in common, so their errors are not comparable."
+        return common, "On the forecasts that all these models made." if kept < every else ""
 
     def truth(self, keys: Sequence[int], first: int, last: int) -> pl.DataFrame:
         """key, time and value of the final data."""

@@ -1,59 +1,23 @@
-"""A run's folder. This is the only module that knows its layout.
-
-A *part* is the output of one model, df and date: a file in each dataset, and a receipt. The receipt is
-written last, so a part without one is unfinished, and is made again.
-"""
+"""A run's folder, local or remote: its files, its manifest and its whole-run tables."""
 
 import contextlib
 import io
 import json
-import re
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from mpfdist.data.grids import DAY, Grid
-from mpfdist.digests import digest
 from mpfdist.errors import InputError
 from mpfdist.storage import is_remote, locate, parquet_bytes, reaching, write_whole
+from mpfdist.store import layout
+from mpfdist.store.layout import FORMAT, MANIFEST, REPORT
 from mpfdist.store.schemas import DATASETS
 from mpfdist.words import listing
 
-FORMAT = 1
-MANIFEST = "run.json"
-OWNER = "_state/owner.json"
-LOCK = "_state/lock"
-REPORT = "report.html"
-TOTALS = ("summary.parquet", "coverage.parquet", REPORT)
-"""Files that are about the whole run, and so go stale when any part changes."""
-SIMULATION = "simulation.parquet"
-
-_EMPTY = "schema.parquet"  # no rows: it lets a dataset with no parts be read
-_PART_FILE = re.compile(rf"({'|'.join(DATASETS)})/([^/]+-[0-9a-f]{{8}}/[-\dT]+_\w+\.parquet|{_EMPTY})")
-
-Receipt = dict[str, Any]
-
-
-def part_name(model: str, df: int | str | None, as_of: int, grid: Grid) -> str:
-    """A part's path within each dataset."""
-    stamp = str(as_of)
-    if grid.has_calendar:
-        stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
-    # Any name is allowed, so the digest is what keeps two models' folders apart.
-    folder = re.sub(r"[^A-Za-z0-9]+", "-", model).strip("-")[:40] or "model"
-    return f"{folder}-{digest(model)[:8]}/{stamp.replace(':', '')}_{'all' if df is None else f'df{df}'}"
-
-
-def part_file(dataset: str, part: str) -> str:
-    return f"{dataset}/{part}.parquet"
-
-
-def _receipt_file(part: str) -> str:
-    return f"_state/receipts/{part}.json"
+_REPORT_MARK = b": mpfdist report</title>"
 
 
 @dataclass(frozen=True)
@@ -75,8 +39,12 @@ class Store:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    def exists(self, name: str) -> bool:
+        files, inner = locate(self.path(name))
+        return bool(files.isfile(inner))
+
     def write(self, name: str, data: bytes) -> None:
-        write_whole(self.path(name), data, scratch=self.path("_state/scratch"))
+        write_whole(self.path(name), data, scratch=self.path(layout.SCRATCH))
 
     def remove(self, names: Iterable[str]) -> None:
         files, root = locate(self.root)
@@ -92,10 +60,6 @@ class Store:
         files, root = locate(self.root)
         found = files.find(f"{root}/{folder}", detail=True)
         return {name[len(root) + 1 :]: found[name]["size"] for name in sorted(found)}
-
-    def part_sizes(self, datasets: Iterable[str] = DATASETS) -> dict[str, int]:
-        """The same, for just the files that a run wrote in its datasets."""
-        return {n: size for dataset in datasets for n, size in self.sizes(dataset).items() if _PART_FILE.fullmatch(n)}
 
     def scan(self, names: list[str]) -> pl.LazyFrame:
         if not is_remote(self.root):
@@ -121,7 +85,7 @@ class Store:
         return manifest
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
-        self.write(MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=1, default=str).encode())
+        self.write(MANIFEST, json.dumps({"format": FORMAT} | dict(manifest), indent=1, default=str).encode())
 
     def require_own(self, kind: str) -> None:
         """Refuse a folder in which a run of this kind would mix with, or replace, something else."""
@@ -133,7 +97,8 @@ class Store:
         with reaching(self.root):
             if files.isfile(root):
                 raise InputError(f"{self.root} is a file; --out takes a folder")
-            foreign = [name for name in (*DATASETS, *TOTALS, SIMULATION) if files.exists(f"{root}/{name}")]
+            names = (*DATASETS, *map(layout.table_file, (*layout.TOTALS, "simulation")), REPORT)
+            foreign = [name for name in names if files.exists(f"{root}/{name}")]
         if foreign:
             raise InputError(
                 f"{self.root} has {listing(foreign)} but no run.json, so it is not a run; use another folder"
@@ -146,56 +111,36 @@ class Store:
 
     def read_table(self, table: str) -> pl.DataFrame | None:
         """One of the tables that are a single file."""
-        data = self.read(f"{table}.parquet")
+        data = self.read(layout.table_file(table))
         return pl.read_parquet(io.BytesIO(data)) if data else None
 
     def write_table(self, table: str, frame: pl.DataFrame) -> None:
-        self.write(f"{table}.parquet", parquet_bytes(frame))
+        self.write(layout.table_file(table), parquet_bytes(frame))
 
     def remove_totals(self) -> None:
-        self.remove(TOTALS)
+        self.remove(map(layout.table_file, layout.TOTALS))
 
     def write_report(self, page: str) -> str:
         with reaching(self.path(REPORT)):
             self.write(REPORT, page.encode())
         return self.path(REPORT)
 
+    def has_report(self) -> bool:
+        """Whether report.html is there, and is one that mpfdist wrote."""
+        return _REPORT_MARK in (self.read(REPORT) or b"")[:4000]
+
+    def remove_report(self) -> None:
+        if self.has_report():
+            self.remove([REPORT])
+
     def write_schemas(self, schemas: Mapping[str, Any]) -> None:
         for dataset, schema in schemas.items():
-            self.write(f"{dataset}/{_EMPTY}", parquet_bytes(pl.DataFrame(schema=schema)))
+            self.write(layout.schema_file(dataset), parquet_bytes(pl.DataFrame(schema=schema)))
+            old = self.read(layout.schema_file(dataset, 1))
+            with contextlib.suppress(pl.exceptions.PolarsError):
+                if old and pl.read_parquet(io.BytesIO(old)).is_empty():
+                    self.remove([layout.schema_file(dataset, 1)])
 
-    def commit(self, part: str, tables: Mapping[str, pl.DataFrame], receipt: Receipt) -> Receipt:
-        """Write a part's files and then its receipt. If any write fails, none of the new files stays."""
-        contents = {name: parquet_bytes(table) for name, table in tables.items() if len(table)}
-        kept = {name: size for name, size in receipt.get("files", {}).items() if name not in tables}
-        receipt = receipt | {"files": kept | {name: len(data) for name, data in contents.items()}}
-        try:
-            for name, data in contents.items():
-                self.write(part_file(name, part), data)
-            self.write(_receipt_file(part), json.dumps(receipt).encode())
-        except OSError:
-            with contextlib.suppress(OSError):
-                self.remove(part_file(name, part) for name in contents)
-            raise
-        return receipt
-
-    def receipt(self, part: str) -> Receipt | None:
-        """None if it is absent, or was cut short by a loss of power."""
-        try:
-            return json.loads(self.read(_receipt_file(part)) or "")
-        except ValueError:
-            return None
-
-    def receipts(self) -> Iterator[tuple[str, Receipt]]:
-        """Every finished part, in order of name."""
-        for name in self.sizes("_state/receipts"):
-            part = name.removeprefix("_state/receipts/").removesuffix(".json")
-            if receipt := self.receipt(part):
-                yield part, receipt
-
-    def keep_only(self, parts: set[str], scored: set[str]) -> None:
-        """Remove what runs wrote, except these parts and the scores of `scored`. Nothing else is touched."""
-        keep = {_receipt_file(part) for part in parts}
-        keep |= {part_file(name, part) for part in parts for name in DATASETS if name != "scores" or part in scored}
-        written = [*self.sizes("_state/receipts"), *self.part_sizes(), *self.sizes("_state/scratch")]
-        self.remove(name for name in written if name not in keep)
+    def remove_scratch(self) -> None:
+        """The half-written files of a run that was killed."""
+        self.remove(name for name in self.sizes(layout.SCRATCH) if layout.SCRATCH_FILE.fullmatch(name))

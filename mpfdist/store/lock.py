@@ -17,7 +17,8 @@ from typing import Any
 
 from mpfdist.errors import InputError
 from mpfdist.storage import is_remote, locate, reaching
-from mpfdist.store.folder import LOCK, OWNER, Store
+from mpfdist.store.folder import Store
+from mpfdist.store.layout import LOCK, OWNER
 
 RENEW_SECONDS = 4.0
 

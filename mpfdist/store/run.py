@@ -5,11 +5,15 @@ from typing import Any
 
 import polars as pl
 
+from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
+from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.layout import TOTALS
 from mpfdist.store.schemas import DATASETS, schema
 from mpfdist.store.staging import Staged
-from mpfdist.store.totals import add_up
+from mpfdist.store.totals import add_up, compared
 from mpfdist.words import suggest
 
 
@@ -38,22 +42,32 @@ class Run:
 
     def scan(self, table: str) -> pl.LazyFrame:
         """One of the output tables, by name."""
-        tables = ("simulation",) if self.info["kind"] == "simulation" else (*DATASETS, "summary", "coverage")
+        tables = ("simulation",) if self.info["kind"] == "simulation" else (*DATASETS, *TOTALS)
         if table not in tables:
             raise InputError(f"this {self.info['kind']} has no table {table!r}. {suggest(table, tables, 'tables')}")
-        if table in DATASETS:
-            catalog = staged_input(self).catalog
-            files = list(self._store.part_sizes([table]))
-            return (
-                self._store.scan(files)
-                if files
-                else pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
-            )
-        if (stored := self._store.read_table(table)) is not None:
-            return stored.lazy()
+        rows = self._dataset(table) if table in DATASETS else self._whole(table).lazy()
+        if "quantile" in schema(table):  # format 1 stored a level as the job gave it
+            exact = {level: exact_level(level) for level in levels_as_stored(self.info)}
+            if any(given != level for given, level in exact.items()):
+                rows = rows.with_columns(pl.col("quantile").replace(exact))
+        return rows
+
+    def _dataset(self, table: str) -> pl.LazyFrame:
+        inventory = Inventory(self._store, self.info)
+        if files := inventory.files(table):
+            return self._store.scan(files)
+        catalog = inventory.staged.catalog
+        return pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
+
+    def _whole(self, table: str) -> pl.DataFrame:
+        stored = self._store.read_table(table)
         if table == "simulation":
-            return pl.LazyFrame(schema=schema(table))
-        return getattr(add_up(self._store, self.info), table).lazy()
+            return pl.DataFrame(schema=schema(table)) if stored is None else stored
+        if stored is None:
+            return getattr(add_up(self._store, self.info), table)
+        if table == "summary" and "rank" not in stored.columns:  # format 1
+            return compared(stored, Inventory(self._store, self.info))
+        return stored
 
     @property
     def forecasts(self) -> pl.DataFrame:
@@ -87,11 +101,28 @@ class Run:
     def coverage(self) -> pl.DataFrame:
         return self.scan("coverage").collect()
 
+    @property
+    def parts(self) -> pl.DataFrame:
+        return self.scan("parts").collect()
+
+
+def levels_as_stored(manifest: dict[str, Any]) -> list[float]:
+    """The levels as the run's oldest parts have them."""
+    return manifest.get("levels_as_stored") or manifest["job"]["forecast"]["quantiles"]
+
 
 def staged_input(run: Run) -> Staged:
     if run.info["kind"] != "backtest":
         raise InputError(f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder")
     return Staged.of_run(Store(run.path), run.info)
+
+
+def stored_data(run: Run, signal: str) -> Archive:
+    """Every version of a signal, from the run's own copy."""
+    staged = staged_input(run)
+    if not staged.exists():
+        raise InputError("the run's copy of its data, in _state/, is missing; running the job again restores it")
+    return staged.read([signal])
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

@@ -11,14 +11,14 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.data.archive import Archive, Catalog
+from mpfdist.data.archive import Archive, Catalog, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.spec.data import Derived
 from mpfdist.storage import is_remote, locate, parquet_bytes
+from mpfdist.store import layout
 from mpfdist.store.folder import Store
 
 _ROW_GROUP = 16_384
-_FOLDER = "_state/inputs"
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,33 @@ class Staged:
     store: Store
     identity: str
     catalog: Catalog
+    token: str = ""
+    """The run that is using it, if one is. What a worker remembers of it lasts only for that run."""
 
     def file(self, name: str) -> str:
-        return f"{_FOLDER}/{self.identity}/{name}.parquet"
+        return layout.input_file(self.identity, name)
+
+    def exists(self) -> bool:
+        return all(self.store.exists(self.file(name)) for name in ("keys", "values"))
 
     def write(self, archive: Archive) -> None:
-        self.store.write(self.file("keys"), parquet_bytes(archive.keys))
-        self.store.write(self.file("values"), parquet_bytes(archive.values, row_group_size=_ROW_GROUP))
+        values = parquet_bytes(archive.values, row_group_size=_ROW_GROUP)
+        for name, data in (("keys", parquet_bytes(archive.keys)), ("values", values)):
+            if self.store.read(self.file(name)) != data:
+                self.store.write(self.file(name), data)
+
+    def remove(self) -> None:
+        self.store.remove(self.file(name) for name in ("keys", "values"))
 
     def remove_others(self) -> None:
-        self.store.remove(name for name in self.store.sizes(_FOLDER) if f"/{self.identity}/" not in name)
+        copies = filter(None, map(layout.INPUT_FILE.fullmatch, self.store.sizes(layout.INPUTS)))
+        self.store.remove(copy[0] for copy in copies if copy["identity"] != self.identity)
+
+    def read_all(self) -> Archive:
+        """Format 1 did not store when each series first had each signal, so that is worked out again."""
+        values = self.store.scan([self.file("values")]).collect()
+        keys = with_first_rows(_keys(self.store, self.file("keys"), self.token), values, len(self.catalog.signals))
+        return Archive(self.catalog, keys, values)
 
     def read(self, signals: Iterable[str], first: int | None = None, last: int = NEVER) -> Archive:
         """Every version of these signals over these steps. The file's order lets the rest go unread."""
@@ -55,7 +72,7 @@ class Staged:
             values = (
                 self.store.scan([self.file("values")]).filter(wanted, pl.col("step").is_between(low, last)).collect()
             )
-        return Archive(self.catalog, _keys(self.store, self.file("keys")), values)
+        return Archive(self.catalog, _keys(self.store, self.file("keys"), self.token), values)
 
     def describe(self) -> dict[str, Any]:
         """For run.json."""
@@ -82,7 +99,7 @@ class Staged:
 
 
 @lru_cache(maxsize=4)
-def _keys(store: Store, name: str) -> pl.DataFrame:
+def _keys(store: Store, name: str, token: str) -> pl.DataFrame:
     if (data := store.read(name)) is None:
         raise FileNotFoundError(store.path(name))
     return pl.read_parquet(io.BytesIO(data))

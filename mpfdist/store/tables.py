@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive, key_columns
+from mpfdist.data.archive import Archive
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.scoring.forecast import Scored
 from mpfdist.spec.forecast import ForecastSpec
@@ -35,30 +35,39 @@ class Tables:
             "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
         }
 
-    def of_scores(self, forecast: Forecast, scored: Scored) -> pl.DataFrame:
+    def of_scores(self, cells: pl.DataFrame, scored: Scored) -> pl.DataFrame:
+        """`cells` are from `cells` or from `stored_forecast`."""
         columns = {name: pl.Series(values, nan_to_null=True) for name, values in scored.columns.items()}
-        return self._complete("scores", self._cells(forecast).filter(scored.known.ravel()).with_columns(**columns))
+        return self._complete("scores", cells.filter(scored.known.ravel()).with_columns(**columns))
 
-    def stored_forecast(self, table: pl.DataFrame) -> Forecast:
-        """The inverse of the forecasts table, as far as scoring needs."""
-        spec, catalog = self.spec, self.archive.catalog
-        shape = (-1, len(spec.aheads), len(spec.outputs))
-        heads = table.gather_every(shape[1] * shape[2])
-        keys = np.zeros(len(heads), dtype=np.int64)
-        if inner := key_columns(len(catalog.key_names)):
-            named = pl.DataFrame({k: heads.get_column(name) for k, name in zip(inner, catalog.key_names, strict=True)})
-            found = named.join(self.archive.keys.with_row_index("key"), on=inner, how="left", maintain_order="left")
-            keys = found["key"].to_numpy()
-        mean, quantiles = np.split(table["value"].to_numpy().reshape(shape), [int(spec.wants_mean)], axis=2)
-        before = table["uncalibrated"].to_numpy().reshape(shape)[:, :, int(spec.wants_mean) :]
-        origins = catalog.grid.step(catalog.grid.clocks(heads["origin"]))
-        return Forecast(keys, origins, mean, quantiles, None if np.isnan(before).all() else before)
+    def stored_forecast(self, table: pl.DataFrame) -> tuple[Forecast, pl.DataFrame]:
+        """The inverse of the forecasts table, as far as scoring needs, and its cells."""
+        spec, grid = self.spec, self.archive.catalog.grid
+        shape, means = (-1, len(spec.aheads), len(spec.outputs)), int(spec.wants_mean)
+        cells = table.gather_every(len(spec.outputs))
+        rows = cells.gather_every(len(spec.aheads))
+        values, before = (table[name].to_numpy().reshape(shape) for name in ("value", "uncalibrated"))
+        forecast = Forecast(
+            keys=self.archive.key_numbers(rows),
+            origins=grid.step(grid.clocks(rows["origin"])),
+            mean=values[:, :, :means],
+            quantiles=values[:, :, means:],
+            uncalibrated=None if np.isnan(before).all() else before[:, :, means:],
+        )
+        return forecast, cells
+
+    def stored_outcomes(self, cells: pl.DataFrame, scores: pl.DataFrame) -> Array:
+        """(rows, q) the outcomes that a stored forecast's `cells` were last scored on; NaN where there was none."""
+        on = ["origin", *self.archive.catalog.key_names, "ahead"]
+        observed = cells.join(scores, on=on, how="left", maintain_order="left")["observed"]
+        return observed.to_numpy().reshape(-1, len(self.spec.aheads))
 
     def _times(self, steps: Array) -> pl.Series:
         grid = self.archive.catalog.grid
         return grid.times(grid.clock(steps))
 
-    def _cells(self, forecast: Forecast) -> pl.DataFrame:
+    def cells(self, forecast: Forecast) -> pl.DataFrame:
+        """A row for each series, origin and ahead."""
         aheads = np.tile(self.spec.aheads, len(forecast.keys))
         keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
         times = {"origin": self._times(origins), "ahead": aheads, "target_time": self._times(origins + aheads)}
@@ -66,7 +75,7 @@ class Tables:
 
     def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
         outputs = _outputs(self.spec.outputs)
-        table = self._cells(forecast).join(outputs, how="cross", maintain_order="left_right")
+        table = self.cells(forecast).join(outputs, how="cross", maintain_order="left_right")
         table = table.with_columns(value=np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
         if forecast.uncalibrated is not None:
             before = np.concatenate([forecast.mean * np.nan, forecast.uncalibrated], axis=2)

@@ -1,27 +1,36 @@
-"""Add up the parts' receipts into the run's summary and coverage. No forecast is read again."""
+"""Add up the parts' receipts into the run's whole-run tables. No forecast is read again."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from mpfdist.scoring.skill import skill_ratios, skill_sums
+from mpfdist.scoring.ranking import compare_models
 from mpfdist.scoring.totals import Sums
-from mpfdist.store.folder import Store, part_file
+from mpfdist.spec.values import exact_level
+from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.layout import part_file
 from mpfdist.store.schemas import schema
 from mpfdist.words import counted
 
-_MODEL = ["model", "df"]
-_SCORE_BYTES = 20e6  # of Parquet, read at a time to compare with the reference forecaster
+_BATCH_BYTES, _BATCH_FILES = 20e6, 500  # of scores, read at a time to compare the models
 
 
 @dataclass(frozen=True)
 class Totals:
     summary: pl.DataFrame
     coverage: pl.DataFrame
+    parts: pl.DataFrame
     counts: dict[str, int]
     warnings: list[str]
+
+
+def recorded_models(manifest: dict[str, Any]) -> dict[str, Any]:
+    """The job's models, and then those that it once had and that still have parts."""
+    return manifest["job"]["models"] | manifest.get("earlier_models", {})
 
 
 def reference_model(job: dict[str, Any]) -> str | None:
@@ -29,44 +38,72 @@ def reference_model(job: dict[str, Any]) -> str | None:
 
 
 def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
-    job, sizes = manifest["job"], store.part_sizes(["scores"])
+    inventory = Inventory(store, manifest)
     sums: dict[tuple[str, int | None], Sums] = {}
     counts: Counter[str] = Counter(parts=0)
     warnings: Counter[tuple[str, str]] = Counter()
-    scored: dict[int, list[str]] = {}
-    for name, receipt in store.receipts():
-        counts.update(receipt["counts"] | {"parts": 1})
-        warnings.update((receipt["model"], warning) for warning in set(receipt["warnings"]))
-        df = receipt["df"] if isinstance(receipt["df"], int) else None
-        total = sums.setdefault((receipt["model"], df), Sums())
-        if (file := part_file("scores", name)) in sizes:
-            scored.setdefault(receipt["as_of"], []).append(file)
-            total.add(receipt["sums"])
-    summary_rows, coverage_rows = [], []
-    for model, df in sorted(sums, key=lambda pair: (list(job["models"]).index(pair[0]), pair[1] is None, pair[1] or 0)):
-        whose, total = {"model": model, "df": df}, sums[model, df]
-        summary_rows.append(whose | total.summary())
-        coverage_rows += [
-            whose | row for row in total.coverage(job["forecast"]["aheads"], job["forecast"]["quantiles"])
-        ]
-    summary = pl.DataFrame(summary_rows, schema=schema("summary"))
-    if (reference := reference_model(job)) and scored:
-        skill = _skill(store, scored, sizes, reference, manifest["inputs"]["keys"]).drop("n_shared")
-        summary = summary.drop("relative_wis", "relative_mae").join(
-            skill, on=_MODEL, how="left", nulls_equal=True, maintain_order="left"
-        )
-    said = [f"{model}: {text} ({counted(count, 'part')})" for (model, text), count in warnings.items()]
-    return Totals(summary, pl.DataFrame(coverage_rows, schema=schema("coverage")), dict(counts), sorted(said))
+    for name, receipt in inventory.receipts.items():
+        counts.update(receipt.counts | {"parts": 1})
+        warnings.update((receipt.model, warning) for warning in set(receipt.warnings))
+        total = sums.setdefault((receipt.model, _column_df(receipt.df)), Sums())
+        if name in inventory.sizes("scores"):
+            total.add(receipt.sums)
+    places = {name: place for place, name in enumerate(recorded_models(manifest))}
+    order = sorted(sums, key=lambda pair: (places.get(pair[0], len(places)), pair[0], pair[1] is None, pair[1] or 0))
+    spec = manifest["job"]["forecast"]
+    levels = [exact_level(level) for level in spec["quantiles"]]
+    summary, coverage = [], []
+    for model, df in order:
+        whose = {"model": model, "df": df}
+        summary.append(whose | sums[model, df].summary())
+        coverage += [whose | row for row in sums[model, df].coverage(spec["aheads"], levels)]
+    return Totals(
+        summary=compared(pl.DataFrame(summary, schema=schema("summary")), inventory),
+        coverage=pl.DataFrame(coverage, schema=schema("coverage")),
+        parts=_parts(inventory),
+        counts=dict(counts),
+        warnings=sorted(f"{model}: {text} ({counted(count, 'part')})" for (model, text), count in warnings.items()),
+    )
 
 
-def _skill(
-    store: Store, scored: dict[int, list[str]], sizes: dict[str, int], reference: str, keys: list[str]
-) -> pl.DataFrame:
-    on, partial, batch = ["as_of", "origin", *keys, "ahead"], [], list[str]()
-    for position, as_of in enumerate(sorted(scored), 1):
-        batch += scored[as_of]
-        if position == len(scored) or len(batch) > 500 or sum(sizes[file] for file in batch) > _SCORE_BYTES:
-            scores = store.scan(batch).select(*_MODEL, *on, "wis", "mean_ae", "median_ae").collect()
-            partial.append(skill_sums(scores, scores.filter(pl.col("model") == reference), on, _MODEL))
+def compared(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
+    """The summary with its relative scores and ranks."""
+    manifest = inventory.manifest
+    cell = ["as_of", "origin", *manifest["inputs"]["keys"], "ahead"]
+    table = compare_models(summary, _score_batches(inventory), cell, reference_model(manifest["job"]))
+    return table.select(list(schema("summary")))
+
+
+def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
+    """Each holds whole dates."""
+    sizes, by_date = inventory.sizes("scores"), dict[int, list[str]]()
+    for name, receipt in inventory.receipts.items():
+        if name in sizes and "scores" not in inventory.damaged(name):
+            by_date.setdefault(receipt.as_of, []).append(name)
+    batch: list[str] = []
+    for position, as_of in enumerate(sorted(by_date), 1):
+        batch += by_date[as_of]
+        if position == len(by_date) or len(batch) > _BATCH_FILES or sum(map(sizes.__getitem__, batch)) > _BATCH_BYTES:
+            yield inventory.store.scan([part_file("scores", name) for name in batch])
             batch = []
-    return skill_ratios(pl.concat(partial), _MODEL)
+
+
+def _parts(inventory: Inventory) -> pl.DataFrame:
+    grid, changed = inventory.staged.catalog.grid, inventory.manifest.get("changed", {})
+    rows = [
+        {
+            "model": receipt.model,
+            "df": _column_df(receipt.df),
+            "as_of": receipt.as_of,
+            "release": receipt.release,
+            "forecasts": receipt.counts.get("forecasts"),
+            "changed": changed.get(name),
+        }
+        for name, receipt in inventory.receipts.items()
+    ]
+    table = pl.DataFrame(rows, schema=schema("parts", time=pl.Int64))
+    return table.with_columns(as_of=grid.times(table["as_of"].to_numpy()))
+
+
+def _column_df(df: int | str | None) -> int | None:
+    return df if isinstance(df, int) else None

@@ -129,6 +129,15 @@ def test_several_keys_or_none_and_any_names(backtest, tmp_path):
         (job(as_of={"start": day(0), "end": "9999-01-01"}), panel(), "2,913,905 dates; the limit is 200,000"),
         (job({"lags": {"y": "1:5000", "x": "1:5000"}, "df": 4999}, aheads="1:5000"), panel(), "needs about .* GB"),
         (job(data={"keys": "origin"}), panel().rename({"geo_value": "origin"}), "name of an output column"),
+        (job({"lags": {"z": 0}}, {"derive": {"z": {"source": "y", "mean": 10**6}}}), panel(), "needs 1,000,000 steps"),
+        (job(aheads=[1, 100_000]), panel(), "reach 100,000 days on, and the data spans 60 days"),
+        (job(origins=[0, 90_000]), panel(), "reach 90,004 days on"),
+        (job(as_of="9998-12-30"), panel(), "can go no further than 9999-01-01"),
+        (
+            job({"calibration": {"method": "adaptive", "window": 9, "every": 10**6}}, quantiles=[0.1, 0.5]),
+            panel(),
+            "window × every",
+        ),
         (job({"weights": {"signal": "w"}}), panel().with_columns(w=-1), "weight 'w' is negative"),
     ],
 )

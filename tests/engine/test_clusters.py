@@ -230,3 +230,18 @@ def test_the_example_jobs_show_their_scripts(tmp_path, capsys, kind, lines):
     script = capsys.readouterr().out
     for line in [*lines, "export POLARS_MAX_THREADS=1", "--nthreads 1", "--nworkers 8"]:
         assert line in script
+
+
+def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing, mpfdist\n"
+        "def status(out):\n"
+        f"    data = {{'path': {str(job.with_name('data.parquet'))!r}}}\n"
+        "    job = {'data': data, 'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
+        "    return mpfdist.backtest(job, out).status\n"
+        "if __name__ == '__main__':\n"
+        "    with multiprocessing.get_context('spawn').Pool(1) as pool:\n"
+        "        print(pool.map(status, ['out']))\n"
+    )
+    assert subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True, timeout=90) == "['complete']\n"

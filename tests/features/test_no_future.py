@@ -101,3 +101,21 @@ def test_changing_the_newest_known_rows_does_change_every_model(outputs, data, e
     newest = (pl.col("version") == AS_OF) & (pl.col("time_value") == AS_OF - timedelta(4))
     changed = outputs(data.with_columns(y=pl.when(newest).then(pl.col("y") + 9).otherwise("y")))[0]
     assert set(changed.filter(changed["value"] != expected[0]["value"])["model"]) == set(MODELS)
+
+
+@pytest.mark.parametrize("stamp", ["T00:10:00+14:00", "T23:50:00-11:00", " 08:00"])
+def test_stamped_versions_and_later_origins_see_nothing_early(backtest, data, stamp):
+    """Origin k may see what was published up to k days after the date, by the day as written, and no more."""
+    models = {name: MODELS[name] for name in ("split", "flat")}
+    models["adaptive"] = {"lags": {"y": 1}, "panel": {"y": 1}, "calibration": {"method": "adaptive", "window": 3}}
+    settings = job(models=models, as_of=AS_OF, origins=[0, 2, 4], aheads="0:2", quantiles=[0.2, 0.5, 0.8])
+
+    def forecasts(wrong_after):
+        changed = data.with_columns(y=pl.when(pl.col("version") > wrong_after).then(pl.col("y") + 50).otherwise("y"))
+        return backtest(settings, changed.with_columns(pl.col("version").cast(pl.String) + stamp)).forecasts
+
+    expected = backtest(settings, data).forecasts
+    for later in (0, 3):
+        found = forecasts(AS_OF + timedelta(later))
+        moved = found.filter(found["value"] != expected["value"])
+        assert moved["origin"].min() == AS_OF + timedelta(later + 2 - later % 2)

@@ -11,6 +11,7 @@ import mpfdist
 from mpfdist import InputError
 from mpfdist.models.smooth import steps
 from mpfdist.store import folder as store
+from mpfdist.store.layout import FORMAT
 from mpfdist.store.lock import locked
 from tests.helpers import assert_same_outputs, day, files, job, panel, regression, versioned
 
@@ -166,4 +167,4 @@ def test_every_released_format_opens_and_resumes(backtest, cli, tmp_path, stored
 
 
 def test_the_current_format_has_a_fixture():
-    assert FORMATS[-1].name == f"format{store.FORMAT}"
+    assert FORMATS[-1].name == f"format{FORMAT}"

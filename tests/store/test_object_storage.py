@@ -6,7 +6,8 @@ import pytest
 from mpfdist import InputError
 from mpfdist.storage import parquet_bytes
 from mpfdist.store import lock
-from mpfdist.store.folder import OWNER, Store
+from mpfdist.store.folder import Store
+from mpfdist.store.layout import OWNER
 from tests.helpers import assert_same_outputs, day, job, panel
 from tests.s3 import local_s3
 
