@@ -11,6 +11,7 @@ from mpfdist.arrays import Array
 from mpfdist.features.frame import Skip
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import AnyModel, Df, Each, Member, Model, Step
+from mpfdist.models.pool import linear_pool
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Names
@@ -25,8 +26,9 @@ class Ensemble(Model):
     """Other models of the job to combine, each at every one of its df."""
     members: dict[str, AnyModel] = Field(default_factory=dict)
     """Models to combine that have no forecasts of their own. They inherit this model's keys."""
-    combine: Literal["mean", "median"] = "mean"
-    """How an ensemble combines each quantile, over the members that have a forecast."""
+    combine: Literal["mean", "median", "pool"] = "mean"
+    """The mean or the median of each quantile, over the members that have a forecast; or `pool`, the quantiles of an
+    equal mixture of their distributions."""
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
@@ -45,6 +47,8 @@ class Ensemble(Model):
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         if any(isinstance(member, Ensemble) for member in self.members.values()):
             yield "members: a member cannot be an ensemble; make it a model and name it in `ensemble`"
+        if self.combine == "pool" and len(spec.quantiles) == 1:
+            yield 'combine: one level says too little of a distribution to pool; add levels, or use "mean"'
         yield from super().job_problems(spec, data)
 
 
@@ -55,11 +59,15 @@ def combine(
     codes = [member.origins * _KEYS + member.keys for member in members]
     rows = np.unique(np.concatenate(codes))
 
-    def combined(parts: list[Array]) -> Array:
+    def combined(parts: list[Array], how: str) -> Array:
         stacked = np.full((len(parts), len(rows), *parts[0].shape[1:]), np.nan)
         for layer, code, part in zip(stacked, codes, parts, strict=True):
             layer[np.searchsorted(rows, code)] = part
-        return (np.nanmean if how == "mean" else np.nanmedian)(stacked, axis=0) if stacked.size else stacked[0]
+        if not stacked.size:
+            return stacked[0]
+        if how == "pool":
+            return linear_pool(stacked, spec.quantiles)
+        return np.nanmean(stacked, axis=0) if how == "mean" else np.nanmedian(stacked, axis=0)
 
     origins, keys = np.divmod(rows, _KEYS)
     made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}
@@ -78,8 +86,8 @@ def combine(
     return Forecast(
         keys=keys,
         origins=origins,
-        mean=combined([member.mean for member in members]),
-        quantiles=combined([member.quantiles for member in members]),
+        mean=combined([member.mean for member in members], "mean" if how == "pool" else how),
+        quantiles=combined([member.quantiles for member in members], how),
         skipped=tuple(skipped.values()),
         fitted=tuple(fitted),
         warnings=tuple(warnings),

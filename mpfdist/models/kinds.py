@@ -1,5 +1,6 @@
 """Every kind of model."""
 
+from mpfdist.models.climatology import Climatology
 from mpfdist.models.ensemble import Ensemble
 from mpfdist.models.kind import Model
 from mpfdist.models.naive import Flatline, SeasonalNaive
@@ -9,5 +10,6 @@ KINDS: tuple[type[Model], ...] = (
     Ensemble,
     Flatline,
     SeasonalNaive,
+    Climatology,
     Smooth,  # last, since it is what a table is when it asks for no other kind
 )

@@ -1,0 +1,66 @@
+"""Climatology: what each series did at the same time of year in past years."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.grids import YEAR, Grid
+from mpfdist.data.snapshot import snapshot
+from mpfdist.features.frame import Skip
+from mpfdist.features.history import in_history
+from mpfdist.models.forecast import Forecast
+from mpfdist.models.reference import Reference
+from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.spec.values import Steps
+
+
+class Climatology(Reference):
+    noun = "the climatology forecaster"
+    named_by = ("forecaster", "climatology")
+
+    neighbours: Steps | None = None
+    """For `climatology`, the steps either side of the time of year that count too. By default a fortnight's."""
+
+    def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
+        return None if self.window is None else origin - self.window + 1
+
+    def data_problems(self, archive: Archive) -> Iterator[str]:
+        grid = archive.catalog.grid
+        if not grid.has_calendar:
+            yield 'forecaster: plain integer times have no time of year; use "seasonal_naive" with a `period`'
+        elif self.neighbours and 2 * self.neighbours >= grid.per_year:
+            yield f"neighbours: {self.neighbours:,} steps either side is more than a year; lower it"
+        yield from super().data_problems(archive)
+
+    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
+        archive, grid = archive.through([spec.target]), archive.catalog.grid
+        rows, skipped = [], []
+        for later in spec.origins:
+            at = grid.shift(as_of, later)
+            origin = int(grid.step(at))
+            known = snapshot(archive, [spec.target], at, self.first_step(origin, spec), origin, trim=True)
+            if not len(known.keys):
+                skipped.append(Skip(origin, None, "no data is known yet"))
+            steps = np.arange(known.first, known.last + 1)
+            panel = np.where(in_history(self.history, grid, steps), known.panel(spec.target), np.nan)
+            alike = [self._same_time_of_year(grid, origin + ahead, steps) for ahead in spec.aheads]
+            for key, values in zip(known.keys.tolist(), panel, strict=True):
+                samples = [past[~np.isnan(past)] for past in (values[places] for places in alike)]
+                if all(map(len, samples)):
+                    quantiles = np.array([np.quantile(sample, spec.quantiles) for sample in samples])
+                    rows.append((key, origin, np.array([sample.mean() for sample in samples]), quantiles))
+                else:
+                    reason = f"too little data: {spec.target} has no value at this time of year in an earlier year"
+                    skipped.append(Skip(origin, key, reason))
+        return Forecast.of_rows(rows, spec, tuple(skipped))
+
+    def _same_time_of_year(self, grid: Grid, target: int, steps: Array) -> Array:
+        """Positions in `steps`."""
+        neighbours = round(grid.per_year / 26) if self.neighbours is None else self.neighbours
+        years = np.arange(1, (target - steps[0] + neighbours) / grid.per_year + 1)
+        # Half a step is added, so that the grid point at or before each is the nearest.
+        centres = grid.step((grid.clock(target) - (years - 0.5 / grid.per_year) * YEAR).astype(np.int64))
+        places = np.unique(centres[:, None] + np.arange(-neighbours, neighbours + 1)) - steps[0]
+        return places[(places >= 0) & (places < len(steps))]
