@@ -86,5 +86,5 @@ class Problem:
         grid, forecast = self.archive.catalog.grid, self.job.forecast.model_copy(update=changes)
         as_of = grid.shift(grid.clock_of(forecast.as_of[0].start, "as_of"), later)
         frame = build_frame(self.archive, self.job.models["smooth"], forecast, as_of)
-        keep = frame.training.keys % every == 0
-        return frame.training.X[keep], frame.Y[keep]
+        keep = frame.training.rows.keys % every == 0
+        return frame.training.rows.X[keep], frame.training.Y[keep]

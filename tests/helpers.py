@@ -9,7 +9,7 @@ from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 
 START = date(2021, 1, 1)
-TABLES = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped", "summary", "coverage")
+TABLES = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins", "summary", "coverage")
 
 
 def day(number):

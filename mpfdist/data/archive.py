@@ -21,6 +21,8 @@ class Catalog:
     """The stored signals. A row's `signal` is a position in this."""
     grid: Grid
     derive: Mapping[str, Derived]
+    begins: tuple[int, ...] = ()
+    """For each stored signal, the clock at which its first value was known; NEVER if it has none."""
 
     def source(self, signal: str) -> int:
         return self.signals.index(self.derive[signal].source if signal in self.derive else signal)

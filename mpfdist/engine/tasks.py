@@ -52,7 +52,9 @@ def on_data(context: Context, model: Model, as_of: int, function: Callable[..., 
     if context.build != build():  # a worker that joined after the first check
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
     spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
-    archive = context.staged.read(model.signals_read(spec.target), model.first_step(origin), origin + spec.origins[-1])
+    archive = context.staged.read(
+        model.signals_read(spec.target), model.first_step(origin, spec), origin + spec.origins[-1]
+    )
     return function(*arguments, archive, spec, as_of)
 
 
@@ -102,6 +104,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
             "forecasts": len(forecast.keys) * len(spec.aheads),
             "skipped_series": sum(skip.key is not None for skip in forecast.skipped),
             "skipped_dates": int(not len(forecast.keys)),
+            "stand_ins": len({(used.origin, used.key) for fitted in forecast.fitted for used in fitted.stood_in}),
             "fits": len(solutions),
             "fallbacks": sum(solution.method == "fallback" for solution in solutions),
         },

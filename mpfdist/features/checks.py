@@ -5,18 +5,26 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
+from mpfdist.data.grids import NEVER
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
+from mpfdist.features.history import history_problems
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.transforms import get_transform
 from mpfdist.spec.forecast import ForecastSpec
 
 
-def grid_problems(model: FrameSpec, grid: Grid) -> Iterator[str]:
+def data_problems(model: FrameSpec, archive: Archive) -> Iterator[str]:
+    catalog, grid = archive.catalog, archive.catalog.grid
     for key, terms in model.asked_for().items():
         if terms.needs_calendar() and not grid.has_calendar:
             yield f"{key}: the times are plain integers, with no calendar; set {key} = false"
+    if model.weights and model.weights.season and not grid.has_calendar:
+        yield "weights.season: the times are plain integers, with no time of year; remove it"
+    for signal in model.borrow:
+        if catalog.begins[catalog.source(signal)] == NEVER:
+            yield f"borrow: {signal!r} is empty: it has no value in any version. Check the file, or leave it out"
+    yield from history_problems(model.history, grid)
 
 
 def value_problems(
@@ -41,10 +49,17 @@ def _may_refuse(model: FrameSpec, archive: Archive, target: str) -> bool:
         return False
     catalog = archive.catalog
     for signal in model.signals_read(target):
-        if (name := model.transform_of(signal)) == "none":
+        names = {model.transform_of(signal), model.transform_of(target) if signal in model.borrow else "none"} - {
+            "none"
+        }
+        if not names:
             continue
         values = archive.values.filter(pl.col("signal") == catalog.source(signal))["value"].to_numpy()
-        if signal in catalog.derive or (values < 0).any() or get_transform(name).refuses(values).any():
+        if (
+            signal in catalog.derive
+            or (values < 0).any()
+            or any(get_transform(name).refuses(values).any() for name in names)
+        ):
             return True
     return False
 

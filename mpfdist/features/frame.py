@@ -1,19 +1,20 @@
-"""The paper's X and Y as of one date, and the rows to forecast from."""
+"""What a model is trained on as of one date, and the rows that it forecasts from."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import polars as pl
 
-from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
-from mpfdist.errors import CannotFit, InputError
-from mpfdist.features.past import Past, delay_of
+from mpfdist.errors import CannotFit
+from mpfdist.features.past import Revised, delay_of
+from mpfdist.features.predictors import Columns, Rows, matrix
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.spec import FrameSpec
+from mpfdist.features.stand_in import learn_stand_ins
 from mpfdist.features.terms import Term
+from mpfdist.features.training import Trainer, Training
 from mpfdist.spec.forecast import ForecastSpec
 
 
@@ -27,14 +28,12 @@ class Skip:
 
 
 @dataclass(frozen=True)
-class Rows:
-    X: Array
-    """(rows, m) predictors, none missing."""
-    keys: Array
-    origins: Array
+class StoodIn:
+    """A forecast for which the target stood in for a signal."""
 
-    def __getitem__(self, keep: Array) -> "Rows":
-        return Rows(self.X[keep], self.keys[keep], self.origins[keep])
+    origin: int
+    key: int
+    signal: str
 
 
 @dataclass(frozen=True)
@@ -42,109 +41,63 @@ class Frame:
     origin: int
     terms: tuple[Term, ...]
     scaling: Scaling
-    training: Rows
-    Y: Array
-    """(training rows, q) targets on the model's scale; NaN where masked."""
-    weights: Array | None
-    """Broadcasts to Y."""
+    training: Training
     ahead: Rows
     """The rows to forecast from."""
     skipped: tuple[Skip, ...]
+    stood_in: tuple[StoodIn, ...]
 
 
 def build_frame(archive: Archive, model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
     """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped."""
-    archive, grid = archive.through(model.signals_read(forecast.target)), archive.catalog.grid
-    origin = int(grid.step(as_of))
-    raw = snapshot(archive, model.signals_read(forecast.target), as_of, model.first_step(origin), origin, trim=True)
-    terms = model.terms(_delays(raw, model, grid.unit))
-    scaling = Scaling.learn(archive, raw, model, forecast.target)
-    training, Y, weights = _training(archive, raw, scaling, terms, model.trained_aheads(forecast))
-    parts, skipped = [], []
+    target, signals, grid = forecast.target, model.own_signals(forecast.target), archive.catalog.grid
+    archive, origin = archive.through(signals), int(grid.step(as_of))
+    known = snapshot(archive, signals, as_of, model.first_step(origin, forecast), origin, trim=True)
+    terms = model.terms(_delays(known, model, target, grid.unit))
+    scaling = Scaling.learn(archive, known, model, target)
+    columns = Columns(terms, learn_stand_ins(known, scaling, terms) if model.stand_in or model.borrow else {})
+    training = Trainer(archive, known, as_of, forecast, scaling, columns).build()
+    parts, skipped, stood_in = [], [], []
     for later in forecast.origins:
-        rows, skips = _forecast_rows(archive, scaling, terms, grid.shift(as_of, later))
+        rows, skips, used = _forecast_rows(archive, scaling, columns, grid.shift(as_of, later))
         parts.append(rows)
         skipped += skips
-    ahead = Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("X", "keys", "origins")))
+        stood_in += used
     return Frame(
         origin=origin,
         terms=terms,
         scaling=scaling,
         training=training,
-        Y=Y,
-        weights=weights,
-        ahead=ahead,
+        ahead=Rows.joined(parts),
         skipped=tuple(skipped),
+        stood_in=tuple(stood_in),
     )
 
 
-def _delays(raw: Snapshot, model: FrameSpec, unit: str) -> dict[str, int]:
-    delays = {}
-    for signal in model.predictors if model.lags_from == "newest" else ():
-        delay = delay_of(raw, signal)
-        if delay is None or delay > model.max_delay:
-            raise CannotFit(f"{signal!r} has no value within max_delay = {model.max_delay} {unit}s of the origin")
-        delays[signal] = delay
-    return delays
+def _delays(known: Snapshot, model: FrameSpec, target: str, unit: str) -> dict[str, int]:
+    def delay(signal: str) -> int:
+        found = delay_of(known, signal)
+        if found is not None and found <= model.max_delay:
+            return found
+        if model.stand_in and signal != target:
+            return delay(target)
+        raise CannotFit(f"{signal!r} has no value within max_delay = {model.max_delay} {unit}s of the origin")
+
+    return {signal: delay(signal) for signal in model.predictors} if model.lags_from == "newest" else {}
 
 
-def _predictors(terms: tuple[Term, ...], past: Past) -> pl.DataFrame:
-    return pl.DataFrame([term.column(past).alias(f"x{position}") for position, term in enumerate(terms)])
-
-
-def _matrix(predictors: pl.DataFrame, keep: pl.Series) -> Array:
-    return predictors.filter(keep).to_numpy(order="c") if predictors.width else np.zeros((int(keep.sum()), 0))
-
-
-def _training(
-    archive: Archive, raw: Snapshot, scaling: Scaling, terms: tuple[Term, ...], aheads: tuple[int, ...]
-) -> tuple[Rows, Array, Array | None]:
-    model, step = scaling.model, pl.col("step")
-    scaled = scaling.apply(raw, archive)
-    start = raw.first + max((term.reach for term in terms), default=0)
-    start = max(start, raw.last - model.window + 1) if model.window else start
-
-    def ahead_columns(known: Snapshot, signal: str) -> pl.DataFrame:
-        values = pl.col(known.column(signal))
-        return known.frame.select(pl.when(step <= raw.last - a).then(values.shift(-a)).alias(f"y{a}") for a in aheads)
-
-    predictors = _predictors(terms, Past(raw, scaled, archive.catalog.grid))
-    targets = ahead_columns(scaled, scaling.target)
-    keep = (raw.frame["step"] >= start) & targets.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    if predictors.width:
-        keep &= predictors.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
-    keys, origins = (raw.frame[name].filter(keep).to_numpy() for name in ("key", "step"))
-    rows = Rows(_matrix(predictors, keep), keys, origins)
-    Y = targets.filter(keep).to_numpy()
-    if model.weights is None:
-        return rows, Y, None
-    weights = np.ones((len(Y), 1))
-    if model.weights.half_life:
-        weights = 0.5 ** ((raw.last - origins[:, None]) / model.weights.half_life)
-    if model.weights.aheads:
-        weights = weights * np.array(model.weights.aheads)
-    if signal := model.weights.signal:
-        given = ahead_columns(raw, signal).filter(keep).to_numpy()
-        if len(wrong := np.argwhere(~np.isnan(Y) & ~(given >= 0))):
-            row, column = wrong[0]
-            grid = archive.catalog.grid
-            raise InputError(
-                f"the weight {signal!r} is {'missing' if np.isnan(given[row, column]) else 'negative'} at "
-                f"{archive.key_label(int(keys[row]))}, {grid.label(grid.clock(origins[row] + aheads[column]))}. "
-                "Give every observed target a weight of 0 or more."
-            )
-        weights = weights * np.nan_to_num(given)
-    return rows, Y, weights
-
-
-def _forecast_rows(archive: Archive, scaling: Scaling, terms: tuple[Term, ...], at: int) -> tuple[Rows, list[Skip]]:
+def _forecast_rows(
+    archive: Archive, scaling: Scaling, columns: Columns, at: int
+) -> tuple[Rows, list[Skip], list[StoodIn]]:
     """The predictors of every key as known at the clock `at`."""
-    model, grid = scaling.model, archive.catalog.grid
+    model, grid, terms = scaling.model, archive.catalog.grid, columns.terms
     origin = int(grid.step(at))
-    first = origin - max((term.reach for term in terms), default=0) - model.carry_forward
-    raw = snapshot(archive, model.predictors, at, first, origin)
-    past = Past(raw, scaling.apply(raw, archive), grid, model.carry_forward)
-    X = _matrix(_predictors(terms, past), raw.frame["step"] == origin)
+    signals = dict.fromkeys([*model.predictors, scaling.target]) if model.stand_in else model.predictors
+    reach = columns.reach_with_stand_ins if model.stand_in else columns.reach
+    raw = snapshot(archive, list(signals), at, origin - reach - model.carry_forward, origin)
+    predictors, used = columns.of(Revised(raw, scaling.apply(raw, archive), grid, model.carry_forward), scaling)
+    now = raw.frame["step"] == origin
+    X = matrix(predictors, now)
     missing = np.isnan(X)
     unusable = missing.any(axis=1) | np.isnan(scaling.divisors[scaling.target][raw.keys])
 
@@ -160,4 +113,9 @@ def _forecast_rows(archive: Archive, scaling: Scaling, terms: tuple[Term, ...], 
             skips.append(Skip(origin, key, "the series has no training history to scale it by"))
         else:
             skips.append(Skip(origin, key, lacks(term)))
-    return Rows(X, raw.keys, np.full(len(X), origin))[~unusable], skips
+    stood_in = [
+        StoodIn(origin, key, signal)
+        for signal, rows in used.items()
+        for key in raw.keys[rows.filter(now).to_numpy() & ~unusable].tolist()
+    ]
+    return Rows(X, raw.keys, np.full(len(X), origin))[~unusable], skips, stood_in

@@ -1,5 +1,7 @@
 """The signals as each row of a frame sees them."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 import polars as pl
 
@@ -7,24 +9,37 @@ from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import Snapshot
 
 
-class Past:
-    """Lagged columns, row for row with a snapshot. `carry` steps of a stale value may stand in for a missing one.
+class Past(ABC):
+    """Lagged columns, row for row with a snapshot.
 
-    A row within `lag` of the snapshot's first step gets another key's values, and must not be used.
+    A row within `lag` of the snapshot's first step may get another key's values, and must not be used.
     """
 
+    def __init__(self, known: Snapshot, grid: Grid) -> None:
+        self.known, self.grid, self.rows = known, grid, known.frame.select("key", "step")
+        self.steps = np.arange(known.first, known.last + 1)
+
+    @abstractmethod
+    def raw(self, signal: str, lag: int) -> pl.Series:
+        """In the signal's own units."""
+
+    @abstractmethod
+    def scaled(self, signal: str, lag: int) -> pl.Series:
+        """On the model's scale."""
+
+
+class Revised(Past):
+    """Every row sees the one snapshot. A value may be carried `carry` steps on, in the place of missing ones."""
+
     def __init__(self, raw: Snapshot, scaled: Snapshot, grid: Grid, carry: int = 0) -> None:
-        self.grid, self.rows = grid, raw.frame.select("key", "step")
-        self.steps = np.arange(raw.first, raw.last + 1)
+        super().__init__(raw, grid)
         self._snapshots, self._carry = {"raw": raw, "scaled": scaled}, carry
         self._columns: dict[tuple[str, str], pl.Series] = {}
 
     def raw(self, signal: str, lag: int) -> pl.Series:
-        """In the signal's own units."""
         return self._lagged("raw", signal, lag)
 
     def scaled(self, signal: str, lag: int) -> pl.Series:
-        """On the model's scale."""
         return self._lagged("scaled", signal, lag)
 
     def _lagged(self, scale: str, signal: str, lag: int) -> pl.Series:

@@ -9,10 +9,40 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.errors import InputError
+from mpfdist.features.history import in_history
 from mpfdist.features.spec import FrameSpec
-from mpfdist.features.transforms import get_transform
+from mpfdist.features.transforms import Transform, get_transform, with_offset
 
 PER = 100_000
+
+
+def series_sizes(archive: Archive, known: Snapshot, signal: str, model: FrameSpec) -> Array:
+    """For every key, the mean or an upper quantile of the signal's absolute values; NaN if it has none.
+
+    Only the model's `history` counts, unless a series has no value in it.
+    """
+    values = np.abs(known.panel(signal))
+    if model.history:
+        inside = in_history(model.history, archive.catalog.grid, np.arange(known.first, known.last + 1))
+        counted = np.where(inside, values, np.nan)
+        values = np.where(np.isnan(counted).all(axis=1, keepdims=True), values, counted)
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    own = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+    if model.scale_quantile and len(values):
+        ordered, rows = np.sort(values, axis=1), np.arange(len(values))
+        place = model.scale_quantile * np.maximum(counts - 1, 0)
+        low, high = (ordered[rows, side(place).astype(np.intp)] for side in (np.floor, np.ceil))
+        upper = low + (high - low) * (place % 1)
+        own = np.where(upper > 0, upper, ordered[rows, np.maximum(counts - 1, 0)])  # mostly zero: its largest value
+    sizes = np.full(len(archive.keys), np.nan)
+    sizes[known.keys] = own
+    return sizes
+
+
+def or_typical(sizes: Array) -> Array:
+    """With the median in the place of any that is missing or zero."""
+    usable = sizes > 0
+    return np.where(usable, sizes, np.median(sizes[usable]) if usable.any() else 1.0)
 
 
 @dataclass(frozen=True)
@@ -21,6 +51,8 @@ class Scaling:
     target: str
     divisors: dict[str, Array]
     """By signal, one number per key. NaN for a series with no history to scale by."""
+    borrowed: str | None = None
+    """The signal that is in the target's place, if one is."""
 
     @classmethod
     def learn(cls, archive: Archive, known: Snapshot, model: FrameSpec, target: str) -> "Scaling":
@@ -30,40 +62,56 @@ class Scaling:
             if model.is_per_capita(signal):
                 divisor = archive.keys["population"].to_numpy() / PER
             if model.is_scaled(signal):
-                sizes = np.abs(known.panel(signal))
-                counts = np.count_nonzero(sizes == sizes, axis=1)
-                means = np.nansum(sizes, axis=1) / np.where(counts, counts, np.nan)
-                own = np.where(means == 0, divisor[known.keys], means)
-                divisor = np.full(len(divisor), np.nan)
-                divisor[known.keys] = own
+                sizes = series_sizes(archive, known, signal, model)
+                divisor = np.where(sizes == 0, divisor, sizes)
             divisors[signal] = divisor
+        guide = next((signal for signal in divisors if signal != target and model.is_scaled(signal)), None)
+        if model.scale_span and guide and model.is_scaled(target):
+            guided = known.panel(guide) / divisors[guide][known.keys, None]
+            own = divisors[target][known.keys]
+            divisors[target][known.keys] = own * _understated(
+                known.panel(target) / own[:, None], guided, model.scale_span
+            )
         return cls(model, target, divisors)
+
+    def for_borrowed(self, signal: str, sizes: Array, target_sizes: Array) -> "Scaling":
+        """Each borrowed series gets the size that the target has in its place, or else in a typical place."""
+        wanted = or_typical(target_sizes / self.divisors[self.target])
+        return replace(self, divisors={self.target: np.where(sizes > 0, sizes / wanted, np.nan)}, borrowed=signal)
+
+    def transform(self, signal: str) -> Transform:
+        name = self.model.transform_of(signal)
+        if self.model.offset and name != "none":
+            return with_offset(get_transform(name), self.model.offset)
+        return get_transform(name)
 
     def apply(self, known: Snapshot, archive: Archive) -> Snapshot:
         """The snapshot on the model's scale."""
-        columns = []
-        for signal, divisor in self.divisors.items():
-            name = self.model.transform_of(signal)
-            if signal not in known.signals or (name == "none" and (divisor == 1).all()):
-                continue
-            transform = get_transform(name)
-            values = known.panel(signal) / divisor[known.keys, None]
-            if (refused := transform.refuses(values)).any():
-                if self.model.negatives == "error":
-                    raise self._refusal(known, archive, signal, refused)
-                values[refused] = 0.0 if self.model.negatives == "zero" else np.nan
-            columns.append(pl.Series(known.column(signal), transform.forward(values).ravel(), nan_to_null=True))
+        columns = [
+            as_column(self.scaled(known.panel(signal), signal, known, archive)).alias(known.column(signal))
+            for signal, divisor in self.divisors.items()
+            if signal in known.signals and (self.model.transform_of(signal) != "none" or (divisor != 1).any())
+        ]
         return replace(known, frame=known.frame.with_columns(columns))
 
-    def _refusal(self, known: Snapshot, archive: Archive, signal: str, refused: Array) -> InputError:
-        key, step = np.argwhere(refused)[0]
-        grid, name = archive.catalog.grid, self.model.transform_of(signal)
+    def scaled(self, panel: Array, signal: str, known: Snapshot, archive: Archive, lag: int = 0) -> Array:
+        """(keys, steps) values on the model's scale. They are those of `lag` steps before the snapshot's."""
+        transform, values = self.transform(signal), panel / self.divisors[signal][known.keys, None]
+        if (refused := transform.refuses(values)).any():
+            if self.model.negatives == "error":
+                key, step = np.argwhere(refused)[0]
+                grid = archive.catalog.grid
+                place = f"{archive.key_label(int(known.keys[key]))}, {grid.label(grid.clock(known.first + step - lag))}"
+                raise self._refusal(signal, f"{panel[key, step]:g}, at {place} ({refused.sum():,} such values)")
+            values[refused] = 0.0 if self.model.negatives == "zero" else np.nan
+        return transform.forward(values)
+
+    def _refusal(self, signal: str, which: str) -> InputError:
+        name = self.model.transform_of(signal)
+        otherwise = 'or use "fourth_root" or "log1p", which allow zero, with' if name == "log" else "or"
         return InputError(
-            f"the transform {name!r} does not allow {signal!r} = {known.panel(signal)[key, step]:g}, at "
-            f"{archive.key_label(int(known.keys[key]))}, {grid.label(grid.clock(known.first + step))} "
-            f'({refused.sum():,} such values). Set negatives = "missing" to mask them'
-            + (', or use "fourth_root" or "log1p", which allow zero, with' if name == "log" else ", or")
-            + ' negatives = "zero" to raise them to zero.'
+            f"the transform {name!r} does not allow {self.borrowed or signal!r} = {which}. "
+            f'Set negatives = "missing" to mask them, {otherwise} negatives = "zero" to raise them to zero.'
         )
 
     def bound(self, value: float | None, keys: Array, absent: float) -> Array:
@@ -75,15 +123,27 @@ class Scaling:
 
     def forward(self, values: Array, keys: Array) -> Array:
         """(rows, ...) values of the target on the model's scale; NaN where the transform does not allow them."""
-        transform = get_transform(self.model.transform_of(self.target))
-        values = values / self._divisor(keys, values.ndim)
+        transform, values = self.transform(self.target), values / self._divisor(keys, values.ndim)
         return transform.forward(np.where(transform.refuses(values), np.nan, values))
+
+    def restore(self, values: Array, keys: Array) -> Array:
+        """(rows, ...) predictions of the target, back on its own scale."""
+        with np.errstate(over="ignore"):
+            return self.transform(self.target).inverse(values) * self._divisor(keys, values.ndim)
 
     def _divisor(self, keys: Array, dimensions: int) -> Array:
         return np.expand_dims(self.divisors[self.target][keys], tuple(range(1, dimensions)))
 
-    def restore(self, values: Array, keys: Array) -> Array:
-        """(rows, ...) predictions of the target, back on its own scale."""
-        divisor = self._divisor(keys, values.ndim)
-        with np.errstate(over="ignore"):
-            return get_transform(self.model.transform_of(self.target)).inverse(values) * divisor
+
+def _understated(target: Array, guide: Array, span: int) -> Array:
+    """(keys,) the factor that gives a short, scaled series the level that its guide has at the same times."""
+    both = ~np.isnan(target + guide)
+    own, other = np.abs(target).sum(axis=1, where=both), np.abs(guide).sum(axis=1, where=both)
+    short, measured = np.count_nonzero(~np.isnan(target), axis=1) < span, (own > 0) & (other > 0)
+    factors = np.where(short & measured, own / np.where(measured, other, 1.0), np.nan)
+    return np.where(short, or_typical(factors), 1.0)
+
+
+def as_column(panel: Array) -> pl.Series:
+    """(keys, steps) values, row for row with their snapshot's frame."""
+    return pl.Series(panel.ravel(), nan_to_null=True)

@@ -33,3 +33,10 @@ def get_transform(name: str | float) -> Transform:
     if isinstance(name, str):
         return TRANSFORMS[name]
     return TRANSFORMS["none"] if name == 1 else power(name)
+
+
+def with_offset(transform: Transform, offset: float) -> Transform:
+    """For values of zero or more."""
+    return Transform(
+        lambda x: transform.forward(x + offset), lambda y: np.maximum(transform.inverse(y) - offset, 0), lambda x: x < 0
+    )

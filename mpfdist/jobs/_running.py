@@ -134,6 +134,8 @@ def _closing(run: Run, warned: int, out: str) -> None:
         skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts.get(kind))
         say(f"Skipped, over all models and df: {skipped}. skipped/ has the reasons, such as:")
         say(f"  {example['model']}, as of {example['as_of']}: {example['reason']}.")
+    if count := counts.get("stand_ins"):
+        say(f"The target stood in for a missing signal in {counted(count, 'single-series forecast')}; see stand_ins/.")
     if info["failures"]:
         say(
             f"{counted(len(info['failures']), 'part')} failed (see run.json). "

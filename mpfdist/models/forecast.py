@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.features.frame import Skip
+from mpfdist.features.frame import Skip, StoodIn
 from mpfdist.features.terms import Term
 from mpfdist.models.problem import Fit
 from mpfdist.models.validation import Candidate
@@ -23,6 +23,7 @@ class Fitted:
     candidates: tuple[Candidate, ...]
     """The df and strength that were used, then any others that validation tried."""
     validated: bool
+    stood_in: tuple[StoodIn, ...]
     member: str | None = None
 
 

@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar
 from pydantic import PlainValidator, ValidationInfo
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
@@ -84,12 +83,20 @@ class Model(ModelSpec, ABC):
     def signals_read(self, target: str) -> tuple[str, ...]:
         return ()
 
-    def first_step(self, origin: int) -> int | None:
+    def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
         """The earliest step that it reads for this origin; None for all history."""
         return None
 
     def reads_population(self) -> bool:
         return False
+
+    def reads_versions(self) -> bool:
+        """Whether it reads what was known at earlier dates, and not only what is known at its own."""
+        return False
+
+    def borrowed(self) -> tuple[str, ...]:
+        """The signals that it reads only to learn from. Their series need no population."""
+        return ()
 
     def inline_members(self) -> Mapping[str, "Model"]:
         return {}
@@ -123,8 +130,8 @@ class Model(ModelSpec, ABC):
         if self.calibrated_by("split"):
             yield f'calibration: split calibration refits a model, which {self.noun} cannot do; use "adaptive"'
 
-    def grid_problems(self, grid: Grid) -> Iterator[str]:
-        """The same, for the time grid."""
+    def data_problems(self, archive: Archive) -> Iterator[str]:
+        """The same, for the time grid and the signals."""
         yield from ()
 
     def value_problems(self, archive: Archive, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:

@@ -32,8 +32,10 @@ class Naive(Reference):
     @abstractmethod
     def period_on(self, grid: Grid) -> int: ...
 
-    def first_step(self, origin: int) -> int | None:
-        return None if self.window is None else origin - max(self.window, self.max_delay + 1) + 1
+    def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
+        if self.window is None:
+            return None
+        return origin - max(self.window - 1, self.max_delay - min(spec.aheads[0], 0))
 
     def late_remedy(self, signal: str, delay: int) -> str | None:
         return f"Set max_delay = {delay}" if delay > self.max_delay else None
@@ -48,7 +50,7 @@ class Naive(Reference):
         for later in spec.origins:
             at = grid.shift(as_of, later)
             origin = int(grid.step(at))
-            known = snapshot(archive, [spec.target], at, self.first_step(origin), origin, trim=True)
+            known = snapshot(archive, [spec.target], at, self.first_step(origin, spec), origin, trim=True)
             panel = known.panel(spec.target)
             if not len(panel):
                 skipped.append(Skip(origin, None, "no data is known yet"))
@@ -88,10 +90,10 @@ class SeasonalNaive(Naive):
         assert period is not None
         return period
 
-    def grid_problems(self, grid: Grid) -> Iterator[str]:
-        if self.period is None and grid.season is None:
+    def data_problems(self, archive: Archive) -> Iterator[str]:
+        if self.period is None and archive.catalog.grid.season is None:
             yield "period: plain integer times have no usual season; give its length in steps"
-        yield from super().grid_problems(grid)
+        yield from super().data_problems(archive)
 
 
 def _changes(values: Array, period: int) -> Array:
@@ -101,9 +103,9 @@ def _changes(values: Array, period: int) -> Array:
 
 def _repeated(values: Array, aheads: Array, period: int, max_delay: int) -> tuple[Array, Array]:
     """For each ahead, the newest value a whole number of periods back (or NaN), and that number."""
-    periods = -(-aheads // period)[:, None] + np.arange(max_delay // period + 2)
+    periods = np.maximum(-(-aheads // period), 0)[:, None] + np.arange(max_delay // period + 2)
     ages = periods * period - aheads[:, None]
-    usable = (ages < period + max_delay) & (ages < len(values))
+    usable = (ages < period + max_delay - np.minimum(aheads, 0)[:, None]) & (ages < len(values))
     found = np.where(usable, values[::-1][np.minimum(ages, len(values) - 1)], np.nan)
     newest = np.arange(len(aheads)), np.isnan(found).argmin(axis=1)
     return found[newest], periods[newest]

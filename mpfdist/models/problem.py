@@ -30,9 +30,11 @@ class Sample:
     """(N,) each row's time. Without it, rows are in time order and a row's targets all share its time."""
     keys: Array | None = None
     """(N,) each row's series."""
+    borrowed: Array | None = None
+    """(N,) the rows that are only there to be fitted, and not to judge a fit by."""
 
     def __getitem__(self, keep: Array) -> "Sample":
-        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins", "keys")}
+        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins", "keys", "borrowed")}
         return replace(self, **{name: value[keep] for name, value in by_row.items() if value is not None})
 
     @property

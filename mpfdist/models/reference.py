@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Df, Extent, Member, Model, Step
@@ -34,8 +33,8 @@ class Reference(Model):
         steps = min(self.window or extent.steps, extent.steps)
         return 80.0 * extent.series * steps, f"{extent.series:,} series over {steps:,} steps"
 
-    def grid_problems(self, grid: Grid) -> Iterator[str]:
-        return history_problems(self.history, grid)
+    def data_problems(self, archive: Archive) -> Iterator[str]:
+        return history_problems(self.history, archive.catalog.grid)
 
     def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
         made = self.forecast(archive, spec, as_of)

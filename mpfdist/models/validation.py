@@ -88,13 +88,15 @@ def validation_cautions(losses: Sequence[Array]) -> list[str]:
 def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:
     """What a forecaster had at the fold's start, and the origins that follow."""
     times = np.arange(len(sample.X)) if sample.origins is None else sample.origins
-    distinct = np.unique(times[sample.observed.any(axis=1)])
+    judged = sample.observed.any(axis=1)
+    own = np.ones(len(times), dtype=bool) if sample.borrowed is None else ~sample.borrowed
+    distinct = np.unique(times[judged & own])
     span = np.array_split(distinct[len(distinct) // 2 :], folds)[fold]
     start, stop = (span[0], span[-1]) if len(span) else (times.min(), times.min() - 1)
     past = sample[times < start]
     if past.origins is not None:
         past = replace(past, Y=np.where(past.origins[:, None] + past.aheads < start, past.Y, np.nan))
-    return past, sample[(times >= start) & (times <= stop)]
+    return past, sample[(times >= start) & (times <= stop) & own]
 
 
 def rank_candidates(

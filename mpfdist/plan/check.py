@@ -24,7 +24,7 @@ class Checked:
 def check(job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = ()) -> Checked:
     """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far."""
     notes = Notes()
-    archive = read_archive(job.data, job.signals(), notes, frame)
+    archive = read_archive(job.data, job.signals(), notes, frame, borrowed=job.only_borrowed())
     dates = as_of_dates(job.forecast.as_of, archive)
     preflight.check_spans(Plan(job, archive, dates))
     if top := job.data.top:

@@ -76,8 +76,12 @@ class Inputs:
         if not (signals := sorted(model.signals_read(self.spec.target))):
             return ""
         origin = int(self.grid.step(at))
-        values = self.digests.values(signals, model.first_step(origin), origin, at)
-        series = self.digests.keys(self._through(tuple(signals)).known_keys(at), population=model.reads_population())
+        read = self.digests.versions if model.reads_versions() else self.digests.values
+        values = read(signals, model.first_step(origin, self.spec), origin, at)
+        series = [
+            self.digests.keys(self._through((signal,)).known_keys(at), population=model.reads_population())
+            for signal in signals
+        ]
         return digest([derivations(signals, self.archive), values, series])
 
 

@@ -1,6 +1,6 @@
 """Digests of an archive's contents. Run folders store these, so they must never change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,15 +19,31 @@ class ArchiveDigests:
 
     def values(self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1) -> str:
         """A digest of what is known of `signals` over these steps. It ignores how the data was stored."""
-        signals = list(signals)
-        signal, step, since, until = self._columns
-        parts = []
-        for name in signals:
-            start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + self.archive.catalog.source(name))
-            low = -NEVER if first is None else first - self.archive.catalog.reach(signals)
-            rows = slice(*(start + np.searchsorted(step[start:stop], [low, last + 1])))
-            parts.append(int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows]))))
+        _, _, since, until = self._columns
+        return digest(
+            [
+                int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows])))
+                for rows in self._rows(list(signals), first, last)
+            ]
+        )
+
+    def versions(self, signals: Iterable[str], first: int | None, last: int, as_of: int) -> str:
+        """The same, and also of what was known at every earlier date."""
+        signals, catalog = list(signals), self.archive.catalog
+        parts = [min(catalog.begins[catalog.source(signal)], as_of + 1) for signal in signals]
+        for rows in self._rows(signals, first, last):
+            hashes, since, until = self._row_hashes[rows], self._columns[2][rows], self._columns[3][rows]
+            ended = np.where(until <= as_of, until, NEVER)
+            dated = _mix(_mix(hashes + since.view(np.uint64)) + ended.view(np.uint64))
+            parts.append(int(dated.sum(where=(since <= as_of) & (since < until) & (hashes != 0))))
         return digest(parts)
+
+    def _rows(self, signals: list[str], first: int | None, last: int) -> Iterator[slice]:
+        catalog, (signal, step, _, _) = self.archive.catalog, self._columns
+        low = -NEVER if first is None else first - catalog.reach(signals)
+        for name in signals:
+            start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + catalog.source(name))
+            yield slice(*(start + np.searchsorted(step[start:stop], [low, last + 1])))
 
     def keys(self, known: Array, *, population: bool) -> str:
         """A digest of these series' names, and if asked their populations."""

@@ -22,6 +22,7 @@ from mpfdist.words import suggest
 
 _VOCABULARY = Vocabulary(
     keys=frozenset(key for kind in KINDS for key in kind.model_fields),
+    keys_of=lambda table: kind_of(table, KINDS).model_fields.keys(),
     predictors=tuple(Predictors.model_fields),
     scales=SCALES,
 )
@@ -66,6 +67,12 @@ class Job(Section):
             for signal in (self.data.top.by, *self.data.top.require):
                 named.setdefault(signal, "data.top")
         return named
+
+    def only_borrowed(self) -> set[str]:
+        """The signals that are used for nothing else."""
+        models, target = [placed.model for placed in self.all_models()], self.forecast.target
+        used = {signal for model in models for signal in model.signals_read(target) if signal not in model.borrowed()}
+        return {signal for model in models for signal in model.borrowed()} - used
 
     @model_validator(mode="after")
     def _models_fit_the_forecast(self) -> Self:

@@ -22,7 +22,7 @@ def check_names(plan: Plan) -> None:
                 f'Rename it with data.rename = {{ {name} = "{name}_id" }}, and use the new name in data.keys.'
             )
     for placed in plan.job.all_models():
-        for problem in placed.model.grid_problems(plan.grid):
+        for problem in placed.model.data_problems(plan.archive):
             raise InputError(f"{placed.key}.{problem}")
 
 
@@ -37,7 +37,7 @@ def check_spans(plan: Plan) -> None:
             raise InputError(
                 f"data.derive.{name} needs {derived.reach + 1:,} steps for one value, and {spanned}; lower `mean`"
             )
-    furthest = spec.origins[-1] + spec.aheads[-1]
+    furthest = max(spec.origins[-1] + spec.aheads[-1], -spec.aheads[0])
     if furthest > (limit := max(MAX_SET_SIZE, 10 * span)):
         raise InputError(
             f"forecast.aheads and origins reach {counted(furthest, grid.unit)} on, and {spanned}; "

@@ -55,5 +55,5 @@ def _first_reads(plan: Plan, placed: Placed, as_of: int) -> Iterator[str]:
         for later in sorted({0, *spec.origins}):
             at = plan.grid.shift(as_of, later)
             origin = int(plan.grid.step(at))
-            yield plan.digests.values(signals, model.first_step(origin), origin, at)
+            yield plan.digests.values(signals, model.first_step(origin, spec), origin, at)
             yield plan.digests.keys(plan.archive.known_keys(at), population=model.reads_population())

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_first_rows
-from mpfdist.data.grids import Grid, infer_grid
+from mpfdist.data.grids import NEVER, Grid, infer_grid
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
@@ -63,7 +63,9 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     series = since.to_frame() if keys is None else keys.with_columns(since)
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
     notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
-    catalog = Catalog(first.roles.keys, first.roles.time or "time_value", signals, grid, spec.derive)
+    known = dict(values.drop_nulls("value").group_by("signal").agg(pl.col("since").min()).rows())
+    begins = tuple(known.get(position, NEVER) for position in range(len(signals)))
+    catalog = Catalog(first.roles.keys, first.roles.time or "time_value", signals, grid, spec.derive, begins)
     series = series.with_columns(population=pl.lit(None, pl.Float64))
     return Archive(catalog, with_first_rows(series, values, len(signals)), values)
 

@@ -15,8 +15,8 @@ from mpfdist.spec.data import Reading
 from mpfdist.words import listing
 
 
-def with_population(archive: Archive, path: str, reading: Reading, notes: Notes) -> Archive:
-    """The table has `population` and some or all of the key columns."""
+def with_population(archive: Archive, needed: pl.Series, path: str, reading: Reading, notes: Notes) -> Archive:
+    """The table has `population` and some or all of the key columns. `needed` marks the series that must have one."""
     table, *more = read_path(path, Reading(encoding=reading.encoding), notes)
     if more:
         raise InputError(f"{path}: the files there have different columns; data.population takes one table")
@@ -35,7 +35,7 @@ def with_population(archive: Archive, path: str, reading: Reading, notes: Notes)
     keys = keys.join(sizes.unique(), on=list(shared), how="left", maintain_order="left")
     for wrong, cause in (
         (keys["key"].is_duplicated(), "has more than one population for"),
-        (keys["population"].fill_null(0) <= 0, "has no positive population for"),
+        ((keys["population"].fill_null(0) <= 0) & needed.gather(keys["key"]), "has no positive population for"),
     ):
         if wrong.any():
             labels = listing(map(archive.key_label, keys["key"].filter(wrong).unique(maintain_order=True)), 5)

@@ -1,13 +1,13 @@
 """The one reader behind `data.path`, `data=` and every command."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import grid_kind
+from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
@@ -20,9 +20,18 @@ from mpfdist.words import listing, suggest
 
 
 def read_archive(
-    spec: DataSpec, signals: Mapping[str, str] | None, notes: Notes, frame: Any = None, *, compact: bool = True
+    spec: DataSpec,
+    signals: Mapping[str, str] | None,
+    notes: Notes,
+    frame: Any = None,
+    *,
+    compact: bool = True,
+    borrowed: Collection[str] = (),
 ) -> Archive:
-    """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all."""
+    """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all.
+
+    A series that has none but the `borrowed` ones needs no population.
+    """
     if spec.freq is not None:
         grid_kind(spec.freq)  # a misspelt one is refused before any file is read
     wanted = None if signals is None else {spec.stored(name): setting for name, setting in signals.items()}
@@ -48,7 +57,10 @@ def read_archive(
     if not (tidied := [table for table in tidied if table.signals]):
         raise InputError(f"{label}: no column of numbers was found. Check data.delimiter and data.decimal.")
     archive = merge(tidied, spec, notes, compact=compact)
-    return with_population(archive, spec.population, spec.reading(), notes) if spec.population else archive
+    if not spec.population:
+        return archive
+    counted = archive.through(name for name in signals or archive.catalog.signals if name not in borrowed)
+    return with_population(archive, counted.keys["since"] < NEVER, spec.population, spec.reading(), notes)
 
 
 def _tables(

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, model_validator
 
-from mpfdist.spec.values import Count, Flag, Integers, Levels, Number, Period, Section, Time, as_list
+from mpfdist.spec.values import Aheads, Count, Flag, Integers, Levels, Number, Period, Section, Time, as_list
 
 
 class Dates(Period):
@@ -19,8 +19,8 @@ def _ranges(raw: Any) -> list[Any]:
 class ForecastSpec(Section):
     target: str
     """The signal to forecast."""
-    aheads: Integers
-    """Steps from the origin to each target time."""
+    aheads: Aheads
+    """Steps from the origin to each target time. Those of 0 or less are [nowcasts](#revisions-and-nowcasts)."""
     quantiles: Levels = ()
     """The quantile levels, or `"hub"` for the forecast hubs' 23."""
     mean: Flag | None = None

@@ -19,6 +19,11 @@ class Weights(Section):
     """A signal whose value at a cell's target time is the cell's weight."""
     aheads: tuple[Annotated[float, Field(strict=True, ge=0)], ...] | None = None
     """One weight for each trained ahead."""
+    season: Positive | None = None
+    """A Gaussian weight on how far an origin's time of year is from the forecast's: its standard deviation, in steps.
+    It is cut off at 2.5 of those."""
+    size: Positive | None = None
+    """A power of the series' size: its population, or without `data.population` the size of its target."""
 
 
 class Penalty(Section):
@@ -69,7 +74,7 @@ class Calibration(Section):
 
 
 class History(Section):
-    """The times that a reference forecaster takes its spread from."""
+    """The times that a model may learn from."""
 
     start: Time | None = None
     """The first time."""

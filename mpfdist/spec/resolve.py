@@ -1,11 +1,13 @@
 """Write out `extends`, `recipe`, inheritance by members and the signal placeholders."""
 
 import tomllib
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
 from mpfdist.errors import InputError
+from mpfdist.spec import values
 from mpfdist.spec.values import as_list
 from mpfdist.words import suggest
 
@@ -17,6 +19,8 @@ class Vocabulary:
     """The keys that the kinds of model have."""
 
     keys: frozenset[str]
+    keys_of: Callable[[Raw], Set[str]]
+    """Those of the kind that a table asks for."""
     predictors: tuple[str, ...]
     """Those that make predictors of the signals that they name."""
     scales: tuple[str, ...]
@@ -74,11 +78,14 @@ def _inherit(name: str, models: Raw, below: tuple[str, ...]) -> Raw:
 
 
 def _override(base: Raw, own: Raw) -> Raw:
-    """A key replaces the base's, in its members too. Members merge by name."""
+    """A key replaces the base's, in its members too. Members merge by name.
+
+    A member keeps its own `borrow`, in which "$borrow" stands for the model's.
+    """
     merged = base | own
     if isinstance(base.get("members"), dict) and isinstance(changes := own.get("members", {}), dict):
         members = {
-            name: {key: value for key, value in member.items() if key not in own}
+            name: {key: value for key, value in member.items() if key not in own or key == "borrow"}
             for name, member in base["members"].items()
             if isinstance(member, dict)
         }
@@ -94,12 +101,13 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
     if not isinstance(members, dict):
         return _name_signals(name, model, setting)
     own = ["members", "combine", "ensemble", "recipe"]
-    calibration = model.get("calibration")
+    calibration, levels = model.get("calibration"), _levels(setting.forecast)
     if isinstance(calibration, dict) and calibration.get("method") == "adaptive":
         own.append("calibration")
-        levels = setting.forecast.get("quantiles", [])
-        if "recipe" in model and levels != "hub" and (0.5 not in as_list(levels) or len(as_list(levels)) < 2):
+        if "recipe" in model and (0.5 not in levels or len(levels) < 2):
             del model["calibration"]  # a recipe serves any job, and this one has no spread to adapt
+    if "recipe" in model and model.get("combine") == "pool" and len(levels) == 1:
+        model["combine"] = "mean"  # one level is no distribution to pool
     shared = {key: value for key, value in model.items() if key not in own}
     finished: Raw = {}
     for label, member in members.items():
@@ -111,11 +119,39 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
                     f"models.{name}.members.{label}: a member inherits from its model, not by `extends` or "
                     "`recipe`; make it a model and name it in `ensemble`"
                 )
-            member = _finish(f"{name}.members.{label}", {"signals": []} | shared | member, setting)
+            member = _finish(f"{name}.members.{label}", _inherited(member, shared, setting), setting)
             member.pop("signals", None)
         if member not in finished.values():  # with no extra signals, a member may repeat another
             finished[label] = member
+    taken = {
+        str(signal) for member in finished.values() if isinstance(member, dict) for signal in member.get("borrow", ())
+    }
+    if unused := [
+        signal for signal in as_list(shared.get("borrow", [])) if signal not in taken and signal != "$signals"
+    ]:
+        raise InputError(
+            f'models.{name}.borrow: no member borrows {unused[0]!r}; write "$borrow" in a member\'s `borrow`'
+        )
     return {key: value for key, value in model.items() if key in own} | {"members": finished}
+
+
+def _levels(forecast: Raw) -> tuple[float, ...]:
+    try:
+        return values.levels(forecast.get("quantiles", []))
+    except ValueError:  # validation will say what is wrong with them
+        return ()
+
+
+def _inherited(member: Raw, shared: Raw, setting: _Setting) -> Raw:
+    """A member's keys, over those of its model's that its own kind has."""
+    others = setting.vocabulary.keys - setting.vocabulary.keys_of(shared | member)
+    keys = {"signals": []} | {key: value for key, value in shared.items() if key not in others} | member
+    if member.get("borrow"):
+        given = as_list(shared.get("borrow", []))
+        keys["borrow"] = [
+            signal for word in as_list(member["borrow"]) for signal in (given if word == "$borrow" else [word])
+        ]
+    return keys
 
 
 def _name_signals(name: str, model: Raw, setting: _Setting) -> Raw:
@@ -128,7 +164,12 @@ def _name_signals(name: str, model: Raw, setting: _Setting) -> Raw:
     named = {signal for key in predictors if isinstance(model.get(key), dict) for signal in model[key]}
     used = [signal for signal in extra if signal in named]
     _substitute(model, setting.vocabulary.scales, {"$target": [target], "$signals": used})
-    if extra and not used and ".members." not in name:
+    if "borrow" in model:
+        model["borrow"] = as_list(model["borrow"])
+        _substitute(model, ("borrow",), {"$target": [target], "$signals": extra, "$borrow": []})
+    if "borrow" in model:  # a signal may be both an extra predictor and one of those borrowed
+        model["borrow"] = list(dict.fromkeys(map(str, model["borrow"])))
+    if extra and not used and not set(extra) & set(model.get("borrow", ())) and ".members." not in name:
         raise InputError(f'models.{name}.signals: nothing uses them; name them in `lags`, or write "$signals" there')
     return model
 

@@ -45,7 +45,7 @@ def as_list(raw: Any) -> list[Any]:
     return list(raw) if isinstance(raw, list | tuple | range) else [raw]
 
 
-def integers(raw: Any) -> tuple[int, ...]:
+def integers(raw: Any, *, signed: bool = False) -> tuple[int, ...]:
     """A number, an inclusive ``"a:b"`` or ``"a:b:step"``, or a list of those; sorted, without repeats."""
     found: set[int] = set()
     for item in as_list(raw):
@@ -55,12 +55,12 @@ def integers(raw: Any) -> tuple[int, ...]:
         first, last, step = int(match[1]), int(match[2] or match[1]), int(match[3] or 1)
         if step < 1 or last < first:
             raise ValueError(f"the range {item!r} is empty; write it from low to high, with a positive step")
-        if first < 0:
+        if first < 0 and not signed:
             raise ValueError(f"{item!r} is negative; use 0 or more")
         if (count := len(found) + (last - first) // step + 1) > MAX_SET_SIZE:
             raise ValueError(f"{item!r} makes {count:,} values; the limit is {MAX_SET_SIZE:,}. Narrow the range")
-        if last > MAX_STEPS:
-            raise ValueError(f"{last:,} steps is past the limit of {MAX_STEPS:,}; count steps of the time grid")
+        if (furthest := max(last, -first)) > MAX_STEPS:
+            raise ValueError(f"{furthest:,} steps is past the limit of {MAX_STEPS:,}; count steps of the time grid")
         found.update(range(first, last + 1, step))
     if not found:
         raise ValueError("the list is empty; give at least one value")
@@ -116,6 +116,11 @@ INTEGERS_SCHEMA = {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string
 TIME_SCHEMA = {"type": ["string", "integer"]}
 
 Integers = Annotated[tuple[int, ...], PlainValidator(integers), one_or_many(INTEGERS_SCHEMA)]
+Aheads = Annotated[
+    tuple[int, ...],
+    PlainValidator(lambda raw: integers(raw, signed=True)),
+    one_or_many({"anyOf": [{"type": "integer"}, {"type": "string", "pattern": r"^-?\d+(:-?\d+){0,2}$"}]}),
+]
 Levels = Annotated[
     tuple[float, ...],
     PlainValidator(levels),

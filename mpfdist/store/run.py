@@ -94,6 +94,10 @@ class Run:
         return self.scan("skipped").collect()
 
     @property
+    def stand_ins(self) -> pl.DataFrame:
+        return self.scan("stand_ins").collect()
+
+    @property
     def summary(self) -> pl.DataFrame:
         return self.scan("summary").collect()
 

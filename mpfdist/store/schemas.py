@@ -77,6 +77,7 @@ TABLES: dict[str, list[Column]] = {
         ("chosen", pl.Boolean, "Whether this candidate was used."),
     ],
     "skipped": [*_SERIES, ("reason", pl.String, "Why there is no forecast. Null keys mean the whole date.")],
+    "stand_ins": [*_SERIES, _MEMBER, ("signal", pl.String, "The missing signal that the target stood in for.")],
     "summary": [
         *_MODEL,
         ("n", pl.Int64, "Forecasts whose target is known."),
@@ -115,7 +116,7 @@ TABLES: dict[str, list[Column]] = {
         ("mae_response", pl.Float64, "Test error against the noisy response."),
     ],
 }
-DATASETS = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped")
+DATASETS = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins")
 """The tables that are folders, with a file for each part."""
 
 RESERVED = frozenset(name for table in ("forecasts", "scores", "skipped") for name, _, _ in TABLES[table])

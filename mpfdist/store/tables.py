@@ -9,6 +9,7 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
+from mpfdist.errors import InputError
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.scoring.forecast import Scored
 from mpfdist.spec.forecast import ForecastSpec
@@ -30,6 +31,7 @@ class Tables:
         return {
             "forecasts": self._forecasts(forecast),
             "skipped": self._skipped(forecast),
+            "stand_ins": self._stand_ins(forecast),
             "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
             "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
             "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
@@ -88,6 +90,21 @@ class Tables:
         keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32))
         rows = {"origin": self._times(np.array([skip.origin for skip in skips])), "reason": [s.reason for s in skips]}
         return self._complete("skipped", pl.DataFrame(rows | keys.to_dict()))
+
+    def _stand_ins(self, forecast: Forecast) -> pl.DataFrame:
+        rows = [(used.origin, used.key, fits.member, used.signal) for fits in forecast.fitted for used in fits.stood_in]
+        if not rows:
+            return pl.DataFrame()
+        origins, keys, members, signals = zip(*rows, strict=True)
+        columns = {
+            "origin": self._times(np.array(origins)),
+            "member": pl.Series(members, dtype=pl.String),
+            "signal": signals,
+        }
+        named = self.archive.key_frame(np.array(keys))
+        if clash := columns.keys() & named.columns:
+            raise InputError(f"the key column {clash.pop()!r} has the name of an output column; use data.rename")
+        return self._complete("stand_ins", pl.DataFrame(columns | named.to_dict()))
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
         names = [("(intercept)", None), *((term.name, term.lag) for term in fitted.terms)]

@@ -30,20 +30,20 @@ def counting(days, keys=("a",)):
 
 def test_lags_count_time_and_not_rows():
     made = frame(counting([1, 2, 4]), {"lags": {"y": 1}}, day(4))
-    assert (made.training.X.tolist(), made.Y.tolist()) == ([[1]], [[2]])
+    assert (made.training.rows.X.tolist(), made.training.Y.tolist()) == ([[1]], [[2]])
     assert "2021-01-04" in made.skipped[0].reason
 
 
 def test_the_window_is_of_origins_and_future_targets_are_masked():
     made = frame(counting(range(20), "ab"), {"lags": {"y": [1, 5]}, "window": 3}, day(10), aheads=[0, 2])
-    np.testing.assert_equal(made.training.X, [[7, 3], [8, 4], [9, 5], [107, 103], [108, 104], [109, 105]])
-    np.testing.assert_equal(made.Y, [[8, 10], [9, NAN], [10, NAN], [108, 110], [109, NAN], [110, NAN]])
+    np.testing.assert_equal(made.training.rows.X, [[7, 3], [8, 4], [9, 5], [107, 103], [108, 104], [109, 105]])
+    np.testing.assert_equal(made.training.Y, [[8, 10], [9, NAN], [10, NAN], [108, 110], [109, NAN], [110, NAN]])
     np.testing.assert_equal(made.ahead.X, [[9, 5], [109, 105]])
 
 
 def test_lags_never_reach_into_another_series():
     made = frame(counting(range(4), "ab"), {"lags": {"y": 2}}, day(3), aheads=1)
-    assert (made.training.X.tolist(), made.Y.tolist()) == ([[0], [100]], [[3], [103]])
+    assert (made.training.rows.X.tolist(), made.training.Y.tolist()) == ([[0], [100]], [[3], [103]])
 
 
 @pytest.mark.parametrize(("as_of", "expected"), [(1, [[5]]), (2, []), (3, [[7]])])
@@ -56,7 +56,7 @@ def test_carry_forward_fills_forecast_rows_only_and_has_a_limit():
     data = pl.concat([counting([0, 1, 2, 4, 5], "ab").filter(geo_value="b"), counting(range(4))])
     made = frame(data, {"lags": {"y": 1}, "carry_forward": 2}, day(8))
     assert (made.ahead.X.tolist(), [skip.key for skip in made.skipped]) == ([[105]], [0])
-    assert made.Y.ravel().tolist() == [1, 2, 3, 101, 102, 105]
+    assert made.training.Y.ravel().tolist() == [1, 2, 3, 101, 102, 105]
 
 
 def test_lags_from_the_newest_value_ignore_a_stopped_or_early_series():
@@ -81,7 +81,7 @@ def test_weights_multiply():
     data = counting(range(5)).with_columns(w=pl.col("y") + 1)
     weights = {"half_life": 1, "aheads": [1, 10], "signal": "w"}
     made = frame(data, {"lags": {"y": 1}, "window": 2, "weights": weights}, day(4), aheads="0:1")
-    assert made.weights.tolist() == [[0.5 * 4, 0.5 * 10 * 5], [5, 0]]
+    assert made.training.weights.tolist() == [[0.5 * 4, 0.5 * 10 * 5], [5, 0]]
 
 
 def test_derived_signals_are_computed_within_each_snapshot():

@@ -14,7 +14,7 @@ from tests.helpers import day, job, panel
 
 def recent_values(model, archive, spec, as_of):
     origin = int(archive.catalog.grid.step(as_of))
-    return snapshot(archive, [spec.target], as_of, model.first_step(origin), origin)
+    return snapshot(archive, [spec.target], as_of, model.first_step(origin, spec), origin)
 
 
 def extreme(known, function):
@@ -36,7 +36,7 @@ class Midrange(Model):
     def signals_read(self, target):
         return (target,)
 
-    def first_step(self, origin):
+    def first_step(self, origin, spec):
         return origin - self.span + 1
 
     def last_step(self, spec, df, members):

@@ -19,6 +19,7 @@ JOBS = {
     "later origins": ({"m": SHORT}, {"origins": [0, 3]}),
     "adaptive": ({"m": SHORT | {"calibration": ADAPTIVE}}, {}),
     "weights": ({"m": SHORT | {"weights": {"signal": "x"}}}, {}),
+    "reported": ({"m": SHORT | {"train_on": "reported", "borrow": "x", "weights": {"size": 1}}}, {}),
     "derived": ({"m": SHORT | {"lags": {"slow": 1}}}, {}),
     "ensemble": (
         {"m": {"members": {"a": SHORT | {"lags": {"x": 1}}, "b": {"forecaster": "flatline", "window": 5}}}},
@@ -99,6 +100,8 @@ def run(backtest, tmp_path_factory):
 @example("weights", [("value", "a", "x", 47, 3, 80.0)])
 @example("derived", [("drop", "a", 39)])
 @example("derived", [("mean", 2)])
+@example("reported", [("people", "a")])
+@example("reported", [("value", "a", "y", 44, 1, 80.0)])
 @example("ensemble", [("value", "d", "y", 12, 0, 3.0)])
 def test_resuming_equals_a_fresh_run_or_is_refused(run, name, changes):
     if both := run(name, changes):

@@ -101,10 +101,18 @@ class Grid(ABC):
 
     def shift(self, clock: int, steps: int) -> int:
         """The clock this many steps later, as far past its grid point as `clock` is."""
+        return int(self.shifts(clock, steps))
+
+    def shifts(self, clock: int, steps: Any) -> Any:
         step = self.step(clock)
         moved = self.clock(step + steps) + clock - self.clock(step)
         tick = DAY if self.dtype == pl.Date else 1
-        return int(min(moved, self.clock(step + steps + 1) - tick))
+        return np.minimum(moved, self.clock(step + steps + 1) - tick)
+
+    @property
+    def per_year(self) -> float:
+        """The steps in a year, on a grid that has a calendar."""
+        return YEAR * 4800 / float(self.clock(4800) - self.clock(0))  # as months, that is the calendar's whole cycle
 
     def label(self, clock: int) -> str:
         moment = self.times(clock)[0]

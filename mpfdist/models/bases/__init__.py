@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
@@ -24,6 +25,8 @@ class Basis:
     """(q, d), with orthonormal columns."""
     family: str | None
     """None for a user's own matrix."""
+    rest: "Basis | None" = None
+    """If the first aheads each have a function of their own, the basis of the others."""
 
     @classmethod
     def of(cls, family: str, aheads: Array, df: int) -> "Basis":
@@ -33,6 +36,14 @@ class Basis:
             return cls(aheads, np.eye(df), family)
         nodes = _standard(aheads, aheads)
         return cls(aheads, np.linalg.qr(BASES[family](nodes, df, nodes))[0], family)
+
+    @classmethod
+    def with_own(cls, count: int, family: str, aheads: Array, df: int) -> "Basis":
+        """The first `count` aheads are each fitted alone, and the others with up to `df` functions."""
+        if not count or df >= len(aheads) - count:
+            return cls.of(family, aheads, len(aheads) if count else df)
+        rest = cls.of(family, aheads[count:], df)
+        return cls(aheads, block_diag(np.eye(count), rest.H), family, rest)
 
     @classmethod
     def of_matrix(cls, matrix: Array, aheads: Array) -> "Basis":
@@ -59,9 +70,12 @@ class Basis:
             return (at[:, None] == self.aheads).astype(np.float64)
         if self.family is None:
             raise InputError(f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those")
-        if df == q:
+        if df == q or self.rest:
             order = np.argsort(self.aheads)
-            return np.column_stack([np.interp(at, self.aheads[order], unit[order]) for unit in np.eye(q)])
+            lines = np.column_stack([np.interp(at, self.aheads[order], unit[order]) for unit in np.eye(q)])
+            if self.rest and (smooth := at >= self.rest.aheads[0]).any():
+                lines[smooth, q - len(self.rest.aheads) :] = self.rest.interpolation(at[smooth])
+            return lines
         nodes, functions = _standard(self.aheads, self.aheads), BASES[self.family]
         return functions(nodes, df, _standard(at, self.aheads)) @ np.linalg.pinv(functions(nodes, df, nodes))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
 from mpfdist.features import checks
 from mpfdist.models.forecast import Forecast
@@ -21,9 +20,6 @@ _BLOCK = 8
 
 class Smooth(SmoothSpec, Model):
     noun = "a fitted model"
-
-    def reads_population(self) -> bool:
-        return bool(self.per_capita)
 
     def dfs(self, spec: ForecastSpec) -> tuple[Df, ...]:
         q = len(self.trained_aheads(spec))
@@ -46,12 +42,17 @@ class Smooth(SmoothSpec, Model):
     def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
         """The factors were read off measured runs."""
         origins = min(self.window or extent.steps, extent.steps)
-        rows, m, q = extent.series * origins, len(self.terms({})) + 1, len(self.trained_aheads(spec))
+        rows, m, q = (
+            extent.series * origins * (1 + len(self.borrow)),
+            len(self.terms({})) + 1,
+            len(self.trained_aheads(spec)),
+        )
         largest = [max(self.choices(spec, df)[0]) for df in self.dfs(spec)]
         # At full df and with no restriction, each ahead is solved by itself.
         d = max((df for df in largest if df < q or self.penalty or self.constrain), default=1)
+        d = min(d + self.nowcasts(spec), q)
         known = extent.series * (origins + self.longest_reach + self.carry_forward) * (m + q + 8)
-        building = known + rows * (3 * m + 4 * q)
+        building = known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q)
         solving = rows * (2 * m + 9 * q) + 3 * q * m**2 + 5 * (d * m) ** 2 + q * d**2
         return 8.0 * max(building, solving), f"{rows:,} rows of {m:,} predictors and {q:,} aheads"
 
@@ -68,8 +69,8 @@ class Smooth(SmoothSpec, Model):
             yield "constrain: split calibration would move the constrained fit past its bounds; choose one"
         yield from self.frame_problems(spec, has_population=data.population is not None)
 
-    def grid_problems(self, grid: Grid) -> Iterator[str]:
-        return checks.grid_problems(self, grid)
+    def data_problems(self, archive: Archive) -> Iterator[str]:
+        return checks.data_problems(self, archive)
 
     def value_problems(self, archive: Archive, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
         return checks.value_problems(self, archive, spec, dates)

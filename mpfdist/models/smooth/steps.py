@@ -8,7 +8,8 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.features.frame import Frame, Rows, Skip, build_frame
+from mpfdist.features.frame import Frame, Skip, StoodIn, build_frame
+from mpfdist.features.predictors import Rows
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.terms import Term
 from mpfdist.models import support
@@ -19,6 +20,7 @@ from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
 from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.words import counted
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
 # targets. Left so, an outcome equal to its forecast would count as a miss.
@@ -36,6 +38,8 @@ class Prepared:
     scaling: Scaling
     rows: Rows
     skipped: tuple[Skip, ...]
+    stood_in: tuple[StoodIn, ...]
+    warnings: tuple[str, ...]
     for_quantiles: Problem
     for_mean: Problem
     """The same problem, unless calibration holds origins out of the other."""
@@ -44,7 +48,7 @@ class Prepared:
     """Kept only for validation."""
 
     def basis(self, df: int) -> Basis:
-        return Basis.of(self.model.basis, self.for_quantiles.aheads, df)
+        return Basis.with_own(self.model.nowcasts(self.spec), self.model.basis, self.for_quantiles.aheads, df)
 
     @property
     def aheads(self) -> Array:
@@ -71,9 +75,8 @@ def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int)
 
 
 def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> Prepared:
-    span = frame.origin - int(frame.training.origins.min(initial=frame.origin + 1)) + 1
-    if span < model.min_history:
-        raise CannotFit(f"too little data: the training origins span {span} {unit}s, under min_history")
+    if (span := frame.training.span) < model.min_history:
+        raise CannotFit(f"too little data: the training origins span {counted(span, unit)}, under min_history")
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
         penalty=model.penalty.kind if model.penalty else None,
@@ -87,7 +90,7 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
     if split := model.calibrated_by("split"):
         assert everything.origins is not None and whole.origins is not None
         fitted = whole[whole.origins <= frame.origin - split.window]
-        held_out = everything[everything.origins > frame.origin - split.window]
+        held_out = everything[(everything.origins > frame.origin - split.window) & ~frame.training.borrowed]
     support.require_cells(
         fitted.observed.sum(axis=0), fitted.aheads, support.coefficients(len(frame.terms), settings), 1
     )
@@ -103,6 +106,8 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
         scaling=frame.scaling,
         rows=frame.ahead,
         skipped=frame.skipped,
+        stood_in=frame.stood_in,
+        warnings=frame.training.warnings,
         for_quantiles=for_quantiles,
         for_mean=for_mean,
         held_out=held_out,
@@ -112,21 +117,33 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
 
 def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     aheads = np.array(model.trained_aheads(spec), dtype=np.float64)
+    training, rows = frame.training, frame.training.rows
     if not model.constrain:
         return Sample(
-            frame.training.X, frame.Y, aheads, frame.weights, origins=frame.training.origins, keys=frame.training.keys
+            X=rows.X,
+            Y=training.Y,
+            aheads=aheads,
+            weights=training.weights,
+            origins=rows.origins,
+            keys=rows.keys,
+            borrowed=training.borrowed,
         )
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
-    training, now = frame.training, frame.ahead[frame.ahead.origins == frame.origin]
-    keys, padding = np.concatenate([training.keys, now.keys]), ((0, len(now.keys)), (0, 0))
-    lower, upper = frame.scaling.bound(spec.lower, keys, -np.inf), frame.scaling.bound(spec.upper, keys, np.inf)
+    now = frame.ahead[frame.ahead.origins == frame.origin]
+    rows, padding = Rows.joined([rows, now]), ((0, len(now.keys)), (0, 0))
+    lower, upper = (
+        frame.scaling.bound(spec.lower, rows.keys, -np.inf),
+        frame.scaling.bound(spec.upper, rows.keys, np.inf),
+    )
+    borrowed = np.pad(training.borrowed, padding[0])
     return Sample(
-        X=np.vstack([training.X, now.X]),
-        Y=np.pad(frame.Y, padding, constant_values=np.nan),
+        X=rows.X,
+        Y=np.pad(training.Y, padding, constant_values=np.nan),
         aheads=aheads,
-        weights=None if frame.weights is None else np.pad(frame.weights, padding),
-        bounds=np.column_stack([lower, upper]),
-        origins=np.concatenate([training.origins, now.origins]),
+        weights=None if training.weights is None else np.pad(training.weights, padding),
+        bounds=np.where(borrowed[:, None], [-np.inf, np.inf], np.column_stack([lower, upper])),
+        origins=rows.origins,
+        borrowed=borrowed,
     )
 
 
@@ -189,7 +206,7 @@ def gather(
     except CannotFit as reason:
         return Forecast.none(spec, skip_date(spec, prepared.origin, str(reason)))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
-    fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df))
+    fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), prepared.stood_in)
     return Forecast(
         keys=rows.keys,
         origins=rows.origins,
@@ -198,7 +215,7 @@ def gather(
         uncalibrated=uncalibrated,
         skipped=prepared.skipped,
         fitted=(fitted,),
-        warnings=tuple(warnings),
+        warnings=(*prepared.warnings, *warnings),
     ).finished(spec)
 
 

@@ -1,0 +1,77 @@
+"""The target's own values, in the place of another signal's where those are missing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.data.snapshot import Snapshot
+from mpfdist.features.past import Past, delay_of
+from mpfdist.features.scaling import Scaling, as_column
+from mpfdist.features.terms import Term
+from mpfdist.features.transforms import get_transform
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """How the target stands in for one signal."""
+
+    ratios: Array
+    """For each key, the signal's size over the target's at the times that have both, after their divisors."""
+    usual_ratio: float
+    """The same over all series. Those with no such time have this, and so do borrowed ones."""
+    shift: int
+    """Steps added to the lags, where the signal comes out sooner than the target."""
+
+
+def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[Term]) -> dict[str, StandIn]:
+    """By signal, for each predictor but the target."""
+    target, found = scaling.target, {}
+
+    def sizes(signal: str) -> Array:
+        return np.abs(known.panel(signal)) / scaling.divisors[signal][known.keys, None]
+
+    def newest(signal: str) -> int:
+        lags = [term.lag for term in terms if term.signal == signal and term.lag is not None]
+        return min(lags) if lags else min(delay_of(known, signal) or 0, scaling.model.max_delay)
+
+    for signal in scaling.model.predictors:
+        if signal != target:
+            own, other = sizes(target), sizes(signal)
+            both = ~np.isnan(own + other)
+            own, other = own.sum(axis=1, where=both), other.sum(axis=1, where=both)
+            usual = float(other.sum() / own.sum()) if own.any() and other.any() else 1.0
+            ratios = np.full(len(scaling.divisors[target]), usual)
+            measured = (own > 0) & (other > 0)
+            ratios[known.keys[measured]] = other[measured] / own[measured]
+            found[signal] = StandIn(ratios, usual, max(newest(target) - newest(signal), 0))
+    return found
+
+
+class StandingIn(Past):
+    """`past`, with the target in the place of each of these signals."""
+
+    def __init__(self, past: Past, scaling: Scaling, stand_ins: dict[str, StandIn]) -> None:
+        super().__init__(past.known, past.grid)
+        self._past, self._scaling, self._stand_ins = past, scaling, stand_ins
+
+    def raw(self, signal: str, lag: int) -> pl.Series:
+        if signal not in self._stand_ins:
+            return self._past.raw(signal, lag)
+        return self._past.raw(self._scaling.target, lag + self._stand_ins[signal].shift)
+
+    def scaled(self, signal: str, lag: int) -> pl.Series:
+        if signal not in self._stand_ins:
+            return self._past.scaled(signal, lag)
+        scaling, stand_in = self._scaling, self._stand_ins[signal]
+        ratios = stand_in.usual_ratio if scaling.borrowed else stand_in.ratios[self.known.keys, None]
+        keys, shape = self.known.keys, (len(self.known.keys), len(self.steps))
+        values = self.raw(signal, lag).to_numpy().reshape(shape) / scaling.divisors[scaling.target][keys, None]
+        transform, own = get_transform(scaling.model.transform_of(signal)), scaling.transform(signal)
+        values[own.refuses(values)] = 0.0 if scaling.model.negatives == "zero" else np.nan
+        # With the offset inside the ratio, this is linear in the target's own term. Were it only nearly so, a fit
+        # would put huge coefficients on the difference.
+        offset = 0.0 if scaling.model.transform_of(signal) == "none" else scaling.model.offset or 0.0
+        return as_column(transform.forward((values + offset) * ratios))

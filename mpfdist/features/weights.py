@@ -1,0 +1,32 @@
+"""Weights on the training cells."""
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.grids import Grid
+from mpfdist.features.scaling import or_typical
+from mpfdist.spec.options import Weights
+
+_CUT_OFF = 2.5  # standard deviations
+
+
+def season_weights(weights: Weights | None, grid: Grid, ages: Array) -> Array:
+    """By how many steps each origin is before the forecast's."""
+    if weights is None or not weights.season:
+        return np.ones(len(ages))
+    year = grid.per_year
+    distance = np.abs((ages + year / 2) % year - year / 2) / weights.season
+    return np.where(distance <= _CUT_OFF, np.exp(-(distance**2) / 2), 0.0)
+
+
+def cell_weights(weights: Weights, archive: Archive, target_sizes: Array, keys: Array, ages: Array) -> Array:
+    """(rows, 1) or (rows, q): all but the weights that a signal gives."""
+    result = season_weights(weights, archive.catalog.grid, ages)[:, None]
+    if weights.half_life:
+        result = result * 0.5 ** (ages[:, None] / weights.half_life)
+    if weights.size:
+        populations = archive.keys["population"]
+        sizes = or_typical(populations.to_numpy() if populations.count() else target_sizes)[keys, None]
+        result = result * (sizes / sizes.max(initial=0)) ** weights.size
+    return result * np.array(weights.aheads) if weights.aheads else result
