@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from mpfdist import Run
 from mpfdist.spec.values import as_list
 
 SHARED = Path(os.environ.get("MPFDIST_SHARED", Path(__file__).parents[2] / "shared"))
+
+SEASON_2024 = {"start": date(2024, 11, 21), "end": date(2025, 5, 29)}
 
 
 def shared_job(name: str, **forecast: Any) -> dict[str, Any]:
@@ -59,9 +62,9 @@ def hosp_skill(run: Run, by: tuple[str, ...] = (), column: str = "value") -> pl.
     return by_ahead.agg(skill=ratio).group_by("model", *by).agg(pl.col("skill").mean()).sort("model", *by)
 
 
-def flusight_skill(run: Run, column: str = "value") -> pl.DataFrame:
-    """By model and season: WIS relative to FluSight-baseline's, and the coverage of two intervals."""
-    data = SHARED / "data/flusight"
+def hub_skill(run: Run, hub_name: str = "flusight", column: str = "value") -> pl.DataFrame:
+    """By model and season: WIS relative to the hub's baseline's, and the coverage of two intervals."""
+    data = SHARED / "data" / hub_name
     truth = pl.read_parquet(data / "admissions.parquet").filter(pl.col("as_of") == pl.col("as_of").max())
     on = ["location", "target_time", "ahead"]
     hub = pl.read_parquet(data / "hub_forecasts.parquet").filter(pl.col("horizon") >= 0, pl.col("location") != "US")
@@ -70,7 +73,7 @@ def flusight_skill(run: Run, column: str = "value") -> pl.DataFrame:
         "value",
         model="model_id",
         target_time="target_end_date",
-        ahead=pl.col("horizon") + 1,
+        ahead=(pl.col("horizon") + 1).cast(pl.Int64),
         quantile="output_type_id",
     )
     error = pl.col("admissions") - pl.col("value")
@@ -90,10 +93,19 @@ def flusight_skill(run: Run, column: str = "value") -> pl.DataFrame:
             in_90=covered(0.05, 0.95),
         )
     )
-    baseline = scores.filter(pl.col("model") == "FluSight-baseline").select(*on, baseline="wis")
+    year = pl.col("target_time").dt.offset_by("-7mo" if hub_name == "flusight" else "0d").dt.year()
+    baseline = scores.filter(pl.col("model").str.ends_with("-baseline")).select(*on, baseline="wis")
     return (
         scores.join(baseline, on=on)
-        .group_by("model", season=pl.col("target_time").dt.offset_by("-7mo").dt.year())
+        .group_by("model", season=year)
         .agg(pl.len(), pl.col("in_50", "in_90").mean(), skill=pl.col("wis").sum() / pl.col("baseline").sum())
         .sort("model", "season")
     )
+
+
+def nowcast_skill(run: Run) -> tuple[dict[str, float], float]:
+    """At ahead 0: each model's mean absolute error, and the coverage of the 90% interval of the model `best`."""
+    errors = run.scores.filter(ahead=0).group_by("model").agg(pl.col("median_ae").mean())
+    shares = run.coverage.filter(model="best", ahead=0)
+    missed = shares.filter(quantile=0.05)["below"][0] + shares.filter(quantile=0.95)["above"][0]
+    return dict(errors.rows()), 1 - missed

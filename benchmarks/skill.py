@@ -39,7 +39,7 @@ _DAILY = {
 _STAGES = {"uncalibrated": "The median of the recipe's members", "value": "and adaptive calibration: the recipe"}
 
 
-def _ladder(steps: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def ladder(steps: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return {name: keys | ({"extends": list(steps)[n - 1]} if n else {}) for n, (name, keys) in enumerate(steps.items())}
 
 
@@ -55,10 +55,10 @@ def run(folder: Path) -> None:
     job = published.shared_job("flusight_skill")
     best = mpfdist.backtest(job, folder / "flu", workers=2)
     history = {"start": date(2022, 8, 6), "exclude": {"start": date(2024, 5, 4), "end": date(2024, 11, 2)}}
-    models = {"Our flatline": {"forecaster": "flatline", "history": history}} | _ladder(_WEEKLY)
-    steps = published.flusight_skill(mpfdist.backtest(job | {"models": models}, folder / "flu-steps", workers=2))
+    models = {"Our flatline": {"forecaster": "flatline", "history": history}} | ladder(_WEEKLY)
+    steps = published.hub_skill(mpfdist.backtest(job | {"models": models}, folder / "flu-steps", workers=2))
     tables = {name: steps.filter(model=name) for name in models}
-    tables |= {name: published.flusight_skill(best, column).filter(model="best") for column, name in _STAGES.items()}
+    tables |= {name: published.hub_skill(best, column=column).filter(model="best") for column, name in _STAGES.items()}
     heading("FluSight", "2023–24", "2024–25", "50% / 90% coverage")
     for name, table in (tables | {"FluSight-ensemble": steps.filter(model="FluSight-ensemble")}).items():
         assert table["len"].equals(steps.filter(model="FluSight-baseline")["len"])
@@ -68,7 +68,7 @@ def run(folder: Path) -> None:
     job = published.shared_job("hosp_skill")
     best = mpfdist.backtest(job, folder / "hosp", workers=2)
     assert best.info["counts"]["forecasts"] == 151_424
-    steps = mpfdist.backtest(job | {"models": _ladder(_DAILY)}, folder / "hosp-steps", workers=2)
+    steps = mpfdist.backtest(job | {"models": ladder(_DAILY)}, folder / "hosp-steps", workers=2)
     heading("COVID-19 admissions", "2021", "2022", "both")
     for name, done, model, column in [
         *((name, steps, name, "value") for name in _DAILY),

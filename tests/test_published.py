@@ -58,7 +58,7 @@ def test_the_weekly_recipe_beats_flusights_ensemble_and_exports(backtest, cli, s
     from tests.hub.test_hub import read_with_hubdata
 
     run = backtest(shared / "jobs/flusight_skill.toml")
-    ours, theirs = (published.flusight_skill(run).filter(model=name) for name in ("best", "FluSight-ensemble"))
+    ours, theirs = (published.hub_skill(run).filter(model=name) for name in ("best", "FluSight-ensemble"))
     assert ours["len"].equals(theirs["len"])
     assert (ours["skill"] < theirs["skill"]).all()
     assert [ours[name].dot(ours["len"]) / ours["len"].sum() for name in ("in_50", "in_90")] == pytest.approx(
@@ -90,3 +90,23 @@ def test_init_then_backtest_gives_forecasts_for_each_download(cli, shared, tmp_p
     assert cli("init", shared / f"data/raw/{name}.csv", "--out", tmp_path / "job.toml", *fewer)[0] == 0
     assert cli("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--set", "models.smooth.df=2")[0] == 0
     assert pl.read_parquet(tmp_path / "run/summary.parquet")["n"].min() > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "hub", "most"), [("flusight_respiratory", "flusight", 0.61), ("covid_respiratory", "covidhub", 0.77)]
+)
+def test_the_respiratory_recipe_leads_each_hub_in_each_season(backtest, shared, name, hub, most):
+    run = backtest(shared / f"jobs/{name}.toml")
+    seasons = published.hub_skill(run, hub).filter(model="best")
+    assert run.info["counts"]["forecasts"] == len(run.info["dates"]) * 52 * 4
+    assert seasons["skill"].max() <= most
+    assert seasons["in_50"].is_between(0.44, 0.56).all()
+    assert seasons["in_90"].is_between(0.84, 0.96).all()
+
+
+def test_the_nowcast_beats_the_preliminary_value(backtest, shared):
+    job = published.shared_job("flusight_respiratory", aheads=0, as_of=published.SEASON_2024)
+    job["models"]["preliminary"] = {"forecaster": "flatline"}
+    errors, coverage = published.nowcast_skill(backtest(job))
+    assert errors["best"] < errors["preliminary"]
+    assert coverage >= 0.8

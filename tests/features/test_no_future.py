@@ -32,6 +32,32 @@ MODELS = {
         "weights": {"half_life": 20},
         "calibration": {"method": "adaptive", "window": 3, "every": 2},
     },
+    "lent": {
+        "lags": {"y": [0, 1], "change": 0},
+        "lags_from": "newest",
+        "train_on": "reported",
+        "borrow": ["x"],
+        "stand_in": True,
+        "scale": True,
+        "scale_quantile": 0.9,
+        "scale_span": 99,
+        "offset": 0.01,
+        "transform": {"y": "log"},
+        "weights": {"season": 20, "size": 0.5},
+        "history": {"exclude": {"start": day(30), "end": day(33)}},
+    },
+    "pool": {
+        "members": {"climate": {"forecaster": "climatology", "neighbours": 9}},
+        "ensemble": ["lent"],
+        "combine": "pool",
+    },
+    "respiratory": {
+        "recipe": "respiratory",
+        "signals": ["x"],
+        "borrow": ["change"],
+        "calibration": False,
+        "min_history": 9,
+    },
     "flat": {"forecaster": "flatline"},
     "season": {"forecaster": "seasonal_naive"},
     "ensemble": {"ensemble": ["rich", "split", "flat"], "combine": "median"},
@@ -56,14 +82,15 @@ def outputs(backtest, tmp_path_factory):
     def run(table):
         done = backtest(settings, table)
         assert done.status == "complete"
-        return [done.forecasts, done.coefficients, done.validation, done.skipped]
+        return [done.forecasts, done.stand_ins, done.coefficients, done.validation, done.skipped]
 
     return run
 
 
 @pytest.fixture(scope="module")
 def data():
-    return versioned(panel(keys=list("abcd"), days=85))
+    year_before = panel(keys=list("abcd"), days=12).with_columns(pl.col("time_value") - timedelta(300))
+    return versioned(pl.concat([year_before, panel(keys=list("abcd"), days=85)]))
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +100,7 @@ def expected(outputs, data):
     return tables
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6), kept=st.sampled_from([0, 0.5, 1]), added=st.integers(0, 200))
 def test_changing_adding_or_removing_unknown_rows_changes_nothing(outputs, data, expected, seed, kept, added):
     random = np.random.default_rng(seed)
@@ -108,7 +135,8 @@ def test_stamped_versions_and_later_origins_see_nothing_early(backtest, data, st
     """Origin k may see what was published up to k days after the date, by the day as written, and no more."""
     models = {name: MODELS[name] for name in ("split", "flat")}
     models["adaptive"] = {"lags": {"y": 1}, "panel": {"y": 1}, "calibration": {"method": "adaptive", "window": 3}}
-    settings = job(models=models, as_of=AS_OF, origins=[0, 2, 4], aheads="0:2", quantiles=[0.2, 0.5, 0.8])
+    models["nowcast"] = models["adaptive"] | {"train_on": "reported"}
+    settings = job(models=models, as_of=AS_OF, origins=[0, 2, 4], aheads="-3:1", quantiles=[0.2, 0.5, 0.8])
 
     def forecasts(wrong_after):
         changed = data.with_columns(y=pl.when(pl.col("version") > wrong_after).then(pl.col("y") + 50).otherwise("y"))

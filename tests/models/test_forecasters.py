@@ -1,12 +1,14 @@
 """Reference forecasters, ensembles, recipes and the choice of df."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
+from mpfdist.models.pool import linear_pool
 from mpfdist.models.simulation import SNRS, simulate_once
+from mpfdist.plan.job import load_job
 from tests.helpers import assert_same_outputs, day, job, panel, versioned
 
 
@@ -125,3 +127,72 @@ def test_the_simulation_recovers_the_true_df(snr):
         assert min(smooth, key=smooth.get) == 3
         assert smooth[3] < baseline == pytest.approx(smooth[30], rel=1e-9)
     assert (results.filter(model="cv")["df"] == 3).sum() > 5
+
+
+def test_a_pool_is_the_mixture_of_its_members():
+    levels = [0.1, 0.25, 0.5, 0.75, 0.9]
+    uniform, nothing = np.array(levels), np.full(5, np.nan)
+
+    def pool(*members):
+        return linear_pool(np.array(members)[:, None], levels)[0]
+
+    # U(0, 1) and U(0, 3): the mixture's distribution function is 2x/3 up to 1, and (3 + x)/6 after.
+    np.testing.assert_allclose(pool(uniform, 3 * uniform, nothing), [0.15, 0.375, 0.75, 1.5, 2.4])
+    np.testing.assert_allclose(pool(0 * uniform, 1 + uniform), [0, 0, 0.5, 1.5, 1.8], atol=1e-9)
+    skewed = np.array([0, 0, 1, 4, 30])
+    np.testing.assert_allclose(pool(skewed, skewed), skewed, atol=1e-9)
+
+
+def test_a_pool_is_wider_than_the_mean_of_members_that_disagree(backtest):
+    members = {"fitted": {"lags": {"x": 0}}, "flat": {"forecaster": "flatline"}}
+    models = {how: {"members": members, "combine": how, "df": 2} for how in ("mean", "pool")}
+    run = backtest(job(models=models, aheads="3:4", quantiles=[0.05, 0.5, 0.95], mean=True), panel())
+    mean, pool = (run.forecasts.filter(model=how)["value"].to_numpy().reshape(-1, 4) for how in models)
+    assert (pool[:, 0] == mean[:, 0]).all()
+    assert (pool[:, 3] - pool[:, 1] > mean[:, 3] - mean[:, 1]).all()
+
+
+def test_climatology_takes_the_same_time_of_year_in_past_years(backtest):
+    """Each value is the number of its month, plus 100 for each year."""
+    months = pl.date_range(date(2020, 1, 31), date(2023, 6, 30), "1mo", eager=True).dt.month_end()
+    data = pl.DataFrame({"location": "a", "date": months, "y": months.dt.month() + 100 * (months.dt.year() - 2020)})
+    data = pl.concat([data, data.tail(3).with_columns(location=pl.lit("new"))])
+    plain = {"forecaster": "climatology"}
+    models = {
+        "plain": plain,
+        "wide": plain | {"neighbours": 1},
+        "late": plain | {"history": {"start": date(2021, 1, 1)}},
+    }
+    run = backtest(job(models=models, aheads=[1, 8], quantiles=[0.25], mean=True, as_of=months[-1]), data)
+    values = dict(run.forecasts.group_by("model").agg("value").rows())
+    assert values == {"plain": [107, 57, 152, 77], "wide": [107, 8, 152, 76.5], "late": [157, 132, 202, 152]}
+    assert set(run.skipped["location"]) == {"new"}
+
+
+def test_weekly_climatology_keeps_to_the_calendar_over_many_years(backtest):
+    weeks = pl.date_range(date(2001, 1, 6), date(2021, 1, 2), "1w", eager=True)
+    data = pl.DataFrame({"date": weeks, "y": weeks.dt.ordinal_day()})
+    models = {"m": {"forecaster": "climatology", "neighbours": 0}}
+    low, high = backtest(job(models=models, aheads=10, quantiles=[0.01, 0.99], as_of=weeks[-1]), data).forecasts[
+        "value"
+    ]
+    assert 68 <= low < high <= 76  # the target is day 72
+
+
+def test_the_respiratory_recipe_grows_simpler_and_borrows_only_where_it_says(backtest):
+    data = versioned(panel(keys=list("abcdef"), days=200, every=7)).with_columns(old=pl.col("x") * 9)
+    data = data.with_columns(y=pl.when(pl.col("time_value") > day(7 * 100)).then("y"))
+    best = {"recipe": "respiratory", "signals": ["x"], "borrow": ["old"], "calibration": False}
+    models = {
+        "best": best,
+        "alone": {"recipe": "respiratory", "calibration": False},
+        "flat": {"forecaster": "flatline"},
+    }
+    members = load_job(job(models=models)).models["best"].members
+    assert [members[name].borrow for name in ("same_weeks", "all_year", "many_seasons")] == [("x",), (), ("x", "old")]
+    dates = [day(7 * n + 2) for n in (110, 190)]
+    run = backtest(job(models=models, aheads="1:4", quantiles=[0.1, 0.5, 0.9], as_of=dates), data)
+    early, late = (set(run.fits.filter(model="best", as_of=date)["member"]) for date in dates)
+    assert (early, late) == ({"same_weeks", "same_months", "panel"}, set(members))
+    assert run.skipped.is_empty()
+    assert run.summary["relative_wis"][0] < 1
