@@ -72,9 +72,8 @@ def run(folder: Path) -> None:
     job = published.shared_job("flusight_respiratory", aheads=0, as_of=published.SEASON_2024)
     job["models"]["preliminary"] = {"forecaster": "flatline"}
     errors, coverage = published.nowcast_skill(mpfdist.backtest(job, next(outs), workers=2))
-    print(
-        f"Nowcast MAE in 2024-25: {errors['best']:.1f} against {errors['preliminary']:.1f}; 90% coverage {coverage:.1%}."
-    )
+    print(f"Nowcast MAE in 2024-25: {errors['best']:.1f} against {errors['preliminary']:.1f}.", end=" ")
+    print(f"Its 90% interval covered {coverage:.1%}.")
     _older_seasons(next(outs))
 
 

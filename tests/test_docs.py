@@ -24,6 +24,7 @@ from tools import generate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = dict.fromkeys(["clusters.md", "hubs.md", "method.md"], pytest.mark.slow)  # real servers, or whole studies
 BASE = {
     "data": {"path": "signals.parquet"},
     "forecast": {"target": "cases", "aheads": "1:4", "quantiles": [0.2, 0.5, 0.8], "as_of": "2024-10-07"},
@@ -53,7 +54,7 @@ def arguments_of(line, url):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [pytest.param(page, marks=SLOW.get(page.name, ()), id=page.name) for page in PAGES])
 def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

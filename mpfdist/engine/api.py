@@ -7,6 +7,7 @@ from typing import Any
 
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.cluster import Where
+from mpfdist.engine.release import build
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
 from mpfdist.plan.resume import Request
@@ -43,7 +44,9 @@ def backtest(
     checked = check(loaded, where.memory(loaded.cluster), data)
     for fact in checked.notes.facts:
         logging.getLogger("mpfdist").info(fact)
-    run = execute(checked, Store.at(out), where, Watcher(), Request(redo=as_list(redo), overwrite=overwrite))
+    run = execute(
+        checked, Store.at(out), where, Watcher(), Request(release=build(), redo=as_list(redo), overwrite=overwrite)
+    )
     for warning in run.info["warnings"]:
         warnings.warn(warning, stacklevel=2)
     if failures := run.info["failures"]:

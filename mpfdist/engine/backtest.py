@@ -10,7 +10,7 @@ from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.release import build, versions
 from mpfdist.engine.runner import require_a_forecast, run_parts
-from mpfdist.errors import InputError, RunStopped
+from mpfdist.errors import InputError, NotReplaced, RunStopped
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked
 from mpfdist.plan.parts import Part
@@ -47,7 +47,10 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
 
         def finished(part: resume.Work, error: BaseException | None) -> None:
             failure = None
-            if error is not None:
+            if isinstance(error, NotReplaced):
+                which = f"{part.model} as of {plan.grid.label(part.as_of)}"
+                manifest["warnings"].append(f"{which} is kept as first made, since it cannot be made now: {error}")
+            elif error is not None:
                 what = f"{type(error).__name__}: {error}"
                 failure = {"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what}
                 manifest["failures"].append(failure)
@@ -63,8 +66,8 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
                     client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))
                     readiness.require_same_code(client)
                     readiness.require_ready(client, context, size)
-                if remaining.replaces:
-                    require_a_forecast(client, graph, remaining.replaces, watcher.waiting)
+                if remaining.on_trial:
+                    require_a_forecast(client, graph, remaining.on_trial, watcher.waiting)
             # Up to here, nothing that the folder held has been touched.
             with _writing(store):
                 _begin(staged, old, manifest, remaining, overwrite=request.overwrite)
@@ -101,6 +104,10 @@ def _manifest(
         manifest["earlier_models"] = {name: keys for name, keys in recorded_models(old).items() if name in gone}
         if levels_as_stored(old) != list(plan.job.forecast.quantiles):
             manifest["levels_as_stored"] = levels_as_stored(old)
+            manifest["warnings"].append(
+                "the older parts' files have inexact levels, such as 0.30000000000000004; mpfdist reads them as the "
+                "new ones, but round `quantile` if you read the files yourself"
+            )
     return manifest
 
 
@@ -150,6 +157,7 @@ def _end(store: Store, manifest: dict[str, Any], seconds: float) -> None:
         store.write_table(table, getattr(totals, table))
     manifest["failures"].sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
     manifest["warnings"] += totals.warnings
+    manifest["damaged"] = totals.damaged
     manifest |= {
         "status": "failed" if manifest["failures"] else "complete",
         "seconds": seconds,

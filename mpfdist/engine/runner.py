@@ -87,7 +87,7 @@ def require_a_forecast(client: "Client", graph: Graph, parts: Sequence[Part], wa
             reason = reason or f"{which}: {obstacle}"
     if failure:
         raise RunStopped(f"no new forecast could be made, so the stored ones were left as they were. {failure}")
-    raise InputError(f"the job can make no forecast to replace the stored ones, which are left as they were. {reason}.")
+    raise InputError(f"the job can make no new forecast, so the stored ones are left as they were. {reason}.")
 
 
 def _submit(client: "Client", graph: Graph, keys: list[str], priority: int) -> list[Any]:

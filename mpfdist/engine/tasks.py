@@ -10,6 +10,7 @@ from dask.sizeof import sizeof
 from threadpoolctl import ThreadpoolController
 
 from mpfdist.engine.release import build
+from mpfdist.errors import NotReplaced
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Model
@@ -84,6 +85,8 @@ def _own_store(context: Context) -> Store:
 
 
 def write(context: Context, part: Part, forecast: Forecast) -> None:
+    if part.only_with_forecasts and (reason := obstacle(forecast)):
+        raise NotReplaced(reason)
     tables, spec = _tables(context, part), context.spec
     contents, sums = tables.of_forecast(forecast), {}
     if len(forecast.keys):

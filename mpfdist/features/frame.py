@@ -110,7 +110,9 @@ def _forecast_rows(
     for key, absent in zip(raw.keys[unusable].tolist(), missing[unusable], strict=True):
         term = terms[absent.argmax()] if absent.any() else None
         if term is None or np.isnan(scaling.divisors[term.signal][key]):
-            skips.append(Skip(origin, key, "the series has no training history to scale it by"))
+            signal = scaling.target if term is None else term.signal
+            needs = "training history to scale it by" if model.is_scaled(signal) else "population"
+            skips.append(Skip(origin, key, f"the series has no {needs}"))
         else:
             skips.append(Skip(origin, key, lacks(term)))
     stood_in = [

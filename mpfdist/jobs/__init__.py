@@ -61,6 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}. Finished parts are kept.", file=sys.stderr)
         return 1
+    except Exception as error:
+        if not (type(error).__module__.startswith("polars") and "parquet" in str(error).lower()):
+            raise
+        print(f"error: a stored file is damaged ({error}). Running its job again finds it.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("Stopped. Finished parts are kept; the same command resumes.", file=sys.stderr)
         return 130

@@ -10,12 +10,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.batch import job_script
 from mpfdist.engine.cluster import Where
+from mpfdist.engine.release import build
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
 from mpfdist.plan.job import Job
-from mpfdist.scoring.ranking import UNLIKE
+from mpfdist.scoring.ranking import UNLIKE, are_alike
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.totals import reference_model
@@ -63,9 +64,9 @@ def run_job(job: Job, options: Namespace, *, keep_record: bool = False) -> tuple
         raise InputError("--out DIR is required: name a folder for the results")
     where = Where(options.workers, options.scheduler)
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
-    request = resume.Request(keep_record=keep_record, redo=redo, overwrite=options.overwrite)
+    request = resume.Request(release=build(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
     earlier = []
-    if keep_record and job.data.top and options.out is not None and not options.overwrite:
+    if keep_record and options.out is not None and not options.overwrite:
         earlier = resume.stored_dates(Store.at(options.out))
     checked = check(job, where.memory(job.cluster), earlier=earlier)
     show_notes(checked.notes)
@@ -116,8 +117,8 @@ def _closing(run: Run, warned: int, out: str) -> None:
     info, summary = run.info, run.summary
     counts = info["counts"]
     if summary["n"].sum():
-        alike = summary["n"].n_unique() == 1 and summary["pairwise_skill"].is_not_null().all()
-        shown = summary.drop("pairwise_skill") if alike else summary
+        alike = are_alike(summary)
+        shown = summary.drop("n_shared", "pairwise_skill") if alike else summary
         show_table(shown.drop("pinball") if summary["wis"].is_not_null().any() else shown)
         if not alike:
             say(UNLIKE)
@@ -128,8 +129,7 @@ def _closing(run: Run, warned: int, out: str) -> None:
     warn(info["warnings"][warned : warned + _MOST_SHOWN])
     if len(info["warnings"]) > warned + _MOST_SHOWN:
         warn(["there are more warnings in run.json"])
-    if counts.get("skipped_dates") or counts.get("skipped_series"):
-        example = run.scan("skipped").head(1).collect().row(0, named=True)
+    for example in run.scan("skipped").head(1).collect().rows(named=True):
         kinds = {"skipped_dates": "whole date", "skipped_series": "single-series forecast"}
         skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts.get(kind))
         say(f"Skipped, over all models and df: {skipped}. skipped/ has the reasons, such as:")

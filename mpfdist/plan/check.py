@@ -22,9 +22,12 @@ class Checked:
 
 
 def check(job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = ()) -> Checked:
-    """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far."""
+    """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far.
+
+    A new place that has no population yet does not stop such an operation.
+    """
     notes = Notes()
-    archive = read_archive(job.data, job.signals(), notes, frame, borrowed=job.only_borrowed())
+    archive = read_archive(job.data, job.signals(), notes, frame, borrowed=job.only_borrowed(), lenient=bool(earlier))
     dates = as_of_dates(job.forecast.as_of, archive)
     preflight.check_spans(Plan(job, archive, dates))
     if top := job.data.top:

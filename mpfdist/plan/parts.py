@@ -25,6 +25,8 @@ class Part:
     inputs: str
     later: list[str]
     truth: str
+    only_with_forecasts: bool = False
+    """Whether a stored part is to stay if this one turns out to have none."""
 
 
 @dataclass(frozen=True)

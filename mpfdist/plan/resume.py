@@ -1,7 +1,7 @@
 """Compare a job with what its folder holds: what to keep, what to do, and what to refuse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from mpfdist.errors import InputError
@@ -25,6 +25,8 @@ _REDOABLE = (Change.SETTINGS, Change.INPUTS, Change.UNKNOWN)
 class Request:
     """What the user asked to be done with the parts that the folder holds."""
 
+    release: str
+    """The mpfdist that will do the work."""
     keep_record: bool = False
     """Keep them whatever has changed, as `forecast` does. A backtest refuses instead."""
     redo: Sequence[Moment | str] = ()
@@ -52,8 +54,8 @@ class Remaining:
     to_fit: list[Part] = field(default_factory=list)
     to_score: list[Rescore] = field(default_factory=list)
     kept: int = 0
-    replaces: list[Part] = field(default_factory=list)
-    """If stored forecasts are to go: the parts of which one must have forecasts before they do."""
+    on_trial: list[Part] = field(default_factory=list)
+    """The parts of which one must have forecasts, before anything that is stored is changed."""
     discard: list[str] = field(default_factory=list)
     """The files to remove first."""
     receipts: dict[str, Receipt] = field(default_factory=dict)
@@ -85,10 +87,11 @@ def remaining(plan: Plan, store: Store, request: Request) -> Remaining:
         _redo_dates(plan, request, set())
         return Remaining(to_fit=list(plan.parts(plan.dates)))
     inventory = Inventory(store, manifest)
+    store.require_free_names(manifest)
     if request.overwrite:
         left = Remaining(to_fit=list(plan.parts(plan.dates)), discard=inventory.everything())
         if any(receipt.has_forecasts for receipt in inventory.receipts.values()):
-            left.replaces = left.to_fit
+            left.on_trial = left.to_fit
     else:
         left = _Comparison(plan, inventory, request).remaining()
     leftovers, others = inventory.unfinished_files(part.name for part in left.to_fit)
@@ -134,6 +137,8 @@ class _Comparison:
             self._decide(name, receipt, parts.get(name), asked=receipt.as_of in redo)
         wanted = {*plan.dates, *redo}
         left.to_fit += [part for name, part in parts.items() if name not in receipts and part.as_of in wanted]
+        if self.request.keep_record and not left.on_trial and stored.isdisjoint(plan.dates):
+            left.on_trial = [part for part in left.to_fit if part.as_of in plan.dates]
         order = {name: position for position, name in enumerate(parts)}
         left.to_fit.sort(key=lambda part: order[part.name])
         self._refuse_or_warn()
@@ -154,25 +159,31 @@ class _Comparison:
         is_past = request.keep_record and receipt.as_of not in self.plan.dates
         if change and receipt.has_forecasts:
             left.changed[name] = change.value
+        intact = receipt.has_forecasts and "forecasts" not in damaged
+        incomplete = part is not None and not change and bool(damaged - {"scores"} or receipt.later != part.later)
         if part and (asked or (change and CHANGED in request.redo)):
-            left.to_fit.append(part)
+            left.to_fit.append(replace(part, only_with_forecasts=intact and request.keep_record))
             if receipt.has_forecasts:
-                left.replaces.append(part)
+                left.on_trial.append(part)
         elif change and not receipt.has_forecasts and not is_past:  # it holds only the reasons for having none
-            if part:
-                left.to_fit.append(part)
-            else:
+            if part is None:
                 left.discard += self.inventory.files_of([name])
                 left.receipts.pop(name, None)
                 return
-        elif part and not change and (damaged - {"scores"} or receipt.later != part.later):
             left.to_fit.append(part)
+        elif part and incomplete and not (intact and request.keep_record and receipt.release != request.release):
+            left.to_fit.append(replace(part, only_with_forecasts=intact))
         else:
             left.kept += 1
+            which = f"{receipt.model} as of {self.plan.grid.label(receipt.as_of)}"
             if change and receipt.has_forecasts:
                 self.changed.append((receipt, change))
+            if incomplete:  # another release might not give the same numbers again
+                left.warnings.append(
+                    f"{which} lacks some files or later origins; --redo has this release make it again"
+                )
             if "forecasts" in damaged:
-                left.warnings.append(f"the forecasts of {name} are lost or damaged; --redo makes that date again")
+                left.warnings.append(f"the forecasts of {which} are lost or damaged, and are left out")
             elif receipt.has_forecasts:
                 self._score_if_needed(name, receipt, part, damaged="scores" in damaged)
         left.models.add(receipt.model)

@@ -15,8 +15,13 @@ from mpfdist.spec.data import Reading
 from mpfdist.words import listing
 
 
-def with_population(archive: Archive, needed: pl.Series, path: str, reading: Reading, notes: Notes) -> Archive:
-    """The table has `population` and some or all of the key columns. `needed` marks the series that must have one."""
+def with_population(
+    archive: Archive, needed: pl.Series, path: str, reading: Reading, notes: Notes, *, lenient: bool
+) -> Archive:
+    """The table has `population` and some or all of the key columns. `needed` marks the series that must have one.
+
+    If `lenient`, it is enough that some of those do.
+    """
     table, *more = read_path(path, Reading(encoding=reading.encoding), notes)
     if more:
         raise InputError(f"{path}: the files there have different columns; data.population takes one table")
@@ -33,11 +38,16 @@ def with_population(archive: Archive, needed: pl.Series, path: str, reading: Rea
     sizes = pl.DataFrame({**shared, "population": parse_numbers(table, column, reading.decimal, notes)})
     keys = archive.keys.drop("population").with_row_index("key")
     keys = keys.join(sizes.unique(), on=list(shared), how="left", maintain_order="left")
-    for wrong, cause in (
-        (keys["key"].is_duplicated(), "has more than one population for"),
-        ((keys["population"].fill_null(0) <= 0) & needed.gather(keys["key"]), "has no positive population for"),
-    ):
-        if wrong.any():
-            labels = listing(map(archive.key_label, keys["key"].filter(wrong).unique(maintain_order=True)), 5)
-            raise InputError(f"{path} {cause} {labels}. Mend the table, or leave them out with data.exclude.")
+    keys = keys.with_columns(pl.when(pl.col("population") > 0).then("population"))
+
+    def labels(wrong: pl.Series) -> str:
+        return listing(map(archive.key_label, keys["key"].filter(wrong).unique(maintain_order=True)), 5)
+
+    remedy = "Mend the table, or leave them out with data.exclude."
+    if (twice := keys["key"].is_duplicated()).any():
+        raise InputError(f"{path} has more than one population for {labels(twice)}. {remedy}")
+    if (lacking := keys["population"].is_null() & needed).any():
+        if not lenient or lacking.equals(needed):
+            raise InputError(f"{path} has no positive population for {labels(lacking)}. {remedy}")
+        notes.warn(f"{path} has no positive population for {labels(lacking)}; models that divide by it skip them.")
     return replace(archive, keys=keys.select(archive.keys.columns))

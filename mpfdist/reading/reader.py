@@ -27,10 +27,11 @@ def read_archive(
     *,
     compact: bool = True,
     borrowed: Collection[str] = (),
+    lenient: bool = False,
 ) -> Archive:
     """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all.
 
-    A series that has none but the `borrowed` ones needs no population.
+    A series that has none but the `borrowed` ones needs no population. If `lenient`, nor do a few others.
     """
     if spec.freq is not None:
         grid_kind(spec.freq)  # a misspelt one is refused before any file is read
@@ -60,7 +61,9 @@ def read_archive(
     if not spec.population:
         return archive
     counted = archive.through(name for name in signals or archive.catalog.signals if name not in borrowed)
-    return with_population(archive, counted.keys["since"] < NEVER, spec.population, spec.reading(), notes)
+    return with_population(
+        archive, counted.keys["since"] < NEVER, spec.population, spec.reading(), notes, lenient=lenient
+    )
 
 
 def _tables(

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpfdist.report import _reliability
 from mpfdist.report._view import CELL, View
-from mpfdist.scoring.ranking import UNLIKE, lead
+from mpfdist.scoring.ranking import UNLIKE, are_alike, lead
 from mpfdist.words import counted, number
 
 _ROWS = 200
@@ -26,8 +26,8 @@ _HEADINGS = {
 def ranking_table(view: View) -> dict[str, Any]:
     summary = view.summary
     shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.metric.total == c)]
-    alike = summary["n"].n_unique() == 1 and summary["pairwise_skill"].is_not_null().all()
-    if alike:
+    alike = are_alike(summary)
+    if alike and "pairwise_skill" in shown:
         shown.remove("pairwise_skill")
     cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
     headings = [_HEADINGS[column] for column in shown]
@@ -44,7 +44,7 @@ def ranking_table(view: View) -> dict[str, Any]:
         remarks = ["No forecast has a known outcome yet, so the models are not ranked."]
     elif view.reference:
         remarks.append(f"Relative scores are against {view.reference}, on the forecasts that both made.")
-    if summary["n"].n_unique() > 1:
+    if not alike:
         remarks.append(UNLIKE)
     if len(summary) > _ROWS:
         remarks.append(f"Shows the best {_ROWS} of {len(summary):,}; summary.parquet has them all.")

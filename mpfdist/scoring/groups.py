@@ -32,6 +32,8 @@ def summarise(
             raise InputError(
                 f"there is no column {name!r} to group or select by. {suggest(name, groupable, 'columns')}"
             )
+    if taken := {"n", "n_shared", "relative_wis", "relative_mae", "pairwise_skill", "rank"}.intersection(by):
+        raise InputError(f"--by {taken.pop()}: the table has a column of that name; rename the key with data.rename")
     base = scored.filter(pl.col("model") == baseline) if baseline else None
     if base is not None and base["df"].n_unique() != 1:
         models = scored["model"].unique(maintain_order=True)

@@ -66,7 +66,7 @@ def score_forecasts(forecasts: pl.DataFrame, truth: Archive, target: str, offset
         season = pl.format("{}-{}", start, (start + 1).cast(pl.String).str.slice(-2))
         scored = scored.with_columns(season=season, year=pl.col("reference_date").dt.year())
     named = dict(zip(keys, truth.catalog.key_names, strict=True))
-    return scored.drop(named.values(), strict=False).rename(named)
+    return scored.drop(set(named.values()) - set(keys), strict=False).rename(named)
 
 
 def _without_faults(wide: pl.DataFrame, notes: Notes) -> pl.DataFrame:

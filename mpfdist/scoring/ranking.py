@@ -39,6 +39,11 @@ def metric_of(summary: pl.DataFrame) -> Metric:
     return next((metric for metric in _BEST_FIRST if summary[metric.total].is_not_null().any()), _BEST_FIRST[0])
 
 
+def are_alike(summary: pl.DataFrame) -> bool:
+    """Whether all the models were scored on the same forecasts."""
+    return bool((summary["n_shared"] == summary["n"]).all())
+
+
 def compare_models(
     summary: pl.DataFrame, batches: Iterable[pl.LazyFrame], cell: Sequence[str], reference: str | None
 ) -> pl.DataFrame:
@@ -58,6 +63,7 @@ def compare_models(
         summary = summary.drop("relative_wis", "relative_mae")
         summary = summary.join(ratios, on=_MODEL, how="left", nulls_equal=True, maintain_order="left")
     models = summary["model"].to_list()
+    summary = summary.with_columns(n_shared=pl.Series(pairs.counts.min(axis=1, initial=np.inf)).cast(pl.Int64))
     return summary.with_columns(**pairs.columns(models.index(reference) if reference in models else None))
 
 

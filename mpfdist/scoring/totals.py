@@ -18,8 +18,10 @@ class Sums:
 
     def __init__(self) -> None:
         self._sums: dict[str, Any] = {}
+        self._has_coverage = True
 
     def add(self, part: Mapping[str, Any]) -> None:
+        self._has_coverage &= "coverage" in part
         for name, value in part.items():
             self._sums[name] = self._sums.get(name, 0) + np.array(value)
 
@@ -31,7 +33,7 @@ class Sums:
         """A row for each ahead that has outcomes, and each level."""
         sums, rows = self._sums, []
         for (a, ahead), (k, level) in itertools.product(enumerate(aheads), enumerate(levels)):
-            if "n" not in sums or not (n := int(sums["n"][a])):
+            if not self._has_coverage or "n" not in sums or not (n := int(sums["n"][a])):
                 continue
             below, above, pinball = (sums["coverage"][:, a, k] / n).tolist()
             row = {"ahead": ahead, "quantile": level, "n": n, "below": below, "above": above, "pinball": pinball}
@@ -39,6 +41,12 @@ class Sums:
                 row["below_uncalibrated"], row["above_uncalibrated"] = (sums["uncalibrated"][:, a, k] / n).tolist()
             rows.append(row)
         return rows
+
+
+def sums_of_scores(scores: pl.DataFrame, aheads: Sequence[int]) -> dict[str, Any]:
+    """A part's sums, as far as its scores tell them: all but the coverage."""
+    sums = {name: scores[column].sum() for name, column in AVERAGED.items() if scores[column].count()}
+    return sums | {"n": [int((scores["ahead"] == ahead).sum()) for ahead in aheads]}
 
 
 def pool_aheads(coverage: pl.LazyFrame, by: Sequence[str]) -> pl.LazyFrame:

@@ -29,7 +29,8 @@ def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | N
     if restrictions is not None:
         size = max(_loss(design, H, theta), 1e-6 * design.moments[1]) or 1.0
         restricted = Restricted(restrictions, H, np.sqrt(size / design.W.sum()))
-        descent = (H.T @ _descent(design, H, theta)).ravel()
+        # Any slope that is left lies where the Gram matrix is flat. Only a penalty keeps a step there finite.
+        descent = (H.T @ _descent(design, H, theta)).ravel() if restrictions.penalised else np.zeros(theta.size)
         theta, unproven = restricted.quadratic(theta, assemble(H, design.grams), descent, size)
         gap = min(unproven / max(_loss(design, H, theta) / 2 + restrictions.penalty(theta), size / 2), 1.0)
         method = "conic" if restrictions.conic else method

@@ -104,6 +104,11 @@ class Store:
                 f"{self.root} has {listing(foreign)} but no run.json, so it is not a run; use another folder"
             )
 
+    def require_free_names(self, manifest: Mapping[str, Any]) -> None:
+        """Format 1 had no parts.parquet, so one in such a folder is a user's."""
+        if manifest["format"] == 1 and self.exists(name := layout.table_file("parts")):
+            raise InputError(f"{self.path(name)} is where a table of the run's must go, and no run wrote it; move it")
+
     def require_writable(self) -> None:
         name = f"_state/probe-{uuid.uuid4().hex}"
         self.write(name, b"probe")

@@ -35,9 +35,10 @@ class Inventory:
         return self._listings[dataset]
 
     def files(self, dataset: str) -> list[str]:
-        """Those of the finished parts."""
+        """Those of the finished parts, but for any that the last run found damaged and could not make again."""
         parts = [part for part in self.sizes(dataset) if part in self._receipted or part in self.recovered]
-        return [layout.part_file(dataset, part) for part in parts]
+        damaged = set(self.manifest.get("damaged", ()))
+        return [name for part in parts if (name := layout.part_file(dataset, part)) not in damaged]
 
     @cached_property
     def receipts(self) -> dict[str, Receipt]:

@@ -60,7 +60,7 @@ class Run:
         return pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
 
     def _whole(self, table: str) -> pl.DataFrame:
-        stored = self._store.read_table(table)
+        stored = None if table == "parts" and self.info["format"] == 1 else self._store.read_table(table)
         if table == "simulation":
             return pl.DataFrame(schema=schema(table)) if stored is None else stored
         if stored is None:

@@ -87,6 +87,7 @@ TABLES: dict[str, list[Column]] = {
         _WIS,
         ("relative_wis", pl.Float64, "WIS over that of the job's first reference forecaster, where both forecast."),
         ("relative_mae", pl.Float64, "The same for absolute error: of the median, or else of the mean."),
+        ("n_shared", pl.Int64, "The fewest of its scored forecasts that any other model also made."),
         ("pairwise_skill", pl.Float64, "The hubs' [relative skill](#comparing-models), over the reference's if any."),
         ("rank", pl.Int64, "From 1, by comparing each two models on the forecasts that both made."),
     ],

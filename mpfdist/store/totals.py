@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from mpfdist.scoring.ranking import compare_models
-from mpfdist.scoring.totals import Sums
+from mpfdist.scoring.totals import Sums, sums_of_scores
 from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
@@ -26,6 +26,8 @@ class Totals:
     parts: pl.DataFrame
     counts: dict[str, int]
     warnings: list[str]
+    damaged: list[str]
+    """Files that have the wrong size."""
 
 
 def recorded_models(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -38,7 +40,7 @@ def reference_model(job: dict[str, Any]) -> str | None:
 
 
 def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
-    inventory = Inventory(store, manifest)
+    inventory, spec = Inventory(store, manifest), manifest["job"]["forecast"]
     sums: dict[tuple[str, int | None], Sums] = {}
     counts: Counter[str] = Counter(parts=0)
     warnings: Counter[tuple[str, str]] = Counter()
@@ -46,11 +48,10 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
         counts.update(receipt.counts | {"parts": 1})
         warnings.update((receipt.model, warning) for warning in set(receipt.warnings))
         total = sums.setdefault((receipt.model, _column_df(receipt.df)), Sums())
-        if name in inventory.sizes("scores"):
-            total.add(receipt.sums)
+        if _is_scored(inventory, name):  # a part that has lost its receipt has lost its sums too
+            total.add(receipt.sums or sums_of_scores(store.scan([part_file("scores", name)]).collect(), spec["aheads"]))
     places = {name: place for place, name in enumerate(recorded_models(manifest))}
     order = sorted(sums, key=lambda pair: (places.get(pair[0], len(places)), pair[0], pair[1] is None, pair[1] or 0))
-    spec = manifest["job"]["forecast"]
     levels = [exact_level(level) for level in spec["quantiles"]]
     summary, coverage = [], []
     for model, df in order:
@@ -62,6 +63,7 @@ def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
         coverage=pl.DataFrame(coverage, schema=schema("coverage")),
         parts=_parts(inventory),
         counts=dict(counts),
+        damaged=[part_file(table, name) for name in inventory.receipts for table in sorted(inventory.damaged(name))],
         warnings=sorted(f"{model}: {text} ({counted(count, 'part')})" for (model, text), count in warnings.items()),
     )
 
@@ -74,11 +76,15 @@ def compared(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
     return table.select(list(schema("summary")))
 
 
+def _is_scored(inventory: Inventory, part: str) -> bool:
+    return part in inventory.sizes("scores") and "scores" not in inventory.damaged(part)
+
+
 def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
     """Each holds whole dates."""
     sizes, by_date = inventory.sizes("scores"), dict[int, list[str]]()
     for name, receipt in inventory.receipts.items():
-        if name in sizes and "scores" not in inventory.damaged(name):
+        if _is_scored(inventory, name):
             by_date.setdefault(receipt.as_of, []).append(name)
     batch: list[str] = []
     for position, as_of in enumerate(sorted(by_date), 1):

@@ -18,6 +18,7 @@ from tests.helpers import day, job, panel, versioned
 def run(backtest):
     data = versioned(panel()).filter((pl.col("geo_value") != "c") | (pl.col("time_value") != day(38)))
     models = {"m": {"lags": {"y": [1, 7]}, "df": [2, "cv", "full"]}, "flat": {"forecaster": "flatline"}}
+    models["late"] = {"lags": {"y": 1, "x": 0}, "stand_in": True}
     return backtest(job(models=models, as_of=[day(3), day(45), day(57)], quantiles=[0.2, 0.5, 0.8], mean=True), data)
 
 

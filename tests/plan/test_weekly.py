@@ -134,3 +134,44 @@ def test_a_folder_without_its_state_opens_reports_and_goes_on(week, cli):
     run = mpfdist.open_run("out")
     assert before.items() < made().items()
     assert (run.summary["n"][0], run.parts["changed"].null_count()) == (18, 3)
+
+
+def test_a_redo_that_cannot_make_a_week_keeps_it(week):
+    before = mpfdist.open_run("out").forecasts.filter(as_of=day(30))
+    status, said = week(44, "--redo", "changed", data=panel().filter(pl.col("time_value") > day(30)))
+    assert (status, "m as of 2021-01-31 is kept as first made, since it cannot be made now" in said) == (0, True)
+    run = mpfdist.open_run("out")
+    assert run.forecasts.filter(as_of=day(30)).equals(before)
+    assert run.parts.drop_nulls("changed")["as_of"].to_list() == [day(30)]
+
+
+def test_another_release_does_not_remake_a_past_week_unasked(week, monkeypatch):
+    shutil.rmtree("out/coefficients")
+    before = made()
+    monkeypatch.setattr("mpfdist.jobs._running.build", lambda: "a later one")
+    status, said = week(44)
+    assert (status, "lacks some files or later origins" in said) == (0, True)
+    assert before.items() < made().items()
+
+
+def test_a_week_that_forecasts_nothing_is_an_error_and_changes_nothing(week):
+    split = ("--set", 'models.m={ lags.x = 0, calibration = { method = "split", window = 4 } }')
+    before = files(Path("out"))
+    status, said = week(44, *split, data=panel().with_columns(y=pl.when(pl.col("time_value") < day(40)).then("y")))
+    assert (status, files(Path("out")), "no new forecast" in said) == (2, before, True)
+
+
+def test_a_new_place_with_no_population_is_skipped_aloud(week):
+    data = pl.concat([panel(), panel(keys=["new"]).filter(pl.col("time_value") > day(40))])
+    status, said = week(44, data=data)
+    assert (status, "no positive population for geo_value 'new'" in said) == (0, True)
+    assert mpfdist.open_run("out").skipped["geo_value", "reason"].rows() == [("new", "the series has no population")]
+
+
+def test_a_damaged_week_that_cannot_be_made_again_is_named_and_left_out(week, cli):
+    max(Path("out").glob("forecasts/m-*/*")).write_bytes(b"PAR1")
+    assert "a stored file is damaged" in cli("score", "out")[1]
+    status, said = week(44, data=corrected())
+    assert (status, "m as of 2021-02-07 are lost or damaged" in said) == (0, True)
+    assert set(mpfdist.open_run("out").forecasts["as_of"]) == {day(30), day(44)}
+    assert cli("score", "out")[0] == 0

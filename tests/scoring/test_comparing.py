@@ -9,7 +9,7 @@ import pytest
 
 from mpfdist import report
 from mpfdist.scoring.pairs import ENTRY, Pairs
-from mpfdist.scoring.ranking import lead
+from mpfdist.scoring.ranking import are_alike, lead
 from tests.helpers import day, job, panel
 
 NINE = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
@@ -122,3 +122,11 @@ def test_crossed_quantiles_are_named_and_not_counted(score):
     assert (table["crossed"]["n"], table["crossed"]["relative_wis"]) == (3, 1)
     assert "1 forecast with crossed quantiles not scored" in said
     assert "2021-01-02-crossed.csv" in said
+
+
+def test_equal_numbers_of_different_forecasts_are_not_alike(backtest):
+    place = pl.col("geo_value")
+    data = panel().with_columns(x=pl.when(place != "a").then("x"), z=pl.when(place != "b").then("x"))
+    run = backtest(job(models={"mx": {"lags": {"x": 0}}, "mz": {"lags": {"z": 0}}}), data)
+    assert run.summary["n", "n_shared"].rows() == [(10, 5)] * 2
+    assert not are_alike(run.summary)

@@ -104,3 +104,8 @@ def test_validation_does_not_choose_by_a_fit_that_stopped_short(monkeypatch):
     monkeypatch.setattr(problem, "solve", short)
     with pytest.warns(UserWarning, match="validation fits stopped short"):
         assert SmoothRegressor("cv").fit(X, Y).df_ != best
+
+
+def test_a_bounded_fit_on_a_wild_value_is_returned_with_a_warning():
+    with pytest.warns(UserWarning, match="stopped at a relative gap"):
+        SmoothRegressor(3, lower=25).fit(*with_a_wild_row(40))

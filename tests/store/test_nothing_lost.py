@@ -7,6 +7,7 @@ from pathlib import Path
 import duckdb
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import mpfdist
 from mpfdist import InputError
@@ -104,3 +105,18 @@ def test_a_read_that_does_not_look_into_folders_fails_aloud(backtest, cli, tmp_p
             duckdb.read_parquet(f"{path}/forecasts/*.parquet")
         assert len(pl.read_parquet(f"{path}/forecasts/**/*.parquet")) == len(mpfdist.open_run(path).forecasts)
     assert pl.read_parquet(f"{backtest(job(), panel()).path}/skipped/**/*.parquet").is_empty()
+
+
+def test_a_users_table_with_a_name_that_format_1_left_free_is_not_replaced(cli, tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "copy")
+    (folder / "run/parts.parquet").write_text("mine")
+    assert len(mpfdist.open_run(folder / "run").parts) == 4
+    assert cli("backtest", folder / "job.toml", "--out", folder / "run")[0] == 2
+    assert (folder / "run/parts.parquet").read_text() == "mine"
+
+
+def test_an_unfinished_run_without_its_state_still_adds_up(backtest, tmp_path):
+    summary = backtest(SETTINGS, panel(), tmp_path).summary
+    shutil.rmtree(tmp_path / "_state")
+    (tmp_path / "summary.parquet").unlink()
+    assert_frame_equal(mpfdist.open_run(tmp_path).summary, summary)
