@@ -7,9 +7,10 @@ from polars.testing import assert_frame_equal
 from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
+from mpfdist.store.schemas import DATASETS
 
 START = date(2021, 1, 1)
-TABLES = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins", "summary", "coverage")
+TABLES = (*DATASETS, "summary", "coverage")
 
 
 def day(number):

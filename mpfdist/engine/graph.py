@@ -1,4 +1,4 @@
-"""The Dask graph: each model's own steps, then any adaptive calibration, then the write."""
+"""The Dask graph: each model's own steps, then any adaptive calibration and paths, then the write."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,7 +8,7 @@ from dask.task_spec import List, Task, TaskRef
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
 from mpfdist.models.kind import Df, Each, Member, Placed, Step
-from mpfdist.plan.dates import earlier_dates
+from mpfdist.plan.dates import earlier_dates, error_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
@@ -37,7 +37,7 @@ class Graph:
         """Add what one part needs, and give the key of its last task."""
         if isinstance(work, Rescore):
             return self._task(self._key("rescore", work.name), tasks.rescore, self.context, work).key
-        forecast = self._calibrated(self.job.placed(work.model), work.df, work.as_of)
+        forecast = self._with_paths(self.job.placed(work.model), work.df, work.as_of)
         return self._task(self._key("write", work.name), tasks.write, self.context, work, forecast).key
 
     def add_trial(self, part: Part) -> str:
@@ -52,7 +52,7 @@ class Graph:
         return added, [key for key in self.shared if key in added]
 
     def forget_before(self, as_of: int) -> None:
-        oldest = self.grid.step(as_of) - self._memory
+        oldest = self.grid.step(min([as_of, *error_dates(self.job.forecast, as_of, self.grid)])) - self._memory
         for key in [key for key in self.held if self.grid.step(self.shared[key]) < oldest]:
             del self.held[key], self.shared[key]
 
@@ -66,6 +66,14 @@ class Graph:
 
     def _known(self, key: str) -> Any:
         return self.held.get(key) or (TaskRef(key) if key in self.tasks else None)
+
+    def _with_paths(self, placed: Placed, df: Df, as_of: int) -> Any:
+        if not (dates := error_dates(self.job.forecast, as_of, self.grid)):
+            return self._calibrated(placed, df, as_of)
+        earlier = _list(self._forecast(placed, df, date, share=True) for date in dates)
+        self._forecast(placed, df, as_of, share=True)  # later dates learn from this one
+        key, now = self._key("paths", placed.key, df, as_of), self._calibrated(placed, df, as_of)
+        return self._task(key, tasks.draw_paths, self.context, as_of, dates[0], now, earlier)
 
     def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Any:
         model, reused = placed.model, placed.key in self._reused

@@ -14,6 +14,7 @@ from mpfdist.errors import NotReplaced
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Model
+from mpfdist.models.paths import with_paths
 from mpfdist.models.smooth.steps import Prepared
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
@@ -64,6 +65,12 @@ def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, ear
     spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
     first = origin - model.calibration.window * model.calibration.every + min(spec.aheads[0], 0)
     return adapt(now, earlier, context.staged.read([spec.target], first, origin), spec, as_of, model.calibration)
+
+
+def draw_paths(context: Context, as_of: int, first_date: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
+    spec, grid = context.spec, context.staged.catalog.grid
+    first = int(grid.step(first_date)) + min(spec.aheads[0], 0)
+    return with_paths(now, earlier, context.staged.read([spec.target], first, int(grid.step(as_of))), spec, as_of)
 
 
 def obstacle(forecast: Forecast) -> str | None:

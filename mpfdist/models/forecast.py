@@ -38,6 +38,8 @@ class Forecast:
     """(rows, q, levels)"""
     uncalibrated: Array | None = None
     """The quantiles before calibration, if there was any."""
+    samples: Array | None = None
+    """(rows, q, samples) paths, if any were asked for."""
     skipped: tuple[Skip, ...] = ()
     fitted: tuple[Fitted, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -61,11 +63,9 @@ class Forecast:
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""
-        lower = -np.inf if spec.lower is None else spec.lower
-        upper = np.inf if spec.upper is None else spec.upper
 
         def held(values: Array) -> Array:
-            values = np.clip(np.sort(values, axis=2), lower, upper)
+            values = np.clip(np.sort(values, axis=2), *spec.bounds)
             if not np.isfinite(values).all():
                 raise ArithmeticError("a forecast is not finite; use a milder transform, or set forecast.upper")
             return values

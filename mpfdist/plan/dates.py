@@ -1,4 +1,4 @@
-"""The as-of dates of a job, and the earlier ones that calibration needs."""
+"""The as-of dates of a job, and the earlier ones that calibration and sample paths need."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +9,7 @@ from mpfdist.spec.forecast import Dates, ForecastSpec
 from mpfdist.spec.model import ModelSpec
 
 MAX_DATES = 200_000
+_ERROR_DATES = 26
 
 
 def as_of_dates(ranges: Sequence[Dates], archive: Archive) -> tuple[int, ...]:
@@ -35,6 +36,18 @@ def earlier_dates(model: ModelSpec, as_of: int, grid: Grid) -> list[int]:
 
 def with_earlier_dates(model: ModelSpec, dates: Iterable[int], grid: Grid) -> set[int]:
     return {needed for date in dates for needed in (date, *earlier_dates(model, date, grid))}
+
+
+def error_dates(spec: ForecastSpec, as_of: int, grid: Grid) -> list[int]:
+    """The dates of the forecasts whose errors sample paths learn from. They are a quarter of the reach apart."""
+    if not spec.samples:
+        return []
+    every = max(-(-(spec.origins[0] + spec.aheads[-1]) // 4), 1)
+    return [grid.shift(as_of, -k * every) for k in range(_ERROR_DATES, 0, -1)]
+
+
+def with_error_dates(spec: ForecastSpec, dates: Iterable[int], grid: Grid) -> set[int]:
+    return {needed for date in dates for needed in (date, *error_dates(spec, date, grid))}
 
 
 def later_dates(spec: ForecastSpec, as_of: int, grid: Grid) -> list[int]:

@@ -7,7 +7,7 @@ from functools import cache
 from mpfdist.data.archive import Archive
 from mpfdist.digests import digest
 from mpfdist.models.kind import Placed
-from mpfdist.plan.dates import earlier_dates, later_dates
+from mpfdist.plan.dates import earlier_dates, error_dates, later_dates
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
 from mpfdist.spec.describe import plain
@@ -44,8 +44,11 @@ class Inputs:
         }
 
     def at_date(self, placed: Placed, as_of: int) -> str:
-        """What is known at the date itself: for the fit, for the date's own origin, and for calibration."""
-        return self._calibrated(placed.key, as_of, as_of)
+        """What is known at the date itself: for the fit, for the date's own origin, for calibration and for paths."""
+        made = self._calibrated(placed.key, as_of, as_of)
+        if earlier := error_dates(self.spec, as_of, self.grid):
+            return digest([made, *self._errors(placed.key, earlier, as_of)])
+        return made
 
     def later(self, placed: Placed, as_of: int) -> list[str]:
         """What each later origin sees."""
@@ -55,10 +58,14 @@ class Inputs:
         """Of the forecast made as of a date, for its origins up to the clock `until`."""
         made = [self._uncalibrated(key, as_of, until)]
         if earlier := earlier_dates(self._models[key], as_of, self.grid):
-            made += [self._uncalibrated(key, date, min(self._last_origin(date), as_of)) for date in earlier]
-            first, last = int(self.grid.step(earlier[0])) + min(self.spec.aheads[0], 0), int(self.grid.step(as_of))
-            made.append(self.digests.values([self.spec.target], first, last, as_of))
+            made += self._errors(key, earlier, as_of)
         return digest(made)
+
+    def _errors(self, key: str, earlier: list[int], as_of: int) -> list[str]:
+        """Of the forecasts at earlier dates, and of their outcomes as known now."""
+        made = [self._uncalibrated(key, date, min(self._last_origin(date), as_of)) for date in earlier]
+        first, last = int(self.grid.step(earlier[0])) + min(self.spec.aheads[0], 0), int(self.grid.step(as_of))
+        return [*made, self.digests.values([self.spec.target], first, last, as_of)]
 
     def _last_origin(self, as_of: int) -> int:
         return self.grid.shift(as_of, self.spec.origins[-1])

@@ -7,7 +7,7 @@ from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.past import delay_of
 from mpfdist.models.kind import Model, Placed
-from mpfdist.plan.dates import with_earlier_dates
+from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
@@ -16,7 +16,7 @@ from mpfdist.words import counted
 
 def check_names(plan: Plan) -> None:
     for name in plan.archive.catalog.key_names:
-        if name.lower() in RESERVED:
+        if name.lower() in RESERVED or (name.lower() == "sample" and plan.job.forecast.samples):
             raise InputError(
                 f"the key column {name!r} has the name of an output column. "
                 f'Rename it with data.rename = {{ {name} = "{name}_id" }}, and use the new name in data.keys.'
@@ -67,7 +67,7 @@ def check_values(plan: Plan) -> None:
             raise InputError(f"{placed.key}, as of {plan.grid.label(date)}: {problem}")
 
     for name in plan.job.models:
-        visit(plan.job.placed(name), set(plan.dates))
+        visit(plan.job.placed(name), with_error_dates(plan.job.forecast, plan.dates, plan.grid))
 
 
 def check_forecastable(plan: Plan) -> None:

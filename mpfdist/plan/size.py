@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mpfdist.errors import InputError
 from mpfdist.models.kind import Df, Each, Extent, Placed, Step
-from mpfdist.plan.dates import with_earlier_dates
+from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 
 MAX_FITS = 50_000_000
@@ -52,6 +52,9 @@ def measure(plan: Plan) -> Size:
     needed: dict[tuple[str, Df], set[int]] = {}
     for placed, df in published:
         _need(plan, placed, df, set(plan.dates), needed)
+    with_errors = with_error_dates(spec, plan.dates, plan.grid)
+    for placed, df in published:
+        _need_uncalibrated(plan, placed, df, with_errors, needed)
     models = {placed.key: placed.model for placed in job.all_models()}
     fits = sum(len(dates) * models[key].fits(spec, df) for (key, df), dates in needed.items()) * len(spec.outputs)
     if fits > MAX_FITS:
@@ -67,8 +70,14 @@ def _need(plan: Plan, placed: Placed, df: Df, dates: set[int], needed: dict[tupl
         raise InputError(
             f"calibration.window = {adaptive.window:,} at {len(dates):,} dates is past {MAX_PARTS:,}; shorten it"
         )
+    _need_uncalibrated(plan, placed, df, with_earlier_dates(placed.model, dates, plan.grid), needed)
+
+
+def _need_uncalibrated(
+    plan: Plan, placed: Placed, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]
+) -> None:
     already = needed.setdefault((placed.key, df), set())
-    new = with_earlier_dates(placed.model, dates, plan.grid) - already
+    new = dates - already
     already |= new
     for member in plan.job.members(placed):
         _need(plan, member.placed, member.df, new, needed)
@@ -86,5 +95,5 @@ def _memory(plan: Plan, placed: Placed) -> tuple[float, str]:
     reach = plan.archive.catalog.reach(placed.model.signals_read(spec.target))
     own, shape = placed.model.task_bytes(spec, Extent(series, max(steps, 1)))
     own += 64.0 * series * (reach + spec.origins[-1])  # the steps that a snapshot has beyond the model's own
-    written = 200.0 * series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1)
+    written = 200.0 * series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
     return max(own, written), f"{placed.key}, with {shape},"

@@ -1,8 +1,9 @@
 """The job's [forecast] table."""
 
+import math
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from mpfdist.spec.values import Aheads, Count, Flag, Integers, Levels, Number, Period, Section, Time, as_list
 
@@ -25,6 +26,8 @@ class ForecastSpec(Section):
     """The quantile levels, or `"hub"` for the forecast hubs' 23."""
     mean: Flag | None = None
     """Whether to make the least-squares forecast. By default only when there are no quantiles."""
+    samples: Annotated[Count, Field(le=10_000)] | None = None
+    """The number of [sample paths](method.md#sample-paths) of each forecast. They need two levels or more."""
     as_of: Annotated[
         tuple[Dates, ...], BeforeValidator(_ranges, json_schema_input_type=Time | Dates | list[Time | Dates])
     ] = ()
@@ -41,6 +44,10 @@ class ForecastSpec(Section):
         return not self.quantiles if self.mean is None else self.mean
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    @property
     def outputs(self) -> tuple[float | None, ...]:
         """None for the mean, if it is wanted, and then the levels."""
         return (None, *self.quantiles) if self.wants_mean else self.quantiles
@@ -49,6 +56,8 @@ class ForecastSpec(Section):
     def _consistent(self) -> "ForecastSpec":
         if not self.quantiles and not self.wants_mean:
             raise ValueError("there is nothing to forecast; set mean = true or give quantiles")
+        if self.samples and len(self.quantiles) < 2:
+            raise ValueError('samples are drawn from the quantiles; give two levels or more, or quantiles = "hub"')
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower = {self.lower:g} is not below upper = {self.upper:g}; swap or remove them")
         return self

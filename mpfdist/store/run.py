@@ -74,6 +74,10 @@ class Run:
         return self.scan("forecasts").collect()
 
     @property
+    def samples(self) -> pl.DataFrame:
+        return self.scan("samples").collect()
+
+    @property
     def scores(self) -> pl.DataFrame:
         return self.scan("scores").collect()
 

@@ -31,6 +31,11 @@ TABLES: dict[str, list[Column]] = {
         ("value", pl.Float64, "The forecast, on the target's own scale."),
         ("uncalibrated", pl.Float64, "The quantile before calibration. Null if there was none."),
     ],
+    "samples": [
+        *_CELL,
+        ("sample", pl.Int64, "Which path, from 0. One number is one draw of all the series and aheads of an origin."),
+        ("value", pl.Float64, "On the target's own scale."),
+    ],
     "scores": [
         *_CELL,
         ("observed", pl.Float64, "The newest version of the target."),
@@ -117,7 +122,7 @@ TABLES: dict[str, list[Column]] = {
         ("mae_response", pl.Float64, "Test error against the noisy response."),
     ],
 }
-DATASETS = ("forecasts", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins")
+DATASETS = ("forecasts", "samples", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins")
 """The tables that are folders, with a file for each part."""
 
 RESERVED = frozenset(name for table in ("forecasts", "scores", "skipped") for name, _, _ in TABLES[table])

@@ -30,6 +30,7 @@ class Tables:
         fitted = forecast.fitted
         return {
             "forecasts": self._forecasts(forecast),
+            "samples": self._samples(forecast),
             "skipped": self._skipped(forecast),
             "stand_ins": self._stand_ins(forecast),
             "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
@@ -83,6 +84,13 @@ class Tables:
             before = np.concatenate([forecast.mean * np.nan, forecast.uncalibrated], axis=2)
             table = table.with_columns(uncalibrated=pl.Series(before.ravel(), nan_to_null=True))
         return self._complete("forecasts", table)
+
+    def _samples(self, forecast: Forecast) -> pl.DataFrame:
+        if forecast.samples is None:
+            return pl.DataFrame()
+        numbers = pl.DataFrame({"sample": np.arange(forecast.samples.shape[2])})
+        table = self.cells(forecast).join(numbers, how="cross", maintain_order="left_right")
+        return self._complete("samples", table.with_columns(value=forecast.samples.ravel()))
 
     def _skipped(self, forecast: Forecast) -> pl.DataFrame:
         if not (skips := forecast.skipped):

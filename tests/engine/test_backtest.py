@@ -22,8 +22,14 @@ def run(backtest):
     return backtest(job(models=models, as_of=[day(3), day(45), day(57)], quantiles=[0.2, 0.5, 0.8], mean=True), data)
 
 
+@pytest.fixture(scope="module")
+def sampled(backtest):
+    return backtest(job(models={"flat": {"forecaster": "flatline"}}, quantiles=[0.2, 0.8], samples=3), panel())
+
+
 @pytest.mark.parametrize("table", DATASETS)
-def test_other_tools_read_each_dataset_without_help(run, table):
+def test_other_tools_read_each_dataset_without_help(run, sampled, table):
+    run = sampled if table == "samples" else run
     folder, ours = f"{run.path}/{table}", run.scan(table).collect()
     assert len(ours) > 0
     assert ours.schema == schema(table, ["geo_value"], pl.Date)

@@ -1,0 +1,135 @@
+"""Sample paths: the published quantiles as margins, joined as the model's own past errors were.
+
+The join is a Gaussian copula whose correlation is that between aheads times that between series. Both are
+estimated from normal scores: where each outcome fell in the forecast that was made for it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import values_at
+from mpfdist.models.forecast import Forecast
+from mpfdist.spec.forecast import ForecastSpec
+
+_FURTHEST = 3.0  # the largest normal score, so that one wild outcome does not decide a correlation
+_TRUSTED = 10  # pairs of scores at which their own correlation counts for half
+_MOST_ERRORS = 400  # of each series, for the correlation between series
+
+
+def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
+    """`target` must cover the outcomes of the `earlier` forecasts."""
+    assert spec.samples is not None
+    if not len(now.keys):
+        return now
+    random = np.random.RandomState(as_of % (2**32 - 5))  # NumPy keeps this generator's stream fixed
+    keys, places = np.unique(now.keys, return_inverse=True)
+    scores = np.stack([_past_scores(past, keys, target, spec, as_of) for past in earlier])
+    warnings = now.warnings
+    if np.isnan(scores).all():
+        warnings += ("no earlier forecast had a known outcome yet, so the paths are independent random walks",)
+    between_aheads, errors = _root(_ahead_correlation(scores)), _series_errors(scores, random)
+
+    ranks = np.empty((len(now.keys), len(spec.aheads), spec.samples), dtype=np.intp)
+    later = now.origins - _own_origins(now, places)
+    for rows in (later == steps for steps in np.unique(later)):
+        shocks = between_aheads @ random.standard_normal((errors.shape[1], len(spec.aheads), spec.samples))
+        ranks[rows] = np.tensordot(errors[places[rows]], shocks, 1).argsort(axis=2).argsort(axis=2)
+    # Each cell has the same evenly spread levels, in the copula's order. So the margins carry no sampling noise.
+    levels = (np.arange(spec.samples) + 0.5) / spec.samples
+    values = _quantile_function(now.quantiles, _normal(spec.quantiles), _normal(levels.tolist()))
+    paths = np.take_along_axis(values, ranks, axis=2)
+    return replace(now, samples=paths.clip(*spec.bounds), warnings=warnings)
+
+
+def _own_origins(forecast: Forecast, places: Array) -> Array:
+    """For each row, the first origin of its series. Rows as far past theirs are drawn together."""
+    first = np.full(places.max() + 1, forecast.origins.max())
+    np.minimum.at(first, places, forecast.origins)
+    return first[places]
+
+
+def _normal(levels: Sequence[float]) -> Array:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def _quantile_function(quantiles: Array, knots: Array, at: Array) -> Array:
+    """(..., levels) to (..., len(at)): linear in the normal score, and running on at the outermost slopes."""
+    upper = np.searchsorted(knots, at).clip(1, len(knots) - 1)
+    share = (at - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
+    return quantiles[..., upper - 1] + share * (quantiles[..., upper] - quantiles[..., upper - 1])
+
+
+def _past_scores(past: Forecast, keys: Array, target: Archive, spec: ForecastSpec, as_of: int) -> Array:
+    """(keys, q) the normal scores of one forecast's first origin; NaN where there is none."""
+    scores = np.full((len(keys), len(spec.aheads)), np.nan)
+    _, rows = np.unique(past.keys, return_index=True)
+    rows = rows[np.isin(past.keys[rows], keys) & (past.origins[rows] <= target.catalog.grid.step(as_of))]
+    observed = values_at(target, spec.target, as_of, past.keys[rows], past.origins[rows, None] + np.array(spec.aheads))
+    scores[np.searchsorted(keys, past.keys[rows])] = _normal_scores(observed, past.quantiles[rows], spec.quantiles)
+    return scores
+
+
+def _normal_scores(observed: Array, quantiles: Array, levels: Sequence[float]) -> Array:
+    """The inverse of `_quantile_function`. An outcome that ties with several quantiles takes their middle."""
+    knots, outcome = _normal(levels), observed[..., None]
+    upper = (quantiles < outcome).sum(axis=-1).clip(1, len(knots) - 1)
+    low, high = (np.take_along_axis(quantiles, upper[..., None] - k, axis=-1)[..., 0] for k in (1, 0))
+    ties = quantiles == outcome
+    with np.errstate(divide="ignore", invalid="ignore"):
+        between = knots[upper - 1] + (observed - low) / (high - low) * (knots[upper] - knots[upper - 1])
+        scores = np.where(ties.any(axis=-1), ties @ knots / ties.sum(axis=-1), between)
+    scores[ties.all(axis=-1)] = np.nan  # a forecast of no width that came true says nothing of dependence
+    return scores.clip(-_FURTHEST, _FURTHEST)
+
+
+def _ahead_correlation(scores: Array) -> Array:
+    """(q, q), pooled over dates and series. Pairs that were seldom seen together lean on a chain of neighbours.
+
+    Scores are not centred, since an error that all the past forecasts shared is one that the next may share.
+    """
+    q = scores.shape[2]
+    rows = scores.reshape(-1, q)
+    known, values = (~np.isnan(rows)).astype(np.float64), np.nan_to_num(rows)
+    squares, counts = (values**2).T @ known, known.T @ known
+    seen = values.T @ values / np.maximum(np.sqrt(squares * squares.T), 1e-300)
+    trust = counts / (counts + _TRUSTED)
+
+    walk = np.sqrt(np.arange(1, q) / np.arange(2, q + 1))
+    links = walk + trust.diagonal(1) * (seen.diagonal(1) - walk)
+    chain = np.eye(q)
+    for first in range(q - 1):
+        chain[first, first + 1 :] = chain[first + 1 :, first] = np.cumprod(links[first:])
+    correlation = chain + trust * (seen - chain)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _root(correlation: Array) -> Array:
+    """The symmetric square root. Correlations of different sets of rows may give negative eigenvalues; those go."""
+    sizes, directions = np.linalg.eigh(correlation)
+    return directions * np.sqrt(sizes.clip(0)) @ directions.T
+
+
+def _series_errors(scores: Array, random: np.random.RandomState) -> Array:
+    """(keys, errors) whose rows correlate as the series' scores do, so that random sums of its columns do too.
+
+    Where a series has no score, it gets one that correlates with the others as they do on average.
+    """
+    errors = scores.transpose(1, 0, 2).reshape(scores.shape[1], -1)
+    errors = errors[:, ~np.isnan(errors).all(axis=0)]
+    if not errors.size:
+        return random.standard_normal((len(errors), _MOST_ERRORS))
+    errors = errors[:, :: -(-errors.shape[1] // _MOST_ERRORS)]
+    known, values = ~np.isnan(errors), np.nan_to_num(errors)
+    values = values / np.maximum(np.sqrt((values**2).sum(axis=1) / known.sum(axis=1).clip(1)), 1e-9)[:, None]
+    known &= values.any(axis=1, keepdims=True)
+    counts, sums = known.sum(axis=0), values.sum(axis=0)
+    usual = float(np.clip(((sums**2).sum() - (values**2).sum()) / max((counts * (counts - 1)).sum(), 1), 0, 1))
+    common = usual * sums / (1 + (counts - 1).clip(0) * usual)  # the expected shared part, given the known scores
+    own = np.sqrt(max(1 - float(np.mean(common**2)), 0.0)) * random.standard_normal(values.shape)
+    return np.where(known, values, common + own)
