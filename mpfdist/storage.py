@@ -3,10 +3,12 @@
 import contextlib
 import io
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from mpfdist.digests import digest
 from mpfdist.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,6 +44,21 @@ def reaching(path: str) -> Iterator[None]:
     except Exception as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else repr(error)
         raise InputError(f"{path}: {cause}. Check the path, the permissions and any credentials.") from None
+
+
+def exists(path: str) -> bool:
+    files, inner = locate(path)
+    with reaching(path):
+        return bool(files.exists(inner))
+
+
+def alone(path: str) -> Any:
+    """A lock, so that two commands that change one local path take turns. Object storage has none to take."""
+    import filelock
+
+    if is_remote(path):
+        return contextlib.nullcontext()
+    return filelock.FileLock(os.path.join(tempfile.gettempdir(), f"mpfdist-{digest(os.path.realpath(path))}.lock"))
 
 
 def read_bytes(path: str) -> bytes:

@@ -29,7 +29,11 @@ def _descendants(kind: type[BaseModel]) -> list[type[BaseModel]]:
     return [kind, *(below for child in kind.__subclasses__() for below in _descendants(child))]
 
 
-SECTIONS = {kind.__name__: kind for kind in _descendants(Section) if kind.__module__.startswith("mpfdist.")}
+def _is_in_a_job(kind: type[BaseModel]) -> bool:
+    return kind.__module__.startswith("mpfdist.") and not kind.__module__.startswith("mpfdist.hub.")
+
+
+SECTIONS = {kind.__name__: kind for kind in _descendants(Section) if _is_in_a_job(kind)}
 
 
 def job_schema() -> dict[str, Any]:

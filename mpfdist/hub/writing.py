@@ -1,38 +1,134 @@
-"""Put submissions in a hub's folder."""
+"""Put submissions in a hub's folder: one file for each round, which holds every target."""
 
 import io
-import re
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.storage import locate, reaching, read_bytes, write_whole
+from mpfdist.hub.config import Hub
+from mpfdist.hub.export import Submission
+from mpfdist.notes import Notes
+from mpfdist.storage import alone, exists, reaching, read_bytes, write_whole
+from mpfdist.words import listing
+
+FORMATS = ("csv", "parquet", "arrow")
+
+
+@dataclass(frozen=True)
+class RoundFile:
+    path: str
+    table: pl.DataFrame
+    """All that it holds. For CSV, every cell is text."""
+    changed: bool
 
 
 def write_submissions(
-    tables: dict[date, pl.DataFrame], hub: str, model_id: str, kind: str, *, overwrite: bool
-) -> list[str]:
-    """Write ``model-output/ID/DATE-ID.csv`` under `hub`. If any would replace a different file, none is written."""
-    if not re.fullmatch(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+", model_id):
-        raise InputError(f"--model-id {model_id!r} must be TEAM-MODEL, each of letters, digits and underscores")
-    contents = {}
-    for reference, table in tables.items():
-        buffer = io.BytesIO()
-        if kind == "parquet":
-            table.write_parquet(buffer)
-        else:
-            whole = (table["value"] % 1 == 0).all()
-            table.cast({"value": pl.Int64} if whole else {}).write_csv(buffer, null_value="NA")
-        stem = f"{hub.rstrip('/')}/model-output/{model_id}/{reference}-{model_id}"
-        contents[f"{stem}.{kind}"] = buffer.getvalue()
-        files, inner = locate(stem)
-        other = "csv" if kind == "parquet" else "parquet"
-        if files.exists(f"{inner}.{other}"):
-            raise InputError(f"{stem}.{other} exists, and a hub takes one file a round; remove it first")
-        if not overwrite and files.exists(f"{inner}.{kind}") and read_bytes(f"{stem}.{kind}") != buffer.getvalue():
-            raise InputError(f"{stem}.{kind} exists and differs; pass --overwrite to replace it")
-    for path, data in contents.items():
-        with reaching(path):
-            write_whole(path, data)
-    return list(contents)
+    submissions: Sequence[Submission],
+    hub: Hub,
+    out: str,
+    model_id: str,
+    kind: str | None,
+    notes: Notes,
+    *,
+    overwrite: bool,
+) -> list[RoundFile]:
+    """Add each target to its round's file. If any would replace other rows unasked, nothing is written."""
+    folder = f"{out.rstrip('/')}/{hub.output_folder}/{model_id}"
+    by_round: dict[str, list[Submission]] = {}
+    for submission in submissions:
+        by_round.setdefault(submission.round_name, []).append(submission)
+    for part in (hub.output_folder, *by_round):
+        if ".." in part or part.startswith("/") or "\\" in part:
+            raise InputError(f"the hub's settings name the path {part!r}, which is outside it; check {hub.path}")
+    with alone(folder):
+        files = [
+            _merged(_path(f"{folder}/{name}-{model_id}", hub, kind), own, overwrite=overwrite)
+            for name, own in by_round.items()
+        ]
+        for file in (file for file in files if file.changed):
+            with reaching(file.path):
+                write_whole(file.path, _as_bytes(file))
+    for file, own in zip(files, by_round.values(), strict=True):
+        _name_required_targets(file, hub, own[0], notes)
+    return files
+
+
+def _path(stem: str, hub: Hub, kind: str | None) -> str:
+    present = [other for other in FORMATS if exists(f"{stem}.{other}")]
+    allowed = [other for other in FORMATS if other in hub.formats]
+    kind = kind or next(iter([*present, *allowed]), "csv")
+    if others := [other for other in present if other != kind]:
+        raise InputError(f"{stem}.{others[0]} exists, and a hub takes one file a round; remove it, or keep its format")
+    if kind not in allowed:
+        remedy = f"remove {stem}.{kind}" if present else "leave out --format"
+        raise InputError(f"the hub takes {listing(hub.formats)} files and not {kind}, by its admin.json; {remedy}")
+    return f"{stem}.{kind}"
+
+
+def _merged(path: str, submissions: Sequence[Submission], *, overwrite: bool) -> RoundFile:
+    table, changed = _stored(path) if exists(path) else None, False
+    for submission in submissions:
+        rows = _as_text(submission.rows) if path.endswith(".csv") else submission.rows
+        if table is None:
+            table, changed = rows, True
+            continue
+        table = _like(table, rows, path)
+        rows = rows.select(table.columns)
+        own = pl.all_horizontal(True, *(pl.col(k).eq_missing(v) for k, v in submission.task.target_keys.items()))
+        if (old := table.filter(own)).sort(pl.all()).equals(rows.sort(pl.all())):
+            continue
+        if len(old) and not overwrite:
+            raise InputError(
+                f"{path} has other forecasts of {submission.task.target!r}; pass --overwrite to replace that target"
+            )
+        table, changed = pl.concat([table.filter(~own), rows]), True
+    assert table is not None
+    return RoundFile(path, table, changed)
+
+
+def _stored(path: str) -> pl.DataFrame:
+    data = io.BytesIO(read_bytes(path))
+    try:
+        if path.endswith(".csv"):
+            return pl.read_csv(data, infer_schema=False)
+        return pl.read_parquet(data) if path.endswith(".parquet") else pl.read_ipc(data)
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"{path} cannot be read ({str(error).splitlines()[0]}); mend or remove it") from None
+
+
+def _like(stored: pl.DataFrame, rows: pl.DataFrame, path: str) -> pl.DataFrame:
+    if set(stored.columns) != set(rows.columns):
+        raise InputError(
+            f"{path} has the columns {listing(stored.columns, 12)}, and the hub's are {listing(rows.columns, 12)}; "
+            "mend or remove it"
+        )
+    try:
+        return stored.cast(rows.schema)
+    except pl.exceptions.PolarsError:
+        raise InputError(f"{path} has columns that are not of the hub's types; mend or remove it") from None
+
+
+def _as_text(rows: pl.DataFrame) -> pl.DataFrame:
+    """Whole numbers are written as such."""
+    return rows.with_columns(pl.col(pl.Float64).cast(pl.String).str.strip_suffix(".0")).cast(pl.String).fill_null("NA")
+
+
+def _as_bytes(file: RoundFile) -> bytes:
+    buffer = io.BytesIO()
+    if file.path.endswith(".csv"):
+        file.table.write_csv(buffer)
+    elif file.path.endswith(".parquet"):
+        file.table.write_parquet(buffer)
+    else:
+        file.table.write_ipc(buffer, compat_level=pl.CompatLevel.oldest())
+    return buffer.getvalue()
+
+
+def _name_required_targets(file: RoundFile, hub: Hub, submission: Submission, notes: Notes) -> None:
+    if "target" in file.table.columns:
+        tasks = [task for task in hub.tasks if submission.round_name in (task.round_name, *task.rounds)]
+        required = {name for task in tasks if "target" in task.ids for name in task.ids["target"].required}
+        if absent := sorted(required - set(file.table["target"])):
+            notes.say(f"The hub lists {listing(map(repr, absent))} as required too; export that into the same file.")

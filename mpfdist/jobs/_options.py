@@ -39,11 +39,15 @@ def add_table(parser: ArgumentParser) -> None:
     existing.add_argument("--overwrite", action="store_true", help="replace the table if it exists")
 
 
-def add_horizon_offset(parser: ArgumentParser) -> None:
+def add_horizon_offset(parser: ArgumentParser, default: int | None) -> None:
     parser.add_argument(
         "--horizon-offset",
         type=int,
-        default=1,
+        default=default,
         metavar="N",
-        help="an ahead less the hub's horizon (default: 1, as in FluSight)",
+        help="an ahead less the hub's horizon (in FluSight, and by default, 1)",
     )
+
+
+def add_thresholds(parser: ArgumentParser) -> None:
+    parser.add_argument("--thresholds", metavar="FILE.toml", help="the categories of change (default: FluSight's)")

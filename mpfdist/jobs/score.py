@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--hub", action="append", default=[], metavar="PATH", help="hubverse forecasts: a file, folder or glob"
     )
     parser.add_argument("--hub-target", metavar="NAME", help="which of their targets")
-    _options.add_horizon_offset(parser)
+    _options.add_horizon_offset(parser, default=1)
     parser.add_argument("--truth", metavar="FILE", help="the data to score against (default: the run's own)")
     parser.add_argument("--target", metavar="SIGNAL", help="its signal (default: the run's target)")
     _options.add_set(parser, "data.decimal=, (for reading the truth)")

@@ -3,25 +3,21 @@
 A row is written only where some signal changed, and holds every signal as of its version.
 """
 
-import contextlib
 import io
 import json
-import os
-import tempfile
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from mpfdist.data.archive import Archive, key_columns
-from mpfdist.digests import digest
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.append import VERSION, Record, appended, long_rows
 from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
-from mpfdist.storage import is_remote, locate, reaching, read_bytes, write_whole
+from mpfdist.storage import alone, exists, reaching, read_bytes, write_whole
 from mpfdist.words import counted, listing
 
 
@@ -37,12 +33,10 @@ class Ingested:
 
 def check_target(out: str, *, append: bool, overwrite: bool) -> bool:
     """Whether there is a table at `out` to append to."""
-    files, inner = locate(out)
-    with reaching(out):
-        exists = files.exists(inner)
-    if exists and not (append or overwrite):
+    found = exists(out)
+    if found and not (append or overwrite):
         raise InputError(f"{out} exists already. Pass --append to add to it, or --overwrite to replace it.")
-    return exists and append
+    return found and append
 
 
 def ingest(
@@ -52,7 +46,7 @@ def ingest(
     if spec.derive or spec.population or spec.top:
         raise InputError("data.derive, data.population and data.top apply when a job runs; set them in the job file")
     check_target(out, append=append, overwrite=overwrite)
-    with _alone(out):
+    with alone(out):
         if check_target(out, append=append, overwrite=overwrite):
             stored = _stored(out)
             old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
@@ -87,15 +81,6 @@ def ingest(
         with reaching(out):
             write_whole(out, buffer.getvalue())
     return Ingested(len(table), whole.catalog.signals, table[VERSION].n_unique())
-
-
-def _alone(out: str) -> Any:
-    """Two appends to one local table take turns. Object storage has no lock to take."""
-    import filelock
-
-    if is_remote(out):
-        return contextlib.nullcontext()
-    return filelock.FileLock(os.path.join(tempfile.gettempdir(), f"mpfdist-{digest(os.path.realpath(out))}.lock"))
 
 
 def _stored(out: str) -> dict[str, Any]:

@@ -1,0 +1,86 @@
+"""Categories of change, such as FluSight's: their thresholds, and their probabilities from sample paths."""
+
+import tomllib
+from importlib import resources
+from typing import Annotated, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.errors import InputError
+from mpfdist.hub.paths import Paths
+from mpfdist.notes import Notes
+from mpfdist.spec.load import validate
+from mpfdist.spec.options import Positive
+from mpfdist.spec.values import Section
+from mpfdist.storage import read_bytes
+from mpfdist.words import listing
+
+SHIPPED = resources.files("mpfdist.hub") / "flusight-thresholds.toml"
+
+
+class Thresholds(Section):
+    categories: tuple[str, ...]
+    stable_under: Annotated[float, Field(ge=0)] = 0
+    per: Annotated[float, Field(ge=0)] = 0
+    horizons: dict[int, tuple[Positive, ...]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _one_for_each_step_outward(self) -> Self:
+        for horizon, sizes in self.horizons.items():
+            if 2 * len(sizes) + 1 != len(set(self.categories)) or list(sizes) != sorted(sizes):
+                raise ValueError(
+                    f"horizons.{horizon}: give rising thresholds, one for each category above the middle one"
+                )
+        return self
+
+    def category(self, changes: Array, populations: Array, horizon: int) -> Array:
+        """The position in `categories` of each change, which must not be NaN."""
+        rates = np.abs(changes) * (self.per / populations if self.per else 1.0)
+        outward = np.searchsorted(self.horizons[horizon], rates.round(12), side="right")
+        return len(self.categories) // 2 + np.sign(changes) * outward * (np.abs(changes) >= self.stable_under)
+
+    def populations(self, archive: Archive, keys: Array, remedy: str) -> Array:
+        found = archive.keys["population"].to_numpy()[keys]
+        if self.per and np.isnan(found).any():
+            lacking = listing(map(archive.key_label, np.unique(keys[np.isnan(found)]).tolist()), 3)
+            raise InputError(f"the categories are of a rate, and there is no population for {lacking}; {remedy}")
+        return found
+
+
+def read_thresholds(path: str | None) -> Thresholds:
+    data = SHIPPED.read_bytes() if path is None else read_bytes(path)
+    try:
+        return validate(Thresholds, tomllib.loads(data.decode("utf-8-sig")))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. {SHIPPED} shows the form") from None
+
+
+def change_probabilities(paths: Paths, offset: int, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
+    """key, ahead, category and value. The change is from horizon -1: its nowcast, or else its value as known."""
+    horizons = [horizon for horizon in thresholds.horizons if horizon + offset in paths.aheads]
+    if not horizons:
+        raise InputError(
+            f"the categories are for the horizons {listing(thresholds.horizons)}, and the run has none; "
+            "check forecast.aheads"
+        )
+    values = paths.at([offset - 1, *(horizon + offset for horizon in horizons)])
+    values = values.round() if thresholds.per else values  # counts are whole
+    if not (known := ~np.isnan(values[:, 0, 0])).all():
+        lacking = listing(map(paths.archive.key_label, paths.keys[~known].tolist()), 3)
+        said = f"horizon -1 is not known for {lacking}, so there is no change to give"
+        if not known.any():
+            raise InputError(f"{said}; add {offset - 1} to forecast.aheads")
+        notes.warn(f"{said}; add {offset - 1} to forecast.aheads")
+    keys, values = paths.keys[known], values[known]
+    populations = thresholds.populations(paths.archive, keys, "set data.population, and run the job again")
+    count, tables = len(thresholds.categories), []
+    for column, horizon in enumerate(horizons, 1):
+        drawn = thresholds.category(values[:, column] - values[:, 0], populations[:, None], horizon)
+        shares = (drawn[:, :, None] == np.arange(count)).mean(axis=1)
+        columns = {"key": np.repeat(keys, count), "ahead": horizon + offset, "value": shares.ravel()}
+        tables.append(pl.DataFrame(columns | {"category": list(thresholds.categories) * len(keys)}))
+    return pl.concat(tables).cast({"ahead": pl.Int64}).sort("key", maintain_order=True)

@@ -1,0 +1,45 @@
+"""One origin's sample paths, joined to what had been seen by then."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import values_at
+
+
+@dataclass(frozen=True)
+class Paths:
+    archive: Archive
+    target: str
+    as_of: int
+    """The clock of what the origin saw."""
+    origin: int
+    keys: Array
+    aheads: list[int]
+    values: Array
+    """(keys, aheads, samples)"""
+
+    @classmethod
+    def of(cls, samples: pl.DataFrame, archive: Archive, target: str) -> "Paths":
+        """From the rows of `samples/` for one model, date and origin, in their stored order."""
+        grid, aheads = archive.catalog.grid, samples["ahead"].unique().sort().to_list()
+        values = samples["value"].to_numpy().reshape(-1, len(aheads), samples["sample"].n_unique())
+        as_of, origin = (int(grid.clocks(samples[name].head(1))[0]) for name in ("as_of", "origin"))
+        origin = int(grid.step(origin))
+        keys = archive.key_numbers(samples.gather_every(values[0].size))
+        seen = grid.shift(as_of, origin - int(grid.step(as_of)))
+        return cls(archive, target, seen, origin, keys[keys >= 0], aheads, values[keys >= 0])
+
+    def at(self, aheads: Sequence[int]) -> Array:
+        """(keys, aheads, samples): the paths where there are any, and elsewhere the value as known, or NaN."""
+        steps = np.tile(self.origin + np.array(aheads), (len(self.keys), 1))
+        known = values_at(self.archive, self.target, self.as_of, self.keys, steps)
+        values = np.repeat(known[:, :, None], self.values.shape[2], axis=2)
+        for column, ahead in enumerate(aheads):
+            if ahead in self.aheads:
+                values[:, column] = self.values[:, self.aheads.index(ahead)]
+        return values

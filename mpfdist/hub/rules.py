@@ -1,0 +1,163 @@
+"""From what a run offers to the rows that a hub takes. These are the rules that hubValidations checks."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from mpfdist.errors import InputError
+from mpfdist.hub.config import TARGET_DATES, Hub, Output, Task
+from mpfdist.notes import Notes
+from mpfdist.words import listing
+
+_STEPS = ("horizon", *TARGET_DATES)
+_REMEDIES = {
+    "quantile": 'run with quantiles = "hub"',
+    "median": "add 0.5 to forecast.quantiles",
+    "mean": "run with mean = true",
+    "sample": "set forecast.samples",
+}
+
+
+def accepted(offered: Sequence[tuple[Task, pl.DataFrame]], ids: list[str], hub: Hub, notes: Notes) -> pl.DataFrame:
+    """One target's rows, over all its model tasks. Each table has the columns `ids`, and those of an offer."""
+    _check_ids(offered, ids, notes)
+    tables: list[pl.DataFrame] = []
+    for task, rows in offered:
+        rows = rows.filter(*(_is_allowed(task, name) for name in ids))
+        for kind, output in task.outputs.items() if len(rows) else ():
+            if len(own := _of_type(rows, kind, output, notes)):
+                _require_combinations(own, task, ids)
+                for earlier in tables:  # where two tasks allow one forecast, it is the first's
+                    own = own.join(
+                        earlier, on=[*ids, "output_type"], how="anti", nulls_equal=True, maintain_order="left"
+                    )
+                tables.append(
+                    own.select(
+                        *ids,
+                        "output_type",
+                        output_type_id=_output_ids(own, kind, task, hub),
+                        value=_checked_values(own["value"], kind, task, notes),
+                    )
+                )
+    if not tables:
+        kinds = [kind for task, _ in offered for kind in task.outputs]
+        remedy = next((_REMEDIES[kind] for kind in kinds if kind in _REMEDIES), "mpfdist cannot make that")
+        raise InputError(f"the hub takes {listing(dict.fromkeys(kinds))} output, and the run has none for it; {remedy}")
+    has_mean = offered[0][1].filter(output_type="mean")["ahead"].count()
+    if has_mean and not any("mean" in task.outputs for task, _ in offered):
+        notes.warn("the hub does not take the mean; left out")
+    return pl.concat(tables)
+
+
+def _is_allowed(task: Task, name: str) -> pl.Expr:
+    texts = task.ids[name].texts if name in task.ids else []
+    return pl.col(name).cast(pl.String).is_in(texts) if texts else pl.col(name).is_null()
+
+
+def _check_ids(offered: Sequence[tuple[Task, pl.DataFrame]], ids: list[str], notes: Notes) -> None:
+    """Horizons and dates that no task takes are left out. Any other value is a mistake."""
+    cells = offered[0][1].select(ids).unique(maintain_order=True)
+    for name in sorted(ids, key=lambda name: (name in _STEPS, name != "horizon")):
+        taken = pl.any_horizontal(_is_allowed(task, name) for task, _ in offered)
+        if (others := cells.filter(~taken)[name].unique(maintain_order=True)).is_empty():
+            continue
+        allowed = listing(
+            dict.fromkeys(text for task, _ in offered if name in task.ids for text in task.ids[name].texts), 5
+        )
+        if name not in _STEPS:
+            raise InputError(
+                f"the hub does not allow {name} {listing(map(repr, others.cast(pl.String)), 5)}; it has {allowed}. "
+                "Write them as the hub does, or leave them out with data.exclude."
+            )
+        if (cells := cells.filter(taken)).is_empty():
+            raise InputError(f"the hub's {name}s are {allowed}, and the run has none of them; check forecast.aheads")
+        notes.warn(f"the hub does not take the {name}s {listing(others.sort(), 4)}; they were left out")
+    whole = pl.any_horizontal(pl.all_horizontal(_is_allowed(task, name) for name in ids) for task, _ in offered)
+    if len(stray := cells.filter(~whole)):
+        example = listing(f"{name} {value}" for name, value in stray.row(0, named=True).items())
+        notes.warn(f"no task of the hub has some of the run's forecasts, such as {example}; they were left out")
+
+
+def _of_type(rows: pl.DataFrame, kind: str, output: Output, notes: Notes) -> pl.DataFrame:
+    rows = rows.filter(output_type=kind)
+    if rows.is_empty():
+        if output.is_required:
+            remedy = _REMEDIES.get(kind, "mpfdist cannot make it for this target")
+            raise InputError(f"the hub requires {kind} output, which the run lacks; {remedy}")
+        return rows
+    if kind == "quantile":
+        made = rows["level"].unique().sort().to_list()
+        if lacking := [level for level in output.ids.required if level not in made]:
+            raise InputError(f"the hub requires the levels {listing(lacking)}, which the run lacks; {_REMEDIES[kind]}")
+        if extra := [level for level in made if level not in output.ids.values]:
+            notes.warn(f"the hub does not take the levels {listing(extra)}; left out")
+        return rows.filter(~pl.col("level").is_in(pl.Series(extra, dtype=pl.Float64).implode()))
+    if kind == "sample":
+        count, most = rows["sample"].n_unique(), output.sampling["max_samples_per_task"]
+        if count < (fewest := output.sampling["min_samples_per_task"]):
+            said = (
+                f"the hub takes {fewest} samples or more, and the run has {count}; run with forecast.samples = {fewest}"
+            )
+            if output.is_required:
+                raise InputError(said)
+            notes.warn(f"{said}. They were left out")
+            return rows.clear()
+        if count > most:
+            notes.say(f"The hub takes at most {most} samples, so the first {most} paths were written.")
+        return rows.filter(pl.col("sample") < most)
+    return rows
+
+
+def _require_combinations(rows: pl.DataFrame, task: Task, ids: list[str]) -> None:
+    """Whatever is submitted must come with every required value of each id."""
+    cells = rows.select(ids).unique(maintain_order=True).cast(pl.String)
+    for name in (name for name in task.ids if name not in (*task.target_keys, task.round_column)):
+        others = [other for other in ids if other != name and not (other in _STEPS and name in _STEPS)]
+        for value in task.ids[name].required:
+            lacking = cells.filter(~(pl.col(name) == str(value)).any().over(others))
+            if len(lacking):
+                where = listing(f"{other} {lacking[other][0]}" for other in others)
+                raise InputError(
+                    f"the hub requires a forecast for {name} {value!r}, which the run lacks at {where}; "
+                    "see its aheads and skipped/"
+                )
+
+
+def _output_ids(rows: pl.DataFrame, kind: str, task: Task, hub: Hub) -> pl.Series:
+    found = rows["category" if kind == "pmf" else "level"]
+    if kind == "sample":
+        sampling = task.outputs[kind].sampling
+        unit = sampling.get("compound_taskid_set") or [name for name in task.ids if name not in _STEPS]
+        # A number belongs to one task, and to one of the units within which the hub takes draws to be joint.
+        path = rows.select(pl.struct(*unit, "sample").rank("dense")).to_series().cast(pl.Int64)
+        found = path + task.number * 10 ** len(str(_most_paths(hub)))
+        if len(str(found.max())) > sampling.get("max_length", 99):
+            raise InputError(f"the hub's sample ids have {sampling['max_length']} characters, which is too few")
+    return found.cast(pl.String if hub.text_ids else pl.Float64)
+
+
+def _most_paths(hub: Hub) -> int:
+    """The most sample ids that any one task could need in a round."""
+    most = 1
+    for task in (task for task in hub.tasks if "sample" in task.outputs):
+        sampling = task.outputs["sample"].sampling
+        count = sampling["max_samples_per_task"]
+        for name in sampling.get("compound_taskid_set") or task.ids.keys() - set(_STEPS):
+            if name not in (task.round_column, *task.target_keys):
+                count *= max(len(task.ids[name].values), 1)
+        most = max(most, count)
+    return most
+
+
+def _checked_values(values: pl.Series, kind: str, task: Task, notes: Notes) -> pl.Series:
+    output = task.outputs[kind]
+    if kind != "pmf" and (output.is_integer or task.about.get("target_units") == "count"):
+        notes.say(f"{task.target!r} is a count, so its values were rounded to whole numbers.")
+        values = values.round() + 0.0
+    for limit, setting, sign in ((output.minimum, "lower", -1), (output.maximum, "upper", 1)):
+        if limit is not None and (past := values.filter((values - limit) * sign > 0)).len():
+            raise InputError(
+                f"some forecasts, such as {past[0]:g}, are past the hub's limit of {limit}; check that the run is of "
+                f"this target, in its units, and run with forecast.{setting} = {limit}"
+            )
+    return values
