@@ -55,7 +55,7 @@ def test_the_flatline_and_the_hubs_ensemble_score_as_published(backtest, cli, sh
 
 
 def test_the_weekly_recipe_beats_flusights_ensemble_and_exports(backtest, cli, shared, tmp_path):
-    from tests.hub.test_hub import read_with_hubdata
+    from tests.hub.test_export import read_with_hubdata
 
     run = backtest(shared / "jobs/flusight_skill.toml")
     ours, theirs = (published.hub_skill(run).filter(model=name) for name in ("best", "FluSight-ensemble"))

@@ -12,7 +12,7 @@ from mpfdist.storage import exists, read_bytes
 from mpfdist.words import suggest
 
 TARGET_DATES = ("target_end_date", "target_date")
-_ROUND_DATES = ("reference_date", "origin_date", "forecast_date")
+ROUND_DATES = ("reference_date", "origin_date", "forecast_date")
 _BESIDE = ("admin.json", "model-metadata-schema.json")
 
 
@@ -167,7 +167,7 @@ def _task(number: int, round_: dict[str, Any], entry: dict[str, Any], about: dic
         ids=ids,
         outputs={name: Output.of(output) for name, output in entry["output_type"].items()},
         about=about,
-        round_column=round_["round_id"] if by_date else next((name for name in _ROUND_DATES if name in ids), None),
+        round_column=round_["round_id"] if by_date else next((name for name in ROUND_DATES if name in ids), None),
         round_name=None if by_date else round_["round_id"],
         due=(due["start"], due["end"]) if "relative_to" in due else None,
     )

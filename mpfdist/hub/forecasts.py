@@ -1,77 +1,145 @@
-"""Forecasts from a run or from hubverse files, as one kind of long table.
+"""Other teams' forecasts, from hubverse files, a batch of files at a time."""
 
-Its columns are model, df, as_of, k0, k1, ... (the keys), ahead, target_time, quantile (null for a mean), value,
-and source (the file or run, for messages).
-"""
-
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import key_columns
+from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
+from mpfdist.hub.config import ROUND_DATES, TARGET_DATES
 from mpfdist.notes import Notes
 from mpfdist.reading import names
-from mpfdist.reading.files import FILE, RawTable, read_path
+from mpfdist.reading.batches import read_batches
+from mpfdist.reading.cells import ROW
+from mpfdist.reading.files import FILE, RawTable
 from mpfdist.reading.layouts import filled_text, read_times
-from mpfdist.reading.numbers import parse_numbers
-from mpfdist.spec.data import Reading
+from mpfdist.reading.numbers import looks_numeric, parse_numbers
+from mpfdist.scoring.blocks import Long, numbered
 from mpfdist.spec.values import exact_level
-from mpfdist.store.run import Run, staged_input
 from mpfdist.words import listing, suggest
 
-
-def run_forecasts(run: Run) -> pl.LazyFrame:
-    keys = staged_input(run).catalog.key_names
-    renamed = [pl.selectors.by_name(key).alias(inner) for key, inner in zip(keys, key_columns(len(keys)), strict=True)]
-    return run.scan("forecasts").select(
-        "model",
-        "df",
-        "as_of",
-        *renamed,
-        "ahead",
-        "target_time",
-        pl.col("quantile").round(9),
-        "value",
-        source=pl.lit(run.path),
-    )
+_NUMBERS, _CATEGORIES = ("quantile", "mean"), ("pmf",)
 
 
-def gather_forecasts(
-    run: Run | None, paths: Sequence[str], keys: Sequence[str], target: str | None, offset: int, notes: Notes
-) -> pl.DataFrame:
-    """A run's forecasts, and those of the hub files at `paths`."""
-    own = None if run is None else run_forecasts(run).collect()
-    if run is not None and run.status != "complete":
-        notes.warn(f"the run is {run.status}; only its finished parts are scored")
-    if not paths:
-        assert own is not None
-        return own
-    theirs = _hub_forecasts(paths, keys, target, offset, notes)
-    if own is None:
-        return theirs.with_columns(df=pl.lit(None, pl.Int64))
-    if both := set(own["model"].unique()) & set(theirs["model"].unique()):
-        raise InputError(f"the run and the hub both have a model {both.pop()!r}; leave out the hub's, or rename yours")
-    if not own["target_time"].dtype.is_temporal():
-        raise InputError("the run's times are plain integers, and the hub's are dates")
-    return pl.concat([own.with_columns(pl.col("target_time").dt.date()), theirs], how="diagonal_relaxed")
+@dataclass(frozen=True)
+class Runs:
+    """A table, as runs of rows that differ only in their output's id and value. The slow checks see one row of each."""
+
+    rows: RawTable
+    heads: RawTable
+    lengths: Array
+
+    @classmethod
+    def of(cls, table: RawTable) -> "Runs":
+        varying = {_column(table, "output_type_id"), _column(table, "value"), ROW}
+        ids = [pl.selectors.by_name(name).as_expr() for name in table.frame.columns if name not in varying]
+        starts = table.frame.select(pl.any_horizontal(name.ne_missing(name.shift()) for name in ids)).to_series()
+        return cls(table, table.filter(starts), np.diff(starts.arg_true().to_numpy(), append=len(starts)))
+
+    def filter(self, keep: pl.Series) -> "Runs":
+        if keep.all():
+            return self
+        rows = self.rows.filter(pl.Series(np.repeat(keep.to_numpy(), self.lengths)))
+        return Runs(rows, self.heads.filter(keep), self.lengths[keep.to_numpy()])
+
+    def kinds(self) -> pl.Series:
+        """Each run's output type. A table that does not say has categories if its ids are not numbers."""
+        if names.find("output_type", self.heads.columns):
+            return _text(self.heads, "output_type")
+        kind = "quantile" if looks_numeric(self.rows, _column(self.rows, "output_type_id")) else "pmf"
+        return pl.repeat(kind, len(self.lengths), eager=True)
 
 
-def _hub_forecasts(
-    paths: Sequence[str], keys: Sequence[str], target: str | None, offset: int, notes: Notes
-) -> pl.DataFrame:
-    """The quantiles and means of one target. An ahead is the hub's horizon plus `offset`."""
-    tables = [_scorable(table, notes) for path in paths for table in read_path(path, Reading(), notes)]
-    targets = sorted({name for table in tables for name in _text(table, "target").unique()})
-    if target is None and len(targets) != 1:
-        raise InputError(
-            f"the hub forecasts have the targets: {listing(map(repr, targets)) or 'none'}. Name one with --hub-target."
+class HubFiles:
+    """One target's forecasts at a horizon: quantiles and means, or else categories."""
+
+    def __init__(self, paths: Sequence[str], target: str | None, notes: Notes, *, categories: bool) -> None:
+        self.target, self._is_named, self._notes = target, target is not None, notes
+        self._kinds: tuple[str, ...] | None = _CATEGORIES if categories else None
+        self._targets: set[str] = set()
+        self._passed = 0
+        self._batches = self._read(paths)
+        self._first = next(self._batches, None)
+        if self._first is None and target is None:
+            raise InputError("the hub's files have no forecast at a horizon that can be scored; name a --hub-target")
+        if self._first is None:
+            offered = suggest(str(target), sorted(self._targets - {target}), "other targets")
+            raise InputError(f"--hub-target {target!r} has no forecasts at a horizon that can be scored. {offered}")
+
+    @property
+    def has_categories(self) -> bool:
+        return self._kinds == _CATEGORIES
+
+    def forecasts(self, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Iterator[Long]:
+        """An ahead is the hub's horizon plus `offset`. `order` lists the categories."""
+        while (batch := self._first or next(self._batches, None)) is not None:
+            self._first = None
+            yield self._long(*batch, keys, grid, offset, order)
+        if self._passed:
+            self._notes.say(
+                f"{self._passed:,} rows of the hub's are of other targets or output types, and are not scored."
+            )
+
+    def _read(self, paths: Sequence[str]) -> Iterator[tuple[Runs, str]]:
+        for path in paths:
+            for table in read_batches(path, ["value"], self._notes):
+                runs = self._own(Runs.of(table))
+                self._passed += len(table.frame) - len(runs.rows.frame)
+                if len(runs.lengths):
+                    yield runs, path
+
+    def _own(self, runs: Runs) -> Runs:
+        keep = parse_numbers(runs.heads, _column(runs.heads, "horizon"), None, self._notes).is_not_null()
+        kinds = runs.kinds()
+        if has_targets := names.find("target", runs.heads.columns):
+            targets = _text(runs.heads, "target")
+            self._targets.update(targets.unique())
+            keep = keep & (targets == self.target) if self._is_named else keep
+        if self._kinds is None and (found := set(kinds.filter(keep))) & {*_NUMBERS, *_CATEGORIES}:
+            self._kinds = _NUMBERS if found & set(_NUMBERS) else _CATEGORIES
+        keep = keep & kinds.is_in(self._kinds or ())
+        if has_targets and not self._is_named and keep.any():
+            if len(offered := sorted({*targets.filter(keep).unique(), *filter(None, [self.target])})) > 1:
+                raise InputError(
+                    f"the hub forecasts have the targets: {listing(map(repr, offered))}. Name one with --hub-target."
+                )
+            self.target = offered[0]
+        return runs.filter(keep)
+
+    def _long(self, runs: Runs, path: str, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Long:
+        heads, notes = runs.heads, self._notes
+        unnamed = [key for key in keys if not names.find(key, heads.columns)]
+        located = ["location" if unnamed == [key] else key for key in keys]
+        horizons = parse_numbers(heads, _column(heads, "horizon"), None, notes).cast(pl.Int64)
+        models, spare = zip(*(_model_of(file, path) for file in heads.files), strict=True)
+        files = heads.frame[FILE]
+        named = names.find("model_id", heads.columns)
+        ids = pl.DataFrame(
+            {
+                "model": _text(heads, "model_id") if named else pl.Series(models).gather(files),
+                **{inner: _text(heads, name) for inner, name in zip(key_columns(len(keys)), located, strict=True)},
+                "ahead": horizons + offset,
+                "target_time": _target_times(heads, horizons, grid),
+                "source": pl.Series(heads.files, dtype=pl.Categorical).gather(files),
+                "spare": pl.Series(spare).gather(files),
+            }
         )
-    if target is not None and target not in targets:
-        raise InputError(f"--hub-target {target!r} has no forecasts. {suggest(target, targets, 'targets')}")
-    tables = [table.filter(_text(table, "target") == (target or targets[0])) for table in tables]
-    return pl.concat(_long(table, keys, offset, notes) for table in tables if len(table.frame))
+        cells, cell = numbered(ids)
+        _require_no_other_key(heads, cell, located)
+        cells = cells.select(
+            "model", pl.lit(None, pl.Int64).alias("df"), pl.lit(None).alias("as_of"), pl.exclude("model")
+        )
+        values = parse_numbers(runs.rows, _column(runs.rows, "value"), None, notes)
+        if values.has_nulls():
+            raise InputError(f"{runs.rows.where(values.is_null().arg_true()[0])}: a forecast needs a value.")
+        levels = _positions(runs.rows, order) if self.has_categories else _levels(runs, notes)
+        return Long(cells, np.repeat(cell, runs.lengths), levels, values.to_numpy())
 
 
 def _column(table: RawTable, name: str) -> str:
@@ -82,39 +150,57 @@ def _text(table: RawTable, name: str) -> pl.Series:
     return filled_text(table, _column(table, name))
 
 
-def _scorable(table: RawTable, notes: Notes) -> RawTable:
-    has_horizon = parse_numbers(table, _column(table, "horizon"), None, notes).is_not_null()
-    keep = _text(table, "output_type").is_in(["quantile", "mean"]) & has_horizon
-    if not keep.all():
-        notes.say(f"{table.label}: {(~keep).sum():,} rows are not quantiles or means at a horizon, and are not scored.")
-    return table.filter(keep)
+def _model_of(file: str, path: str) -> tuple[str, bool]:
+    """A model's name is its folder's, unless the file is not in a model's folder. And whether the file is misnamed."""
+    *_, above, folder, name = ["", "", *re.split(r"[/\\]", file)]
+    stem = re.sub(r"\.(csv|parquet)(\.gz)?$", "", name)
+    is_below = file.removeprefix(path).strip("/\\") not in ("", name) and file.startswith(path)
+    is_model_name = re.fullmatch(r"[\w+]*[^\W\d][\w+]*-[\w+]+", folder) and folder != "model-output"
+    if above == "model-output" or (is_model_name and (is_below or folder.casefold() in stem.casefold())):
+        return folder, not re.fullmatch(rf"\d{{4}}-\d\d-\d\d-{re.escape(folder)}", stem)
+    return re.sub(r"^\d{4}-\d\d-\d\d\W+", "", stem), False
 
 
-def _long(table: RawTable, keys: Sequence[str], offset: int, notes: Notes) -> pl.DataFrame:
-    def numbers(name: str) -> pl.Series:
-        return parse_numbers(table, _column(table, name), None, notes)
+def _target_times(table: RawTable, horizons: pl.Series, grid: Grid) -> pl.Series:
+    if not names.usual(TARGET_DATES, table.columns) and (rounds := names.usual(ROUND_DATES, table.columns)):
+        steps = grid.step(grid.clocks(read_times(table, rounds[0]))) + horizons.to_numpy()
+        return grid.times(grid.clock(steps))
+    return read_times(table, _column(table, [*names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0]))
 
-    if names.find("model_id", table.columns):
-        models = _text(table, "model_id")
-    else:
-        stems = [
-            re.sub(r"^\d{4}-\d\d-\d\d-|\.(csv|parquet)(\.gz)?$", "", file.rpartition("/")[2]) for file in table.files
-        ]
-        models = pl.Series(stems).gather(table.frame[FILE])
-    located = ["location"] if len(keys) == 1 and not names.find(keys[0], table.columns) else keys
-    is_mean = _text(table, "output_type") == "mean"
-    levels, values = numbers("output_type_id").set(is_mean, None), numbers("value")
-    levels = levels.replace({level: exact_level(level) for level in levels.drop_nulls().unique()}).round(9)
-    if (wrong := values.is_null() | ~(is_mean | levels.is_between(0, 1, "none").fill_null(False))).any():
-        raise InputError(f"{table.where(wrong.arg_true()[0])}: a forecast needs a value, and a level between 0 and 1.")
-    return pl.DataFrame(
-        {
-            "model": models,
-            **{inner: _text(table, name) for inner, name in zip(key_columns(len(keys)), located, strict=True)},
-            "ahead": numbers("horizon").cast(pl.Int64) + offset,
-            "target_time": read_times(table, _column(table, "target_end_date")),
-            "quantile": levels,
-            "value": values,
-            "source": pl.Series(table.files).gather(table.frame[FILE]),
-        }
-    )
+
+def _require_no_other_key(table: RawTable, cell: Array, keys: Sequence[str]) -> None:
+    known = ("model_id", "target", "horizon", "output_type", "output_type_id", "value", *TARGET_DATES, *ROUND_DATES)
+    for name in (name for name in table.columns if not names.find(name, [*keys, *known]) and not names.is_index(name)):
+        if len(pl.DataFrame({"cell": cell, "id": table.column(name)}).unique()) > cell.max() + 1:
+            raise InputError(
+                f"{table.label}: the column {name!r} tells forecasts apart, and is not a key of the truth. Give the "
+                f"truth that column, and pass --set 'keys={json.dumps([*keys, name])}'."
+            )
+
+
+def _levels(runs: Runs, notes: Notes) -> Array:
+    """0 for a mean, whatever id it has."""
+    rows, is_mean = runs.rows, np.repeat((runs.kinds() == "mean").to_numpy(), runs.lengths)
+    column = _column(rows, "output_type_id")
+    quantiles = replace(rows, frame=rows.frame.select(column, FILE, ROW).filter(~is_mean)) if is_mean.any() else rows
+    given = parse_numbers(quantiles, column, None, notes)
+    distinct = given.unique()
+    if distinct.has_nulls() or not distinct.is_between(0, 1, "none").all():
+        wrong = ~given.is_between(0, 1, "none").fill_null(False)
+        raise InputError(f"{quantiles.where(wrong.arg_true()[0])}: a quantile needs a level between 0 and 1.")
+    inexact = {level: exact for level in distinct if (exact := round(exact_level(level), 9)) != level}
+    levels = np.zeros(len(is_mean))
+    levels[~is_mean] = (given.replace(inexact) if inexact else given).to_numpy()
+    return levels
+
+
+def _positions(rows: RawTable, order: Sequence[str]) -> Array:
+    given = _text(rows, "output_type_id")
+    found = given.replace_strict(list(order), range(len(order)), default=None, return_dtype=pl.Float64)
+    if found.has_nulls():
+        index = found.is_null().arg_true()[0]
+        raise InputError(
+            f"{rows.where(index)}: the category {given[index]!r} is not one of {listing(order)}. "
+            "Give the hub's own, in their order, with --thresholds."
+        )
+    return found.to_numpy()

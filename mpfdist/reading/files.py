@@ -5,7 +5,7 @@ import io
 import json
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
@@ -24,6 +24,9 @@ FILE = " file"
 METADATA_KEY = "mpfdist"
 TABLE_FORMAT = 1
 """The format version of the tables that `mpfdist ingest` writes."""
+
+Listed = tuple[str, dict[str, str | None]]
+"""A file, and the values that its hive-style folders give."""
 
 _DATA_FILE = re.compile(r"\.(parquet|pq|xlsx|xlsm|xlsb|xls|ods|(csv|tsv|tab|txt)(\.gz)?)$", re.IGNORECASE)
 
@@ -87,8 +90,18 @@ def read_path(
     path: str, reading: Reading, notes: Notes, unneeded: Callable[[str], bool] = lambda _: False
 ) -> list[RawTable]:
     """Every file that `path` names. Parquet number columns that are `unneeded` are not read."""
+    return read_files(list_files(path, notes), reading, notes, unneeded)
+
+
+def read_files(
+    listed: Sequence[Listed],
+    reading: Reading,
+    notes: Notes,
+    unneeded: Callable[[str], bool] = lambda _: False,
+) -> list[RawTable]:
+    """One table for each set of columns."""
     alike: dict[object, list[RawTable]] = {}
-    for file, partition in _expand(path, notes):
+    for file, partition in listed:
         table = _read_file(file, reading, notes, unneeded)
         extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
         table = replace(table, frame=table.frame.with_columns(extra))
@@ -104,8 +117,7 @@ def read_path(
     ]
 
 
-def _expand(path: str, notes: Notes) -> list[tuple[str, dict[str, str | None]]]:
-    """The files under a path, each with the values that its hive-style folders give."""
+def list_files(path: str, notes: Notes) -> list[Listed]:
     files, inner = locate(path)
     with reaching(path):
         if files.isfile(inner):

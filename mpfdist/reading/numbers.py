@@ -53,7 +53,9 @@ def parse_numbers(
         return f"{table.where(index)}, column {name!r}: {table.column(column)[index]!r}"
 
     series = table.column(column)
-    if not series.dtype.is_numeric() and series.dtype != pl.Boolean:
+    if series.dtype == pl.String and decimal != "," and (plain := _plain_numbers(series)) is not None:
+        series = plain
+    elif not series.dtype.is_numeric() and series.dtype != pl.Boolean:
         text = _cleaned(table.text(column))
         point, comma = _fits(text)
         mark = decimal or ("," if comma.sum() > point.sum() else ".")
@@ -73,12 +75,21 @@ def parse_numbers(
         thousands = "," if mark == "." else "."
         if text.str.contains(thousands, literal=True).any():
             notes.say(f"{table.label}: in {column!r}, {thousands!r} separates thousands; data.decimal changes that.")
-        plain = text.str.replace_all(f"[{thousands}{_SPACES}]", "").str.replace(",", ".", literal=True)
-        series = plain.cast(pl.Float64)
+        text = text.str.replace_all(f"[{thousands}{_SPACES}]", "").str.replace(",", ".", literal=True)
+        series = text.cast(pl.Float64)
     values = series.cast(pl.Float64).fill_nan(None)
     if (infinite := values.is_infinite()).any():
         raise InputError(f"{at(infinite)} is infinite. Correct it, or leave it empty if it is unknown.")
     return values
+
+
+def _plain_numbers(text: pl.Series) -> pl.Series | None:
+    """The quick way, for a column in which every cell is missing or is a number that can be read only one way."""
+    values = text.cast(pl.Float64, strict=False).fill_nan(None)
+    if values.has_nulls() and _cleaned(text.filter(values.is_null()).unique().str.strip_chars()).count():
+        return None
+    point, comma = _fits(_cleaned(text.gather_every(len(text) // 200 + 1)))
+    return values if (point & ~comma).any() or not text.str.contains(".", literal=True).any() else None
 
 
 def _mark_from_context(table: RawTable, *, has_comma: bool) -> str | None:

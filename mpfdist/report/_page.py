@@ -11,7 +11,7 @@ import polars as pl
 import vl_convert
 
 from mpfdist.errors import InputError
-from mpfdist.report import _accuracy, _fan, _internals, _reliability, _trajectories
+from mpfdist.report import _accuracy, _fan, _internals, _leaderboard, _reliability, _trajectories
 from mpfdist.report import _style as style
 from mpfdist.report._ranking import ranking_table
 from mpfdist.report._simulation import simulation_errors
@@ -31,9 +31,14 @@ _SECTIONS: dict[str, list[Figure]] = {
 }
 
 
-def write_report(run: Run) -> str:
-    """Write report.html in the run's folder, and return its path."""
+def write_report(run: Run, leaderboard: pl.DataFrame | None = None, *, log: bool = False) -> str:
+    """Write report.html in the run's folder, and return its path.
+
+    `leaderboard` is the table of `mpfdist score --hub ... --out`, and `log` says that it was made with `--log`.
+    """
     content = _simulation(run) if run.info["kind"] == "simulation" else _backtest(run)
+    if leaderboard is not None:
+        content["board"] = _leaderboard.leaderboard(leaderboard, set(run.parts["model"]), log=log)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     files = resources.files("mpfdist.report")

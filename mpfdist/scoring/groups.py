@@ -7,7 +7,8 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
-from mpfdist.scoring.long import LEVELS, LOSSES, MEASURES
+from mpfdist.scoring.blocks import numbered
+from mpfdist.scoring.long import LEVELS, MEASURES, levels_of, pinball_on
 from mpfdist.scoring.metrics import is_symmetric
 from mpfdist.scoring.pairs import ENTRY, Pairs
 from mpfdist.scoring.ranking import UNLIKE
@@ -26,13 +27,21 @@ def summarise(
     exclude: Mapping[str, Sequence[str]],
     notes: Notes,
 ) -> pl.DataFrame:
-    groupable = [name for name in scored.columns if name not in (*MEASURES, "observed", LEVELS, LOSSES)]
+    groupable = [name for name in scored.columns if name not in (*MEASURES, "observed") and name[0] != " "]
     for name in (*by, *include, *exclude):
         if name not in groupable:
             raise InputError(
                 f"there is no column {name!r} to group or select by. {suggest(name, groupable, 'columns')}"
             )
-    if taken := {"n", "n_shared", "relative_wis", "relative_mae", "pairwise_skill", "rank"}.intersection(by):
+    if taken := {
+        "n",
+        "n_shared",
+        "relative_wis",
+        "relative_mae",
+        "relative_rps",
+        "pairwise_skill",
+        "rank",
+    }.intersection(by):
         raise InputError(f"--by {taken.pop()}: the table has a column of that name; rename the key with data.rename")
     base = scored.filter(pl.col("model") == baseline) if baseline else None
     if base is not None and base["df"].n_unique() != 1:
@@ -47,7 +56,8 @@ def summarise(
     if scored.is_empty():
         raise InputError("--include and --exclude leave no forecast; check how their values are written")
     groups = list(dict.fromkeys([*by, *_MODEL]))
-    table = scored.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(MEASURES).mean())
+    measures = [name for name in MEASURES if name in scored.columns]
+    table = scored.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(measures).mean())
     cell = [*keys, "ahead", "target_time"]
     # A run may forecast one origin from several fits. A hub's forecasts have no as-of date to pair those by.
     if (
@@ -56,12 +66,17 @@ def summarise(
         and (base is None or not base["as_of"].has_nulls())
     ):
         cell.append("as_of")
-    _name_level_sets(scored if base is None else pl.concat([scored, base]), notes)
+    compared = ("wis", "pinball", "median_ae", "mean_ae", "rps")
+    scored = scored[[name for name in scored.columns if name in (*groups, *cell, *compared) or name[0] == " "]]
+    base = None if base is None else base[scored.columns]
+    _name_level_sets(pl.concat([part[[LEVELS, "model"]] for part in (scored, base) if part is not None]), notes)
     if base is not None:
         sums = [skill_sums(own, theirs, cell, groups) for own, theirs in _on_shared_levels(scored, base)]
         table = table.join(skill_ratios(pl.concat(sums), groups), on=groups, how="left", nulls_equal=True)
     within = [name for name in groups if name not in _MODEL]
-    metric = next((name for name in ("wis", "pinball", "mean_ae") if scored[name].is_not_null().any()), "wis")
+    metric = next(
+        (name for name in ("rps", "wis", "pinball", "mean_ae") if name in scored and scored[name].count()), "wis"
+    )
     ranked = [
         _ranked(part, within, cell, metric, baseline, notes)
         for part in (scored.partition_by(within) if within else [scored])
@@ -70,10 +85,10 @@ def summarise(
 
 
 def _name_level_sets(scored: pl.DataFrame, notes: Notes) -> None:
-    sets = scored.filter(pl.col(LEVELS).list.len() > 0).group_by(LEVELS, maintain_order=True)
-    models = sets.agg(pl.col("model").unique(maintain_order=True))
+    sets = scored.unique(maintain_order=True).filter(pl.col(LEVELS) != "").sort("model")
+    models = [(levels_of(text), own["model"]) for (text,), own in sets.group_by(LEVELS, maintain_order=True)]
     if len(models) > 1:
-        told = (f"{listing(names, 3)} at {len(levels)} ({listing(levels, 7)})" for levels, names in models.rows())
+        told = (f"{listing(names, 3)} at {len(levels)} ({listing(levels, 7)})" for levels, names in models)
         notes.warn(
             f"the forecasts have different levels: {'; '.join(told)}. `wis` is on each one's own levels, so it is not "
             "comparable; the relative scores and the rank use the levels that each two share."
@@ -82,18 +97,20 @@ def _name_level_sets(scored: pl.DataFrame, notes: Notes) -> None:
 
 def _on_shared_levels(own: pl.DataFrame, others: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Each set of levels in `own` with each in `others`, scored again on the levels that the two have in common."""
-    for one, other in itertools.product(own.partition_by(LEVELS), others.partition_by(LEVELS)):
-        shared = set(one[LEVELS][0]) & set(other[LEVELS][0])
+    for one, other in itertools.product(_by_levels(own), _by_levels(others)):
+        shared = set(levels_of(one[LEVELS][0])) & set(levels_of(other[LEVELS][0]))
         yield _on_levels(one, shared), _on_levels(other, shared)
 
 
+def _by_levels(scored: pl.DataFrame) -> list[pl.DataFrame]:
+    return scored.partition_by(LEVELS) if scored[LEVELS].n_unique() > 1 else [scored]
+
+
 def _on_levels(scored: pl.DataFrame, shared: set[float]) -> pl.DataFrame:
-    levels = scored[LEVELS][0].to_list()
+    levels = levels_of(scored[LEVELS][0])
     if len(shared) == len(levels):
         return scored
-    pinball = pl.col(LOSSES).list.gather([levels.index(level) for level in sorted(shared)]).list.mean()
-    if not shared:
-        pinball = pl.lit(None, pl.Float64)
+    pinball = pl.col(pinball_on(shared)) if shared else pl.lit(None, pl.Float64)
     wis = 2 * pinball if is_symmetric(sorted(shared)) else pl.lit(None, pl.Float64)
     return scored.with_columns(pinball=pinball, wis=wis)
 
@@ -103,9 +120,7 @@ def _ranked(
 ) -> pl.DataFrame:
     """The pairwise skill and the rank of each model in one group."""
     entries = scored.select(*map(pl.selectors.by_name, within), *_MODEL).unique(maintain_order=True)
-    scored = scored.join(
-        entries.select(_MODEL).with_row_index(ENTRY), on=_MODEL, nulls_equal=True, maintain_order="left"
-    )
+    scored = scored.with_columns(pl.Series(ENTRY, numbered(scored[_MODEL])[1]))
     pairs = Pairs(len(entries))
     for own, others in _on_shared_levels(scored, scored):
         pairs.add(own, others, cell, "pinball" if metric == "wis" else metric)  # WIS is twice that

@@ -45,6 +45,12 @@ def score(observed: Array, mean: Array, quantiles: Array, levels: Sequence[float
     return scores
 
 
+def ranked_probability_score(observed: Array, chances: Array) -> Array:
+    """Summed over the categories. observed: (n,) positions. chances: (n, categories), in their order."""
+    reached = np.arange(chances.shape[1]) >= observed[:, None]
+    return ((chances.cumsum(axis=1) - reached) ** 2).sum(axis=1)
+
+
 def coverage_sums(observed: Array, quantiles: Array, levels: Sequence[float]) -> Array:
     """(3, q, levels): the counts strictly below and strictly above each quantile, and its summed pinball loss.
 

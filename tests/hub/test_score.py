@@ -1,7 +1,14 @@
+import itertools
+import re
+import shlex
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
+from mpfdist.hub.changes import read_thresholds
 from mpfdist.spec.values import HUB_LEVELS
 from tests.hub import fake
 
@@ -49,3 +56,84 @@ def test_other_truth_and_other_teams(run, score, tmp_path):
 def test_a_bad_selection_is_named(run, cli, options, said):
     status, output = cli("score", run.path, *options)
     assert (status, said in output) == (2, True)
+
+
+def test_the_log_scale(score, tmp_path):
+    hub = fake.write_hub(tmp_path / "hub")
+    fake.admissions().with_columns(value=230).write_csv(tmp_path / "truth.csv")
+    levels = np.array(HUB_LEVELS)
+    errors = np.log(231) - np.log(101 + 200 * levels)
+    found = score("--hub", hub / "model-output", "--truth", tmp_path / "truth.csv", "--log")
+    assert found["wis"][0] == pytest.approx(2 * np.mean(np.maximum(levels * errors, (levels - 1) * errors)))
+
+
+def test_oracle_output_is_taken_as_it_is(score, tmp_path):
+    hub, lines = fake.write_hub(tmp_path / "hub"), []
+    for day, place, horizon in itertools.product(fake.SATURDAYS, fake.PLACES, range(4)):
+        lines.append(f"2025-04-01,{fake.TARGET},{place},{horizon},{day},quantile,NA,230")
+        true = fake.CATEGORIES[horizon]
+        lines += [f"2025-04-01,{fake.CHANGE},{place},{horizon},{day},pmf,{c},{int(c == true)}" for c in fake.CATEGORIES]
+    lines += [
+        f"2025-04-01,{fake.PEAK},01,NA,NA,quantile,NA,900",
+        f"2025-04-01,{fake.VISITS},01,0,2025-01-04,quantile,NA,0.1",
+    ]
+    header = "as_of,target,location,horizon,target_end_date,output_type,output_type_id,oracle_value"
+    (tmp_path / "oracle-output.csv").write_text("\n".join([header, *lines]))
+    options = ["--hub", hub / "model-output", "--truth", tmp_path / "oracle-output.csv"]
+    assert score(*options).select("n", "median_ae").row(0) == (36, 30)
+    # An even forecast reaches 0.2, 0.4, 0.6, 0.8 and 1, so the lowest category costs 0.8² + ... + 0.2².
+    by_horizon = score(*options, "--hub-target", fake.CHANGE, "--by", "horizon")
+    assert by_horizon["rps"].to_list() == pytest.approx([1.2, 0.6, 0.4, 0.6])
+
+
+def test_a_runs_categories_score_as_its_export_does(sampled, score, cli, tmp_path):
+    hub = fake.write_hub(tmp_path / "hub")
+    assert cli("export", sampled.path, "--out", hub, "--model-id", "a-b", "--target", fake.CHANGE)[0] == 0
+    table = score(sampled.path, "--hub", hub / "model-output", "--hub-target", fake.CHANGE, "--baseline", "a-b")
+    assert table.filter(model="m").select("n", "relative_rps").row(0) == (12, pytest.approx(1))
+    assert score(sampled.path, "--categories")["rps"][0] == pytest.approx(table.filter(model="a-b")["rps"][0])
+
+
+@pytest.mark.parametrize(
+    ("change", "horizon", "people", "category"),
+    [(9, 0, 1e3, 2), (-10, 0, 1e3, 0), (29, 0, 1e7, 2), (30, 0, 1e7, 3), (170, 0, 1e7, 4), (-170, 3, 1e7, 1)],
+)
+def test_flusights_thresholds(change, horizon, people, category):
+    assert read_thresholds(None).category(np.array([change]), np.array([people]), horizon) == [category]
+
+
+def test_untidy_files_and_names_make_no_phantom_model_and_change_no_score(score, cli, tmp_path, monkeypatch):
+    hub = fake.write_hub(tmp_path / "hub")
+    options = ["--hub", hub / "model-output", "--truth", hub / "target-data/target-hospital-admissions.csv"]
+    expected = score(*options)
+    first, second, third = sorted(hub.glob("model-output/*/*"))
+    rows = pl.read_csv(first, infer_schema=False)
+    rows.sample(fraction=1, shuffle=True, seed=0).select(rows.columns[::-1]).write_csv(first, include_bom=True)
+    second.rename(second.with_name(second.name.replace("-Flu", " -Flu")))
+    third.with_name("old copy.csv").write_text(third.read_text().replace(",298.0", ",999"))
+    monkeypatch.setattr("mpfdist.reading.batches._BATCH_BYTES", 1)
+    assert_frame_equal(score(*options), expected)
+    third.write_text(third.read_text().replace(",298.0", ",oops", 1))
+    assert f"{third.name}, row 24, column 'value'" in cli("score", *options)[1]
+
+
+def test_an_extra_task_id_is_named_and_the_remedy_works(score, cli, tmp_path):
+    hub, ages = fake.write_hub(tmp_path / "hub"), pl.DataFrame({"age_group": ["young", "old"]})
+    for path in (*hub.glob("model-output/*/*"), truth := hub / "target-data/target-hospital-admissions.csv"):
+        (plain := pl.read_csv(path, infer_schema=False)).join(ages, how="cross").write_csv(path)
+    plain.write_csv(tmp_path / "plain.csv")
+    status, said = cli("score", "--hub", hub / "model-output", "--truth", tmp_path / "plain.csv")
+    assert (status, "'age_group' tells forecasts apart" in said) == (2, True)
+    remedy = shlex.split(said[said.index("--set") :].strip().rstrip("."))
+    assert score("--hub", hub / "model-output", "--truth", truth, *remedy)["n"][0] == 2 * 33
+
+
+def test_the_report_shows_the_run_among_the_hubs_models(run, cli, tmp_path):
+    hub = fake.write_hub(tmp_path / "hub")
+    options = ["--hub", hub / "model-output", "--baseline", "FluSight-baseline", "--include", "horizon=0,1,2,3"]
+    assert cli("report", run.path, *options)[0] == 0
+    board = Path(run.path, "report.html").read_text().partition('id="leaderboard"')[2].partition("</table>")[0]
+    assert re.findall(r'<td class="text">(.*?)</td><td>(\d+)', board) == [
+        ("m, df 2 (this run)", "12"),
+        ("FluSight-baseline", "12"),
+    ]

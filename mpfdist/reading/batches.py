@@ -1,0 +1,85 @@
+"""Many files, a few at a time, so that their whole never has to fit in memory."""
+
+import re
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import polars as pl
+
+from mpfdist.notes import Notes
+from mpfdist.reading.cells import ROW
+from mpfdist.reading.files import FILE, Listed, RawTable, list_files, read_files
+from mpfdist.spec.data import Reading
+from mpfdist.storage import is_remote, locate, reaching
+
+_BATCH_BYTES = 24e6
+_PACKING = 10  # how much larger a compressed file may be once it is read
+_PLAIN_HEADER = re.compile(rb'(?:"\w+"|\w+)(?:,(?:"\w+"|\w+))+\r?\n')
+
+
+def read_batches(path: str, numbers: Collection[str], notes: Notes) -> Iterator[RawTable]:
+    """The files that `path` names. In plain CSV files, the columns named in `numbers` are parsed as they are read."""
+    with ThreadPoolExecutor(1) as pool:  # one batch is read while the one before it is used
+        reading = pool.submit(list[RawTable])
+        for batch in _batches(path, notes):
+            tables, reading = reading.result(), pool.submit(list, _read(batch, numbers, notes))
+            yield from tables
+        yield from reading.result()
+
+
+def _batches(path: str, notes: Notes) -> Iterator[list[Listed]]:
+    batch, size = [], 0
+    for file, partition in list_files(path, notes):
+        files, inner = locate(file)
+        with reaching(file):
+            size += files.size(inner) * (1 if file.endswith(".csv") else _PACKING)
+        batch.append((file, partition))
+        if size > _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    yield batch
+
+
+def _read(batch: list[Listed], numbers: Collection[str], notes: Notes) -> Iterator[RawTable]:
+    by_header: dict[bytes | None, list[Listed]] = {}
+    for file, partition in batch:
+        by_header.setdefault(None if partition else _plain_header(file), []).append((file, partition))
+    for header, alike in by_header.items():
+        table = header and _read_plain([file for file, _ in alike], header, numbers)
+        if table:
+            yield table
+        elif header and len(alike) > 1:  # halve, so that one odd file does not slow all the others
+            yield from _read(alike[: len(alike) // 2], numbers, notes)
+            yield from _read(alike[len(alike) // 2 :], numbers, notes)
+        else:
+            yield from read_files(alike, Reading(), notes)
+
+
+def _plain_header(file: str) -> bytes | None:
+    if is_remote(file) or not file.endswith(".csv"):
+        return None
+    with reaching(file), open(locate(file)[1], "rb") as opened:
+        line = opened.readline(10_000)
+    return line if _PLAIN_HEADER.fullmatch(line) else None
+
+
+def _read_plain(files: list[str], header: bytes, numbers: Collection[str]) -> RawTable | None:
+    """None unless every row is whole and every number is there. The usual reader then says what is wrong."""
+    columns = header.decode().replace('"', "").strip().split(",")
+    schema = {name: pl.Float64 if name in numbers else pl.String for name in columns}
+    paths = [locate(file)[1] for file in files]
+    try:
+        frame = pl.scan_csv(paths, schema=schema, glob=False, include_file_paths=FILE).collect()
+    except pl.exceptions.PolarsError:
+        return None
+    runs = frame[FILE].rle().struct.unnest()
+    checked = [name for name in columns if name in numbers or name == columns[-1]]
+    if len(runs) < len(files) or len(schema) < len(columns) or any(frame[name].has_nulls() for name in checked):
+        return None
+    lengths = runs["len"].to_numpy().astype(np.int64)
+    places = {
+        FILE: np.repeat(np.arange(len(files), dtype=np.uint32), lengths),
+        ROW: np.arange(2, len(frame) + 2) - np.repeat(lengths.cumsum() - lengths, lengths),
+    }
+    return RawTable(frame.with_columns(**places), tuple(files), ",")
