@@ -44,7 +44,7 @@ def lay_out(folder):
     data.tail(1).drop("version").with_columns(pl.col("cases") + 1).write_csv(folder / "latest.csv")
     (folder / "cumulative.csv").write_text("region,2024-01-01,2024-01-02\nregion 01,3,5\n")
     shutil.copytree(ROOT / "jobs", folder, dirs_exist_ok=True)
-    write_hub(folder / "FluSight-forecast-hub")
+    write_hub(folder / "FluSight-forecast-hub", weeks=110)
 
 
 def arguments_of(line, url):
@@ -58,6 +58,7 @@ def arguments_of(line, url):
 def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("DELPHI_EPIDATA_KEY", "not-a-key")
     lay_out(tmp_path)
     if page.name != "README.md":
         (tmp_path / "job.toml").write_text(blocks(ROOT / "docs/job-file.md")[0][1])

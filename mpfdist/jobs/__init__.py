@@ -21,7 +21,7 @@ _COMMANDS = {
     "score": "score a run again, or beside hub forecasts",
     "export": "write hubverse submissions",
     "ingest": "write or extend a compact, versioned signal table",
-    "fetch": "download COVIDcast signals into a signal table",
+    "fetch": "download COVIDcast or FluView signals into a signal table",
     "recipes": "print the built-in recipes",
     "simulate": "run the paper's simulation study",
     "demo": "backtest a synthetic epidemic, and write its report",

@@ -1,4 +1,4 @@
-"""Download COVIDcast signals, with their versions or as of a date, into a signal table."""
+"""Download COVIDcast or FluView signals, with their versions or as of a date, into a signal table."""
 
 import re
 from argparse import ArgumentParser, Namespace
@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--geo-values", default="", metavar="A,B", help="only these places")
     parser.add_argument("--start", required=True, help="the first day", **day)
     parser.add_argument("--end", required=True, help="the last day", **day)
-    parser.add_argument("--weekly", action="store_true", help="the signals are by epiweek")
+    parser.add_argument("--weekly", action="store_true", help="the signals are by epiweek, as FluView's always are")
     versions = parser.add_mutually_exclusive_group()
     versions.add_argument("--as-of", help="one snapshot, as known on this date (default: every version)", **day)
     versions.add_argument("--until", help="every version up to this date", **day)
@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.notes import Notes
-    from mpfdist.reading.covidcast import Query, fetch
+    from mpfdist.reading.epidata import Query, Replies, fetch
     from mpfdist.reading.ingest import check_target, ingest
     from mpfdist.spec.data import DataSpec
 
@@ -53,8 +53,11 @@ def run(options: Namespace) -> int:
     )
     writing, notes = {"append": options.append, "overwrite": options.overwrite}, Notes()
     check_target(options.out, **writing)
-    spec = DataSpec(freq="epiweek" if options.weekly else "daily")
-    table = ingest(spec, options.out, Notes(), frame=fetch(query, notes), **writing)
+    replies = Replies(options.out)
+    rows = fetch(query, replies, notes)
+    keys = tuple(name for name in rows.columns if name not in ("signal", "time_value", "version", "value"))
+    table = ingest(DataSpec(keys=keys, freq="daily"), options.out, Notes(), frame=rows, **writing)
+    replies.remove()
     show_notes(notes)
     say(f"{options.out} has {table}.")
     return 0

@@ -1,0 +1,70 @@
+"""Signals from Delphi's Epidata API, through its client epidatpy: by version 5 where a signal is there, or else 4."""
+
+import warnings
+from typing import Any
+
+import polars as pl
+
+from mpfdist.errors import InputError
+from mpfdist.notes import Notes
+from mpfdist.reading.epidata import legacy, version5
+from mpfdist.reading.epidata.query import KEY_REMEDY, Query
+from mpfdist.reading.epidata.replies import Replies
+
+__all__ = ["Query", "Replies", "fetch"]
+
+_TIMEOUT_SECONDS = 300
+
+
+def fetch(query: Query, replies: Replies, notes: Notes) -> pl.DataFrame:
+    """A long table for the reader: signal, geo_value, any further keys, time_value, version and value."""
+    try:
+        import epidatpy
+        import requests
+    except ImportError:
+        raise InputError("fetching needs epidatpy; install mpfdist's covidcast extra") from None
+    if query.end < query.start:
+        raise InputError(f"--start {query.start} is after --end {query.end}; swap them")
+
+    class Session(requests.Session):
+        def request(self, *arguments: Any, **options: Any) -> Any:  # the client sets no time limit of its own
+            return super().request(*arguments, **options | {"timeout": _TIMEOUT_SECONDS})
+
+    with Session() as session, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of keys and of version 4, which are told of here
+        addresses = {"base_url": query.url, "cast_base_url": f"{query.url.rstrip('/')}/v5/"} if query.url else {}
+        client = epidatpy.EpiDataContext(session=session, use_cache=False, **addresses)
+        moved = version5.moved_signals(client, query, notes)
+        if older := [name for name in query.signals if name not in moved]:
+            notes.say(f"Not in version 5 of Epidata, so taken from version 4: {', '.join(older)}.")
+        pieces, tables = legacy.plan(query, older), []
+        for name, (source, signal) in query.signals.items():
+            try:
+                if name in moved:
+                    rows = version5.rows(client, query, *moved[name], replies, notes)
+                else:
+                    rows = legacy.rows(client, query, source, signal, pieces[name], replies)
+                if rows.is_empty():
+                    raise InputError(
+                        f"the server has no {query.geo_type} data from {query.start} to {query.end}. "
+                        "Check the source, the signal, --geo-type and the dates"
+                    )
+            except requests.RequestException as error:
+                refused = error.response is not None and error.response.status_code in (401, 403, 429)
+                remedy = KEY_REMEDY if refused else "Check the connection, and try again"
+                raise InputError(f"{source}:{signal}: the request failed ({error}). {remedy}.{replies.kept}") from None
+            except (epidatpy.InvalidArgumentException, InputError) as error:
+                raise InputError(f"{source}:{signal}: {str(error).rstrip('.')}.{replies.kept}") from None
+            tables.append(_as_known(rows, query).with_columns(signal=pl.lit(name)))
+    if len({tuple(table.columns) for table in tables}) > 1:
+        raise InputError("those signals have different keys, such as age groups; fetch them into separate tables")
+    return pl.concat(tables)
+
+
+def _as_known(rows: pl.DataFrame, query: Query) -> pl.DataFrame:
+    """A snapshot is dated by its own day, since a row's version there is only its last revision."""
+    rows = rows.filter(pl.col("version") <= query.newest)
+    place = [name for name in rows.columns if name not in ("version", "value")]
+    if query.as_of:
+        rows = rows.with_columns(version=query.as_of)
+    return rows.unique([*place, "version"], keep="last", maintain_order=True)  # they come in order of publication

@@ -1,0 +1,144 @@
+"""Versions 3 and 4 of Epidata: COVIDcast and FluView.
+
+Without a key the service allows 60 requests an hour, in each of which only two parameters may have several values.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+import polars as pl
+
+from mpfdist.data.weeks import epiweek_end
+from mpfdist.errors import InputError
+from mpfdist.reading.epidata.query import KEY_REMEDY, Query, saturday
+from mpfdist.reading.epidata.replies import Replies
+
+_HOURLY_LIMIT = 60
+_STEPS_A_REQUEST = 28
+_DONE, _TRUNCATED, _EMPTY = 1, 2, -2
+_FLUVIEW = ("fluview", "fluview_clinical")
+_STATES = (
+    "ak al ar az ca co ct dc de fl ga hi ia id il in ks ky la ma md me mi mn mo ms mt nc nd ne nh nj nm nv ny oh ok or "
+    "pa pr ri sc sd tn tx ut va vi vt wa wi wv wy"
+)
+_REGIONS = {"nation": ["nat"], "hhs": [f"hhs{number}" for number in range(1, 11)], "state": _STATES.split()}
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One request."""
+
+    places: tuple[str, ...]
+    """Empty for all."""
+    times: tuple[date, ...]
+    """Every day, or every week's Saturday."""
+
+
+def plan(query: Query, names: Sequence[str]) -> dict[str, list[Piece]]:
+    """Raises InputError, before anything is fetched, if these signals cannot be had without a key and there is none."""
+    has_key = bool(os.environ.get("DELPHI_EPIDATA_KEY"))
+    pieces = {name: _pieces(query, query.signals[name][0], has_key=has_key) for name in names}
+    # One reply of FluView's has all of its signals.
+    needed = {(pair[:1] if (pair := query.signals[name])[0] in _FLUVIEW else pair): len(pieces[name]) for name in names}
+    if not has_key and sum(needed.values()) > _HOURLY_LIMIT:
+        raise InputError(
+            f"without a key this takes {sum(needed.values()):,} requests, and the service allows {_HOURLY_LIMIT} an "
+            f"hour. {KEY_REMEDY}; or ask for fewer places or days, or for one snapshot with --as-of."
+        )
+    return pieces
+
+
+def _pieces(query: Query, source: str, *, has_key: bool) -> list[Piece]:
+    step = 7 if query.is_weekly(source) else 1
+    first, last = (saturday(day) if step == 7 else day for day in (query.start, query.end))
+    times, places = tuple(first + timedelta(n) for n in range(0, (last - first).days + 1, step)), query.geo_values
+    if source in _FLUVIEW:
+        if query.geo_type not in _REGIONS:
+            raise InputError(f"FluView has no --geo-type {query.geo_type}; use nation, hhs or state")
+        places = places or _REGIONS[query.geo_type]
+    whole = Piece(tuple(places), times)
+    if has_key and step == 1:
+        return [replace(whole, times=times[n : n + _STEPS_A_REQUEST]) for n in range(0, len(times), _STEPS_A_REQUEST)]
+    if has_key or (query.as_of and source not in _FLUVIEW):
+        return [whole]
+    # The versions are a range, so either the places or the times must go one by one.
+    if 0 < len(places) <= len(times):
+        return [replace(whole, places=(place,)) for place in places]
+    return [replace(whole, times=(time,)) for time in times]
+
+
+def rows(
+    client: Any, query: Query, source: str, signal: str, pieces: Sequence[Piece], replies: Replies
+) -> pl.DataFrame:
+    def reply(piece: Piece) -> pl.DataFrame:
+        call = _call(client, query, source, signal, piece)
+        return replies.get(call.request_url(), lambda: _ask(call, piece, reply))
+
+    found = [table for piece in pieces if len(table := reply(piece))]
+    if not found:
+        return pl.DataFrame()
+    table, weekly = pl.concat(found, how="diagonal_relaxed"), query.is_weekly(source)
+    place, time, value = ("region", "epiweek", signal) if source in _FLUVIEW else ("geo_value", "time_value", "value")
+    if absent := [name for name in (place, time, "issue", value) if name not in table.columns]:
+        raise InputError(f"the server's reply has no {absent[0]!r}; it has {', '.join(table.columns)}")
+    table = table.sort("issue", maintain_order=True)
+    # A weekly issue came out on some day of its week, so only the week's last day is safe.
+    versions = _days(table["issue"], weekly=weekly)
+    if source in _FLUVIEW:  # its issues are named by their newest week, and come out on the Friday after it
+        versions = versions + timedelta(6)
+        if "release_date" in table.columns:
+            versions = table["release_date"].cast(pl.String).str.to_date("%Y-%m-%d", strict=False).fill_null(versions)
+    columns = {"geo_value": table[place], "time_value": _days(table[time], weekly=weekly), "version": versions}
+    return pl.DataFrame(columns | {"value": table[value].cast(pl.Float64)})
+
+
+def _days(numbers: pl.Series, *, weekly: bool) -> pl.Series:
+    distinct = numbers.unique().to_list()
+    try:
+        days = [epiweek_end(*divmod(int(n), 100)) if weekly else date.fromisoformat(str(n)) for n in distinct]
+    except (ValueError, TypeError):
+        raise InputError(
+            f"the server's {numbers.name} is not by the {'week' if weekly else 'day'}; see --weekly"
+        ) from None
+    return numbers.replace_strict(distinct, days, return_dtype=pl.Date)
+
+
+def _call(client: Any, query: Query, source: str, signal: str, piece: Piece) -> Any:
+    from epidatpy import EpiRange
+    from epiweeks import Week
+
+    weekly = query.is_weekly(source)
+
+    def stamp(day: date) -> int:
+        return int(Week.fromdate(day).cdcformat() if weekly else f"{day:%Y%m%d}")
+
+    def span(first: date, last: date) -> Any:
+        return EpiRange(stamp(first), stamp(last)) if stamp(first) < stamp(last) else stamp(first)
+
+    newest = query.newest - timedelta(6 * weekly)  # in the last week that was over by then
+    times, issues = span(piece.times[0], piece.times[-1]), span(piece.times[0], newest)
+    if source in _FLUVIEW:
+        return getattr(client, f"pub_{source}")(list(piece.places), times, issues=issues)
+    versions = {"as_of": stamp(newest)} if query.as_of else {"issues": issues}
+    unit = "week" if weekly else "day"
+    return client.pub_covidcast(source, signal, query.geo_type, unit, list(piece.places) or "*", times, **versions)
+
+
+def _ask(call: Any, piece: Piece, again: Callable[[Piece], pl.DataFrame]) -> pl.DataFrame:
+    """The client's `df()` turns a refusal or a truncated reply into a short table, so read the reply itself."""
+    fields = ("geo_value", "time_value", "issue", "value") if "value" in call.meta_by_name else None
+    reply = call.classic(fields=fields, disable_type_parsing=True)
+    result = reply.get("result") if isinstance(reply, dict) else None
+    if result == _TRUNCATED and len(piece.times) > 1:
+        middle = len(piece.times) // 2
+        halves = [again(replace(piece, times=times)) for times in (piece.times[:middle], piece.times[middle:])]
+        return pl.concat(halves, how="diagonal_relaxed")
+    if result == _TRUNCATED:
+        raise InputError(f"even one day, {piece.times[0]}, is more than the server sends. Use --geo-values")
+    if result not in (_DONE, _EMPTY):
+        said = reply.get("message") if isinstance(reply, dict) else reply
+        raise InputError(f"the server gave no data, and said {str(said)[:200]!r}. Check the request and --url")
+    return pl.DataFrame(reply.get("epidata") or [], infer_schema_length=None)

@@ -1,0 +1,51 @@
+"""The replies so far, kept on disk until the table is written, so that a refusal loses none of them."""
+
+import contextlib
+import io
+import re
+from collections.abc import Callable
+
+import polars as pl
+
+from mpfdist.digests import digest
+from mpfdist.storage import exists, locate, parquet_bytes, reaching, read_bytes, write_whole
+from mpfdist.words import counted
+
+_REPLY = re.compile(r"reply-[0-9a-f]{16}\.parquet")
+
+
+class Replies:
+    def __init__(self, out: str) -> None:
+        self.folder = f"{out}.fetching"
+        self._used: set[str] = set()
+
+    def get(self, request: object, ask: Callable[[], pl.DataFrame]) -> pl.DataFrame:
+        """`request` must tell it from every other."""
+        path = f"{self.folder}/reply-{digest(request)}.parquet"
+        if exists(path):
+            with contextlib.suppress(pl.exceptions.PolarsError):
+                self._used.add(path)
+                return pl.read_parquet(io.BytesIO(read_bytes(path)))
+        rows = ask()
+        if len(rows):  # an empty reply may be filled by the next try
+            with reaching(path):
+                write_whole(path, parquet_bytes(rows))
+            self._used.add(path)
+        return rows
+
+    @property
+    def kept(self) -> str:
+        """A sentence for an error's end."""
+        if not self._used:
+            return ""
+        return (
+            f" {counted(len(self._used), 'answer')} so far kept in {self.folder}; the same command goes on from there."
+        )
+
+    def remove(self) -> None:
+        files, inner = locate(self.folder)
+        with contextlib.suppress(OSError):
+            for name in files.ls(inner, detail=False):
+                if _REPLY.fullmatch(name.rpartition("/")[2]):
+                    files.rm_file(name)
+            files.rmdir(inner)

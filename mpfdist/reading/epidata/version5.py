@@ -1,0 +1,73 @@
+"""Version 5 of Epidata: one request for each signal, with the moment at which each value was published."""
+
+import io
+from typing import Any
+
+import polars as pl
+
+from mpfdist.errors import InputError
+from mpfdist.notes import Notes
+from mpfdist.reading.epidata.query import Query, saturday
+from mpfdist.reading.epidata.replies import Replies
+
+_SOURCES = {"fluview": "fluview_ilinet", "fluview_clinical": "fluview_resp_lab_clinical"}
+_SIGNALS = {("fluview_clinical", "percent_positive"): "pct_positive"}
+_NEEDED = ("geo_value", "reference_time", "report_time", "value")
+_NOT_KEYS = (*_NEEDED, "signal", "geo_type", "fill_method", "ci_lower", "ci_upper")
+
+
+def moved_signals(client: Any, query: Query, notes: Notes) -> dict[str, tuple[str, str]]:
+    """By column, the source and signal of those that version 5 has, under its names for them."""
+    import requests
+
+    try:
+        offered = {source: about["signals"] for source, about in client.epidata_meta().items()}
+    except (requests.RequestException, ValueError, KeyError, TypeError, AttributeError):
+        notes.warn("version 5 of Epidata gave no list of its sources; one that has moved there may be out of date")
+        return {}
+    renamed = {
+        name: (_SOURCES.get(source, source), _SIGNALS.get((source, signal), signal))
+        for name, (source, signal) in query.signals.items()
+    }
+    return {name: (source, signal) for name, (source, signal) in renamed.items() if signal in offered.get(source, ())}
+
+
+def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, notes: Notes) -> pl.DataFrame:
+    found = replies.get((source, signal, repr(query), query.newest), lambda: _request(client, query, source, signal))
+    if "fill_method" in found.columns and found["fill_method"].n_unique() > 1:
+        methods = sorted(found["fill_method"].drop_nulls().unique())
+        method = "source" if "source" in methods else methods[0]
+        notes.say(f"{source}:{signal}: of the fill methods {', '.join(methods)}, {method!r} was taken.")
+        found = found.filter(fill_method=method)
+    days = pl.col("reference_time").str.head(10).str.to_date()
+    first, last = query.start, query.end
+    if query.is_weekly(source):
+        days, first, last = days + pl.duration(days=(13 - days.dt.weekday()) % 7), saturday(first), saturday(last)
+    keys = [name for name in found.columns if name not in _NOT_KEYS and found[name].n_unique() > 1]
+    try:
+        table = found.sort("report_time", maintain_order=True).select(
+            "geo_value",
+            *keys,
+            time_value=days,
+            version=pl.col("report_time").str.head(10).str.to_date(),  # the day in UTC, which is never early in the US
+            value=pl.col("value").cast(pl.Float64),
+        )
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"the reply cannot be read ({str(error).splitlines()[0]})") from None
+    return table.filter(pl.col("time_value").is_between(first, last))
+
+
+def _request(client: Any, query: Query, source: str, signal: str) -> pl.DataFrame:
+    """Only the client's filter on places is used, since it compares times without regard to weeks."""
+    places = list(query.geo_values) or "*"
+    if query.as_of:
+        call = client.epidata_snapshot(source, signal, query.geo_type, places, snapshot_date=query.as_of)
+    else:
+        call = client.epidata_archive(source, signal, query.geo_type, places, report_time=f"<={query.newest}")
+    try:
+        table = call.df()
+    except (ValueError, KeyError) as error:
+        raise InputError(f"the server gave no data ({str(error)[:200]}). Check the request and --url") from None
+    if absent := [name for name in _NEEDED if name not in table.columns]:
+        raise InputError(f"the server's reply has no {absent[0]}. Check the request and --url")
+    return pl.read_csv(io.StringIO(table.to_csv(index=False)), infer_schema=False)
