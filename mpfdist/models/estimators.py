@@ -159,7 +159,7 @@ class SmoothRegressor(_Smooth):
         "cv" takes the rows to be in time order, and validates on the later half.
     aheads : (q,) numbers
         The ahead of each column of y. By default 0, 1, 2, ...
-    basis : "polynomial", "spline" or a (q, d) matrix
+    basis : "polynomial", "spline", "log" or a (q, d) matrix
     fit_intercept : bool
     penalty : None, "ridge" or "group_lasso"
     strength : float or "cv"

@@ -71,11 +71,15 @@ def test_reordered_columns_are_refused():
         SmoothRegressor().fit(frame, Y).predict(frame.select("b", "a", "c"))
 
 
-@pytest.mark.parametrize("basis", ["polynomial", "spline"])
+@pytest.mark.parametrize("basis", ["polynomial", "spline", "log"])
 def test_the_curve_is_read_between_the_trained_aheads(basis):
     aheads, between = np.array([0, 2, 3, 7, 9, 14]), np.array([0.5, 5, 13])
     knots = np.quantile(aheads, [0, 0.5, 1])
-    curve = np.poly1d([0.1, -1, 3]) if basis == "polynomial" else CubicSpline(knots, [1, 4, 2], bc_type="natural")
+    curve = {
+        "polynomial": np.poly1d([0.1, -1, 3]),
+        "spline": CubicSpline(knots, [1, 4, 2], bc_type="natural"),
+        "log": lambda ahead: np.polyval([0.1, -1, 3], np.log(ahead + 2)),
+    }[basis]
     X = regression()[0]
     model = SmoothRegressor(3, aheads=aheads, basis=basis).fit(X, X[:, [0]] * curve(aheads))
     np.testing.assert_allclose(model.predict(X, aheads=between), X[:, [0]] * curve(between), atol=1e-8)

@@ -8,14 +8,15 @@ from scipy.linalg import block_diag
 
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
-from mpfdist.models.bases import polynomial, spline
+from mpfdist.models.bases import logarithmic, polynomial, spline
 from mpfdist.words import listing, suggest
 
 BASES: dict[str, Callable[[Array, int, Array], Array]] = {
     "polynomial": polynomial.polynomial,
     "spline": spline.spline,
+    "log": logarithmic.logarithmic,
 }
-"""Each takes the trained aheads scaled to [-1, 1], df, and points on that scale, and gives (points, df)."""
+"""Each takes the trained aheads, df, and the aheads at which it is wanted, and gives (those, df)."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,7 @@ class Basis:
             raise InputError(f"there is no basis {family!r}. {suggest(family, BASES, 'bases')}")
         if df == len(aheads):
             return cls(aheads, np.eye(df), family)
-        nodes = _standard(aheads, aheads)
-        return cls(aheads, np.linalg.qr(BASES[family](nodes, df, nodes))[0], family)
+        return cls(aheads, np.linalg.qr(BASES[family](aheads, df, aheads))[0], family)
 
     @classmethod
     def with_own(cls, count: int, family: str, aheads: Array, df: int) -> "Basis":
@@ -76,9 +76,5 @@ class Basis:
             if self.rest and (smooth := at >= self.rest.aheads[0]).any():
                 lines[smooth, q - len(self.rest.aheads) :] = self.rest.interpolation(at[smooth])
             return lines
-        nodes, functions = _standard(self.aheads, self.aheads), BASES[self.family]
-        return functions(nodes, df, _standard(at, self.aheads)) @ np.linalg.pinv(functions(nodes, df, nodes))
-
-
-def _standard(values: Array, aheads: Array) -> Array:
-    return 2 * (values - aheads.min()) / np.ptp(aheads) - 1
+        functions = BASES[self.family]
+        return functions(self.aheads, df, at) @ np.linalg.pinv(functions(self.aheads, df, self.aheads))

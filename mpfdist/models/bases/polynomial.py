@@ -7,7 +7,7 @@ from mpfdist.arrays import Array
 
 def polynomial(nodes: Array, df: int, at: Array) -> Array:
     """Polynomials orthonormal over `nodes`, built by Arnoldi's process, which stays accurate at any degree."""
-    x = np.concatenate([nodes, at])
+    x = standard(np.concatenate([nodes, at]), nodes)
     q = len(nodes)
     columns = np.full((len(x), df), 1 / np.sqrt(q))
     for j in range(1, df):
@@ -16,3 +16,8 @@ def polynomial(nodes: Array, df: int, at: Array) -> Array:
             column -= columns[:, :j] @ (column[:q] @ columns[:q, :j])
         columns[:, j] = column / np.linalg.norm(column[:q])
     return columns[q:]
+
+
+def standard(values: Array, nodes: Array) -> Array:
+    """On the scale that takes `nodes` to [-1, 1]."""
+    return 2 * (values - nodes.min()) / np.ptp(nodes) - 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.models.bases.polynomial import standard
 
 
 def spline(nodes: Array, df: int, at: Array) -> Array:
@@ -11,4 +12,5 @@ def spline(nodes: Array, df: int, at: Array) -> Array:
         return np.ones((len(at), 1))
     from scipy.interpolate import CubicSpline
 
+    nodes, at = standard(nodes, nodes), standard(at, nodes)
     return CubicSpline(np.quantile(nodes, np.linspace(0, 1, df)), np.eye(df), bc_type="natural")(at)

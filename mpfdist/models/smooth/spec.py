@@ -31,7 +31,7 @@ class SmoothSpec(FrameSpec, ModelSpec):
     """Basis functions, the constant included; `"full"` for one per ahead; `"cv"` to choose at each date.
     By default 3, or the number of aheads if that is less."""
     basis: Annotated[str, NameIn(BASES)] = "polynomial"
-    """Orthogonal polynomials, or natural cubic splines."""
+    """Orthogonal polynomials; `spline`, natural cubic splines; or `log`, polynomials in log(1 + ahead)."""
     min_history: Steps = 0
     """Skip dates at which the training origins span fewer steps than this."""
     complete_only: Flag = False
