@@ -1,83 +1,54 @@
-"""Which bounds on the predictions bind. There is one for every cell, and CVXPY is given only those."""
+"""Which bounds on the predictions bind. There is one for every cell, and the small problems are given only those."""
 
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import back_solve, factorise, select, spread
+from mpfdist.solvers.kronecker import spread
+from mpfdist.solvers.path import Limits
 from mpfdist.solvers.restrictions import Bounds
+from mpfdist.solvers.small import CellRows, Margins
 
-_BROKEN = -1e-10
+_ADDED, _KEPT = 2, 4  # bounds for each parameter
+_PRUNINGS = 200  # after these the set only grows, so that it cannot cycle
 
 
 class ActiveBounds:
-    """A working set of bounds, each named by its flat index into a (2, q, M) array: lower ones, then upper."""
+    """A working set of bounds, each named by its flat index into a (q, M, 2) array: a cell's lower one, then its upper."""
 
     def __init__(self, bounds: Bounds, H: Array, unit: float) -> None:
-        self.bounds, self.H, self.unit = bounds, H, unit
-        self.norms = np.maximum(np.linalg.norm(bounds.Z, axis=1), 1e-12)
-        self.active = np.zeros(0, dtype=np.intp)
+        self.bounds, self.H = bounds, H
+        self.scales = 1 / (np.maximum(np.linalg.norm(bounds.Z, axis=1), 1e-12) * unit)
+        self.active, self.prunings = np.zeros(0, dtype=np.intp), 0
+        self.sides = [side for side, limit in enumerate((bounds.lower, bounds.upper)) if np.isfinite(limit).any()]
 
-    def margins(self, theta: Array) -> Array:
-        """(2, q, M) how far Θ is inside each bound, in units of a typical residual."""
+    def limits(self, theta: Array) -> Margins | None:
+        """Those of the set, with how far Θ is inside each in units of a typical residual."""
+        if not len(self.active):
+            return None
+        cells, is_upper = np.divmod(self.active, 2)
+        rows, chosen = cells % len(self.scales), CellRows(self.bounds.Z, self.H, cells)
+        sign = (1.0 - 2 * is_upper) * self.scales[rows]
+        limit = np.where(is_upper, self.bounds.upper[rows], self.bounds.lower[rows])
+        return Margins(chosen, sign, sign * (chosen.operator().forward(theta.ravel()) - limit))
+
+    def add_broken(self, theta: Array, slack: float = -Limits.broken) -> bool:
+        """Whether Θ breaks a bound outside the set. If so the set gains the worst, and loses the slackest."""
         fitted = spread(self.H, theta @ self.bounds.Z.T)
-        return np.stack([fitted - self.bounds.lower, self.bounds.upper - fitted]) / (self.norms * self.unit)
-
-    def constraints(self) -> tuple[Array, Array, Array]:
-        """The cells, signs and limits of: sign · prediction ≥ sign · limit."""
-        is_upper, cells = np.divmod(self.active, len(self.H) * len(self.norms))
-        rows = cells % len(self.norms)
-        return cells, 1.0 - 2 * is_upper, np.where(is_upper, self.bounds.upper[rows], self.bounds.lower[rows])
-
-    def add_broken(self, theta: Array) -> bool:
-        """Whether Θ breaks a bound outside the set. If so the set gains the worst, and others near to it."""
-        margins = self.margins(theta)
-        margins.put(self.active, np.inf)
-        if margins.min() >= _BROKEN:
+        names, margins = [], []
+        for side in self.sides:
+            inside = self.bounds.upper - fitted if side else fitted - self.bounds.lower
+            inside.put(self.active[self.active % 2 == side] // 2, np.inf)
+            worst = inside.min(axis=0) * self.scales  # a row's other aheads are much like its worst
+            rows = np.flatnonzero(worst < np.inf)
+            rows = rows[np.argsort(worst[rows])[: 50 * theta.size]]
+            names.append(2 * (inside[:, rows].argmin(axis=0) * len(worst) + rows) + side)
+            margins.append(worst[rows])
+        if not margins or np.concatenate(margins).min(initial=0) >= -slack:
             return False
-        self.active = np.union1d(self.active, _tightest(margins, 2 * theta.size))
+        # Equal margins are repeats of one row, so one of them stands for the rest.
+        _, first = np.unique(np.concatenate(margins), return_index=True)
+        if len(self.active) > _KEPT * theta.size and self.prunings < _PRUNINGS and (limits := self.limits(theta)):
+            self.active = self.active[np.argsort(limits.margins)[: _KEPT * theta.size]]
+            self.prunings += 1
+        self.active = np.union1d(self.active, np.concatenate(names)[first[: _ADDED * theta.size]])
         return True
-
-    def approximate(self, theta: Array, gram: Array, descent: Array) -> Array:
-        """Nearly minimise ½δᵀ·gram·δ - descentᵀδ within the bounds, and take the tightest as the set.
-
-        Newton steps on a squared penalty for each broken bound, made stiffer by stages. Returns Θ + δ.
-        """
-        per_side = len(self.H) * len(self.norms)
-        step, margins = np.zeros(theta.size), self.margins(theta)
-        for stiffness in gram.trace() * self.unit**2 * 10.0 ** np.arange(-5, 4):
-            for _ in range(12):
-                broken = np.flatnonzero(margins < 0)
-                broken = broken[np.argsort(broken % per_side, kind="stable")]
-                smooth_slope = gram @ step - descent
-                slope, hessian = smooth_slope, gram
-                if len(broken):
-                    A = select(self.bounds.Z, self.H, broken % per_side)
-                    scale = np.where(broken < per_side, 1, -1) / (self.norms.take(broken % len(self.norms)) * self.unit)
-                    slope = slope + stiffness * A.adjoint(scale * margins.take(broken))
-                    hessian = gram + stiffness * A.gram(scale**2)
-                direction = -back_solve(factorise(hessian), slope)
-                reached = self.margins(theta + (step + direction).reshape(theta.shape))
-                if np.array_equal(reached < 0, margins < 0):
-                    step, margins = step + direction, reached
-                    break
-                near = np.flatnonzero((margins < 0) | (reached < 0))
-                start, change = margins.take(near), reached.take(near) - margins.take(near)
-                rise, curve, low, high = smooth_slope @ direction, direction @ gram @ direction, 0.0, 1.0
-                for _ in range(20):
-                    length = (low + high) / 2
-                    falling = rise + length * curve + stiffness * np.minimum(start + length * change, 0) @ change < 0
-                    low, high = (length, high) if falling else (low, length)
-                step, margins = (
-                    step + high * direction,
-                    self.margins(theta + (step + high * direction).reshape(theta.shape)),
-                )
-        self.active = _tightest(margins, 2 * theta.size)
-        return theta + step.reshape(theta.shape)
-
-
-def _tightest(margins: Array, count: int) -> Array:
-    """The smallest finite margins. Equal ones are repeats of one row, so one of them stands for the rest."""
-    flat = margins.ravel()
-    nearest = np.argpartition(flat, min(50 * count, len(flat)) - 1)[: 50 * count]
-    sizes, first = np.unique(flat[nearest], return_index=True)
-    return np.sort(nearest[first[np.isfinite(sizes)][:count]])

@@ -34,7 +34,7 @@ class Restrictions:
 
     @property
     def conic(self) -> bool:
-        """Whether CVXPY is needed. A ridge alone only adds to a diagonal."""
+        """Whether a conic solver is needed. A ridge alone only adds to a diagonal."""
         return bool(self.groups) or self.bounds is not None
 
     def ridge_diagonal(self, theta: Array) -> Array:

@@ -169,8 +169,8 @@ class Smoother:
             step = back_solve(factorise(hessian), descent)
         else:
             gram = hessian * (self.weight_unit / self.unit)
-            size = self.weight_unit * self.unit * self.design.cells
-            goal, _ = self.restricted.quadratic(theta, gram, self.weight_unit * descent, size, rough=True)
+            gain = self.weight_unit * self.unit * mass * width**2  # of a step that moves the cells by a band's width
+            goal = self.restricted.roughly(theta, gram, self.weight_unit * descent, gain)
             step = (goal - theta).ravel() / self.unit
             rise = self.restricted.restrictions.penalty(goal) - self.restricted.restrictions.penalty(theta)
             toll, longest = rise / (self.weight_unit * self.unit), 1.0

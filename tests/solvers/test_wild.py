@@ -1,5 +1,6 @@
 """`optimal` means optimal for the user's own problem."""
 
+import contextlib
 from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
@@ -11,8 +12,12 @@ import pytest
 
 from mpfdist import SmoothQuantileRegressor, SmoothRegressor
 from mpfdist.models import problem
+from mpfdist.solvers import path
 from mpfdist.solvers import solve as solving
 from mpfdist.solvers.design import Design
+from mpfdist.solvers.least_squares import solve_least_squares
+from mpfdist.solvers.quantile import solve_quantiles
+from mpfdist.solvers.restrictions import Bounds, Restrictions
 from mpfdist.solvers.solve import solve
 from tests.helpers import day, job, monomials, panel, regression
 from tests.solvers.wild import loss, rival_fits, wild_problem
@@ -80,6 +85,8 @@ def test_an_old_wave_that_is_weighted_away_fits_at_full_df():
 def test_an_almost_solved_conic_problem_counts_only_if_it_is_feasible(monkeypatch):
     real = cp.reductions.solvers.solving_chain.SolvingChain.solve_via_data
 
+    monkeypatch.setattr(path, "_ITERATIONS", 1)
+
     def gap_with(residual):
         def almost(*arguments, **options):
             raw = real(*arguments, **options)
@@ -109,3 +116,34 @@ def test_validation_does_not_choose_by_a_fit_that_stopped_short(monkeypatch):
 def test_a_bounded_fit_on_a_wild_value_is_returned_with_a_warning():
     with pytest.warns(UserWarning, match="stopped at a relative gap"):
         SmoothRegressor(3, lower=25).fit(*with_a_wild_row(40))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "seeds", [range(25), pytest.param(range(25, 150), marks=pytest.mark.slow)], ids=["few", "many"]
+)
+def test_cvxpy_never_beats_a_restricted_fit_that_is_called_optimal(seeds, monkeypatch):
+    compared = 0
+    for seed in seeds:
+        X, Y, W, H, level = wild_problem(seed)
+        design = Design.build(X, Y, W, rotate=False)
+        weight = 0.01 * W.sum() * (1 if level else np.nanmedian(np.abs(Y)))
+        groups = tuple((weight, np.array([k])) for k in range(1, design.Z.shape[1]))
+        bounds = Bounds(design.Z, np.full(len(design.Z), np.nanquantile(Y, 0.2)), np.full(len(design.Z), np.inf))
+        restrictions = Restrictions(groups=groups, bounds=bounds if seed % 2 else None)
+
+        def fit(design=design, H=H, level=level, restrictions=restrictions):
+            if level:
+                (found,) = solve_quantiles(design, H, [level], restrictions)
+            else:
+                found = solve_least_squares(design, H, restrictions)
+            return found.status, found.loss / (1 if level else 2) + restrictions.penalty(found.theta)
+
+        with contextlib.suppress(ArithmeticError), monkeypatch.context() as patch:
+            status, ours = fit()
+            patch.setattr(path, "_ITERATIONS", 1)
+            other, theirs = fit()
+            if status == other == "optimal":
+                compared += 1
+                assert ours <= theirs + 1e-7 * max(theirs, 0 if level else 1e-6 * design.moments[1]), seed
+    assert compared > 0.6 * len(seeds)

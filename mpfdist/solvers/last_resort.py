@@ -1,0 +1,54 @@
+"""Restricted problems by CVXPY and Clarabel: slow, but sure where the solvers here stall."""
+
+from typing import Any
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.solvers.small import Small
+
+_TOLERANCE = 1e-11
+_FEASIBLE = 1e-9
+
+
+def by_cvxpy(small: Small) -> tuple[Array, float] | None:
+    """The step and its absolute duality gap. None if there is no optimum."""
+    import cvxpy as cp
+    from scipy import sparse
+
+    # In the units of a weighted residual, so that neither wild values nor tiny weights set the tolerances.
+    unit, size = small.unit, small.size
+    step = cp.Variable(small.theta.size)
+    objective = -(small.descent * unit / size) @ step
+    if small.gram.any():
+        objective += cp.quad_form(
+            step, cp.psd_wrap(sparse.csc_array((small.gram + small.gram.T) * (unit**2 / 4 / size)))
+        )
+    if (cells := small.cells) is not None:
+        relative, scale = cells.w / cells.w.mean(), cells.w.mean() * unit / size
+        excess = cells.rows.matrix().multiply(relative[:, None]).tocsr() @ step - relative * cells.y / unit
+        objective += scale * (cp.sum(cp.pos(excess)) - cells.level * cp.sum(excess))
+    for weight, members in small.groups:
+        objective += (weight * unit / size) * cp.norm(step[members] + small.theta.ravel()[members] / unit)
+    constraints = []
+    if (limits := small.limits) is not None:
+        constraints = [limits.rows.matrix().multiply(limits.sign[:, None] * unit).tocsr() @ step >= -limits.margins]
+    gap = _solve(cp.Problem(cp.Minimize(objective * 1e3), constraints))
+    if gap is None or step.value is None:
+        return None
+    return unit * step.value, (gap / 1e3 + _TOLERANCE) * size
+
+
+def _solve(problem: Any) -> float | None:
+    """Solve with Clarabel and return its duality gap; None if there is no optimum."""
+    options = {"tol_gap_abs": _TOLERANCE * 1e3, "tol_gap_rel": _TOLERANCE, "tol_feas": 1e-10, "max_threads": 1}
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
+    raw = chain.solve_via_data(problem, data, solver_opts=options)
+    if str(raw.status) not in ("Solved", "AlmostSolved"):
+        return None
+    solution = chain.invert(raw, inverse)
+    problem.unpack(solution)
+    if str(raw.status) == "AlmostSolved" and not max(raw.r_prim, raw.r_dual) <= _FEASIBLE:
+        return np.inf  # the two objectives bound nothing unless both sides are feasible
+    overlooked = abs(float(problem.objective.value) - solution.opt_val)  # by the solver, within its own tolerances
+    return abs(raw.obj_val - raw.obj_val_dual) + overlooked
