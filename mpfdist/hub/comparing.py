@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import key_columns
@@ -18,6 +19,7 @@ from mpfdist.scoring.groups import summarise
 from mpfdist.scoring.long import score_forecasts, with_groups
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.run import Run, staged_input, stored_data
+from mpfdist.words import listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,9 +109,12 @@ def _own_categories(run: Run, thresholds: Thresholds, offset: int, notes: Notes)
         raise InputError("categories are made from sample paths, and the run has none; run with forecast.samples = 100")
     target, order, tables = run.info["job"]["forecast"]["target"], thresholds.categories, []
     archive = stored_data(run, target)
-    grid = archive.catalog.grid
+    grid, late = archive.catalog.grid, []
     for rows in samples.partition_by("model", "df", "as_of", "origin"):
         paths = Paths.of(rows, archive, target)
+        if offset - 1 not in paths.aheads and np.isnan(paths.at([offset - 1])).all():
+            late.append(grid.label(paths.as_of))
+            continue
         chances = change_probabilities(paths, offset, thresholds, notes)
         table = chances.select(
             "ahead",
@@ -119,4 +124,11 @@ def _own_categories(run: Run, thresholds: Thresholds, offset: int, notes: Notes)
         )
         table = table.hstack(archive.key_frame(chances["key"]))
         tables.append(rows.select("model", "df", "as_of").head(1).join(table, how="cross", maintain_order="right"))
+    if late:
+        said = (
+            f"horizon -1 was not yet reported as of {listing(dict.fromkeys(late), 4)}, so there is no change to score"
+        )
+        if not tables:
+            raise InputError(f"{said}; add {offset - 1} to forecast.aheads")
+        notes.warn(f"{said} then; add {offset - 1} to forecast.aheads")
     return pl.concat(tables)

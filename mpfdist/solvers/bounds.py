@@ -13,7 +13,7 @@ _PRUNINGS = 200  # after these the set only grows, so that it cannot cycle
 
 
 class ActiveBounds:
-    """A working set of bounds, each named by its flat index into a (q, M, 2) array: a cell's lower one, then its upper."""
+    """A working set of bounds, each named by its flat index into a (q, M, 2) array of lower and upper ones."""
 
     def __init__(self, bounds: Bounds, H: Array, unit: float) -> None:
         self.bounds, self.H = bounds, H

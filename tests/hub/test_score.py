@@ -1,6 +1,7 @@
 import itertools
 import re
 import shlex
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 from mpfdist.hub.changes import read_thresholds
 from mpfdist.spec.values import HUB_LEVELS
+from tests.helpers import job
 from tests.hub import fake
 
 
@@ -137,3 +139,15 @@ def test_the_report_shows_the_run_among_the_hubs_models(run, cli, tmp_path):
         ("m, df 2 (this run)", "12"),
         ("FluSight-baseline", "12"),
     ]
+
+
+def test_a_date_with_no_week_to_change_from_does_not_stop_the_others_categories(backtest, cli, tmp_path):
+    (tmp_path / "people.csv").write_text(fake.POPULATIONS)
+    holiday = date(2025, 1, 4)
+    data = fake.admissions().with_columns(version=pl.col("date").replace({holiday: date(2025, 1, 10)}))
+    settings = {"target": "value", "aheads": "1:4", "quantiles": "hub", "as_of": [date(2025, 1, 2), date(2025, 1, 9)]}
+    models, people = {"m": {"forecaster": "flatline"}}, {"population": tmp_path / "people.csv"}
+    run = backtest(job(models=models, data=people, samples=20, **settings), data)
+    status, said = cli("score", run.path, "--categories", "--out", tmp_path / "s.parquet")
+    assert (status, "not yet reported as of 2025-01-09" in said) == (0, True)
+    assert pl.read_parquet(tmp_path / "s.parquet")["n"].to_list() == [3 * 4]
