@@ -1,9 +1,11 @@
 """Timing, peak memory, and the printed table."""
 
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -27,6 +29,18 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 def command(*arguments: object) -> None:
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+
+
+def largest_process(*arguments: object) -> tuple[float, float]:
+    """The seconds that Python takes with these arguments, and the peak megabytes of its largest process."""
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as said:
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=said, stderr=said)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        said.seek(0)
+        assert not process.returncode, said.read()
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
 
 
 def ours(X: Array, Y: Array, levels: Sequence[float], repeats: int = 5) -> tuple[float, list[float]]:

@@ -9,6 +9,9 @@ from typing import Any
 import polars as pl
 
 from mpfdist import Run
+from mpfdist.hub.changes import read_thresholds
+from mpfdist.hub.comparing import Comparison, compare
+from mpfdist.notes import Notes
 from mpfdist.spec.values import as_list
 
 SHARED = Path(os.environ.get("MPFDIST_SHARED", Path(__file__).parents[2] / "shared"))
@@ -109,3 +112,18 @@ def nowcast_skill(run: Run) -> tuple[dict[str, float], float]:
     shares = run.coverage.filter(model="best", ahead=0)
     missed = shares.filter(quantile=0.05)["below"][0] + shares.filter(quantile=0.95)["above"][0]
     return dict(errors.rows()), 1 - missed
+
+
+def category_scores(run: Run, folder: Path) -> dict[str, float]:
+    """By model, the ranked probability score of FluSight's categories, on the forecasts that the run made."""
+    theirs = pl.read_parquet(SHARED / "data/flusight/hub_rate_change.parquet")
+    theirs = theirs.with_columns(target=pl.lit("wk flu hosp rate change"), output_type=pl.lit("pmf"))
+    theirs.write_parquet(folder / "categories.parquet")
+    asked = Comparison(
+        thresholds=read_thresholds(None),
+        hubs=[str(folder / "categories.parquet")],
+        categories=True,
+        include={"horizon": ["0", "1", "2", "3"]},
+        only_the_runs=True,
+    )
+    return dict(compare(run, asked, Notes())["model", "rps"].rows())

@@ -110,3 +110,10 @@ def test_the_nowcast_beats_the_preliminary_value(backtest, shared):
     errors, coverage = published.nowcast_skill(backtest(job))
     assert errors["best"] < errors["preliminary"]
     assert coverage >= 0.8
+
+
+def test_the_categories_of_change_beat_the_ensembles(backtest, shared, tmp_path):
+    run = backtest(published.shared_job("flusight_respiratory", aheads="0:4", samples=100, as_of=published.SEASON_2024))
+    scores = published.category_scores(run, tmp_path)
+    assert [scores["FluSight-ensemble"], scores["FluSight-baseline_cat"]] == pytest.approx([0.443, 0.774], abs=0.001)
+    assert scores["best"] <= 0.41
