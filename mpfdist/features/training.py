@@ -137,22 +137,24 @@ class Trainer:
         reported = np.flatnonzero(aheads <= -(delay_of(self.known, target) or 0))
         if not len(reported):
             return training
+        lags = {term.lag for term in self.columns.terms if term.name == target}
         if not isinstance(past, Reported):
-            lags = {term.lag for term in self.columns.terms if term.name == target}
             if not (own := [ahead for ahead in aheads[reported].tolist() if -ahead in lags]):
                 return training
             warning = (
                 f"at ahead {listing(own)} the target is its own predictor, so the forecast is the value as it stands, "
-                'with no width; train_on = "reported" allows for its revisions'
+                'blurred by the curve over the other aheads; train_on = "reported" allows for its revisions'
             )
             return replace(training, warnings=(warning,))
+        if unseen := [-ahead for ahead in aheads[reported].tolist() if -ahead not in lags]:
+            warning = f"the nowcasts do not see the values that they revise; give {target} the lags {listing(unseen)}"
+            training = replace(training, warnings=(warning,))
         origins = training.rows.origins
         revisable = ~training.borrowed & (origins < self.known.last)
         revisable[revisable] = past.has_versions(target)[origins[revisable] - self.known.first]
         if np.count_nonzero(revisable) < _REVISIONS_NEEDED * (len(self.columns.terms) + 1):
-            return replace(
-                training, warnings=("there are too few past versions to learn the nowcasts' revisions from",)
-            )
+            warning = "there are too few past versions to learn the nowcasts' revisions from"
+            return replace(training, warnings=(*training.warnings, warning))
         Y = training.Y.copy()
         Y[np.ix_(~revisable, reported)] = np.nan
         return replace(training, Y=Y)

@@ -46,8 +46,11 @@ class Climatology(Reference):
             steps = np.arange(known.first, known.last + 1)
             panel = np.where(in_history(self.history, grid, steps), known.panel(spec.target), np.nan)
             alike = [self._same_time_of_year(grid, origin + ahead, steps) for ahead in spec.aheads]
-            for key, values in zip(known.keys.tolist(), panel, strict=True):
+            for key, values, reported in zip(known.keys.tolist(), panel, known.panel(spec.target), strict=True):
                 samples = [past[~np.isnan(past)] for past in (values[places] for places in alike)]
+                for column, ahead in enumerate(spec.aheads):  # a value that is reported already needs no forecast
+                    if -len(steps) < ahead <= 0 and not np.isnan(reported[ahead - 1]):
+                        samples[column] = reported[[ahead - 1]]
                 if all(map(len, samples)):
                     quantiles = np.array([np.quantile(sample, spec.quantiles) for sample in samples])
                     rows.append((key, origin, np.array([sample.mean() for sample in samples]), quantiles))

@@ -18,6 +18,7 @@ from mpfdist.spec.forecast import ForecastSpec
 
 _FURTHEST = 3.0  # the largest normal score, so that one wild outcome does not decide a correlation
 _TRUSTED = 10  # pairs of scores at which their own correlation counts for half
+_TRUSTED_DATES = 5  # the same, for the correlation between series
 _MOST_ERRORS = 400  # of each series, for the correlation between series
 
 
@@ -33,12 +34,17 @@ def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec
     if np.isnan(scores).all():
         warnings += ("no earlier forecast had a known outcome yet, so the paths are independent random walks",)
     between_aheads, errors = _root(_ahead_correlation(scores)), _series_errors(scores, random)
+    errors /= np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
+    dates = np.count_nonzero(~np.isnan(scores).all(axis=(1, 2)))
+    trust = dates**2 / (dates**2 + _TRUSTED_DATES**2)  # on a few dates, any two series seem to move together
 
     ranks = np.empty((len(now.keys), len(spec.aheads), spec.samples), dtype=np.intp)
     later = now.origins - _own_origins(now, places)
     for rows in (later == steps for steps in np.unique(later)):
         shocks = between_aheads @ random.standard_normal((errors.shape[1], len(spec.aheads), spec.samples))
-        ranks[rows] = np.tensordot(errors[places[rows]], shocks, 1).argsort(axis=2).argsort(axis=2)
+        own = between_aheads @ random.standard_normal((np.count_nonzero(rows), *shocks.shape[1:]))
+        normal = np.sqrt(trust) * np.tensordot(errors[places[rows]], shocks, 1) + np.sqrt(1 - trust) * own
+        ranks[rows] = normal.argsort(axis=2).argsort(axis=2)
     # Each cell has the same evenly spread levels, in the copula's order. So the margins carry no sampling noise.
     levels = (np.arange(spec.samples) + 0.5) / spec.samples
     values = _quantile_function(now.quantiles, _normal(spec.quantiles), _normal(levels.tolist()))

@@ -227,3 +227,9 @@ def test_a_run_on_reported_values_notices_a_change_to_an_old_version(backtest, t
     backtest(job({"train_on": "reported"}), data, tmp_path / "reported")
     with pytest.raises(InputError, match="has changed"):
         backtest(job({"train_on": "reported"}), edited, tmp_path / "reported")
+
+
+def test_a_nowcast_that_lacks_its_own_value_is_warned_of(backtest, preliminary):
+    model = {"lags": {"y": [0, 1]}, "train_on": "reported"}
+    (warning,) = backtest(job(model, aheads="-2:1", as_of=day(90)), preliminary).info["warnings"]
+    assert "give y the lags 2" in warning

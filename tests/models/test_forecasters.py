@@ -167,6 +167,8 @@ def test_climatology_takes_the_same_time_of_year_in_past_years(backtest):
     values = dict(run.forecasts.group_by("model").agg("value").rows())
     assert values == {"plain": [107, 57, 152, 77], "wide": [107, 8, 152, 76.5], "late": [157, 132, 202, 152]}
     assert set(run.skipped["location"]) == {"new"}
+    seen = backtest(job(models={"plain": plain}, aheads="-1:1", quantiles=[0.25], as_of=months[-1]), data)
+    assert seen.forecasts["value"].to_list() == [305, 306, 57]
 
 
 def test_weekly_climatology_keeps_to_the_calendar_over_many_years(backtest):

@@ -95,3 +95,10 @@ def test_with_no_past_errors_the_paths_are_random_walks_and_say_so(backtest):
 def test_samples_need_a_distribution(backtest):
     with pytest.raises(InputError, match="two levels or more"):
         backtest(job(quantiles=[0.5], samples=5), panel())
+
+
+def test_a_few_past_errors_do_not_make_independent_series_move_together(backtest):
+    data = panel(keys=list("abcdef"), days=4).with_columns(y=np.random.default_rng(0).normal(100, 5, 24))
+    run = backtest(job(models=FLAT, aheads=1, quantiles=LEVELS, samples=500, as_of=day(3)), data)
+    between = np.corrcoef(run.samples["value"].to_numpy().reshape(6, -1))
+    assert np.abs(between - np.eye(6)).max() < 0.3
