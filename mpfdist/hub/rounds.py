@@ -68,7 +68,7 @@ class Calendar:
             self._explained = True
             self._notes.say(
                 f"The hub's rounds are not on its target dates. In that of {day}, horizon 1 was taken to be "
-                f"{self.day(origin + offset + 1)}; --horizon-offset changes that."
+                f"{self.day(origin + offset + 1)}: that is --horizon-offset={offset}, which `score` needs too."
             )
         return Round(day, offset)
 

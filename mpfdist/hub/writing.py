@@ -39,6 +39,9 @@ def write_submissions(
     by_round: dict[str, list[Submission]] = {}
     for submission in submissions:
         by_round.setdefault(submission.round_name, []).append(submission)
+    for name, own in by_round.items():
+        if len({submission.task.target for submission in own}) < len(own):
+            raise InputError(f"several of the run's dates belong to the round {name!r}; choose one with --as-of")
     for part in (hub.output_folder, *by_round):
         if ".." in part or part.startswith("/") or "\\" in part:
             raise InputError(f"the hub's settings name the path {part!r}, which is outside it; check {hub.path}")
@@ -83,16 +86,25 @@ def _merged(path: str, submissions: Sequence[Submission], *, overwrite: bool) ->
             raise InputError(
                 f"{path} has other forecasts of {submission.task.target!r}; pass --overwrite to replace that target"
             )
+        if shared := _sample_ids(table.filter(~own)) & _sample_ids(rows):
+            raise InputError(
+                f"{path} has another target's samples under the ids that {submission.task.target!r} would get, such as "
+                f"{min(shared)}, and the hub would take them for joint draws. Give those others new ids."
+            )
         table, changed = pl.concat([table.filter(~own), rows]), True
     assert table is not None
     return RoundFile(path, table, changed)
+
+
+def _sample_ids(rows: pl.DataFrame) -> set[str | float]:
+    return set(rows.filter(output_type="sample")["output_type_id"].unique())
 
 
 def _stored(path: str) -> pl.DataFrame:
     data = io.BytesIO(read_bytes(path))
     try:
         if path.endswith(".csv"):
-            return pl.read_csv(data, infer_schema=False)
+            return pl.read_csv(data, infer_schema=False).filter(pl.any_horizontal(pl.all().is_not_null()))
         return pl.read_parquet(data) if path.endswith(".parquet") else pl.read_ipc(data)
     except (pl.exceptions.PolarsError, OSError) as error:
         raise InputError(f"{path} cannot be read ({str(error).splitlines()[0]}); mend or remove it") from None

@@ -50,6 +50,12 @@ def summarise(
         raise InputError(
             f"--baseline {baseline!r} {cause}; name a single forecaster. The models are: {listing(models, 20)}."
         )
+    for flag, chosen in (("--include", include), ("--exclude", exclude)):
+        for name, values in chosen.items():
+            present = set(scored.get_column(name).unique().cast(pl.String))
+            listed = {part for value in values if value in present for part in value.split(",")}
+            if absent := sorted({value for value in values if "," not in value} - present - listed):
+                notes.warn(f"{flag}: no scored forecast has {name} {listing(map(repr, absent))}")
     for chosen, keep in ((include, True), (exclude, False)):
         for name, values in chosen.items():
             scored = scored.filter(scored.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep)

@@ -233,3 +233,26 @@ def test_a_round_of_each_real_hub_is_valid(shared, backtest, submit, tmp_path, h
         status, said, path = submit(run, target)
         assert status == 0, said
     assert {target for target, _ in validate(path, days_to_horizon_0)} == set(targets)
+
+
+def test_a_blank_line_in_the_rounds_file_does_not_become_a_row(sampled, export, tmp_path):
+    assert export(sampled, tasks=fake.five_targets())[0] == 0
+    (path,) = tmp_path.glob("hub/model-output/*/*")
+    path.write_text(path.read_text() + "\n")
+    assert export(sampled, "--target", fake.CHANGE, tasks=fake.five_targets())[0] == 0
+    assert set(pl.read_csv(path, infer_schema=False)["target"]) == {fake.TARGET, fake.CHANGE}
+
+
+def test_samples_never_share_an_id_with_another_targets(sampled, export, tmp_path):
+    export(sampled, tasks=fake.five_targets())
+    (path,) = tmp_path.glob("hub/model-output/*/*")
+    path.write_text(before := path.read_text().replace(fake.TARGET, fake.VISITS))
+    status, said = export(sampled, tasks=fake.five_targets())
+    assert (status, "joint draws" in said, path.read_text()) == (2, True, before)
+
+
+def test_several_dates_of_one_named_round_are_not_cut_down_to_the_last(make, export):
+    named = json.loads(fake.tasks())
+    named["rounds"][0] |= {"round_id_from_variable": False, "round_id": "round1"}
+    status, said = export(make(as_of=[date(2025, 1, 2), date(2025, 1, 9)]), "--overwrite", tasks=json.dumps(named))
+    assert (status, "choose one with --as-of" in said) == (2, True)

@@ -149,3 +149,11 @@ def test_fluview_is_dated_by_its_release_and_needs_no_key(fetch, monkeypatch):
     assert table.filter(geo_value="ca").rows() == [("ca", day(8), day(14), 2, 1), ("ca", day(8), day(21), 3, 1.5)]
     table = fetch(history, *options, "--as-of", day(20), signals=signals)[3]
     assert table.filter(geo_value="ca").rows() == [("ca", day(8), day(20), 2, 1)]
+
+
+def test_a_daily_signal_is_not_folded_into_weeks(fetch):
+    daily = ARCHIVE.replace("source,2020-01-04", "source,2021-01-08")
+    status, said, *_ = fetch(
+        lambda _: (200, daily), "--weekly", signals=["some:s"], sources={"some": {"signals": ["s"]}}
+    )
+    assert (status, "leave out --weekly" in said) == (2, True)

@@ -9,6 +9,7 @@ from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.epidata.query import Query, saturday
 from mpfdist.reading.epidata.replies import Replies
+from mpfdist.words import listing
 
 _SOURCES = {"fluview": "fluview_ilinet", "fluview_clinical": "fluview_resp_lab_clinical"}
 _SIGNALS = {("fluview_clinical", "percent_positive"): "pct_positive"}
@@ -38,6 +39,8 @@ def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, 
         methods = sorted(found["fill_method"].drop_nulls().unique())
         method = "source" if "source" in methods else methods[0]
         notes.say(f"{source}:{signal}: of the fill methods {', '.join(methods)}, {method!r} was taken.")
+        if lost := sorted(set(found["geo_value"]) - set(found.filter(fill_method=method)["geo_value"])):
+            notes.warn(f"{source}:{signal}: {listing(lost)} have only filled-in values, and were left out")
         found = found.filter(fill_method=method)
     days = pl.col("reference_time").str.head(10).str.to_date()
     first, last = query.start, query.end
@@ -54,6 +57,8 @@ def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, 
         )
     except pl.exceptions.PolarsError as error:
         raise InputError(f"the reply cannot be read ({str(error).splitlines()[0]})") from None
+    if table["time_value"].n_unique() < found["reference_time"].str.head(10).n_unique():
+        raise InputError("the signal has several days in one week, so it is daily; leave out --weekly")
     return table.filter(pl.col("time_value").is_between(first, last))
 
 
