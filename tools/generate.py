@@ -51,7 +51,8 @@ def job_schema() -> dict[str, Any]:
         about = {word: key.pop(word) for word in ("title", "description", "default") if word in key}
         forms = [{"enum": names}] if (names := names_for(name, KINDS)) else key.get("anyOf", [key])
         keys[name] = about | {"anyOf": [*forms, {"const": False}]}
-    definitions["DataSpec"]["properties"]["freq"]["anyOf"][0] = {"enum": [grid.freq for grid in GRIDS]}
+    grids = [{"enum": [name for grid in GRIDS for name in grid.names]}, {"type": "string", "pattern": r"^\d+ ?[a-z]+$"}]
+    definitions["DataSpec"]["properties"]["freq"]["anyOf"][:1] = grids
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
 
 

@@ -10,3 +10,8 @@ def epiweek_end(year: int, week: int) -> date:
     if week < 1 or (saturday - timedelta(3)).year != year:
         raise ValueError(f"{year} has no week {week}")
     return saturday
+
+
+def iso_week_end(year: int, week: int) -> date:
+    """The Sunday that ends an ISO week. Week 1 is the Monday-to-Sunday week that holds 4 January."""
+    return date.fromisocalendar(year, week, 7)

@@ -83,15 +83,13 @@ class SeasonalNaive(Naive):
     named_by = ("forecaster", "seasonal_naive")
 
     period: Count | None = None
-    """The season of `seasonal_naive`, in steps. By default 24 hours, 7 days, 52 weeks or 12 months."""
+    """The season of `seasonal_naive`, in steps. By default the grid's [shortest](input.md#times)."""
 
     def period_on(self, grid: Grid) -> int:
-        period = self.period or grid.season
-        assert period is not None
-        return period
+        return self.period or grid.periods[0]
 
     def data_problems(self, archive: Archive) -> Iterator[str]:
-        if self.period is None and archive.catalog.grid.season is None:
+        if self.period is None and not archive.catalog.grid.periods:
             yield "period: plain integer times have no usual season; give its length in steps"
         yield from super().data_problems(archive)
 

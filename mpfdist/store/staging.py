@@ -93,7 +93,8 @@ class Staged:
         name, unit, zone = inputs["time_type"]
         dtype = pl.Datetime(unit, zone) if name == "Datetime" else getattr(pl, name)()
         derive = {signal: Derived(**spec) for signal, spec in manifest["job"]["data"]["derive"].items()}
-        grid = grid_kind(inputs["freq"])(dtype, inputs["anchor"])
+        kind, size = grid_kind(inputs["freq"])
+        grid = kind(dtype, inputs["anchor"], size)
         catalog = Catalog(tuple(inputs["keys"]), inputs["time"], tuple(inputs["signals"]), grid, derive)
         return cls(store, inputs["fingerprint"], catalog)
 

@@ -4,6 +4,7 @@ Inside the package a moment is a *clock*: an integer that counts microseconds, o
 plain integer times. A *step* is the number of a grid point.
 """
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from datetime import datetime
@@ -15,7 +16,8 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.spec.values import Moment
 
-HOUR = 3_600_000_000
+SECOND = 1_000_000
+HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 YEAR = 365.2425 * DAY
 NEVER = 2**62
@@ -38,21 +40,59 @@ class Grid(ABC):
     """The type of the data's time column, which the outputs share."""
     anchor: int = 0
     """Where the grid points lie. Each grid says how."""
+    size: int = 1
+    """How many of the first of its `units` make one step."""
 
-    freq: ClassVar[str]
-    """Its name in `data.freq` and in run.json."""
-    unit: ClassVar[str]
-    """What one step is called."""
-    season: ClassVar[int | None]
-    """The steps in its usual season."""
-    usual: ClassVar[Usual]
+    names: ClassVar[dict[str, int]]
+    """The sizes that have a name of their own in `data.freq`."""
+    units: ClassVar[dict[str, int]]
+    """What its steps can be counted in, as in "15 minutes", the smallest first."""
     within_day: ClassVar[bool] = False
-    """Whether a step is shorter than a day."""
+    """Whether a step is counted in less than days."""
+
+    @classmethod
+    def size_of(cls, freq: str) -> int | None:
+        """None unless `freq` names a grid of this kind. A unit may be cut short, as in "15min"."""
+        if not (counted := re.fullmatch(r"([1-9][0-9]{0,4}) ?([a-z]+?)s?", freq)):
+            return cls.names.get(freq)
+        sizes = [size for unit, size in cls.units.items() if unit.startswith(counted[2]) and counted[2] != "m"]
+        return int(counted[1]) * sizes[0] if sizes else None
+
+    @property
+    def freq(self) -> str:
+        """Its name in `data.freq` and in run.json."""
+        count, unit = self._counted
+        return next(
+            (name for name, size in self.names.items() if size == self.size), f"{count} {unit}{'s' * (count > 1)}"
+        )
+
+    @property
+    def unit(self) -> str:
+        """What one step is called."""
+        count, unit = self._counted
+        return unit if count == 1 else f"{count}-{unit} step"
+
+    @property
+    def _counted(self) -> tuple[int, str]:
+        return min((self.size // size, unit) for unit, size in self.units.items() if self.size % size == 0)
+
+    @property
+    @abstractmethod
+    def periods(self) -> tuple[int, ...]:
+        """The steps in each of its seasons, the shortest first."""
+
+    @property
+    @abstractmethod
+    def usual(self) -> Usual: ...
 
     @classmethod
     @abstractmethod
-    def through(cls, times: pl.Series) -> Self:
+    def through(cls, times: pl.Series, size: int = 1) -> Self:
         """The grid of this kind that most of `times` lie on. Raises InputError if they are of the wrong type."""
+
+    def holds(self, clocks: Array) -> Array:
+        """Whether each is a grid point."""
+        return self.clock(self.step(clocks)) == clocks
 
     @abstractmethod
     def clocks(self, times: pl.Series) -> Array: ...
@@ -113,6 +153,10 @@ class Grid(ABC):
     def per_year(self) -> float:
         """The steps in a year, on a grid that has a calendar."""
         return YEAR * 4800 / float(self.clock(4800) - self.clock(0))  # as months, that is the calendar's whole cycle
+
+    def turns_of_year(self, steps: Array) -> Array:
+        """The time of year, as an angle."""
+        return 2 * np.pi * self.local(self.clock(steps)) / YEAR
 
     def label(self, clock: int) -> str:
         moment = self.times(clock)[0]

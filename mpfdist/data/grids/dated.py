@@ -1,14 +1,16 @@
 """What the grids of dates and times share."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids.base import DAY, HOUR, Grid, as_series
-from mpfdist.data.weeks import epiweek_end
+from mpfdist.data.weeks import epiweek_end, iso_week_end
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
@@ -19,18 +21,18 @@ class Dated(Grid):
     Coarser clocks are local, so that every day is one step.
     """
 
-    @classmethod
     @abstractmethod
-    def anchor_of(cls, clocks: Array) -> int:
+    def anchor_of(self, clocks: Array) -> int:
         """The anchor that puts most of these clocks on the grid."""
 
     @classmethod
-    def through(cls, times: pl.Series) -> Self:
+    def through(cls, times: pl.Series, size: int = 1) -> Self:
+        grid = cls(times.dtype, size=size)
         if not times.dtype.is_temporal():
-            raise InputError(f'data.freq = "{cls.freq}" needs dates, but the times are plain integers; remove it')
+            raise InputError(f'data.freq = "{grid.freq}" needs dates, but the times are plain integers; remove it')
         if cls.within_day and times.dtype == pl.Date:
-            raise InputError(f'data.freq = "{cls.freq}" needs times of day, but the times are dates; remove it')
-        return cls(times.dtype, cls.anchor_of(cls(times.dtype).clocks(times)))
+            raise InputError(f'data.freq = "{grid.freq}" needs times of day, but the times are dates; remove it')
+        return replace(grid, anchor=grid.anchor_of(grid.clocks(times)))
 
     @property
     def last_clock(self) -> int:
@@ -61,7 +63,7 @@ class Dated(Grid):
     def clock_of(self, moment: Moment, setting: str) -> int:
         if isinstance(moment, int):
             try:
-                moment = _numbered_day(moment)
+                moment = self._numbered_day(moment)
             except ValueError:
                 raise InputError(
                     f"{setting}: {moment} is a number, but the times are dates; write 2021-01-04"
@@ -70,14 +72,16 @@ class Dated(Grid):
             moment = moment.replace(tzinfo=None)
         return int(self.clocks(pl.Series([moment]))[0])
 
-
-def _numbered_day(number: int) -> date:
-    """An epiweek, as in 202101, or a day, as in 20210104."""
-    if 10**5 < number < 10**6:
-        return epiweek_end(number // 100, number % 100)
-    if 10**7 < number < 10**8:
-        return date(number // 10_000, number // 100 % 100, number % 100)
-    raise ValueError(number)
+    def _numbered_day(self, number: int) -> date:
+        """A year, as in 2021; a week, as in 202101; or a day, as in 20210104."""
+        if 10**3 < number < 10**4:
+            return date(number, 1, 1)
+        if 10**5 < number < 10**6:
+            on_sundays = self.times(self.clock(np.arange(2))).dt.weekday().to_list() == [7, 7]
+            return (iso_week_end if on_sundays else epiweek_end)(number // 100, number % 100)
+        if 10**7 < number < 10**8:
+            return date(number // 10_000, number // 100 % 100, number % 100)
+        raise ValueError(number)
 
 
 def _in_zone(times: pl.Series, zone: str) -> pl.Series:

@@ -1,20 +1,24 @@
-"""Steps of one fixed length: hours, days and weeks."""
+"""Steps of one fixed length: parts of a day, days and weeks."""
 
 from typing import Any, ClassVar
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import DAY, HOUR, Usual, commonest
+from mpfdist.data.grids.base import DAY, SECOND, Usual, commonest
 from mpfdist.data.grids.dated import Dated
 
 
 class Fixed(Dated):
     """The anchor is the clock of step 0."""
 
-    length: ClassVar[int]
+    tick: ClassVar[int]
+    """The length of the first of its units."""
 
-    @classmethod
-    def anchor_of(cls, clocks: Array) -> int:
-        return commonest(clocks % cls.length)
+    @property
+    def length(self) -> int:
+        return self.size * self.tick
+
+    def anchor_of(self, clocks: Array) -> int:
+        return commonest(clocks % self.length)
 
     def step(self, clocks: Any) -> Any:
         return (clocks - self.anchor) // self.length
@@ -22,27 +26,53 @@ class Fixed(Dated):
     def clock(self, steps: Any) -> Any:
         return steps * self.length + self.anchor
 
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The day and the week where steps divide them, and otherwise the nearest to a year."""
+        whole = tuple(span // self.length for span in (DAY, 7 * DAY) if span > self.length and span % self.length == 0)
+        return whole or (max(round(self.per_year), 1),)
 
-class Hours(Fixed):
-    freq, unit, season, length = "hourly", "hour", 24, HOUR
-    usual = Usual(aheads=24, lags=(0, 1, 2, 5, 11, 17, 22, 23), every=24, window=24 * 28)
-    within_day = True
+
+class Clocked(Fixed):
+    tick, within_day = SECOND, True
+    names: ClassVar = {"hourly": 3600}
+    units: ClassVar = {"second": 1, "minute": 60, "hour": 3600}
+
+    @property
+    def usual(self) -> Usual:
+        day = min(max(DAY // self.length, 4), 96)
+        lags = {0, 1, 2, *(day * quarters // 4 - 1 for quarters in (1, 2, 3, 4)), day - 2}
+        return Usual(aheads=day, lags=tuple(sorted(lags)), every=day, window=28 * day)
 
 
 class Days(Fixed):
-    freq, unit, season, length = "daily", "day", 7, DAY
-    usual = Usual(aheads=14, lags=(0, 1, 2, 3, 6, 13), every=7, window=180)
+    tick = DAY
+    names: ClassVar = {"daily": 1}
+    units: ClassVar = {"day": 1}
+
+    @property
+    def usual(self) -> Usual:
+        return Usual(aheads=14, lags=(0, 1, 2, 3, 6, 13), every=7, window=180)
 
 
 class Weeks(Fixed):
-    freq, unit, season, length = "weekly", "week", 52, 7 * DAY
-    usual = Usual(aheads=4, lags=(0, 1, 2), every=1)
+    tick = 7 * DAY
+    names: ClassVar[dict[str, int]] = {"weekly": 1, "fortnightly": 2}
+    units: ClassVar[dict[str, int]] = {"week": 1, "fortnight": 2}
+
+    @property
+    def usual(self) -> Usual:
+        return Usual(aheads=4, lags=(0, 1, 2), every=1)
 
     def __str__(self) -> str:
-        return f"weekly, on {self.times(self.anchor)[0]:%A}s"
+        return f"{Weeks(self.dtype, size=self.size).freq}, on {self.times(self.anchor)[0]:%A}s"
 
 
 class Epiweeks(Weeks):
-    """Weeks that a file may write as 202101."""
+    """MMWR weeks, which a file may write as 202101."""
 
-    freq = "epiweek"
+    names: ClassVar = {"epiweek": 1}
+
+
+class IsoWeeks(Weeks):
+    names: ClassVar = {"isoweek": 1}

@@ -1,27 +1,39 @@
 """Times that are plain whole numbers."""
 
 from datetime import date
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import NEVER, Grid, Usual, as_series
+from mpfdist.data.grids.base import NEVER, Grid, Usual, as_series, commonest
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
 
 class Integers(Grid):
-    """A time is its own clock and its own step."""
+    """A time is its own clock. The anchor is that of step 0."""
 
-    freq, unit, season = "integer", "step", None
-    usual = Usual(aheads=6, lags=(0, 1, 2), every=3, window=500)
+    names: ClassVar = {"integer": 1}
+    units: ClassVar = {"step": 1}
+
+    @property
+    def unit(self) -> str:
+        return "step"
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def usual(self) -> Usual:
+        return Usual(aheads=6, lags=(0, 1, 2), every=3, window=500)
 
     @classmethod
-    def through(cls, times: pl.Series) -> Self:
+    def through(cls, times: pl.Series, size: int = 1) -> Self:
         if times.dtype.is_temporal():
             raise InputError('data.freq = "integer" needs plain integers, but the times are dates; remove it')
-        return cls(times.dtype)
+        return cls(times.dtype, commonest(times.to_numpy() % size), size)
 
     @property
     def last_clock(self) -> int:
@@ -34,10 +46,10 @@ class Integers(Grid):
         return as_series(clocks).cast(self.dtype)
 
     def step(self, clocks: Any) -> Any:
-        return clocks
+        return (clocks - self.anchor) // self.size
 
     def clock(self, steps: Any) -> Any:
-        return steps
+        return steps * self.size + self.anchor
 
     def clock_of(self, moment: Moment, setting: str) -> int:
         if isinstance(moment, date):

@@ -1,6 +1,7 @@
 """Calendar months."""
 
-from typing import Any
+import math
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,30 +9,55 @@ from mpfdist.arrays import Array
 from mpfdist.data.grids.base import DAY, Usual, commonest
 from mpfdist.data.grids.dated import Dated
 
+_PHASE = 32 * DAY
+
 
 class Months(Dated):
-    """The anchor is the distance from the month's start, or if negative from its end."""
+    """The anchor is the distance from the month's start, or if negative from its end.
 
-    freq, unit, season = "monthly", "month", 12
-    usual = Usual(aheads=6, lags=(0, 1, 2, 11), every=1)
+    For longer steps, its size also holds `_PHASE` for each month that step 0 is after January 1970.
+    """
 
-    @classmethod
-    def anchor_of(cls, clocks: Array) -> int:
+    names: ClassVar = {"monthly": 1, "quarterly": 3, "yearly": 12}
+    units: ClassVar = {"month": 1, "quarter": 3, "year": 12}
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return (12 // math.gcd(12, self.size),)
+
+    @property
+    def usual(self) -> Usual:
+        (period,) = self.periods
+        return Usual(aheads=max(min(period, 6), 3), lags=tuple(sorted({0, 1, 2, period - 1})), every=1)
+
+    def anchor_of(self, clocks: Array) -> int:
         months = _month_of(clocks)
         from_start, from_end = clocks - _start_of(months), clocks - _start_of(months + 1)
+        phase = commonest(months % self.size) * _PHASE
         if np.mean(from_end >= -DAY) > 0.5:
-            return commonest(from_end)
-        return min(commonest(from_start), 28 * DAY - 1)
+            return commonest(from_end) - phase
+        return min(commonest(from_start), 28 * DAY - 1) + phase
+
+    @property
+    def _parts(self) -> tuple[int, int]:
+        """The month that step 0 is measured from, and the distance from that month's start."""
+        phase, distance = divmod(abs(self.anchor), _PHASE)
+        return (phase + 1, -distance) if self.anchor < 0 else (phase, distance)
 
     def step(self, clocks: Any) -> Any:
-        months = _month_of(clocks - self.anchor)
-        return months - 1 if self.anchor < 0 else months
+        month, distance = self._parts
+        return (_month_of(clocks - distance) - month) // self.size
 
     def clock(self, steps: Any) -> Any:
-        return _start_of(steps + 1 if self.anchor < 0 else steps) + self.anchor
+        month, distance = self._parts
+        return _start_of(steps * self.size + month) + distance
+
+    def turns_of_year(self, steps: Array) -> Array:
+        """Quarters and years are taken to be equal, or a harmonic too fine for them would fit their lengths."""
+        return super().turns_of_year(steps) if self.size == 1 else 2 * np.pi * (steps * self.size % 12) / 12
 
     def __str__(self) -> str:
-        return "monthly, by " + ("the last day" if self.anchor < 0 else f"day {self.anchor // DAY + 1}")
+        return f"{self.freq}, by " + ("the last day" if self.anchor < 0 else f"day {self._parts[1] // DAY + 1}")
 
 
 def _month_of(clocks: Any) -> Any:
