@@ -52,5 +52,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv --clear .venv/lowest
 	$(PYTHON) tools/lowest.py > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[covidcast]' \
-		pytest pytest-xdist hypothesis duckdb highspy pandas xlsxwriter
+		pytest pytest-xdist hypothesis duckdb highspy pandas
 	@touch $@

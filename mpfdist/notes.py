@@ -15,3 +15,9 @@ class Notes:
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def take(self, other: "Notes") -> None:
+        for fact in other.facts:
+            self.say(fact)
+        for warning in other.warnings:
+            self.warn(warning)

@@ -29,7 +29,7 @@ class Comparison:
     thresholds: Thresholds
     hubs: Sequence[str] = ()
     hub_target: str | None = None
-    offset: int = 1
+    offset: int | None = None
     truth: DataSpec | None = None
     signal: str | None = None
     baseline: str | None = None
@@ -50,12 +50,18 @@ def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
     if categories and asked.log:
         raise InputError("--log is for quantiles and means, and these forecasts are of categories; leave it out")
     hub_target = hub.target if hub else asked.hub_target
-    wanted = Wanted(signal=asked.signal, hub_target=hub_target, offset=asked.offset, categories=categories)
+    offset = 1 if asked.offset is None else asked.offset
+    if asked.offset is None and run is not None and hub and hub.has_rounds_off(staged_input(run).catalog.grid):
+        raise InputError(
+            "the hub's rounds are not on its target dates, so nothing tells which ahead is which horizon. "
+            "Pass --horizon-offset, an ahead less its horizon; `export` prints it."
+        )
+    wanted = Wanted(signal=asked.signal, hub_target=hub_target, offset=offset, categories=categories)
     truth = load_truth(run, asked.truth, wanted, notes)
     keys, grid = truth.archive.catalog.key_names, truth.archive.catalog.grid
 
-    own = [] if run is None else [_own_forecasts(run, categories, asked.offset, notes, as_dates=hub is not None)]
-    theirs = hub.forecasts(keys, grid, asked.offset, asked.thresholds.categories) if hub else iter(())
+    own = [] if run is None else [_own_forecasts(run, categories, offset, notes, as_dates=hub is not None)]
+    theirs = hub.forecasts(keys, grid, offset, asked.thresholds.categories) if hub else iter(())
     models = {model for long in own for model in long.cells["model"].unique()}
     count = len(categories.categories) if categories else 0
     batches = itertools.chain(own, _named_apart(theirs, models))
@@ -65,7 +71,7 @@ def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
         scored = scored.join(scored.filter(pl.col("model").is_in(models)), on=cell, how="semi", maintain_order="left")
     if asked.log:
         notes.say("Every score is of log(1 + x).")
-    scored = with_groups(scored, keys, grid, asked.offset)
+    scored = with_groups(scored, keys, grid, offset)
     return summarise(scored, keys, asked.by, asked.baseline, asked.include, asked.exclude, notes)
 
 

@@ -18,8 +18,9 @@ from mpfdist.reading import names
 from mpfdist.reading.batches import read_batches
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import FILE, RawTable
-from mpfdist.reading.layouts import filled_text, read_times
 from mpfdist.reading.numbers import looks_numeric, parse_numbers
+from mpfdist.reading.odd_rows import filled_text
+from mpfdist.reading.times import read_times
 from mpfdist.scoring.blocks import Long, numbered
 from mpfdist.spec.values import exact_level
 from mpfdist.words import listing, suggest
@@ -75,6 +76,14 @@ class HubFiles:
     @property
     def has_categories(self) -> bool:
         return self._kinds == _CATEGORIES
+
+    def has_rounds_off(self, grid: Grid) -> bool:
+        """Whether its rounds are on other days than its targets, so that a horizon could be any of several aheads."""
+        assert self._first is not None
+        heads = self._first[0].heads
+        if not grid.has_calendar or not (rounds := names.usual(ROUND_DATES, heads.columns)):
+            return False
+        return not grid.holds(grid.clocks(read_times(heads, rounds[:1], Notes()).values)).any()
 
     def forecasts(self, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Iterator[Long]:
         """An ahead is the hub's horizon plus `offset`. `order` lists the categories."""
@@ -163,9 +172,10 @@ def _model_of(file: str, path: str) -> tuple[str, bool]:
 
 def _target_times(table: RawTable, horizons: pl.Series, grid: Grid) -> pl.Series:
     if not names.usual(TARGET_DATES, table.columns) and (rounds := names.usual(ROUND_DATES, table.columns)):
-        steps = grid.step(grid.clocks(read_times(table, rounds[0]))) + horizons.to_numpy()
+        steps = grid.step(grid.clocks(read_times(table, rounds[:1], Notes()).values)) + horizons.to_numpy()
         return grid.times(grid.clock(steps))
-    return read_times(table, _column(table, [*names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0]))
+    column = _column(table, [*names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0])
+    return read_times(table, [column], Notes(), remedy="correct it").values
 
 
 def _require_no_other_key(table: RawTable, cell: Array, keys: Sequence[str]) -> None:

@@ -12,11 +12,13 @@ from mpfdist.hub.changes import Thresholds
 from mpfdist.hub.config import TARGET_DATES
 from mpfdist.notes import Notes
 from mpfdist.reading import names
-from mpfdist.reading.files import RawTable, read_path
+from mpfdist.reading.files import RawTable, list_files, read_files
 from mpfdist.reading.numbers import parse_numbers
+from mpfdist.reading.odd_rows import require_whole_rows
 from mpfdist.reading.reader import read_archive
 from mpfdist.scoring.long import final_values
 from mpfdist.spec.data import DataSpec
+from mpfdist.spec.values import as_list
 from mpfdist.store.run import Run, staged_input, stored_data
 from mpfdist.words import listing, suggest
 
@@ -46,7 +48,8 @@ def load_truth(run: Run | None, spec: DataSpec | None, wanted: Wanted, notes: No
     else:
         if run is not None and spec.keys is None and len(keys := staged_input(run).catalog.key_names) != 1:
             spec = spec.model_copy(update={"keys": keys})
-        tables = [table for source in spec.path for table in read_path(source.path, spec.reading(source), Notes())]
+        listed = [(list_files(source.path, Notes()), spec.reading(source)) for source in spec.path]
+        tables = [table for files, reading in listed for table in read_files(files, reading, Notes())]
         if all(names.find(_ORACLE, table.columns) for table in tables):
             return _from_oracle(tables, spec, wanted, notes)
         archive, signal = _signals(run, spec, wanted, notes)
@@ -104,6 +107,8 @@ def _categories(archive: Archive, signal: str, thresholds: Thresholds, offset: i
 def _from_oracle(tables: list[RawTable], spec: DataSpec, wanted: Wanted, notes: Notes) -> Truth:
     """It repeats a value for each horizon and output type. A category has 1 if it came true."""
     label, thresholds = tables[0].label, wanted.categories
+    for table in tables:
+        require_whole_rows(table)
     rows = pl.concat([_oracle_rows(table, spec, notes) for table in tables], how="diagonal")
     is_category = pl.col("output_type") == "pmf"
     rows = rows.filter(
@@ -142,7 +147,7 @@ def _oracle_rows(table: RawTable, spec: DataSpec, notes: Notes) -> pl.DataFrame:
     """Its keys, and the other columns under fixed names."""
     usual = {"target": "target", "output_type": "output_type", "output_type_id": "output_type_id", "as_of": "version"}
     dates = names.usual([*TARGET_DATES, *names.TIMES], table.columns) or [TARGET_DATES[0]]
-    time = names.require(spec.time or dates[0], table.columns, table.label, "oracle output")
+    time = names.require(as_list(spec.time or dates)[0], table.columns, table.label, "oracle output")
     taken = names.usual([*usual, "horizon", _ORACLE, time], table.columns)
     keys = spec.keys or [name for name in table.columns if name not in taken and not names.is_index(name)]
     columns = {key: table.text(names.require(key, table.columns, table.label, "data.keys")) for key in keys}

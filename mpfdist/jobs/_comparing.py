@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--hub", action="append", default=[], metavar="PATH", help="hubverse forecasts: a file, folder or glob"
     )
     parser.add_argument("--hub-target", metavar="NAME", help="which of their targets")
-    _options.add_horizon_offset(parser, default=1)
+    _options.add_horizon_offset(parser)
     parser.add_argument(
         "--truth", metavar="FILE", help="the data or oracle output to score against (default: the run's own data)"
     )

@@ -39,11 +39,10 @@ def add_table(parser: ArgumentParser) -> None:
     existing.add_argument("--overwrite", action="store_true", help="replace the table if it exists")
 
 
-def add_horizon_offset(parser: ArgumentParser, default: int | None) -> None:
+def add_horizon_offset(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--horizon-offset",
         type=int,
-        default=default,
         metavar="N",
         help="an ahead less the hub's horizon (in FluSight, and by default, 1)",
     )

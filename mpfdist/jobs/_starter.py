@@ -41,7 +41,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     others, remarks, derived = [signal for signal in signals if signal != target], [*notes.facts, *notes.warnings], {}
     if not spec.derive and _is_cumulative(known):
         grid = archive.catalog.grid
-        derived = {"source": target, "difference": True, "mean": grid.season if isinstance(grid, Days) else 1}
+        derived = {"source": target, "difference": True, "mean": grid.periods[0] if isinstance(grid, Days) else 1}
         target = f"new_{target}"
         notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
     problem = None

@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--df", type=int, help="which df, if it has several")
     parser.add_argument("--as-of", type=_date, metavar="DATE", help='only this date, or "newest" (default: all)')
     parser.add_argument("--format", choices=("csv", "parquet", "arrow"), help="(default: one that the hub takes)")
-    _options.add_horizon_offset(parser, default=None)
+    _options.add_horizon_offset(parser)
     parser.add_argument("--shift-days", type=int, default=0, metavar="N", help="days to add to the run's dates")
     _options.add_thresholds(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace these targets' rows where they differ")

@@ -9,6 +9,7 @@ from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
+from mpfdist.reading.zones import offsets_of, zone_of
 from mpfdist.words import counted, listing
 
 VERSION = "version"
@@ -54,6 +55,15 @@ def long_rows(archive: Archive) -> pl.DataFrame:
 def appended(old: Archive, new: Archive, record: Record, out: str, notes: Notes) -> pl.DataFrame:
     """The long rows of both. The table keeps no version that changed nothing, so its past cannot be rewritten."""
     before, after = long_rows(old).with_columns(clock=old.values["version"]), long_rows(new)
+    if old.catalog.grid.is_absolute and new.catalog.grid.is_absolute and before["time"].dtype != after["time"].dtype:
+        # Each zone was found from offsets, of which a few weeks show only some.
+        instants = pl.concat([rows["time"].dt.convert_time_zone("UTC") for rows in (before, after)])
+        zone = (
+            zone_of(instants, pl.concat([offsets_of(rows["time"]) for rows in (before, after)]))
+            or old.catalog.grid.zone
+        )
+        moved = pl.col("time", VERSION).dt.convert_time_zone(str(zone))
+        before, after = before.with_columns(moved), after.with_columns(moved)
     if before.drop("clock").schema != after.schema:
         raise InputError(
             f"{out} has the keys {list(old.catalog.key_names)} and {old.catalog.grid.dtype} times, and the new data "

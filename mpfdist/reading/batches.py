@@ -9,7 +9,8 @@ import polars as pl
 
 from mpfdist.notes import Notes
 from mpfdist.reading.cells import ROW
-from mpfdist.reading.files import FILE, Listed, RawTable, list_files, read_files
+from mpfdist.reading.files import FILE, Listed, RawTable, list_files
+from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
 from mpfdist.storage import is_remote, locate, reaching
 
@@ -53,7 +54,7 @@ def _read(batch: list[Listed], numbers: Collection[str], notes: Notes) -> Iterat
             yield from _read(alike[: len(alike) // 2], numbers, notes)
             yield from _read(alike[len(alike) // 2 :], numbers, notes)
         else:
-            yield from read_files(alike, Reading(), notes)
+            yield from read_whole(alike, Reading(), notes)
 
 
 def _plain_header(file: str) -> bytes | None:

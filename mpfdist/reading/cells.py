@@ -7,6 +7,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date
 
 import polars as pl
@@ -15,10 +16,13 @@ from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.spec.data import Reading
+from mpfdist.spec.values import as_list
 from mpfdist.words import listing, suggest
 
 Rows = Iterator[tuple[int, list[str]]]
 ROW = " row"  # column names are stripped, so no file has this one
+CELLS = " cells"
+"""How many a row has, if it has too few. A table with no such row lacks this column."""
 
 _PEEK = 60
 # Western European text has its accents one or two at a time. A longer run is another script, and a UTF-8
@@ -33,14 +37,36 @@ _MARKS = (
 )
 
 
-def read_text(data: bytes, label: str, reading: Reading, notes: Notes) -> tuple[pl.DataFrame, str]:
-    """The cells of a delimited file, and its delimiter."""
+@dataclass(frozen=True)
+class Cells:
+    frame: pl.DataFrame
+    header_row: int
+    repeated: tuple[str, ...]
+    delimiter: str | None = None
+
+
+def read_text(data: bytes, label: str, reading: Reading, notes: Notes) -> Cells:
     text = _decode(data, label, reading.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
     delimiter = reading.delimiter or _delimiter(text)
-    return _table(_split(text, delimiter, label), label, reading, notes), delimiter
+    number, header, rows = _at_header(_split(text, delimiter, label), label, reading, notes)
+    columns, repeated = own_names(header)
+    frame = _plain_rows(text, delimiter, columns) if number == 1 else None
+    return Cells(_frame(rows, columns, label) if frame is None else frame, number, repeated, delimiter)
 
 
-def read_workbook(data: bytes, label: str, reading: Reading, notes: Notes) -> pl.DataFrame:
+def own_names(given: list[str]) -> tuple[list[str], tuple[str, ...]]:
+    """A different name for each column, and the names that were repeated."""
+    seen: Counter[str] = Counter()
+    columns = []
+    for position, name in enumerate(given, 1):
+        seen[name := name.strip() or f"column {position}"] += 1
+        while (own := name if seen[name] == 1 else f"{name} ({seen[name]})") in columns:
+            seen[name] += 1
+        columns.append(own)
+    return columns, tuple(name for name, count in seen.items() if count > 1)
+
+
+def read_workbook(data: bytes, label: str, reading: Reading, notes: Notes) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -54,7 +80,10 @@ def read_workbook(data: bytes, label: str, reading: Reading, notes: Notes) -> pl
     if sheet not in filled:
         raise InputError(f"{label}: no sheet {sheet!r} has data. {suggest(sheet, filled, 'sheets')}")
     rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    return _table(((n, [_as_text(cell) for cell in row]) for n, row in enumerate(rows, 1)), label, reading, notes)
+    texts = ((n, [_as_text(cell) for cell in row]) for n, row in enumerate(rows, 1))
+    number, header, below = _at_header(texts, label, reading, notes)
+    columns, repeated = own_names(header)
+    return Cells(_frame(below, columns, label), number, repeated)
 
 
 def _as_text(cell: object) -> str:
@@ -104,7 +133,8 @@ def _delimiter(text: str) -> str:
 
 
 def _split(text: str, delimiter: str, label: str) -> Rows:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    lines = (line[0] for line in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))  # only as they are needed
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             yield reader.line_num, row
@@ -112,7 +142,8 @@ def _split(text: str, delimiter: str, label: str) -> Rows:
         raise InputError(f"{label}, row {reader.line_num}: {error}. Is a quote left open above?") from None
 
 
-def _table(rows: Rows, label: str, reading: Reading, notes: Notes) -> pl.DataFrame:
+def _at_header(rows: Rows, label: str, reading: Reading, notes: Notes) -> tuple[int, list[str], Rows]:
+    """The header's row and cells, and the rows below it that are not empty."""
     rows = (row for row in rows if any(map(str.strip, row[1])))
     top = list(itertools.islice(rows, _PEEK + (reading.header_row or 0)))
     if len(top) < 2:
@@ -123,25 +154,49 @@ def _table(rows: Rows, label: str, reading: Reading, notes: Notes) -> pl.DataFra
         notes.say(f"{label}: the header is on row {number}; what is above it was passed over.")
     while not header[-1].strip():
         header = header[:-1]
-    columns = [name.strip() or f"column {position}" for position, name in enumerate(header, 1)]
-    for name, count in Counter(columns).items():
-        if count > 1:
-            raise InputError(f"{label}, row {number}: {count} columns are named {name!r}; give each its own name")
-    rows = itertools.chain(top[at + 1 :], rows)
-    batches = []
+    return number, header, itertools.chain(top[at + 1 :], rows)
+
+
+def _frame(rows: Rows, columns: list[str], label: str) -> pl.DataFrame:
+    batches, width = [], len(columns)
     while batch := list(itertools.islice(rows, 50_000)):
         for number, cells in batch:
-            if len(cells) != len(columns) and (len(cells) < len(columns) or "".join(cells[len(columns) :]).strip()):
+            if len(cells) > width and "".join(cells[width:]).strip():
                 raise InputError(
-                    f"{label}, row {number}: {len(cells)} cells under a header of {len(columns)}: "
+                    f"{label}, row {number}: {len(cells)} cells under a header of {width}: "
                     f"{listing(cells, 4)[:100]}. Mend or remove the row, or set data.header_row or data.delimiter."
                 )
-        values = zip(*(cells for _, cells in batch), strict=False)
+        values = zip(*(cells + [""] * (width - len(cells)) for _, cells in batch), strict=False)
         series = [pl.Series(n, v, pl.String).str.strip_chars() for n, v in zip(columns, values, strict=False)]
-        batches.append(pl.DataFrame([*series, pl.Series(ROW, [number for number, _ in batch], pl.Int64)]))
+        counts = pl.Series(CELLS, [len(cells) if len(cells) < width else None for _, cells in batch], pl.Int64)
+        batches.append(pl.DataFrame([*series, pl.Series(ROW, [number for number, _ in batch], pl.Int64), counts]))
     if not batches:
-        raise InputError(f"{label}: there is no data under the header on row {number}")
-    return pl.concat(batches, rechunk=True)
+        raise InputError(f"{label}: there is no data under the header")
+    frame = pl.concat(batches, rechunk=True)
+    return frame if frame[CELLS].count() else frame.drop(CELLS)
+
+
+def _plain_rows(text: str, delimiter: str, columns: list[str]) -> pl.DataFrame | None:
+    """The same as `_frame`, by Polars. None unless every line is one whole row, which both would read alike."""
+    data, inner = text.rstrip("\r\n").encode(), [str(position) for position in range(len(columns))]
+    if not delimiter.isascii() or delimiter in ' "' or (b"\r" in data and data.count(b"\r") != data.count(b"\r\n")):
+        return None
+    try:
+        frame = pl.read_csv(data, has_header=False, separator=delimiter, schema=dict.fromkeys(inner, pl.String))
+    except pl.exceptions.PolarsError:
+        return None
+    frame, marks = frame.fill_null(""), len(frame) * (len(columns) - 1)
+    if b'"' in data:
+        if any(column.str.contains('"', literal=True).any() for column in frame):
+            return None
+        marks += sum(int(column.str.count_matches(delimiter, literal=True).sum()) for column in frame)
+    if len(frame) != data.count(b"\n") + 1 or marks != data.count(delimiter.encode()):
+        return None
+    frame = frame.slice(1).select(pl.all().str.strip_chars())
+    if frame.select(pl.all_horizontal(pl.all() == "").any()).item():
+        return None
+    frame.columns = columns
+    return frame.with_columns(pl.int_range(2, pl.len() + 2, dtype=pl.Int64).alias(ROW))
 
 
 def _header(top: list[tuple[int, list[str]]], label: str, reading: Reading) -> int:
@@ -152,7 +207,7 @@ def _header(top: list[tuple[int, list[str]]], label: str, reading: Reading) -> i
                 return at
         raise InputError(f"{label}: data.header_row = {reading.header_row} is an empty row; count rows from 1")
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in top]
-    times = [reading.time] if reading.time else names.TIMES
+    times = as_list(reading.time) if reading.time else names.TIMES
     for at, (_, cells) in enumerate(top):
         unnamed_index = not cells[0].strip()
         if filled[at] + unnamed_index >= max(filled) or (filled[at] > 2 and names.usual(times, cells)):

@@ -5,7 +5,7 @@ import io
 import json
 import re
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
@@ -15,12 +15,14 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
-from mpfdist.reading.cells import ROW, read_text, read_workbook
+from mpfdist.reading.cells import CELLS, ROW, own_names, read_text, read_workbook
 from mpfdist.spec.data import Reading
 from mpfdist.storage import is_remote, locate, reaching, read_bytes
 from mpfdist.words import listing
 
 FILE = " file"
+COLUMN = " column"
+"""In a table that was unpivoted, the column that each row came from."""
 METADATA_KEY = "mpfdist"
 TABLE_FORMAT = 1
 """The format version of the tables that `mpfdist ingest` writes."""
@@ -40,6 +42,16 @@ class RawTable:
     delimiter: str | None = None
     stored: dict[str, Any] = field(default_factory=dict)
     """What `mpfdist ingest` recorded in the file."""
+    header_row: int = 0
+    """Of a text file or a workbook, whose cells are all text."""
+    width: int = 0
+    """The cells of that row."""
+    repeated: tuple[str, ...] = ()
+    """Names that several columns have. The later ones were given others."""
+    missing: tuple[str, ...] = ()
+    """The job's own marks for a missing value."""
+    excluded: Mapping[str, Sequence[str]] | None = None
+    """By column, the rows that the job left out. None where it cannot leave any out."""
 
     @property
     def label(self) -> str:
@@ -47,13 +59,27 @@ class RawTable:
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in self.frame.columns if name not in (ROW, FILE)]
+        return [name for name in self.frame.columns if name not in (ROW, FILE, CELLS, COLUMN)]
 
     def where(self, index: int) -> str:
         return f"{self.files[self.frame[FILE][index]]}, row {self.frame[ROW][index]}"
 
     def filter(self, keep: pl.Series) -> "RawTable":
         return replace(self, frame=self.frame.filter(keep))
+
+    def with_frame(self, frame: pl.DataFrame) -> "RawTable":
+        return replace(self, frame=frame)
+
+    def unpivoted(self, columns: Sequence[str], value: str) -> "RawTable":
+        kept = [name for name in self.frame.columns if name not in columns]
+        mixed = len({self.column(name).dtype for name in columns}) > 1
+        frame = self.frame.cast(dict.fromkeys(columns, pl.String)) if mixed else self.frame
+        return self.with_frame(frame.unpivot(columns, index=kept, variable_name=COLUMN, value_name=value))
+
+    def require_one(self, name: str) -> None:
+        if name in self.repeated:
+            count = 1 + sum(bool(re.fullmatch(rf"{re.escape(name)} \(\d+\)", other)) for other in self.frame.columns)
+            raise InputError(f"{self.label}: {count} columns are named {name!r}; give each its own name")
 
     def column(self, name: str) -> pl.Series:
         """Without its name, which Polars could take for a pattern."""
@@ -78,19 +104,27 @@ def from_frame(data: Any) -> RawTable:
             data = data.collect()
         elif type(data).__module__.startswith("pandas"):
             named_index = any(name is not None for name in data.index.names)
-            data = pl.from_pandas(data.reset_index() if named_index else data)
+            data = _from_pandas(data.reset_index() if named_index else data)
         elif not isinstance(data, pl.DataFrame):
             data = pl.DataFrame(data)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"data= is not a usable Polars, pandas or Arrow frame: {error}") from None
-    return RawTable(_numbered(data).with_columns(pl.lit(0, pl.UInt32).alias(FILE)), ("the data frame",))
+    return _numbered(data.with_columns(pl.lit(0, pl.UInt32).alias(FILE)), "the data frame")
 
 
-def read_path(
-    path: str, reading: Reading, notes: Notes, unneeded: Callable[[str], bool] = lambda _: False
-) -> list[RawTable]:
-    """Every file that `path` names. Parquet number columns that are `unneeded` are not read."""
-    return read_files(list_files(path, notes), reading, notes, unneeded)
+def _from_pandas(data: Any) -> pl.DataFrame:
+    """A column of mixed objects becomes text, so that it matters only if it is used."""
+    columns: list[Any] = []
+    for position in range(data.shape[1]):
+        column = data.iloc[:, position]
+        try:
+            columns.append(pl.from_pandas(column))
+        except (TypeError, ValueError, pl.exceptions.PolarsError):
+            columns.append(
+                pl.Series([None if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)])
+            )
+    given = [str(name) for name in data.columns]
+    return pl.DataFrame({name + " " * given[:n].count(name): columns[n] for n, name in enumerate(given)})
 
 
 def read_files(
@@ -99,7 +133,7 @@ def read_files(
     notes: Notes,
     unneeded: Callable[[str], bool] = lambda _: False,
 ) -> list[RawTable]:
-    """One table for each set of columns."""
+    """One table for each set of columns. Parquet number columns that are `unneeded` are not read."""
     alike: dict[object, list[RawTable]] = {}
     for file, partition in listed:
         table = _read_file(file, reading, notes, unneeded)
@@ -155,9 +189,11 @@ def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[st
     except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
         raise InputError(f"{path}: the file is damaged or cut short ({error}); fetch or save it again") from None
     if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return RawTable(read_workbook(data, path, reading, notes), (path,))
-    frame, delimiter = read_text(data, path, reading, notes)
-    return RawTable(frame, (path,), delimiter)
+        cells = read_workbook(data, path, reading, notes)
+    else:
+        cells = read_text(data, path, reading, notes)
+    width = cells.frame.width - 1 - (CELLS in cells.frame.columns)
+    return RawTable(cells.frame, (path,), cells.delimiter, {}, cells.header_row, width, cells.repeated)
 
 
 def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> RawTable:
@@ -167,10 +203,13 @@ def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> Ra
     schema = pl.read_parquet_schema(io.BytesIO(data))
     needed = [i for i, (name, dtype) in enumerate(schema.items()) if not (dtype.is_float() and unneeded(name))]
     frame = pl.read_parquet(io.BytesIO(data), columns=needed or None)
-    return RawTable(_numbered(frame), (path,), stored=stored)
+    return replace(_numbered(frame, path), stored=stored)
 
 
-def _numbered(frame: pl.DataFrame) -> pl.DataFrame:
-    if len({name.strip() for name in frame.columns}) < frame.width:
-        raise InputError(f"the columns {listing(map(repr, frame.columns))} differ only by spaces; rename them")
-    return frame.rename(str.strip).with_columns(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias(ROW))
+def _numbered(frame: pl.DataFrame, label: str) -> RawTable:
+    given = [name for name in frame.columns if name != FILE]
+    columns, repeated = own_names(given)
+    frame = frame.rename(dict(zip(given, columns, strict=True)))
+    return RawTable(
+        frame.with_columns(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias(ROW)), (label,), repeated=repeated
+    )

@@ -5,15 +5,16 @@ A row is written only where some signal changed, and holds every signal as of it
 
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from mpfdist.data.archive import Archive, key_columns
+from mpfdist.data.archive import Archive, in_force, key_columns
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
-from mpfdist.reading.append import VERSION, Record, appended, long_rows
+from mpfdist.reading.append import VERSION, Record, appended
+from mpfdist.reading.duplicates import PLACE, same_as_previous
 from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
@@ -50,21 +51,19 @@ def ingest(
         if check_target(out, append=append, overwrite=overwrite):
             stored = _stored(out)
             old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
-            if old.catalog.grid.within_day and spec.freq is None:  # a few new rows cannot show that by themselves
-                spec = spec.model_copy(update={"freq": old.catalog.grid.freq})
-            new = read_archive(spec, None, notes, frame, compact=False)
+            new = _read_beside(old, spec, notes, frame)
             record, catalog = Record.of_table(stored), old.catalog
             rows = appended(old, new, record, out, notes)
             record = record.after(new)
         else:
             new = read_archive(spec, None, notes, frame, compact=False)
-            rows, record, catalog = long_rows(new), Record().after(new), new.catalog
+            rows, record, catalog = None, Record().after(new), new.catalog
+            new = replace(new, values=in_force(new.values.drop("since", "until"), catalog.grid, compact=True))
         names = [*catalog.key_names, catalog.time_name, VERSION]
         keys = key_columns(len(catalog.key_names))
-        layout = DataSpec(
-            keys=tuple(keys), time="time", version=VERSION, signal="signal", value="value", freq=spec.freq
-        )
-        whole = read_archive(layout, None, Notes(), rows)
+        freq = spec.freq or (None if catalog.grid.has_calendar else "integer")
+        layout = DataSpec(keys=tuple(keys), time="time", version=VERSION, signal="signal", value="value", freq=freq)
+        whole = new if rows is None else read_archive(layout, None, Notes(), rows)
         if clash := {name for name in whole.catalog.signals if name in names} | ({VERSION} & set(names[:-1])):
             raise InputError(f"the table would have two columns named {clash.pop()!r}; change one with data.rename")
         table = _wide(whole, names)
@@ -83,6 +82,20 @@ def ingest(
     return Ingested(len(table), whole.catalog.signals, table[VERSION].n_unique())
 
 
+def _read_beside(old: Archive, spec: DataSpec, notes: Notes, frame: Any) -> Archive:
+    """A few new rows cannot show by themselves that their times are plain numbers, or within the day."""
+    grid = old.catalog.grid
+    if spec.freq is None and not grid.has_calendar:
+        spec = spec.model_copy(update={"freq": "integer"})
+    if spec.keys is None and len(old.catalog.key_names) > 1:
+        spec = spec.model_copy(update={"keys": old.catalog.key_names})
+    new = read_archive(spec, None, tried := Notes(), frame, compact=False)
+    if spec.freq is None and grid.within_day and not new.catalog.grid.within_day:
+        return read_archive(spec.model_copy(update={"freq": grid.freq}), None, notes, frame, compact=False)
+    notes.take(tried)
+    return new
+
+
 def _stored(out: str) -> dict[str, Any]:
     try:
         return json.loads(pl.read_parquet_metadata(io.BytesIO(read_bytes(out)))[METADATA_KEY])
@@ -93,12 +106,16 @@ def _stored(out: str) -> dict[str, Any]:
 def _wide(archive: Archive, names: list[str]) -> pl.DataFrame:
     values, grid, place = archive.values, archive.catalog.grid, ["key", "step"]
     # A signal's first row changes nothing if it is empty, unless it is the first of any signal.
-    is_first = pl.struct("signal", *place).is_first_distinct()
+    is_first = ~same_as_previous(values, PLACE)
     changes = pl.col("value").is_not_null() | ~is_first | (pl.col("version") == pl.col("version").min().over(place))
-    rows = values.filter(changes).select(*place, "version").unique().sort(*place, "version")
+    rows = (values.filter(changes) if values["value"].has_nulls() else values).select(*place, "version")
+    rows = rows.unique().sort(*place, "version")
     columns = {}
     for position, signal in enumerate(archive.catalog.signals):
         own = values.filter(pl.col("signal") == position).select(*place, "version", "value")
-        columns[signal] = rows.join_asof(own, on="version", by=place, check_sortedness=False)["value"]
+        if len(own) == len(rows) and not own["value"].has_nulls():  # it has a change in every row
+            columns[signal] = own.sort(*place, "version")["value"]
+        else:
+            columns[signal] = rows.join_asof(own, on="version", by=place, check_sortedness=False)["value"]
     times = grid.times(grid.clock(rows["step"].to_numpy())), grid.times(rows["version"].to_numpy())
     return pl.DataFrame(dict(zip(names, [*archive.key_frame(rows["key"]), *times], strict=True)) | columns)

@@ -1,7 +1,7 @@
 """From a raw table in any layout to one frame of observations per signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -9,14 +9,17 @@ from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.cells import ROW
-from mpfdist.reading.files import FILE, RawTable
+from mpfdist.reading.files import COLUMN, FILE, RawTable
 from mpfdist.reading.numbers import looks_numeric, parse_numbers
-from mpfdist.reading.roles import Roles, find_roles
-from mpfdist.reading.times import choose_format, localise, parse_times
+from mpfdist.reading.odd_rows import filled_text, refusal, require_whole_rows
+from mpfdist.reading.roles import Roles, find_roles, with_keys
+from mpfdist.reading.times import Times, read_times
+from mpfdist.reading.vintages import is_of_vintages
+from mpfdist.reading.zones import localise
 from mpfdist.spec.data import Reading
 from mpfdist.words import listing
 
-_DATE, _VALUE = " date", " value"
+_VALUE, _HEADER = " value", "the dates in the header"
 
 
 @dataclass(frozen=True)
@@ -24,105 +27,120 @@ class Tidy:
     table: RawTable
     roles: Roles
     signals: dict[str, pl.DataFrame]
-    """Columns k0, k1, ... (the keys), time, any version and its `written` form with no zone, value,
-    and index (the row of `table`)."""
+    """Columns k0, k1, ... (the keys), time and any `offset` that it had, any version and its `written` form with no
+    zone, value, and index (the row of `table`)."""
     offered: tuple[str, ...]
     """Every signal that could have been asked for."""
-
-
-def filled_text(table: RawTable, column: str) -> pl.Series:
-    text = table.text(column)
-    if (empty := text.fill_null("") == "").any():
-        raise InputError(
-            f"{table.where(empty.arg_true()[0])}, column {column!r}: it is empty. Fill it, or remove the row."
-        )
-    return text
+    unreadable: dict[str, InputError] = field(default_factory=dict)
+    """When all signals are read, those that could not be."""
 
 
 def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool) -> Tidy:
     """Read the `wanted` signals that this table has, or with None all of them. `integer` forces plain times."""
-    roles = find_roles(table, reading)
-    notes.say(f"{table.label}: {roles}.")
+    roles, form = find_roles(table, reading), "integer" if integer else reading.date_format
     if roles.dates:
-        kept = [name for name in table.frame.columns if name not in roles.dates]
-        mixed = len({table.column(name).dtype for name in roles.dates}) > 1
-        frame = table.frame.cast(dict.fromkeys(roles.dates, pl.String)) if mixed else table.frame
-        table = replace(table, frame=frame.unpivot(roles.dates, index=kept, variable_name=_DATE, value_name=_VALUE))
-    keys = {f"k{position}": filled_text(table, key) for position, key in enumerate(roles.keys)}
+        _require_no_notes(table, roles)
+        roles = with_keys(roles, table, reading, wanted)
+        table, times = _unpivoted(table, roles, form, notes)
+    else:
+        form = "integer" if table.stored and table.column(roles.time[0]).dtype.is_integer() else form
+        times = read_times(table, roles.time, notes, form, roles.version)
+        require_whole_rows(table)
+        roles = with_keys(roles, table, reading, wanted)
+    keys = _keys(table, roles)
     labels = filled_text(table, roles.signal).replace(reading.rename) if roles.signal else None
-    clocks = _clocks(table, roles, reading, [*keys.values(), *([] if labels is None else [labels])], integer)
+    clocks = _clocks(table, times, roles, reading, [*keys.values(), *([] if labels is None else [labels])], notes)
     base = pl.DataFrame({**keys, **clocks}).with_row_index("index")
 
-    def read(column: str, rows: pl.Series | None = None) -> pl.DataFrame:
-        part = table if rows is None else table.filter(rows)
-        name_at = (lambda index: part.frame[_DATE][index]) if roles.dates else None
-        values = parse_numbers(part, column, reading.decimal, notes, name_at)
-        return (base if rows is None else base.filter(rows)).with_columns(value=values)
+    def read(column: str, rows: pl.Series | None) -> pl.DataFrame:
+        table.require_one(column)
+        values = parse_numbers(table if rows is None else table.filter(rows), column, reading.decimal, notes)
+        frame = (base if rows is None else base.filter(rows)).with_columns(value=values)
+        if is_of_vintages(roles.version):  # a vintage is blank at the times that had not come yet
+            frame = frame.filter(pl.col("value").cum_count().over(*keys, "time") > 0)
+        return frame
 
-    others = [c for c in table.columns if c not in roles.taken | {_DATE, _VALUE} and not names.is_index(c)]
+    others = [c for c in table.columns if c not in roles.taken | {_VALUE} and not names.is_index(c)]
     offers: dict[str, tuple[str, pl.Series | None]]
     if labels is not None:
         offers = {name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)}
-        if len(offers) == 1 and wanted is not None and roles.value:  # its other columns are then unambiguous
-            offers = {name: (name, None) for name in [roles.value, *others]} | offers
+        if len(offers) == 1 and wanted is not None and roles.value and not is_of_vintages(roles.version):
+            offers = {name: (name, None) for name in [roles.value, *others]} | offers  # they are then unambiguous
     elif roles.dates:
         offers = {reading.value or "value": (_VALUE, None)}
     else:
         offers = {name: (name, None) for name in others if wanted is not None or looks_numeric(table, name)}
-    if wanted is None and (unread := [name for name in others if name not in offers]):
-        notes.say(f"{table.label}: not taken as signals: {listing(unread, 12)}.")
-    found = {name: names.find(name, offers) for name in (offers if wanted is None else wanted)}
-    return Tidy(table, roles, {name: read(*offers[offer]) for name, offer in found.items() if offer}, tuple(offers))
+    signals, unreadable = {}, {}
+    for name in offers if wanted is None else wanted:
+        try:
+            if offer := names.find(name, offers):
+                signals[name] = read(*offers[offer])
+        except InputError as error:
+            if wanted is not None:
+                raise
+            remedy = f'data.ignore = "{name}"' if labels is None else f'data.exclude."{roles.signal}" = "{name}"'
+            unreadable[name] = (
+                InputError(f"{error} To do without that signal, set {remedy}.") if len(offers) > 1 else error
+            )
+    if signals:
+        notes.say(f"{table.label}: {roles}.")
+        if wanted is None and (unread := [name for name in others if name not in offers]):
+            notes.say(f"{table.label}: not taken as signals: {listing(unread, 12)}.")
+    return Tidy(table, roles, signals, tuple(offers), unreadable)
 
 
-def read_times(
-    table: RawTable, column: str, form: str | None = None, beside: str | None = None, *, as_written: bool = False
-) -> pl.Series:
-    """A time column. Without a `form`, the column `beside` it may tell which of day and month comes first."""
-    series = table.column(column)
-    if series.dtype in (pl.Date, pl.Datetime) and not series.null_count():
-        return _without_zone(series) if as_written else series
-    text = filled_text(table, column)
-    name = "the dates in the header" if column == _DATE else column
-    if form is None:
-        companions = table.text(beside).drop_nulls().unique().to_list() if beside else []
-        form = choose_format(text.unique(maintain_order=True), table.label, name, companions=companions)
-    if form == "integer" and series.dtype == pl.Int32:
-        return series
-    return parse_times(text, form, lambda index: f"{table.where(index)}, column {name!r}", as_written=as_written)
+def _keys(table: RawTable, roles: Roles) -> dict[str, pl.Series]:
+    """Of several keys, some may be empty, as a province is for a whole country."""
+    texts = [table.text(key).fill_null("") for key in roles.keys]
+    if texts and (empty := pl.select(pl.all_horizontal([pl.lit(text == "") for text in texts])).to_series()).any():
+        raise refusal(table, empty, roles.keys[0], "it is empty", "fill it, or remove the row")
+    return {f"k{position}": text for position, text in enumerate(texts)}
 
 
-def _without_zone(times: pl.Series) -> pl.Series:
-    return times.dt.replace_time_zone(None) if getattr(times.dtype, "time_zone", None) else times
+def _require_no_notes(table: RawTable, roles: Roles) -> None:
+    """With one column per date, a note is a row with only its first cell filled."""
+    require_whole_rows(table)
+    first, *rest = table.columns
+    if table.header_row and len(table.columns) - len(roles.dates) > 1:
+        bare = table.frame[rest].select(pl.all_horizontal(pl.all().fill_null("") == "")).to_series()
+        if bare.any():
+            raise refusal(table, bare, first, "no other cell of the row is filled", "fill them, or remove the row")
+
+
+def _unpivoted(table: RawTable, roles: Roles, form: str | None, notes: Notes) -> tuple[RawTable, Times]:
+    header = pl.DataFrame({_HEADER: roles.dates, FILE: 0, ROW: table.header_row})
+    times = read_times(replace(table, frame=header, excluded=None), [_HEADER], notes, form)
+    long = table.unpivoted(roles.dates, _VALUE)
+    return long, times.gather(long.frame[COLUMN].cast(pl.Enum(roles.dates)).to_physical())
 
 
 def _clocks(
-    table: RawTable, roles: Roles, reading: Reading, series: list[pl.Series], integer: bool
+    table: RawTable, times: Times, roles: Roles, reading: Reading, series: list[pl.Series], notes: Notes
 ) -> dict[str, pl.Series]:
-    form = "integer" if integer else reading.date_format
-    time = roles.time or _DATE
-    times = read_times(table, time, form, roles.version)
     if roles.version and reading.reported is not None:
         raise InputError(f"{table.label} has its own versions, in {roles.version!r}; remove data.reported")
-
-    def versions(*, as_written: bool) -> pl.Series:
-        if roles.version:
-            return read_times(table, roles.version, form, time, as_written=as_written)
-        dated = replace(table, frame=pl.DataFrame({"reported": [str(reading.reported)], FILE: [0], ROW: [1]}))
-        one = read_times(dated, "reported", "integer" if times.dtype.is_integer() else None, as_written=as_written)
-        return one.new_from_index(0, len(times))
-
-    clocks = {"time": times}
-    if roles.version or reading.reported is not None:
-        clocks["version"] = versions(as_written=False)
+    plain, versions = "integer" if times.values.dtype.is_integer() else None, None
+    if roles.version:
+        remedy = "correct it, or if the column does not date the rows' publication set data.version = false"
+        beside = roles.time[0] if roles.time else None
+        is_dated = plain and table.column(roles.version).dtype.is_temporal()
+        versions = read_times(
+            table, [roles.version], notes, None if is_dated else plain or reading.date_format, beside, remedy
+        )
+    elif reading.reported is not None:
+        dated = replace(
+            table, frame=pl.DataFrame({"reported": [str(reading.reported)], FILE: 0, ROW: 1}), excluded=None
+        )
+        versions = read_times(dated, ["reported"], notes, plain).gather(
+            pl.zeros(len(table.frame), pl.UInt32, eager=True)
+        )
+    clocks = {"time": times.values}
     if reading.timezone:
-        rows = pl.DataFrame({str(i): column for i, column in enumerate([*series, *clocks.values()])})
-        repeated = ~rows.to_struct().is_first_distinct()
-        clocks["time"] = localise(times, reading.timezone, repeated, table.where)
-        if "version" in clocks:  # in the hour that comes twice, the later reading shows nothing early
-            always = pl.repeat(True, len(repeated), eager=True)
-            clocks["version"] = localise(clocks["version"], reading.timezone, always, table.where)
-    if "version" in clocks:
-        has_offsets = getattr(clocks["version"].dtype, "time_zone", None) and not reading.timezone
-        clocks["written"] = versions(as_written=True) if has_offsets else _without_zone(clocks["version"])
-    return clocks
+        columns = [*series, times.values, *([] if versions is None else [versions.values])]
+        repeated = ~pl.DataFrame({str(i): column for i, column in enumerate(columns)}).to_struct().is_first_distinct()
+        clocks["time"] = localise(times.values, reading.timezone, repeated, table.where)
+        if versions is not None:  # in the hour that comes twice, the later reading shows nothing early
+            versions = Times(localise(versions.values, reading.timezone, repeated | True, table.where))
+    elif times.offsets is not None:
+        clocks["offset"] = times.offsets
+    return clocks if versions is None else clocks | {"version": versions.values, "written": versions.written}

@@ -1,24 +1,32 @@
 """Join the tables that were read into one archive, refusing what contradicts itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_first_rows
-from mpfdist.data.grids import NEVER, Grid, infer_grid
+from mpfdist.data.grids import NEVER, Grid, grid_kind
+from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
+from mpfdist.reading.duplicates import PLACE, same_as_previous, without_repeats
 from mpfdist.reading.layouts import Tidy
-from mpfdist.reading.numbers import looks_numeric
+from mpfdist.reading.odd_rows import setting
+from mpfdist.reading.spacing import emptiness, holding_grid, infer_grid, month_edges
+from mpfdist.reading.vintages import is_of_vintages
+from mpfdist.reading.zones import keeping_local_time
 from mpfdist.spec.data import DataSpec
 from mpfdist.words import listing
+
+_Piece = tuple[int, int, pl.DataFrame]
+"""One signal of one table, after the positions of both."""
 
 MAX_SPAN = 1_000_000
 """Steps from the first time to the last: 114 years of hours."""
 
-_PLACE = ["signal", "step", "key"]
+_TOTAL = r"(?i)^(grand )?(totals?|sum|gesamt|insgesamt)$"
 
 
 def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool) -> Archive:
@@ -42,32 +50,77 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
             )
     pieces = [(n, signal, _number_keys(frame, keys)) for n, signal, frame in pieces]
 
-    # The signals of a wide table share their rows, and one of them tells the grid as well as all.
-    sample = pl.concat({(n, len(f)): f.select("key", pl.col("time").cast(dtype)) for n, _, f in pieces}.values())
+    if keys is not None:
+        for name, column in zip(first.roles.keys, keys, strict=True):
+            for total in column.filter(column.str.contains(_TOTAL)).head(1):
+                notes.say(f"{total!r} is taken as one more series; {setting('exclude', [total], name)} leaves it out.")
+
+    pieces = _with_regular_times(pieces, dtype, spec.freq, notes)
+    sample = _sample(pieces)
     grid = infer_grid(sample["time"], sample["key"], spec.freq)
     rows = pl.concat(
-        _on_grid(tables[n], frame, grid).with_columns(signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32))
+        _on_grid(tables[n], frame, grid, sample["time"]).with_columns(
+            signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32)
+        )
         for n, signal, frame in pieces
-    ).sort(*_PLACE, "version", "exact")
+    )
     _check_span(rows, tables, grid)
-    rows = _without_repeats(rows, tables, signals, grid, notes)
+    rows = without_repeats(_sorted(rows), tables, signals, grid, spec.duplicates, notes)
+    for warning in () if spec.freq else emptiness(grid, grid.step(grid.clocks(sample["time"])), sample["key"]):
+        notes.warn(warning)
     hidden = (grid.counts_from(rows["version"].to_numpy()) > grid.clock(rows["step"].to_numpy())).any()
-    if hidden and all(table.roles.version for table in tables) and not _same_as_previous(rows, _PLACE).any():
+    if (
+        hidden
+        and all(table.roles.version and not is_of_vintages(table.roles.version) for table in tables)
+        and not same_as_previous(rows, PLACE).any()
+    ):
         notes.warn(
             f"{first.table.label} has only one version of each row, so it is one snapshot and not a revision "
             f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
             "data.version = false treats each row as known at its own time."
         )
-    values = in_force(rows.select(*_PLACE, "version", "value"), grid, compact=compact)
+    values = in_force(rows.select(*PLACE, "version", "value"), grid, compact=compact)
     since = values.group_by("key").agg(pl.col("since").min()).sort("key")["since"]
     series = since.to_frame() if keys is None else keys.with_columns(since)
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
     notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
     known = dict(values.drop_nulls("value").group_by("signal").agg(pl.col("since").min()).rows())
     begins = tuple(known.get(position, NEVER) for position in range(len(signals)))
-    catalog = Catalog(first.roles.keys, first.roles.time or "time_value", signals, grid, spec.derive, begins)
+    catalog = Catalog(first.roles.keys, first.roles.time_name, signals, grid, spec.derive, begins)
     series = series.with_columns(population=pl.lit(None, pl.Float64))
     return Archive(catalog, with_first_rows(series, values, len(signals)), values)
+
+
+def _sample(pieces: list[_Piece]) -> pl.DataFrame:
+    """The signals of a wide table share their rows, and one of them tells the grid as well as all."""
+    frames = {(n, len(frame)): frame for n, _, frame in pieces}.values()
+    columns = ["key", "time", *(["offset"] if all("offset" in frame.columns for frame in frames) else [])]
+    return pl.concat(frame.select(columns) for frame in frames)
+
+
+def _with_regular_times(pieces: list[_Piece], dtype: pl.DataType, freq: str | None, notes: Notes) -> list[_Piece]:
+    """The times in one type, and freed of what clock changes and weekends do to them."""
+
+    def changed(how: Callable[[pl.DataFrame], pl.Series]) -> list[_Piece]:
+        return [(n, signal, frame.with_columns(time=how(frame))) for n, signal, frame in pieces]
+
+    pieces = changed(lambda frame: frame["time"].cast(dtype))
+    if local := keeping_local_time(_sample(pieces), freq, notes):
+        pieces = changed(local)
+    if (freq is None or grid_kind(freq)[0] is Months) and (edge := month_edges(_sample(pieces)["time"])):
+        notes.say(f"The times are each month's {edge} working day, and were dated by its {edge} day.")
+        pieces = changed(lambda frame: getattr(frame["time"].dt, "month_start" if edge == "first" else "month_end")())
+    return pieces
+
+
+def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
+    """By place and version, and otherwise as they were. One number for each place sorts faster than its three."""
+    signal, step, key = (rows[name].to_numpy().astype(np.int64) for name in PLACE)
+    steps = int(np.ptp(step)) + 1
+    place = pl.Series((signal * steps + step - step.min()) * (key.max() + 1) + key)
+    if place.n_unique() == len(place):
+        return rows[place.arg_sort()]
+    return rows.with_columns(place=place).sort("place", "version", "exact", maintain_order=True).drop("place")
 
 
 def _number_keys(frame: pl.DataFrame, keys: pl.DataFrame | None) -> pl.DataFrame:
@@ -84,14 +137,19 @@ def _time_type(tables: Sequence[Tidy]) -> pl.DataType:
     return max(found, key=lambda dtype: dtype == pl.Datetime)
 
 
-def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid) -> pl.DataFrame:
+def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series) -> pl.DataFrame:
     clocks = grid.clocks(frame["time"])
     steps = grid.step(clocks)
     if len(off := np.flatnonzero(grid.clock(steps) != clocks)):
+        remedy = "Correct the time" + (
+            ", or if the clocks changed set data.timezone" if grid.dtype == pl.Datetime else ""
+        )
+        finer = holding_grid(every.unique())
+        if finer and np.ptp(finer.step(finer.clocks(every))) <= MAX_SPAN:
+            remedy += f'. If it is right, set data.freq = "{finer.freq}"'
         raise InputError(
-            f"{table.table.where(frame['index'][int(off[0])])}, column {table.roles.time or 'header'!r}: "
-            f"{frame['time'][int(off[0])]} is off the time grid, which is {grid} ({len(off):,} such rows). "
-            f"Correct the time, or set data.freq{' or data.timezone' if grid.dtype == pl.Datetime else ''}."
+            f"{table.table.where(frame['index'][int(off[0])])}, column {' + '.join(table.roles.time) or 'header'!r}: "
+            f"{frame['time'][int(off[0])]} is off the time grid, which is {grid} ({len(off):,} such rows). {remedy}."
         )
     if "version" not in frame.columns:
         return frame.select("key", "value", "index", step=steps, version=clocks, exact=clocks)
@@ -113,39 +171,10 @@ def _check_span(rows: pl.DataFrame, tables: Sequence[Tidy], grid: Grid) -> None:
         stray = rows.row(int(np.abs(steps - np.median(steps)).argmax()), named=True)
         raise InputError(
             f"{tables[stray['table']].table.where(stray['index'])}: the time {grid.label(grid.clock(stray['step']))} "
-            f"makes the data span {span:,} {grid.unit}s; the limit is {MAX_SPAN:,}. Correct or remove the row."
+            f"makes the data span {span:,} {grid.unit}s; the limit is {MAX_SPAN:,}. Correct or remove the row"
+            + (
+                "."
+                if grid.has_calendar
+                else ', or if the numbers are seconds since 1970 set data.date_format = "unix".'
+            )
         )
-
-
-def _same_as_previous(rows: pl.DataFrame, columns: list[str]) -> pl.Series:
-    return rows.select(pl.all_horizontal(pl.col(c) == pl.col(c).shift() for c in columns).fill_null(False)).to_series()
-
-
-def _without_repeats(
-    rows: pl.DataFrame, tables: Sequence[Tidy], signals: tuple[str, ...], grid: Grid, notes: Notes
-) -> pl.DataFrame:
-    repeated = _same_as_previous(rows, [*_PLACE, "exact"])
-    if (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
-        one, other = rows.slice(clash.arg_true()[0] - 1, 2).rows(named=True)
-        table = tables[one["table"]]
-        raw = table.table
-        keys = listing(f"{key} {raw.text(key)[one['index']]!r}" for key in table.roles.keys)
-        remedy = "Remove one. If they are revisions, name the column of report dates in data.version"
-        if one["table"] != other["table"] or len(raw.files) > 1:
-            remedy += ", or give each file's date in `reported`"
-        if one["table"] == other["table"]:
-            free = [c for c in raw.columns if c not in table.roles.taken and c not in signals and c == c.strip()]
-            telling = [c for c in free if raw.frame[c][one["index"]] != raw.frame[c][other["index"]]]
-            telling.sort(key=lambda column: looks_numeric(raw, column))
-            if telling:
-                remedy += f". If they are different series, add to data.keys one of: {listing(telling)}"
-        if grid.within_day and not grid.zone:
-            remedy += ". If the clocks went back, set data.timezone"
-        raise InputError(
-            f"{raw.where(one['index'])} and {tables[other['table']].table.where(other['index'])} are duplicates "
-            f"that disagree: {signals[one['signal']]!r} is {one['value']} and {other['value']} for "
-            f"{keys or 'the one series'} at {grid.label(grid.clock(one['step']))}. {remedy}."
-        )
-    if count := repeated.sum():
-        notes.say(f"{count:,} values appear twice and agree; each is counted once.")
-    return rows.filter(~_same_as_previous(rows, [*_PLACE, "version"]).shift(-1, fill_value=False))

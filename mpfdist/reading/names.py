@@ -26,11 +26,63 @@ TIMES = (
     "period",
     "step",
     "t",
+    "time_period",
+    "observation_date",
+    "iso_week",
+    "isoweek",
+    "year_week",
+    "yearweek",
+    "year_month",
+    "yearmonth",
+    "quarter",
 )
+PARTS = {
+    "year": (
+        "year",
+        "yr",
+        "yyyy",
+        "mmwr_year",
+        "mmwryear",
+        "epi_year",
+        "epiyear",
+        "iso_year",
+        "isoyear",
+        "jahr",
+        "année",
+        "annee",
+        "año",
+        "ano",
+        "anno",
+    ),
+    "quarter": ("quarter", "qtr", "quartal", "trimestre"),
+    "month": ("month", "mon", "mo", "mm", "monat", "mois", "mes"),
+    "week": (
+        "week",
+        "wk",
+        "mmwr_week",
+        "mmwrweek",
+        "epi_week",
+        "epiweek",
+        "iso_week",
+        "isoweek",
+        "week_number",
+        "woche",
+        "kw",
+        "semaine",
+        "semana",
+    ),
+    "day": ("day", "dd", "day_of_month", "tag", "jour", "dia", "día"),
+    "hour": ("hour", "hr", "hh", "hour_ending", "stunde", "heure", "hora"),
+    "minute": ("minute", "mn"),
+}
+"""The columns that a time may be spread over."""
+INDICATORS = ("indicator_code", "series_code", "indicator_name", "series_name", "indicator", "variable")
+"""With one column per date, these name the signal if they differ between rows."""
 VERSIONS = ("version", "as_of", "issue", "issue_date", "report_time")
 LONG = (("signal", "value"), ("target", "observation"), ("target", "value"), ("variable", "value"))
 
 _INDEX = re.compile(r"(column \d+|unnamed: ?\d+|\.\.\.1|__index_level_\d+__|index)", re.IGNORECASE)
+_ID = re.compile(r"(.*_)?(id|code|key|fips|zip|ags|nuts|sku|nbr|nr|no)\d?|.*[a-z]I[dD]", re.DOTALL)
 
 
 def folded(name: str) -> str:
@@ -70,3 +122,8 @@ def lookalikes(texts: Iterable[str]) -> tuple[str, str] | None:
 def is_index(name: str) -> bool:
     """Whether this is what pandas or R calls a column of row numbers."""
     return bool(_INDEX.fullmatch(name))
+
+
+def is_id(name: str) -> bool:
+    """Whether a column of numbers with this name is one of labels."""
+    return bool(_ID.fullmatch(folded(name)) or _ID.fullmatch(name))

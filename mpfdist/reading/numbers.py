@@ -1,25 +1,25 @@
 """Number columns, however they were typed."""
 
-from collections.abc import Callable
-
 import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
-from mpfdist.reading.files import RawTable
+from mpfdist.reading.files import COLUMN, RawTable
+from mpfdist.reading.odd_rows import setting
 
 MISSING = (
     "", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n",
-    ".", "?", "-", "--", "–", "—",
+    ".", "..", "...", "…", ":", "?", "-", "--", "–", "—",
 )  # fmt: skip
 _SPACES = " \u00a0\u202f\u2009'’"
+_MOST_MARKS = 8
 _WORDS = {"true": "1", "false": "0"}
 
 
 def _pattern(mark: str) -> str:
     thousands = ("," if mark == "." else ".") + _SPACES
     whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)"
-    return rf"^[+-]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$"
+    return rf"^[+-]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$".replace(r"\d", "[0-9]")
 
 
 def _cleaned(text: pl.Series) -> pl.Series:
@@ -34,36 +34,49 @@ def _fits(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def looks_numeric(table: RawTable, column: str) -> bool:
     """Whether most of a column's values are numbers. The rest are reported when it is read."""
-    series = table.column(column)
+    series = _without_marks(table, column)
     if series.dtype != pl.String:
         return (series.dtype.is_numeric() or series.dtype == pl.Boolean) and series.null_count() < len(series)
-    text = _cleaned(series.str.strip_chars()).drop_nulls()
+    text = _cleaned(series.gather_every(len(series) // 20_000 | 1).str.strip_chars()).drop_nulls()
+    text = text if len(text) > 20 else _cleaned(series.str.strip_chars()).drop_nulls()
     point, comma = _fits(text.gather_every(len(text) // 2000 + 1))
     return 2 * (point | comma).sum() > len(point)
 
 
-def parse_numbers(
-    table: RawTable, column: str, decimal: str | None, notes: Notes, name_at: Callable[[int], str] | None = None
-) -> pl.Series:
-    """A column as Float64, with every spelling of "missing" as null. `name_at` names a row's column."""
+def _without_marks(table: RawTable, column: str) -> pl.Series:
+    series = table.column(column)
+    if not table.missing or not (series.dtype.is_numeric() or series.dtype in (pl.String, pl.Categorical)):
+        return series
+    marks = pl.Series(table.missing)
+    if series.dtype.is_numeric():
+        return series.set(
+            series.cast(pl.Float64).is_in(marks.cast(pl.Float64, strict=False).implode()).fill_null(False), None
+        )
+    text = table.text(column)
+    same_number = text.cast(pl.Float64, strict=False).is_in(marks.cast(pl.Float64, strict=False).implode())
+    return text.set(text.is_in(marks.implode()).fill_null(False) | same_number.fill_null(False), None)
+
+
+def parse_numbers(table: RawTable, column: str, decimal: str | None, notes: Notes) -> pl.Series:
+    """A column as Float64, with every spelling of "missing" as null."""
 
     def at(wrong: pl.Series) -> str:
         index = wrong.arg_true()[0]
-        name = name_at(index) if name_at else column
+        name = table.frame[COLUMN][index] if COLUMN in table.frame.columns else column
         return f"{table.where(index)}, column {name!r}: {table.column(column)[index]!r}"
 
-    series = table.column(column)
+    series = _without_marks(table, column)
     if series.dtype == pl.String and decimal != "," and (plain := _plain_numbers(series)) is not None:
         series = plain
     elif not series.dtype.is_numeric() and series.dtype != pl.Boolean:
-        text = _cleaned(table.text(column))
+        text = _cleaned(series.str.strip_chars() if series.dtype == pl.String else table.text(column))
         point, comma = _fits(text)
         mark = decimal or ("," if comma.sum() > point.sum() else ".")
         if not (readable := point if mark == "." else comma).all():
-            raise InputError(
-                f"{at(~readable)} is not a number with {mark!r} as its decimal mark. "
-                "Correct it, leave it empty if it is unknown, or set data.decimal."
-            )
+            remedy = _remedy(table, column, ~readable)
+            if (comma if mark == "." else point).all():
+                remedy = f'Set data.decimal = "{"," if mark == "." else "."}".'
+            raise InputError(f"{at(~readable)} is not a number with {mark!r} as its decimal mark. {remedy}")
         if decimal is None and comma.all() and point.all() and (doubtful := text.str.contains("[.,]")).any():
             settled = _mark_from_context(table, has_comma=text.str.contains(",").any())
             if settled is None:
@@ -79,8 +92,17 @@ def parse_numbers(
         series = text.cast(pl.Float64)
     values = series.cast(pl.Float64).fill_nan(None)
     if (infinite := values.is_infinite()).any():
-        raise InputError(f"{at(infinite)} is infinite. Correct it, or leave it empty if it is unknown.")
+        raise InputError(f"{at(infinite)} is infinite. {_remedy(table, column, infinite)}")
     return values
+
+
+def _remedy(table: RawTable, column: str, wrong: pl.Series) -> str:
+    marks = table.text(column).filter(wrong).unique(maintain_order=True)
+    if table.excluded is None or len(marks) > _MOST_MARKS:
+        return "Correct it, or leave it empty if it is unknown."
+    return (
+        f"If it stands for a missing value, set {setting('missing', [*table.missing, *marks])}. Otherwise correct it."
+    )
 
 
 def _plain_numbers(text: pl.Series) -> pl.Series | None:

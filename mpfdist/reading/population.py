@@ -8,9 +8,9 @@ from mpfdist.data.archive import Archive, key_columns
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
-from mpfdist.reading.files import read_path
-from mpfdist.reading.layouts import filled_text
+from mpfdist.reading.files import list_files
 from mpfdist.reading.numbers import parse_numbers
+from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
 from mpfdist.words import listing
 
@@ -22,13 +22,13 @@ def with_population(
 
     If `lenient`, it is enough that some of those do.
     """
-    table, *more = read_path(path, Reading(encoding=reading.encoding), notes)
+    table, *more = read_whole(list_files(path, notes), Reading(encoding=reading.encoding), notes)
     if more:
         raise InputError(f"{path}: the files there have different columns; data.population takes one table")
     columns = {reading.rename.get(name, name): name for name in table.columns}
     key_names = archive.catalog.key_names
     found = zip(key_columns(len(key_names)), (names.find(name, columns) for name in key_names), strict=True)
-    shared = {inner: filled_text(table, columns[name]) for inner, name in found if name}
+    shared = {inner: table.text(columns[name]).fill_null("") for inner, name in found if name}
     if not shared:
         raise InputError(
             f"{path}: data.population needs a key column ({listing(key_names) or 'the data has none'}), "

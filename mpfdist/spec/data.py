@@ -8,13 +8,23 @@ from pydantic import BeforeValidator, Field, model_validator
 from mpfdist.spec.values import Count, Flag, Names, Section, Time, as_list
 
 
+def _key_values(raw: Any) -> list[str]:
+    return [str(item) for item in as_list(raw)]
+
+
+KeyValues = Annotated[
+    tuple[str, ...], BeforeValidator(_key_values, json_schema_input_type=str | float | list[str | float])
+]
+
+
 class Reading(Section):
     """How to read a file."""
 
     keys: Names | None = None
     """The columns that name a series. Found by their usual names when left out; `[]` for one series."""
-    time: str | None = None
-    """The time column. Found by its usual names when left out."""
+    time: str | tuple[str, ...] | None = None
+    """The time column, or those that it is spread over, such as `["YEAR", "WEEK"]`. Found by its usual names when left
+    out."""
     version: str | Literal[False] | None = None
     """The column of the date each value was reported. Found by its usual names; `false` ignores it."""
     reported: Time | None = None
@@ -25,6 +35,10 @@ class Reading(Section):
     """In a long table, the column of values. With one column per date, the name to give the signal."""
     rename: dict[str, str] = Field(default_factory=dict)
     """New names for columns, or for the signals of a long table. Other keys use the new names."""
+    ignore: Names = ()
+    """Columns to leave unread."""
+    missing: KeyValues = ()
+    """More marks for a missing value, such as `"X"` or `-999`."""
     sheet: str | None = None
     """The sheet of a workbook that has several."""
     encoding: str | None = None
@@ -36,7 +50,8 @@ class Reading(Section):
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     date_format: str | None = None
-    """A strftime pattern such as `"%d/%m/%Y"`, or `"excel"` for serial numbers, or `"epiweek"`."""
+    """A strftime pattern such as `"%d/%m/%Y"`, or what numbers stand for: `"epiweek"`, `"isoweek"`, `"quarter"`,
+    `"year"`, `"excel"`, `"unix"` or `"unix ms"`."""
     timezone: str | None = None
     """The zone of the clock times, such as `"Europe/Berlin"`."""
 
@@ -54,13 +69,6 @@ def _paths(raw: Any) -> list[Any]:
 
 def _sources(raw: Any) -> list[Any]:
     return [{"path": item} if isinstance(item, str) else item for item in _paths(raw)]
-
-
-def _key_values(raw: Any) -> list[str]:
-    return [str(item) for item in as_list(raw)]
-
-
-KeyValues = Annotated[tuple[str, ...], BeforeValidator(_key_values, json_schema_input_type=str | int | list[str | int])]
 
 
 class Derived(Section):
@@ -95,11 +103,13 @@ class DataSpec(Reading):
     """A file, folder, glob or URL, or a list of them, relative to the job file. An entry may be a table
     with its own `path` and reading settings."""
     freq: str | None = None
-    """The [time grid](input.md#times). Inferred when left out."""
+    """The [time grid](input.md#times), such as `"quarterly"` or `"15 minutes"`. Inferred when left out."""
     include: dict[str, KeyValues] = Field(default_factory=dict)
     """Keep only the rows with these values, by column."""
     exclude: dict[str, KeyValues] = Field(default_factory=dict)
     """Leave out the rows with these values, by column."""
+    duplicates: Literal["error", "first", "last", "mean", "sum"] = "error"
+    """How to settle rows of the same series, time and version."""
     population: Annotated[str, BeforeValidator(lambda raw: _paths(raw)[0])] | None = None
     """A table of the key columns and `population`."""
     derive: dict[str, Derived] = Field(default_factory=dict)
@@ -126,6 +136,6 @@ class DataSpec(Reading):
         settings = {name: getattr(self, name) for name in Reading.model_fields}
         if source is not None:
             settings |= {name: getattr(source, name) for name in source.model_fields_set - {"path"}}
-        if self.freq == "epiweek" and settings["date_format"] is None:
-            settings["date_format"] = "epiweek"
+        if self.freq in ("epiweek", "isoweek") and settings["date_format"] is None:
+            settings["date_format"] = self.freq
         return Reading(**settings)

@@ -151,3 +151,16 @@ def test_a_date_with_no_week_to_change_from_does_not_stop_the_others_categories(
     status, said = cli("score", run.path, "--categories", "--out", tmp_path / "s.parquet")
     assert (status, "not yet reported as of 2025-01-09" in said) == (0, True)
     assert pl.read_parquet(tmp_path / "s.parquet")["n"].to_list() == [3 * 4]
+
+
+def test_a_selection_that_matches_nothing_is_warned_of(run, cli):
+    assert "no scored forecast has location 'us'" in cli("score", run.path, "--exclude", "location=us,01")[1]
+
+
+def test_rounds_that_are_off_the_target_dates_need_an_offset(run, cli, tmp_path):
+    for path in fake.write_hub(tmp_path).glob("model-output/*/*"):
+        rows = pl.read_csv(path, infer_schema=False)
+        rows.with_columns(pl.col("reference_date").str.to_date().dt.offset_by("-3d")).write_csv(path)
+    options = ["score", run.path, "--hub", tmp_path / "model-output"]
+    assert "Pass --horizon-offset" in cli(*options)[1]
+    assert cli(*options, "--horizon-offset", 1)[0] == 0

@@ -132,7 +132,9 @@ def test_include_and_exclude_select_rows_by_any_column(write):
     path = write("geo_value,age,time_value,y\na,0,2021-01-01,1\na,65,2021-01-01,2\nb,65,2021-01-01,3\n")
     assert read(path, ["y"], include={"age": 65}, exclude={"geo_value": ["b"]}) == [("y", "a", day(0), day(0), 2)]
     assert [row[1:3] for row in read(path, ["y"], keys=["geo_value", "age"])] == [("a", "0"), ("a", "65"), ("b", "65")]
-    with pytest.raises(InputError, match="row 2 and .*row 3 are duplicates that disagree.*data.keys one of: age"):
+    with pytest.raises(
+        InputError, match='row 2 and .*row 3 are duplicates that disagree.*data.keys = ."geo_value", "age"'
+    ):
         read(path, ["y"])
 
 
@@ -250,7 +252,10 @@ def test_clock_changes_leave_no_gap_and_no_repeat():
         times(autumn)
     hours = [datetime(2021, 10, 30, 23, tzinfo=UTC) + timedelta(hours=n) for n in range(4)]
     assert [time.astimezone(UTC) for time in times(autumn, timezone="Europe/Berlin")[0]] == hours
-    assert times([f"{text}+0{offset}:00" for text, offset in zip(autumn, (2, 2, 1, 1), strict=True)])[0] == hours
+    stamped = [f"{text}+0{offset}:00" for text, offset in zip(autumn, (2, 2, 1, 1), strict=True)]
+    assert [(time.astimezone(UTC), time.hour) for time in times(stamped)[0]] == list(
+        zip(hours, (1, 2, 2, 3), strict=True)
+    )
     with pytest.raises(InputError, match="did not occur in Europe/Berlin"):
         times(["2021-03-28 01:00", "2021-03-28 02:00"], timezone="Europe/Berlin")
     days = pd.date_range("2021-03-26", periods=5, tz="Europe/Berlin")

@@ -1,0 +1,156 @@
+"""One time, in any of the ways that people write it."""
+
+import calendar
+import re
+from datetime import UTC, date, datetime, time, timedelta
+
+from mpfdist.data.weeks import epiweek_end, iso_week_end
+from mpfdist.spec.values import Moment
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE | re.ASCII)
+
+
+EITHER_ORDER = _pattern(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+YEAR = _pattern(r"(?:yr|x|y)?(\d{4})(?: \[yr\d{4}\])?")
+WEEK = _pattern(r"(\d{4})[-_/:. ]*(e?w|wk|week|kw|se)?[-_ ]?(\d\d?)")
+"""A year, any mark of a week, and a number. With no mark, the number may be a month's or a quarter's."""
+WEEK_FIRST = _pattern(r"(e?w|wk|week|kw|se) ?(\d\d?)[-_/., ]+(\d{4})")
+MONTHS = {name[:size].lower(): n for n, name in enumerate(calendar.month_name) if n for size in (3, 4, 9)}
+UNIX = {"unix": 10**9, "unix ms": 10**6, "unix us": 10**3, "unix ns": 1}
+"""The nanoseconds in each unit."""
+
+_CLOCK = _pattern(
+    r"(?P<day>.+?)(?:T|,? +)(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? *(?P<half>[AP]M)?"
+    r" *(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
+)
+_YEAR_FIRST = _pattern(r"(\d{4})([-/.])(\d{1,2})(?:\2(\d{1,2}))?|(\d{4})(\d\d)(\d\d)")
+_COMPACT = _pattern(r"(\d{4})(\d\d)(\d\d)T?(\d\d)(\d\d)?(\d\d)?")
+_ISO_DAY = _pattern(r"(\d{4})-W(\d\d)-([1-7])")
+_WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_PARTS_OF_A_YEAR = {"q": 4, "qtr": 4, "quarter": 4, "t": 4, "k": 4, "h": 2, "s": 2, "m": 12}
+_PART = "|".join(_PARTS_OF_A_YEAR)
+_LABELS = (
+    _pattern(rf"(?P<year>\d{{4}})[-_/:. ]*(?P<part>{_PART}) ?(?P<n>\d\d?)"),
+    _pattern(rf"(?P<part>{_PART}) ?(?P<n>\d\d?)[-_/:.,' ]+(?P<year>\d{{4}}|\d\d)"),
+    _pattern(r"(?P<n>\d)(?P<part>q|h)[-/' ]*(?P<year>\d{4}|\d\d)"),
+    _pattern(r"(?P<year>\d{4})[- ](?P<n>\d)(?P<part>q|h)"),
+    _pattern(r"(?P<year>\d\d)[-: ]?(?P<part>q)(?P<n>\d)"),
+)
+
+
+def parse_time(text: str, form: str) -> Moment:
+    """Raises ValueError or OverflowError for text that is not a time of this form.
+
+    A form settles what the text itself leaves open. It is a value of `data.date_format`, or "integer", "month",
+    "day first" or "month first".
+    """
+    if form == "integer":
+        if not re.fullmatch(r"[-+]?[0-9]+", text) or abs(int(text)) > 2**60:
+            raise ValueError(text)
+        return int(text)
+    if (numbered := _numbered(text, form)) is not None:
+        return numbered
+    if "%" in form:
+        try:
+            return datetime.strptime(text, form)
+        except re.error:
+            raise ValueError(form) from None
+        except ValueError:
+            pass
+    if compact := _COMPACT.fullmatch(text):
+        year, month, number, *clock_parts = (int(part or 0) for part in compact.groups())
+        return _at(date(year, month, number), *clock_parts)
+    clock = _CLOCK.fullmatch(text)
+    day = _parse_day(_WEEKDAY.sub("", clock["day"] if clock else text), form)
+    if clock is None:
+        return day
+    hour = int(clock["h"])
+    if clock["half"]:
+        if hour > 12 and clock["half"].upper() == "AM":
+            raise ValueError(text)
+        hour += (
+            -12 if hour == 12 and clock["half"].upper() == "AM" else 12 * (hour < 12 and clock["half"].upper() == "PM")
+        )
+    zone = clock["zone"] and (UTC if clock["zone"].isalpha() else time.fromisoformat(f"00{clock['zone']}").tzinfo)
+    return _at(day, hour, int(clock["m"]), float((clock["s"] or "0").replace(",", "."))).replace(tzinfo=zone or None)
+
+
+def _at(day: date, hour: int, minute: int, second: float) -> datetime:
+    if hour > 24 or minute > 59 or second >= 60:
+        raise ValueError(hour, minute, second)
+    return datetime.combine(day, time()) + timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def week_numbers(text: str) -> tuple[int, str, int] | None:
+    """The year, the mark or "", and the number."""
+    if week := WEEK.fullmatch(text):
+        return int(week[1]), (week[2] or "").lower(), int(week[3])
+    if week := WEEK_FIRST.fullmatch(text):
+        return int(week[3]), week[1].lower(), int(week[2])
+    return None
+
+
+def _numbered(text: str, form: str) -> date | None:
+    """A time that is only numbers, which `form` gives a meaning."""
+    if form == "year" and (bare := YEAR.fullmatch(text)):
+        return date(int(bare[1]), 1, 1)
+    if form == "excel" and re.fullmatch(r"[0-9]{1,6}([.,][0-9]+)?", text):
+        return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+    if form in UNIX and re.fullmatch(r"-?[0-9]+", text):
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=int(text) * UNIX[form] // 1000)
+    if form in ("epiweek", "isoweek", "quarter", "month") and (numbers := week_numbers(text)):
+        year, mark, number = numbers
+        if form.endswith("week"):
+            return (epiweek_end if form == "epiweek" else iso_week_end)(year, number)
+        if not mark:
+            return _part_of_year(year, number, 4 if form == "quarter" else 12)
+    return None
+
+
+def _part_of_year(year: int, number: int, parts: int) -> date:
+    if not 1 <= number <= parts:
+        raise ValueError(number)
+    return date(year, (number - 1) * 12 // parts + 1, 1)
+
+
+def _parse_day(text: str, form: str) -> date:
+    if "%" in form and not re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return datetime.strptime(text, form).date()
+    if match := _YEAR_FIRST.fullmatch(text):
+        return date(int(match[1] or match[5]), int(match[3] or match[6]), int(match[4] or match[7] or 1))
+    if (match := EITHER_ORDER.fullmatch(text)) and form.endswith(" first"):
+        day, month = (match[1], match[3]) if form == "day first" else (match[3], match[1])
+        return date(full_year(match[4]), int(month), int(day))
+    if match := _ISO_DAY.fullmatch(text):
+        return date.fromisocalendar(*map(int, match.groups()))
+    if match := next(filter(None, (label.fullmatch(text) for label in _LABELS)), None):
+        return _part_of_year(full_year(match["year"]), int(match["n"]), _PARTS_OF_A_YEAR[match["part"].lower()])
+    words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+    months, numbers = [MONTHS[w] for w in words if w in MONTHS], [w for w in words if w.isascii() and w.isdigit()]
+    if len(months) != 1 or len(numbers) not in (1, 2) or len(words) != len(numbers) + 1:
+        raise ValueError(text)
+    if len(numbers) == 1 and words[0].isdigit() and len(words[0]) < 4:  # 4-Jan has no year
+        raise ValueError(text)
+    year, *rest = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return date(full_year(year), months[0], int(rest[0]) if rest else 1)
+
+
+def full_year(digits: str) -> int:
+    if len(digits) not in (2, 4):
+        raise ValueError(digits)
+    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) < 50 else 1900)
+
+
+def is_time(text: str) -> bool:
+    """Whether it is one in a way that no plain number is, whichever of its day and month comes first."""
+    if (numbers := week_numbers(text)) and (numbers[1] or re.search(r"[-:]", text)):
+        return 1 <= numbers[2] <= 53 and 1500 < numbers[0] < 2300
+    for form in ("day first", "month first"):
+        try:
+            parse_time(text, form)
+        except (ValueError, OverflowError):
+            continue
+        return True
+    return False
