@@ -32,5 +32,26 @@ def scored_cells(y: Any, sample_weight: Any, predicted: Array) -> tuple[Array, A
     Y = checked_targets(y, len(predicted))
     if Y.shape != predicted.shape or np.isnan(Y).all():
         raise InputError(f"y must have {predicted.shape[1]} columns, as in the fit, and some observed cell")
+    require_known(predicted[:, :, None], ~np.isnan(Y))
     weights = checked_weights(sample_weight, Y)
     return np.nan_to_num(Y), ~np.isnan(Y) * (1.0 if weights is None else weights)
+
+
+def checked_by_ahead(at_target: Any, rows: int, aheads: int, count: int | None = None) -> Array | None:
+    """(rows, aheads, k). `count` is the k that the fit had, if there has been one."""
+    if at_target is None:
+        if count:
+            raise InputError(f"the fit had {count} predictors by ahead; pass them as at_target")
+        return None
+    C = check_array(at_target, dtype=np.float64, allow_nd=True, ensure_all_finite="allow-nan", input_name="at_target")
+    C = C[:, :, None] if C.ndim == 2 else C
+    if C.ndim != 3 or C.shape[:2] != (rows, aheads) or not C.size or count not in (None, C.shape[2]):
+        raise InputError(
+            f"at_target must have shape ({rows}, {aheads}, {'k' if count is None else count}); got {C.shape}"
+        )
+    return C
+
+
+def require_known(C: Array | None, needed: Array) -> None:
+    if C is not None and len(lacking := np.argwhere(np.isnan(C).any(axis=2) & needed)):
+        raise InputError(f"at_target is NaN at {lacking[0].tolist()}, where y is observed; fill it, or mask y there")

@@ -14,7 +14,13 @@ from mpfdist.errors import CannotFit, InputError
 from mpfdist.models import support
 from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import Outcomes, split_margins
-from mpfdist.models.estimator_input import checked_targets, checked_weights, scored_cells
+from mpfdist.models.estimator_input import (
+    checked_by_ahead,
+    checked_targets,
+    checked_weights,
+    require_known,
+    scored_cells,
+)
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
@@ -57,7 +63,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise InputError(f"this model was saved in format {found} by a newer mpfdist; upgrade to load it")
         super().__setstate__(state)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, levels: Sequence[float]) -> list[Fit]:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, at_target: Any, levels: Sequence[float]) -> list[Fit]:
         X = validate_data(self, X, dtype=np.float64)
         Y = checked_targets(y, len(X))
         self._single = np.asarray(y).ndim == 1
@@ -67,11 +73,13 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         if self.aheads_.shape != (q,) or len(set(self.aheads_)) < q or not np.isfinite(self.aheads_).all():
             raise InputError(f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y")
-        sample = Sample(X, Y, self.aheads_, checked_weights(sample_weight, Y), self._bounds(len(X)))
+        C = checked_by_ahead(at_target, len(X), q)
+        sample = Sample(X, Y, self.aheads_, checked_weights(sample_weight, Y), self._bounds(len(X)), C=C)
+        require_known(C, sample.observed)
         seen = sample.observed.any(axis=0)
         if not seen.any():
             raise InputError("y has no observed cell: every value is NaN or has zero weight")
-        settings, strengths = self._penalty(X.shape[1])
+        settings, strengths = self._penalty(sample.width)
         bases = [self._basis(df) for df in self._dfs(q)]
         dfs = [basis.H.shape[1] for basis in bases]
         candidates, cautions = [Candidate(dfs[0], strengths[0])], list[str]()
@@ -90,7 +98,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "do not determine them; their predictions mean nothing. Lower df."
             )
         else:
-            needed = support.coefficients(X.shape[1], settings)
+            needed = support.coefficients(sample.width, settings)
             cautions += support.cautions(problem.design.W, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
@@ -138,15 +146,15 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise InputError(f"lower = {lower} must be below upper = {upper}")
         return np.tile(np.array([lower, upper], dtype=np.float64), (rows, 1))
 
-    def _predict(self, X: Any, aheads: Sequence[float] | None) -> Array:
-        """(rows, aheads, fits), before any calibration."""
+    def _predict(self, X: Any, aheads: Sequence[float] | None, at_target: Any) -> Array:
+        """(rows, aheads, fits), before any calibration; NaN where `at_target` is."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         B = np.concatenate([np.asarray(self.intercept_)[..., None], self.coef_], axis=-1)
         B = B.reshape(-1, *B.shape[-2:])
         if aheads is not None:
             B = self._basis(self.df_).interpolation(np.atleast_1d(np.array(aheads, dtype=np.float64))) @ B
-        return predict(B, X)
+        return predict(B, X, checked_by_ahead(at_target, len(X), B.shape[1], B.shape[2] - 1 - X.shape[1]))
 
 
 class SmoothRegressor(_Smooth):
@@ -171,7 +179,7 @@ class SmoothRegressor(_Smooth):
 
     Attributes
     ----------
-    coef_ : (q, m)
+    coef_ : (q, m), and then a column for each predictor in `at_target`
     intercept_ : (q,)
     loss_ : the weighted squared error, summed over the cells
     aheads_, df_, strength_ : those used
@@ -179,23 +187,26 @@ class SmoothRegressor(_Smooth):
     dropped_ : indices of the predictors left out as constant or redundant
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q)."""
-        (fit,) = self._fit(X, y, sample_weight, ())
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
+        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q).
+
+        at_target: (rows, q, k) predictors that differ by ahead. The other methods then need them too.
+        """
+        (fit,) = self._fit(X, y, sample_weight, at_target, ())
         self.intercept_, self.coef_, self.loss_ = fit.B[:, 0], fit.B[:, 1:], fit.solution.loss
         return self
 
-    def predict(self, X: Any, aheads: Sequence[float] | None = None) -> Array:
+    def predict(self, X: Any, aheads: Sequence[float] | None = None, *, at_target: Any = None) -> Array:
         """(rows, aheads). `aheads` may lie between those trained on."""
-        values = self._predict(X, aheads)[:, :, 0]
+        values = self._predict(X, aheads, at_target)[:, :, 0]
         return values[:, 0] if self._single and aheads is None else values
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
         """R² over the observed cells, against each ahead's own mean."""
-        predicted = self._predict(X, None)[:, :, 0]
+        predicted = self._predict(X, None, at_target)[:, :, 0]
         Y, W = scored_cells(y, sample_weight, predicted)
         means = (W * Y).sum(axis=0) / np.maximum(W.sum(axis=0), 1e-300)
-        residual, total = np.vdot(W, (Y - predicted) ** 2), np.vdot(W, (Y - means) ** 2)
+        residual, total = np.vdot(W, np.nan_to_num(Y - predicted) ** 2), np.vdot(W, (Y - means) ** 2)
         return float(1 - residual / total) if total else float(residual == 0)
 
 
@@ -244,13 +255,16 @@ class SmoothQuantileRegressor(_Smooth):
         )
         self.quantiles = quantiles
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q)."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
+        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q).
+
+        at_target: (rows, q, k) predictors that differ by ahead. The other methods then need them too.
+        """
         given = HUB_LEVELS if str(self.quantiles) == "hub" else self.quantiles
         levels = np.array([exact_level(level) for level in np.atleast_1d(np.array(given, dtype=np.float64))])
         if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
             raise InputError(f"quantiles = {self.quantiles!r} must be different levels, strictly between 0 and 1")
-        ascending = self._fit(X, y, sample_weight, sorted(levels.tolist()))
+        ascending = self._fit(X, y, sample_weight, at_target, sorted(levels.tolist()))
         fits = [ascending[rank] for rank in levels.argsort().argsort()]
         B = np.stack([fit.B for fit in fits])
         self.quantiles_, self.intercept_, self.coef_ = levels, B[:, :, 0], B[:, :, 1:]
@@ -259,9 +273,11 @@ class SmoothQuantileRegressor(_Smooth):
         self.margins_ = np.zeros((B.shape[1], len(levels)))
         return self
 
-    def calibrate(self, X: Any, y: Any, *, per_ahead: bool = False, finite_sample: bool = False) -> Self:
+    def calibrate(
+        self, X: Any, y: Any, *, per_ahead: bool = False, finite_sample: bool = False, at_target: Any = None
+    ) -> Self:
         """Set conformal margins from rows that the fit has not seen."""
-        predicted = self._predict(X, None)
+        predicted = self._predict(X, None, at_target)
         Y, W = scored_cells(y, None, predicted[:, :, 0])
         (self.margins_,), cautions = split_margins(
             Outcomes.of_rows(np.where(W > 0, Y, np.nan)),
@@ -275,15 +291,17 @@ class SmoothQuantileRegressor(_Smooth):
             warnings.warn(caution, stacklevel=2)
         return self
 
-    def predict(self, X: Any, aheads: Sequence[float] | None = None) -> Array:
+    def predict(self, X: Any, aheads: Sequence[float] | None = None, *, at_target: Any = None) -> Array:
         """(rows, aheads, levels), sorted so that no two levels cross. `aheads` may lie between those trained on."""
-        values, order = self._predict(X, aheads), self.aheads_.argsort()
+        values, order = self._predict(X, aheads, at_target), self.aheads_.argsort()
         at = self.aheads_ if aheads is None else np.atleast_1d(aheads)
         values += np.column_stack([np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T])
         return np.sort(values, axis=2)[:, :, self.quantiles_.argsort().argsort()]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
         """Minus the mean pinball loss over the observed cells and the levels."""
-        predicted = self.predict(X)
+        predicted = self.predict(X, at_target=at_target)
         Y, W = scored_cells(y, sample_weight, predicted[:, :, 0])
-        return -float(np.vdot(W, pinball(Y[:, :, None] - predicted, self.quantiles_).mean(axis=2)) / W.sum())
+        return -float(
+            np.vdot(W, pinball(np.nan_to_num(Y[:, :, None] - predicted), self.quantiles_).mean(axis=2)) / W.sum()
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.models.bases import Basis
 from mpfdist.solvers.design import Design
+from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restrictions import Bounds, Restrictions
 from mpfdist.solvers.solve import solve
 from mpfdist.solvers.types import Solution
@@ -33,9 +34,23 @@ class Sample:
     borrowed: Array | None = None
     """(N,) the rows that are only there to be fitted, and not to judge a fit by."""
 
+    C: Array | None = None
+    """(N, q, k) the predictors that differ by ahead, which follow those of X. Y is NaN wherever one is."""
+
     def __getitem__(self, keep: Array) -> "Sample":
-        by_row = {name: getattr(self, name) for name in ("X", "Y", "weights", "bounds", "origins", "keys", "borrowed")}
+        by_row = {name: getattr(self, name) for name in vars(self).keys() - {"aheads"}}
         return replace(self, **{name: value[keep] for name, value in by_row.items() if value is not None})
+
+    @property
+    def width(self) -> int:
+        return self.X.shape[1] + (0 if self.C is None else self.C.shape[2])
+
+    def regressors(self) -> Regressors:
+        if self.C is None:
+            return Regressors(self.X)
+        by_ahead = np.array(self.C.transpose(1, 0, 2), order="C")
+        by_ahead[np.isnan(by_ahead)] = 0.0
+        return Regressors(self.X, by_ahead)
 
     @property
     def observed(self) -> Array:
@@ -65,10 +80,11 @@ class Fit:
     """Predictors left out as constant or redundant."""
 
 
-def predict(B: Array, X: Array) -> Array:
-    """(levels, q, 1 + m) coefficients and (rows, m) predictors to (rows, q, levels)."""
-    flat = B.transpose(1, 0, 2).reshape(-1, B.shape[2])
-    return (X @ flat[:, 1:].T + flat[:, 0]).reshape(len(X), B.shape[1], len(B))
+def predict(B: Array, X: Array, C: Array | None = None) -> Array:
+    """(levels, q, 1 + m + k) coefficients, (rows, m) predictors and any (rows, q, k) by ahead, to (rows, q, levels)."""
+    flat, first = B.transpose(1, 0, 2).reshape(-1, B.shape[2]), 1 + X.shape[1]
+    shared = (X @ flat[:, 1:first].T + flat[:, 0]).reshape(len(X), B.shape[1], len(B))
+    return shared if C is None else shared + np.einsum("nak,lak->nal", C, B[:, :, first:])
 
 
 class Problem:
@@ -76,12 +92,17 @@ class Problem:
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
         self.settings, self.aheads = settings, sample.aheads
+        given = sample.regressors()
         self.design = Design.build(
-            sample.X, sample.Y, sample.weights, intercept=settings.intercept, rotate=settings.penalty is None
+            given, sample.Y, sample.weights, intercept=settings.intercept, rotate=settings.penalty is None
         )
         self.bounds = None
         if sample.bounds is not None:
-            self.bounds = Bounds(self.design.whitening.apply(sample.X), *sample.bounds.T)
+            lower, upper = sample.bounds.T.copy()
+            if sample.C is not None:  # a cell that lacks a predictor has no prediction to bound
+                lacking = np.isnan(sample.C).any(axis=2).T
+                lower, upper = np.where(lacking, -np.inf, lower), np.where(lacking, np.inf, upper)
+            self.bounds = Bounds(self.design.whitening.apply(given), lower, upper)
 
     def fit(self, basis: Basis, levels: Sequence[float] | None, strength: float | None = None) -> list[Fit]:
         """One fit for each of the ascending `levels`, or with None the least-squares fit."""
@@ -105,7 +126,7 @@ class Problem:
         spread = float(np.sqrt(np.vdot(design.W, (design.Y - mean) ** 2) / total)) or 1.0
         weight = strength * total * (spread if squared else 1.0)
         if settings.penalty == "ridge":
-            ridge = np.full(design.Z.shape[1], weight / (q * spread))
+            ridge = np.full(design.Z.width, weight / (q * spread))
             ridge[:first] = 0.0
             return Restrictions(ridge=ridge, bounds=self.bounds)
         members: dict[object, list[int]] = {}

@@ -48,13 +48,13 @@ def fold_losses(
     judged = held.aheads[weights.any(axis=0)]
     for row, basis in zip(result, bases, strict=True):
         try:
-            support.require_support(counts, basis, support.coefficients(past.X.shape[1], settings), judged)
+            support.require_support(counts, basis, support.coefficients(past.width, settings), judged)
         except CannotFit:
             continue
         problem = problem or Problem(past, settings)
         fits = problem.fit(basis, levels or None, strength)
         B = np.stack([fit.B for fit in fits])
-        errors = np.nan_to_num(held.Y[:, :, None] - predict(B, held.X))
+        errors = np.nan_to_num(held.Y[:, :, None] - predict(B, held.X, held.C))
         losses = pinball(errors, np.array(levels)) if levels else errors**2
         row[:] = (
             np.vdot(weights, losses.mean(axis=2)),

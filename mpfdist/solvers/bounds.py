@@ -3,7 +3,6 @@
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import spread
 from mpfdist.solvers.path import Limits
 from mpfdist.solvers.restrictions import Bounds
 from mpfdist.solvers.small import CellRows, Margins
@@ -17,7 +16,7 @@ class ActiveBounds:
 
     def __init__(self, bounds: Bounds, H: Array, unit: float) -> None:
         self.bounds, self.H = bounds, H
-        self.scales = 1 / (np.maximum(np.linalg.norm(bounds.Z, axis=1), 1e-12) * unit)
+        self.scales = 1 / (np.maximum(bounds.Z.norms(), 1e-12) * unit)
         self.active, self.prunings = np.zeros(0, dtype=np.intp), 0
         self.sides = [side for side, limit in enumerate((bounds.lower, bounds.upper)) if np.isfinite(limit).any()]
 
@@ -28,12 +27,13 @@ class ActiveBounds:
         cells, is_upper = np.divmod(self.active, 2)
         rows, chosen = cells % len(self.scales), CellRows(self.bounds.Z, self.H, cells)
         sign = (1.0 - 2 * is_upper) * self.scales[rows]
-        limit = np.where(is_upper, self.bounds.upper[rows], self.bounds.lower[rows])
+        lower, upper = (side.take(cells % side.size) for side in (self.bounds.lower, self.bounds.upper))
+        limit = np.where(is_upper, upper, lower)
         return Margins(chosen, sign, sign * (chosen.operator().forward(theta.ravel()) - limit))
 
     def add_broken(self, theta: Array, slack: float = -Limits.broken) -> bool:
         """Whether Θ breaks a bound outside the set. If so the set gains the worst, and loses the slackest."""
-        fitted = spread(self.H, theta @ self.bounds.Z.T)
+        fitted = self.bounds.Z.fitted(self.H, theta)
         names, margins = [], []
         for side in self.sides:
             inside = self.bounds.upper - fitted if side else fitted - self.bounds.lower

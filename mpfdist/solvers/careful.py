@@ -16,6 +16,7 @@ from mpfdist.arrays import Array
 from mpfdist.solvers import rank
 from mpfdist.solvers.interior_point import interior_point
 from mpfdist.solvers.quantile import PERFECT_FIT, pinball
+from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.types import CERTIFIED_GAP, PERFECT_SQUARES, Solution
 
 MOST_ENTRIES = 6e7
@@ -26,16 +27,15 @@ _NEGLIGIBLE = (1e-13, 0.0)  # weights below this share of the largest are left o
 
 
 class Careful:
-    """X: (N, m). Y, W: (q, N), zero where masked. Each solution's `theta` is (d, 1 + m), on the intercept and X."""
+    """Y, W: (q, N), zero where masked. Each solution's `theta` is (d, 1 + m), on the intercept and X."""
 
-    def __init__(self, X: Array, Y: Array, W: Array, H: Array, *, intercept: bool) -> None:
-        self.Y, self.W, self.H = Y, W, H
-        seen = X[W.any(axis=0)]
+    def __init__(self, X: Regressors, Y: Array, W: Array, H: Array, *, intercept: bool) -> None:
+        self.Y, self.W, self.H, self.intercept = Y, W, H, intercept
         # Subtracting the value nearest zero takes away an offset, and costs no entry any of its digits.
-        self.centre = seen[np.abs(seen).argmin(axis=0), np.arange(X.shape[1])] if intercept else np.zeros(X.shape[1])
-        self.sizes = rank.typical_sizes(seen - self.centre)
-        self.X = np.column_stack([np.full(len(X), float(intercept)), (X - self.centre) / self.sizes])
-        self.given = np.column_stack([self.X[:, 0], X / rank.typical_sizes(seen)])
+        self.centre = _nearest_zero(np.stack([_nearest_zero(rows) for rows in X.seen(W > 0)])) * intercept
+        self.sizes = rank.usual_sizes(rows - self.centre for rows in X.seen(W > 0))
+        self.X = X.standardised(self.centre, self.sizes, float(intercept))
+        self.given = X.standardised(np.zeros(X.width), rank.usual_sizes(X.seen(W > 0)), float(intercept))
 
     @cached_property
     def determined(self) -> int:
@@ -43,7 +43,9 @@ class Careful:
 
     def independent(self, cells: Array) -> Array:
         """The parameters that these (q, N) cells determine, whatever their weights."""
-        factors = {a: rank.triangle(rank.unit_rows(self.given[rows])) for a, rows in enumerate(cells) if rows.any()}
+        factors = {
+            a: rank.triangle(rank.unit_rows(self.given.of_ahead(a, rows))) for a, rows in enumerate(cells) if rows.any()
+        }
         sizes = np.linalg.norm(np.vstack(list(factors.values())), axis=0)
         scaled = [np.kron(self.H[a], factor / np.where(sizes > 0, sizes, 1.0)) for a, factor in factors.items()]
         return rank.independent_columns(np.vstack(scaled))
@@ -54,7 +56,7 @@ class Careful:
         floor = (
             PERFECT_SQUARES * np.vdot(self.W, targets**2) if level is None else PERFECT_FIT * np.vdot(self.W, targets)
         )
-        best = np.zeros((self.H.shape[1], self.X.shape[1]))
+        best = np.zeros((self.H.shape[1], self.X.width))
         least, bound, tried = self._loss(best, level), 0.0, 0
         for share in _NEGLIGIBLE:
             cells = share * self.W.max() < self.W
@@ -71,19 +73,23 @@ class Careful:
                 if least - bound <= CERTIFIED_GAP / 10 * max(least, floor):
                     break
         slopes = best[:, 1:] / self.sizes
-        theta = np.column_stack([best[:, 0] * self.X[0, 0] - slopes @ self.centre, slopes])
+        theta = np.column_stack([best[:, 0] * self.intercept - slopes @ self.centre, slopes])
         # Where a fitted value is the small difference of huge terms, its rounding is part of the gap.
-        rounding = np.finfo(float).epsneg * (np.abs(self.H) @ np.abs(best)) @ np.abs(self.X).T
-        rounding = np.vdot(self.W, rounding**2) if level is None else 2 * np.linalg.norm(self.W * rounding)
+        errors = np.finfo(float).epsneg * self.X.absolute().fitted(np.abs(self.H), np.abs(best))
+        rounding = np.vdot(self.W, errors**2) if level is None else 2 * np.linalg.norm(self.W * errors)
         gap = float(abs(least - bound) + rounding) / (max(least, floor) or 1.0)
         return Solution(theta, least, min(gap, 1.0), "fallback", time.perf_counter() - started)
 
     def _residuals(self, theta: Array) -> Array:
-        return self.Y - (self.H @ theta) @ self.X.T
+        return self.Y - self.X.fitted(np.eye(len(self.H)), self.H @ theta)
 
     def _loss(self, theta: Array, level: float | None) -> float:
         residuals = np.where(self.W > 0, self._residuals(theta), 0.0)
         return float(np.vdot(self.W, residuals**2 if level is None else pinball(residuals, level)))
+
+
+def _nearest_zero(X: Array) -> Array:
+    return X[np.abs(X).argmin(axis=0), np.arange(X.shape[1])]
 
 
 def _step(A: "_Orthonormal", y: Array, level: float | None, floor: float) -> tuple[Array, float]:
@@ -110,11 +116,11 @@ class _Orthonormal:
 
     def __init__(self, problem: Careful, cells: Array, weights: Array) -> None:
         self.cells, self.weights = cells, weights[cells]
-        self.shape, self.parameters = (problem.H.shape[1], problem.X.shape[1]), problem.independent(cells)
+        self.shape, self.parameters = (problem.H.shape[1], problem.X.width), problem.independent(cells)
         self.outer, stacked = [], []
-        for h, rows, row_weights in zip(problem.H, cells, weights, strict=True):
+        for ahead, (h, rows, row_weights) in enumerate(zip(problem.H, cells, weights, strict=True)):
             if rows.any():
-                Q, R, order = _factorise(problem.X[rows] * row_weights[rows, None])
+                Q, R, order = _factorise(problem.X.of_ahead(ahead, rows) * row_weights[rows, None])
                 self.outer.append(Q)
                 stacked.append(np.kron(h, R[:, np.argsort(order)])[:, self.parameters])
         Q, self.R, order = _factorise(np.vstack(stacked))

@@ -6,28 +6,37 @@ from functools import cached_property
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import spread
 from mpfdist.solvers.rank import is_sound
+from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.whitening import Whitening, whiten
+
+_CHUNK = 2048
 
 
 @dataclass(frozen=True)
 class Design:
-    Z: Array
-    """(N, r) whitened predictors."""
+    Z: Regressors
+    """The r whitened predictors."""
     Y: Array
     """(q, N) targets, zero where masked."""
     W: Array
     """(q, N) cell weights, zero where masked."""
     whitening: Whitening
-    X: Array | None = None
-    """(N, m) the predictors as given. They are kept only if Z may have lost something that an ahead needs."""
+    X: Regressors | None = None
+    """The m predictors as given. They are kept only if Z may have lost something that an ahead needs."""
 
     @classmethod
     def build(
-        cls, X: Array, Y: Array, weights: Array | None = None, *, intercept: bool = True, rotate: bool = True
+        cls,
+        X: Array | Regressors,
+        Y: Array,
+        weights: Array | None = None,
+        *,
+        intercept: bool = True,
+        rotate: bool = True,
     ) -> "Design":
         """From X (N, m) and Y (N, q), in which NaN marks a masked cell. `weights` broadcasts to Y."""
+        given = X if isinstance(X, Regressors) else Regressors(X)
         targets = np.array(Y.T, dtype=np.float64, order="C")
         masked = np.isnan(targets)
         W = (~masked).astype(np.float64)
@@ -37,21 +46,30 @@ class Design:
         targets[masked] = 0.0
         used = ~masked.all(axis=0)
         if not used.all():
-            X, targets, W = X[used], targets.compress(used, axis=1), W.compress(used, axis=1)
-        whitening = whiten(X, intercept=intercept, rotate=rotate)
-        design = cls(whitening.apply(X), targets, W, whitening)
-        if not rotate or (whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any())):
+            given, targets, W = (
+                given.rows(np.flatnonzero(used)),
+                targets.compress(used, axis=1),
+                W.compress(used, axis=1),
+            )
+        whitening = whiten(given, ~masked[:, used], intercept=intercept, rotate=rotate)
+        design = cls(whitening.apply(given), targets, W, whitening)
+        if design.Z.by_ahead is not None:
+            design.Z.by_ahead[W == 0] = 0.0
+        elif not rotate or (whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any())):
             return design
-        doubtful = replace(design, X=X)
+        doubtful = replace(design, X=given)
         doubtful.__dict__.update(grams=design.grams)
         return doubtful
 
-    def ahead(self, index: int) -> "Design":
-        """The problem of one ahead alone."""
-        only = slice(index, index + 1)
-        single = Design(self.Z, self.Y[only], self.W[only], self.whitening, self.X)
-        single.__dict__.update(grams=self.grams[only], row_norms=self.row_norms, unit_rows=self.unit_rows)
-        return single
+    def aheads(self, only: slice) -> "Design":
+        """The problem of some aheads alone."""
+        if self.Z.by_ahead is not None and self.X is not None and len(W := self.W[only]) == 1 and W.any():
+            # At one ahead, a predictor counted from the target is often the same as one counted from the origin.
+            return Design.build(self.X.of_ahead(only.start), self.Y[only].T, W.T, intercept=self.whitening.intercept)
+        given = None if self.X is None else self.X.aheads(only)
+        part = Design(self.Z.aheads(only), self.Y[only], self.W[only], self.whitening, given)
+        part.__dict__.update(grams=self.grams[only], row_norms=self.row_norms, unit_rows=self.unit_rows.aheads(only))
+        return part
 
     @cached_property
     def cells(self) -> int:
@@ -60,35 +78,50 @@ class Design:
     @cached_property
     def row_norms(self) -> Array:
         """(N,) how far a row's fitted value moves for a unit change in the coefficients."""
-        norms = np.sqrt(np.einsum("ij,ij->i", self.Z, self.Z))
+        norms = self.Z.norms()
         return np.where(norms > 0, norms, 1.0)
 
     @cached_property
-    def unit_rows(self) -> Array:
-        """(N, r) rows of Z at unit length, in single precision."""
-        rows = self.Z.astype(np.float32)
-        rows /= self.row_norms.astype(np.float32)[:, None]
-        return rows
+    def unit_rows(self) -> Regressors:
+        """The rows of Z at unit length, in single precision."""
+        return self.Z.shrunk(self.row_norms)
 
     @cached_property
     def grams(self) -> Array:
-        """(q, r, r) ZᵀWₐZ for each ahead. Rows with the same mask share one product."""
-        (q, n), r = self.W.shape, self.Z.shape[1]
+        """(q, r, r) ZₐᵀWₐZₐ for each ahead."""
+        shared = self._shared_grams()
+        if self.Z.by_ahead is None:
+            return shared
+        first, grams = shared.shape[1], np.zeros((len(self.W), self.Z.width, self.Z.width))
+        grams[:, :first, :first] = shared
+        for rows in (slice(start, start + _CHUNK) for start in range(0, len(self.Z), _CHUNK)):
+            own = self.Z.by_ahead[:, rows]
+            weighted = np.multiply(own.transpose(0, 2, 1), self.W[:, None, rows], order="C")
+            crossed = weighted.reshape(-1, own.shape[1]) @ self.Z.shared[rows]
+            grams[:, first:, :first] += crossed.reshape(*weighted.shape[:2], first)
+            grams[:, first:, first:] += weighted @ own
+        grams[:, :first, first:] = grams[:, first:, :first].transpose(0, 2, 1)
+        return grams
+
+    def _shared_grams(self) -> Array:
+        """Rows with the same mask share one product."""
+        (q, n), Z = self.W.shape, self.Z.shared
+        r = Z.shape[1]
         mask = self.W > 0
         row_weights = self.W.max(axis=0)
         if np.array_equal(row_weights == self.W, mask):
             groups = _same_columns(mask)
             if len(groups) <= min(4 * q, n // 8):
-                products = np.stack([_product(self.Z, row_weights, rows) for rows in groups])
+                products = np.stack([_product(Z, row_weights, rows) for rows in groups])
                 patterns = mask[:, [rows[0] for rows in groups]].astype(np.float64)
                 return (patterns @ products.reshape(len(groups), r * r)).reshape(q, r, r)
-        return np.stack([_product(self.Z, weights, np.flatnonzero(weights)) for weights in self.W])
+        return np.stack([_product(Z, weights, np.flatnonzero(weights)) for weights in self.W])
 
     @cached_property
     def moments(self) -> tuple[Array, float]:
         """(q, r) ZᵀWₐYₐ for each ahead, and the weighted sum of squared targets."""
         weighted = self.W * self.Y
-        return weighted @ self.Z, float(np.vdot(weighted, self.Y))
+        return self.Z.products(weighted), float(np.vdot(weighted, self.Y))
 
     def warm(self, *, quantiles: bool) -> None:
         """Compute what the fits will share, so that the design no longer changes and can be sent anywhere."""
@@ -98,14 +131,14 @@ class Design:
 
     def residuals(self, H: Array, theta: Array) -> Array:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""
-        fitted = spread(H, theta @ self.Z.T)
+        fitted = self.Z.fitted(H, theta)
         return np.subtract(self.Y, fitted, out=fitted)
 
 
 def _product(Z: Array, weights: Array, rows: Array) -> Array:
     total = np.zeros((Z.shape[1],) * 2)
-    for start in range(0, len(rows), 2048):
-        chunk = rows[start : start + 2048]
+    for start in range(0, len(rows), _CHUNK):
+        chunk = rows[start : start + _CHUNK]
         block = Z.take(chunk, axis=0)
         if (weights[chunk] != 1).any():
             block *= np.sqrt(weights[chunk])[:, None]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.regressors import Regressors
 
 _SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
 _DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
@@ -39,11 +40,6 @@ def _combine(pairs: Array, grams: Array, d: int) -> Array:
     return blocks.reshape(d, d, r, r).transpose(0, 2, 1, 3).reshape(d * r, d * r)
 
 
-def spread(H: Array, curves: Array, out: Array | None = None) -> Array:
-    """(q, N) fitted values from each row's (d, N) coordinates on the basis."""
-    return (np.multiply if H.shape[1] == 1 else np.matmul)(H, curves, out=out)
-
-
 def factorise(gram: Array) -> Array:
     """Cholesky factor, with the least addition to the diagonal that a singular matrix needs."""
     factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
@@ -74,19 +70,19 @@ def solve_normal(gram: Array, right: Array) -> tuple[Array, Array]:
     return vectors[:, seen] @ (right @ vectors[:, seen] / sizes[seen]), vectors[:, ~seen]
 
 
-def select(Z: Array, H: Array, cells: Array) -> Operator:
+def select(Z: Regressors, H: Array, cells: Array) -> Operator:
     """The cheapest operator on these cells, which must be in ascending order."""
-    if len(cells) > 3 * len(Z) and len(cells) * Z.shape[1] > 4e6:
+    if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:
         return _MostCells(Z, H, cells)
-    if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.shape[1]) ** 2 < _DENSE_WORK:
+    if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.width) ** 2 < _DENSE_WORK:
         return _FewCells(Z, H, cells)
     return _CellsByAhead(Z, H, cells)
 
 
 class _FewCells:
-    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
+    def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         ahead = cells // len(Z)
-        rows = Z.take(cells - ahead * len(Z), axis=0)
+        rows = Z.at(cells)
         self.matrix = np.einsum("kd,kr->kdr", H.take(ahead, axis=0), rows).reshape(len(cells), -1)
 
     def forward(self, theta: Array) -> Array:
@@ -101,10 +97,10 @@ class _FewCells:
 
 
 class _CellsByAhead:
-    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
+    def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         ahead = cells // len(Z)
         self.H = H
-        self.rows = Z.take(cells - ahead * len(Z), axis=0)
+        self.rows = Z.at(cells)
         self.basis = H.take(ahead, axis=0)
         self.edges = np.searchsorted(ahead, np.arange(len(H) + 1)).tolist()
 
@@ -125,8 +121,8 @@ class _CellsByAhead:
 
 
 class _MostCells:
-    def __init__(self, Z: Array, H: Array, cells: Array) -> None:
-        self.Z, self.H, self.cells = Z, H, cells
+    def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
+        self.Z, self.H, self.cells = Z.shared, H, cells
         # The products hⱼhₖ span few functions of the ahead (2d - 1 for polynomials): one product of Z each.
         left, sizes, right = np.linalg.svd(_pairs(H), full_matrices=False)
         rank = int((sizes > 1e-13 * sizes[0]).sum())

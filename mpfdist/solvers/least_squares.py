@@ -39,7 +39,7 @@ def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | N
 
 def _descent(design: Design, H: Array, theta: Array) -> Array:
     """(q, r) ZᵀWₐ times each ahead's residuals."""
-    return (design.W * design.residuals(H, theta)) @ design.Z
+    return design.Z.products(design.W * design.residuals(H, theta))
 
 
 def _normal_step(design: Design, H: Array, descent: Array) -> Array:

@@ -55,7 +55,7 @@ def solve_quantiles(
 class _Problem:
     def __init__(self, design: Design, H: Array, restrictions: Restrictions | None) -> None:
         self.design, self.H, self.restrictions = design, H, restrictions
-        self.shape = (H.shape[1], design.Z.shape[1])
+        self.shape = (H.shape[1], design.Z.width)
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
         self.size = float(np.vdot(design.W, np.abs(design.Y)))
@@ -71,14 +71,19 @@ class _Problem:
             self.start = begun.theta
             self.restricted = Restricted(restrictions, H, np.sqrt((begun.loss or self.least_loss) / self.weight))
         self.conic = self.restricted if restrictions is not None and restrictions.conic else None
-        self.smoother = None
-        if design.cells > 3 * self.keep and start.size:
-            self.smoother = Smoother(design, H, design.residuals(H, self.start), self.restricted)
+        self.smoother, residuals = None, design.residuals(H, self.start)
+        # Where least squares leaves only rounding, every level has that fit, and ties would leave nothing to screen by.
+        self.is_perfect = (
+            restrictions is None and np.vdot(design.W, np.abs(residuals)) <= CERTIFIED_GAP * self.least_loss
+        )
+        if design.cells > 3 * self.keep and start.size and not self.is_perfect:
+            self.smoother = Smoother(design, H, residuals, self.restricted)
 
     def solve(self, level: float, known: Sequence[tuple[float, Array]]) -> Solution:
         """`known` holds up to two solved levels with their coefficients, the nearest first."""
-        if self.restrictions is None and not self.size:
-            return Solution(self.start, 0.0, 0.0, "direct")
+        if self.is_perfect:
+            loss = max(self._loss(self.design.residuals(self.H, self.start), level), 0.0)
+            return Solution(self.start, loss, loss / self.least_loss, "direct")
         theta = known[0][1] if known else self.start
         if len(known) == 2 and self.restrictions is None:
             here, near, far = (np.log(p / (1 - p)) for p in (level, known[0][0], known[1][0]))
@@ -162,7 +167,7 @@ class _Problem:
         design, H, restrictions = self.design, self.H, self.restrictions
         y, w = residuals.take(cells), design.W.take(cells)
         dual.put(cells, 0.0)
-        held = (H.T @ dual) @ design.Z
+        held = design.Z.products(dual, H)
         size = max(float(np.vdot(dual, residuals) + w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
         if conic is not None:

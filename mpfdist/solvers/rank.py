@@ -1,5 +1,7 @@
 """Which columns add something to the others, judged so that no row's or column's size decides it."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 from scipy import linalg
 
@@ -36,11 +38,25 @@ def unit_columns(X: Array) -> Array:
     return X / np.where(sizes > 0, sizes, 1.0)
 
 
-def independent_predictors(X: Array, *, intercept: bool) -> Array:
+def usual_sizes(blocks: Iterable[Array]) -> Array:
+    """The same, for rows that come in blocks."""
+    return np.median([typical_sizes(X) for X in blocks], axis=0)
+
+
+def stacked(blocks: Iterable[Array]) -> Array:
+    """Rows with the products of all those in `blocks`, in little more memory than one block takes."""
+    blocks = iter(blocks)
+    rows = next(blocks)
+    for block in blocks:
+        rows = np.vstack([triangle(rows), block])
+    return rows
+
+
+def independent_predictors(blocks: Callable[[], Iterable[Array]], *, intercept: bool) -> Array:
     """Those that are no combination of the intercept and the ones before them."""
-    first = int(intercept)
-    columns = np.column_stack([np.ones((len(X), first)), X / typical_sizes(X)])
-    return independent_columns(unit_columns(unit_rows(columns)))[first:] - first
+    first, sizes = int(intercept), usual_sizes(blocks())
+    rows = stacked(unit_rows(np.column_stack([np.ones((len(X), first)), X / sizes])) for X in blocks())
+    return independent_columns(unit_columns(rows))[first:] - first
 
 
 def independent_columns(X: Array) -> Array:

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.regressors import Regressors
 
 
 @dataclass(frozen=True)
 class Bounds:
     """lower ≤ prediction ≤ upper at every ahead of M rows."""
 
-    Z: Array
-    """(M, r) rows in the design's columns."""
+    Z: Regressors
+    """M rows in the design's columns."""
     lower: Array
-    """(M,); minus infinity where there is none. Likewise `upper`."""
+    """(M,) or (q, M); minus infinity where there is none. Likewise `upper`."""
     upper: Array
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import Operator, select
+from mpfdist.solvers.regressors import Regressors
 
 
 @dataclass(frozen=True)
 class CellRows:
     """The rows of H ⊗ Z at some cells, in ascending order."""
 
-    Z: Array
+    Z: Regressors
     H: Array
     cells: Array
 
@@ -24,7 +25,7 @@ class CellRows:
         from scipy import sparse
 
         ahead, row = np.divmod(self.cells, len(self.Z))
-        blocks = [sparse.kron(self.H[[a]], self.Z[row[ahead == a]], format="csr") for a in np.unique(ahead)]
+        blocks = [sparse.kron(self.H[[a]], self.Z.of_ahead(a, row[ahead == a]), format="csr") for a in np.unique(ahead)]
         return sparse.csr_array(sparse.vstack(blocks))
 
 

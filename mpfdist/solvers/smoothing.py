@@ -12,7 +12,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select, spread
+from mpfdist.solvers.kronecker import assemble, back_solve, factorise, select
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
 _LAST_BAND = 6  # the last band's cells per parameter
@@ -47,7 +47,7 @@ class Smoother:
     def __init__(self, design: Design, H: Array, residuals: Array, restricted: Restricted | None) -> None:
         self.design, self.H, self.restricted = design, H, restricted
         self.H32 = H.astype(np.float32)
-        self.parameters = H.shape[1] * design.Z.shape[1]
+        self.parameters = H.shape[1] * design.Z.width
         self.last = max(_LAST_BAND * self.parameters, design.cells // _CHEAP_SHARE)
         self.norms, self.rows = design.row_norms, design.unit_rows
         observed = np.flatnonzero(design.W != 0)
@@ -128,17 +128,17 @@ class Smoother:
         Small series and tied counts can crowd the band. They pin a few directions of the coefficients, and
         leave no cells to find the others by.
         """
-        (n, r), (q, d) = self.rows.shape, self.H.shape
+        n, r, (q, d) = len(self.rows), self.rows.width, self.H.shape
         band = band[:: len(band) // (100 * r) + 1]
-        rows, weights = self.rows.take(band % n, axis=0).astype(np.float64), self.weights.take(band)
+        rows, weights = self.rows.at(band).astype(np.float64), self.weights.take(band)
         before = self.curvature.reshape(d, r, d, r).trace(axis1=0, axis2=2) * q / d
         stiffness, noise = ((rows.T * w) @ rows / w.sum() + 1e-3 * before for w in (weights, weights**2))
         inverse = np.linalg.pinv(stiffness, hermitian=True)
         sizes, vectors = np.linalg.eigh(inverse @ noise @ inverse)
-        moved = self.rows @ (vectors * np.sqrt(np.abs(sizes))).astype(np.float32)
+        moved = self.rows.of_ahead(0) @ (vectors * np.sqrt(np.abs(sizes))).astype(np.float32)
         ratio = np.sqrt(np.einsum("ij,ij->i", moved, moved))
         ratio = np.clip(ratio / (np.median(ratio[:: n // 1000 + 1]) or 1.0), 0.2, 5.0)
-        self.norms, self.rows = self.norms * ratio, np.divide(self.rows, ratio[:, None], out=moved)
+        self.norms, self.rows = self.norms * ratio, self.rows.shrunk(ratio)
         self.weights *= ratio
         self.residuals /= ratio
         self.offset /= ratio
@@ -148,7 +148,9 @@ class Smoother:
         """Of cell values that are made a few rows at a time."""
         size = max(_CACHED // len(self.H), 1)
         pieces = (slice(start, start + size) for start in range(0, len(self.rows), size))
-        return np.sum([(self.H32.T @ values(rows)) @ self.rows[rows] for rows in pieces], axis=0, dtype=float).ravel()
+        return np.sum(
+            [self.rows.rows(rows).products(values(rows), self.H32) for rows in pieces], axis=0, dtype=float
+        ).ravel()
 
     def _step(self, theta: Array, level: float, band: Array, width: float, tries: int) -> tuple[Array, float]:
         """One damped Newton step. Returns the coefficients and how far the cells moved, in band widths.
@@ -178,7 +180,7 @@ class Smoother:
         if not slope > 0:
             return theta, 0.0
         step32 = step.astype(np.float32).reshape(theta.shape)
-        spread(self.H32, (self.rows @ step32.T).T.copy(), out=self.change)
+        self.rows.fitted(self.H32, step32, out=self.change)
         length = self._search(width, slope, float(tilt @ step) - toll, longest)
         self.residuals, self.trial = self.trial, self.residuals
         moved = max(length, 1.0) * np.sqrt(abs(step @ hessian @ step) / mass) / width

@@ -24,12 +24,11 @@ def solve(
     design: Design, H: Array, levels: Sequence[float] | None, restrictions: Restrictions | None = None
 ) -> list[Solution]:
     """One solution for each of the ascending `levels`, or with None the least-squares one."""
-    q, d = H.shape
-    if d == q > 1 and restrictions is None:
+    if restrictions is None and len(blocks := _blocks(H)) > 1:
         if levels is None and design.X is None:  # every ahead is sound
             return _fast(design, H, None, None)
-        by_ahead = [solve(design.ahead(a), np.ones((1, 1)), levels) for a in range(q)]
-        return [_join(H, parts) for parts in zip(*by_ahead, strict=True)]
+        apart = [solve(design.aheads(aheads), basis, levels) for aheads, basis in blocks]
+        return [_join(H, [basis for _, basis in blocks], parts) for parts in zip(*apart, strict=True)]
     # A penalty is defined on the standardised columns, and holds every direction in check.
     if not design.cells or (restrictions is not None and restrictions.penalised):
         return _fast(design, H, levels, restrictions)
@@ -47,6 +46,17 @@ def solve(
     return solutions
 
 
+def _blocks(H: Array) -> list[tuple[slice, Array]]:
+    """The sets of aheads that share no coefficient, each with its basis: all at full df, or else any first few."""
+    (q, d), alone = H.shape, 0
+    while alone < d and (d == q or np.count_nonzero(H[alone]) == np.count_nonzero(H[:, alone]) == H[alone, alone] == 1):
+        alone += 1
+    if alone == d < q:
+        return [(slice(0, q), H)]
+    blocks = [(slice(ahead, ahead + 1), np.ones((1, 1))) for ahead in range(alone)]
+    return blocks if alone == q else [*blocks, (slice(alone, q), H[alone:, alone:])]
+
+
 def _fast(
     design: Design, H: Array, levels: Sequence[float] | None, restrictions: Restrictions | None
 ) -> list[Solution]:
@@ -62,12 +72,13 @@ class _Fallback:
 
     def __init__(self, design: Design, H: Array) -> None:
         self.design, self.H = design, H
-        self.is_possible = design.cells * design.Z.shape[1] <= MOST_ENTRIES
+        self.is_possible = design.cells * design.Z.width <= MOST_ENTRIES
 
     @cached_property
     def careful(self) -> Careful:
         design, whitening = self.design, self.design.whitening
-        X = design.Z[:, int(whitening.intercept) :] if design.X is None else design.X[:, whitening.kept]
+        slopes = np.arange(int(whitening.intercept), design.Z.width)
+        X = design.Z.columns(slopes) if design.X is None else design.X.columns(whitening.kept)
         return Careful(X, design.Y, design.W, self.H, intercept=whitening.intercept)
 
     def is_only_redundant(self, gram: Array) -> bool:
@@ -91,10 +102,10 @@ class _Fallback:
         return min(abs(solution.loss - free.loss) / solution.loss + free.gap, 1.0)
 
 
-def _join(H: Array, parts: Sequence[Solution]) -> Solution:
+def _join(H: Array, bases: Sequence[Array], parts: Sequence[Solution]) -> Solution:
     methods = {part.method for part in parts}
     return Solution(
-        theta=H.T @ np.vstack([part.theta for part in parts]),
+        theta=H.T @ np.vstack([basis @ part.theta for basis, part in zip(bases, parts, strict=True)]),
         loss=sum(part.loss for part in parts),
         gap=max(part.gap for part in parts),
         method=next(method for method in _METHODS if method in methods),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from mpfdist.solvers import kronecker, quantile, smoothing
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.interior_point import Optimum, interior_point
+from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.solve import solve
 from tests.helpers import dense, monomials, regression
 
@@ -171,7 +172,7 @@ def test_each_operator_is_the_kronecker_product(kind):
     random = np.random.default_rng(0)
     Z, H = random.normal(size=(30, 4)), monomials(range(9), 3)
     cells = np.flatnonzero(random.random(9 * 30) < 0.4)
-    A, operator = np.kron(H, Z)[cells], kind(Z, H, cells)
+    A, operator = np.kron(H, Z)[cells], kind(Regressors(Z), H, cells)
     theta, values = random.normal(size=12), random.exponential(size=len(cells))
     np.testing.assert_allclose(operator.forward(theta), A @ theta, atol=1e-12)
     np.testing.assert_allclose(operator.adjoint(values), values @ A, atol=1e-12)
@@ -183,4 +184,6 @@ def test_rows_that_share_a_mask_share_a_product(q):
     X, Y = regression(900, q=q, missing=0)
     Y[np.arange(900)[:, None] // 3 + np.arange(q) > 300] = np.nan
     design = Design.build(X, Y, np.linspace(0.1, 1, 900)[:, None])
-    np.testing.assert_allclose(design.grams, np.einsum("an,ni,nj->aij", design.W, design.Z, design.Z), atol=1e-9)
+    np.testing.assert_allclose(
+        design.grams, np.einsum("an,ni,nj->aij", design.W, design.Z.shared, design.Z.shared), atol=1e-9
+    )

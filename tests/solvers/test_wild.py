@@ -128,7 +128,7 @@ def test_cvxpy_never_beats_a_restricted_fit_that_is_called_optimal(seeds, monkey
         X, Y, W, H, level = wild_problem(seed)
         design = Design.build(X, Y, W, rotate=False)
         weight = 0.01 * W.sum() * (1 if level else np.nanmedian(np.abs(Y)))
-        groups = tuple((weight, np.array([k])) for k in range(1, design.Z.shape[1]))
+        groups = tuple((weight, np.array([k])) for k in range(1, design.Z.width))
         bounds = Bounds(design.Z, np.full(len(design.Z), np.nanquantile(Y, 0.2)), np.full(len(design.Z), np.inf))
         restrictions = Restrictions(groups=groups, bounds=bounds if seed % 2 else None)
 

@@ -1,0 +1,94 @@
+"""The predictors of every cell: some that all aheads share, and then any that differ by ahead. Xₐ = [X | Cₐ]."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.arrays import Array
+
+
+@dataclass(frozen=True)
+class Regressors:
+    shared: Array
+    """(N, r₀)"""
+    by_ahead: Array | None = None
+    """(q, N, r - r₀), finite even where a cell is masked."""
+
+    def __len__(self) -> int:
+        return len(self.shared)
+
+    @property
+    def width(self) -> int:
+        return self.shared.shape[1] + (0 if self.by_ahead is None else self.by_ahead.shape[2])
+
+    def rows(self, keep: Array | slice) -> "Regressors":
+        return Regressors(self.shared[keep], None if self.by_ahead is None else self.by_ahead[:, keep])
+
+    def aheads(self, keep: slice) -> "Regressors":
+        return self if self.by_ahead is None else Regressors(self.shared, self.by_ahead[keep])
+
+    def columns(self, keep: Array) -> "Regressors":
+        """`keep` is in ascending order."""
+        first = self.shared.shape[1]
+        own = None if self.by_ahead is None else self.by_ahead[:, :, keep[keep >= first] - first]
+        return Regressors(self.shared[:, keep[keep < first]], own)
+
+    def standardised(self, centre: Array, sizes: Array, constant: float) -> "Regressors":
+        """A column of the `constant`, and then (X - centre) / sizes."""
+        first = self.shared.shape[1]
+        shared = np.column_stack([np.full(len(self), constant), (self.shared - centre[:first]) / sizes[:first]])
+        return Regressors(shared, None if self.by_ahead is None else (self.by_ahead - centre[first:]) / sizes[first:])
+
+    def shrunk(self, norms: Array) -> "Regressors":
+        """Each row divided by its norm, in single precision."""
+        by = norms.astype(np.float32)[:, None]
+        own = None if self.by_ahead is None else np.divide(self.by_ahead, by, dtype=np.float32)
+        return Regressors(np.divide(self.shared, by, dtype=np.float32), own)
+
+    def absolute(self) -> "Regressors":
+        return Regressors(np.abs(self.shared), None if self.by_ahead is None else np.abs(self.by_ahead))
+
+    def norms(self) -> Array:
+        """(N,) each row's length, at an average ahead."""
+        squares = np.einsum("ij,ij->i", self.shared, self.shared)
+        if self.by_ahead is not None:
+            squares += np.einsum("aij,aij->i", self.by_ahead, self.by_ahead) / len(self.by_ahead)
+        return np.sqrt(squares)
+
+    def of_ahead(self, ahead: int, rows: Array | slice = slice(None)) -> Array:
+        """(rows, r)"""
+        return (
+            self.shared[rows] if self.by_ahead is None else np.hstack([self.shared[rows], self.by_ahead[ahead, rows]])
+        )
+
+    def seen(self, observed: Array) -> Iterator[Array]:
+        """The rows of these (q, N) cells, in blocks. Those that all aheads share come once."""
+        if self.by_ahead is None:
+            yield self.shared if (rows := observed.any(axis=0)).all() else self.shared[rows]
+        else:
+            yield from (self.of_ahead(ahead, rows) for ahead, rows in enumerate(observed) if rows.any())
+
+    def at(self, cells: Array) -> Array:
+        """(cells, r)"""
+        shared = self.shared.take(cells % len(self), axis=0)
+        if self.by_ahead is None:
+            return shared
+        return np.hstack([shared, self.by_ahead.reshape(-1, self.by_ahead.shape[2]).take(cells, axis=0)])
+
+    def fitted(self, H: Array, theta: Array, out: Array | None = None) -> Array:
+        """(q, N) from (d, r) coefficients on the basis."""
+        first = self.shared.shape[1]
+        fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, theta[:, :first] @ self.shared.T, out=out)
+        if self.by_ahead is not None:
+            for values, own, b in zip(fitted, self.by_ahead, H @ theta[:, first:], strict=True):
+                values += own @ b
+        return fitted
+
+    def products(self, values: Array, H: Array | None = None) -> Array:
+        """(q, r) each ahead's predictors times its (N,) values; or with `H`, the (d, r) adjoint of `fitted`."""
+        shared = (values if H is None else H.T @ values) @ self.shared
+        if self.by_ahead is None:
+            return shared
+        own = (values[:, None, :] @ self.by_ahead)[:, 0]
+        return np.hstack([shared, own if H is None else H.T @ own])
