@@ -1,7 +1,7 @@
 """Every version of every signal, checked and on the grid."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,13 @@ class Catalog:
     derive: Mapping[str, Derived]
     begins: tuple[int, ...] = ()
     """For each stored signal, the clock at which its first value was known; NEVER if it has none."""
+    known_ahead: tuple[str, ...] = ()
+    """The stored signals that can be known before their time. No series is known by these alone."""
+    labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    """For each stored signal that is a category, the text that each of its values stands for."""
+
+    def is_known_ahead(self, signal: str) -> bool:
+        return self.signals[self.source(signal)] in self.known_ahead
 
     def source(self, signal: str) -> int:
         return self.signals.index(self.derive[signal].source if signal in self.derive else signal)
@@ -40,18 +47,23 @@ class Archive:
     since0, since1, ...: when it first had a row of each stored signal."""
     values: pl.DataFrame
     """signal, step, key, version, since, until, value; sorted. A row is the one in force at the clocks
-    since ≤ D < until. `since` is the later of its time and the moment that its version counts from."""
+    since ≤ D < until. `since` is the moment that its version counts from, or its time if that is later and the signal
+    is not known ahead."""
+    behind: Array | None = None
+    """If the series have been moved to end together, by how many steps each."""
 
     @property
     def newest(self) -> int:
-        """The first clock at which every value is known. A row that has never held one does not count."""
+        """The first clock at which every value is known. Rows that never held one, or are known ahead, do not count."""
         withdrawn = pl.col("since") == pl.col("until").shift()
-        said = self.values.filter(pl.col("value").is_not_null() | withdrawn)
+        on_time = ~pl.col("signal").is_in([self.catalog.source(name) for name in self.catalog.known_ahead])
+        said = self.values.filter(pl.col("value").is_not_null() | withdrawn, on_time)
         return int((said if len(said) else self.values)["since"].to_numpy().max())
 
     def through(self, signals: Iterable[str]) -> "Archive":
         """As one who reads only these signals sees it: a series is known from its first row of any of them."""
-        since = pl.min_horizontal(f"since{source}" for source in {self.catalog.source(name) for name in signals})
+        sources = {self.catalog.source(name) for name in signals if not self.catalog.is_known_ahead(name)}
+        since = pl.min_horizontal(NEVER, *(f"since{source}" for source in sources))
         return replace(self, keys=self.keys.with_columns(since=since))
 
     def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
@@ -92,7 +104,7 @@ def key_columns(count: int) -> list[str]:
     return [f"k{position}" for position in range(count)]
 
 
-def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool) -> pl.DataFrame:
+def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool, known_ahead: Sequence[int] = ()) -> pl.DataFrame:
     """From sorted (signal, step, key, version, value) rows to an archive's `values`.
 
     `compact` leaves out the versions that change nothing.
@@ -101,6 +113,8 @@ def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool) -> pl.DataFrame:
     revises = pl.all_horizontal(same).fill_null(False)
     if compact:
         rows = rows.filter(~revises | pl.col("value").ne_missing(pl.col("value").shift()))
-    since = np.maximum(grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy()))
+    since = grid.counts_from(rows["version"].to_numpy())
+    on_time = ~np.isin(rows["signal"].to_numpy(), known_ahead)
+    since = np.where(on_time, np.maximum(since, grid.clock(rows["step"].to_numpy())), since)
     until = pl.when(revises.shift(-1)).then(pl.col("since").shift(-1)).otherwise(NEVER)
     return rows.with_columns(since=since).with_columns(until=until).rechunk()

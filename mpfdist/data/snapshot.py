@@ -29,6 +29,22 @@ class Snapshot:
     keys: Array
     first: int
     last: int
+    behind: Array | None = None
+    """If the series have been moved to end together, by how many steps each of `keys`."""
+
+    @property
+    def true_steps(self) -> Array:
+        """(keys, steps) or (1, steps): those of the calendar, before any such move."""
+        return (
+            np.arange(self.first, self.last + 1)
+            - (np.zeros(1, np.int64) if self.behind is None else self.behind)[:, None]
+        )
+
+    def by_row(self, values: Array) -> pl.Series:
+        """From values that broadcast to (keys, steps)."""
+        return pl.Series(
+            np.broadcast_to(values, (len(self.keys), self.last - self.first + 1)).ravel(), nan_to_null=True
+        )
 
     def column(self, signal: str) -> str:
         return f"s{self.signals.index(signal)}"
@@ -54,9 +70,14 @@ def snapshot(
         pl.col("signal").is_in([catalog.source(signal) for signal in signals]),
         pl.col("value").is_not_null(),
     )
-    if first is None or trim:
-        first = max(int(rows["step"].to_numpy().min(initial=last)), -NEVER if first is None else first)
     keys = archive.known_keys(as_of)
+    if catalog.known_ahead:
+        rows = rows.filter(pl.col("key").is_in(pl.Series(keys, dtype=pl.UInt32).implode()))
+    if first is None or trim:
+        early = [catalog.source(signal) for signal in signals if catalog.is_known_ahead(signal)]
+        begun = rows["step"].filter(~rows["signal"].is_in(early)) if early else rows["step"]
+        first = max(int(begun.to_numpy().min(initial=last)), -NEVER if first is None else first)
+        rows = rows.filter(pl.col("step") >= first - reach) if early else rows
     steps = np.arange(first - reach, last + 1)
     places = np.searchsorted(keys, rows["key"].to_numpy()) * len(steps) + rows["step"].to_numpy() - steps[0]
     sources, values = rows["signal"].to_numpy(), rows["value"].to_numpy()
@@ -71,7 +92,10 @@ def snapshot(
             column = column.diff() if derived.difference else column
             column = sum((column.shift(back) for back in range(1, derived.mean)), column) / derived.mean
         frame = frame.with_columns(column)
-    return Snapshot(frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last)
+    behind = None if archive.behind is None else archive.behind[keys]
+    return Snapshot(
+        frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last, behind
+    )
 
 
 def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Array) -> Array:

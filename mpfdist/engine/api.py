@@ -9,6 +9,7 @@ from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.cluster import Where
 from mpfdist.engine.release import build
 from mpfdist.plan.check import check
+from mpfdist.plan.earlier import stored_layout
 from mpfdist.plan.job import load_job
 from mpfdist.plan.resume import Request
 from mpfdist.spec.load import JobSource
@@ -41,7 +42,9 @@ def backtest(
     """
     where = Where(workers=workers, client=client)
     loaded = load_job(job)
-    checked = check(loaded, where.memory(loaded.cluster), data)
+    checked = check(
+        loaded, where.memory(loaded.cluster), data, stored=None if overwrite else stored_layout(Store.at(out))
+    )
     for fact in checked.notes.facts:
         logging.getLogger("mpfdist").info(fact)
     run = execute(

@@ -54,9 +54,8 @@ def on_data(context: Context, model: Model, as_of: int, function: Callable[..., 
     if context.build != build():  # a worker that joined after the first check
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
     spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
-    archive = context.staged.read(
-        model.signals_read(spec.target), model.first_step(origin, spec), origin + spec.origins[-1]
-    )
+    first, last = model.steps_read(origin, spec)
+    archive = context.staged.read(model.signals_read(spec.target), first, last + spec.origins[-1])
     return function(*arguments, archive, spec, as_of)
 
 
@@ -80,7 +79,7 @@ def obstacle(forecast: Forecast) -> str | None:
 
 def _tables(context: Context, part: Work) -> Tables:
     spec, origin = context.spec, int(context.staged.catalog.grid.step(part.as_of))
-    first, last = (origin + spec.origins[end] + spec.aheads[end] for end in (0, -1))
+    first, last = spec.target_steps(origin)
     return Tables(part.model, part.df, part.as_of, spec, context.staged.read([spec.target], first, last))
 
 
@@ -115,7 +114,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
             "skipped_series": sum(skip.key is not None for skip in forecast.skipped),
             "skipped_dates": int(not len(forecast.keys)),
             "stand_ins": len({(used.origin, used.key) for fitted in forecast.fitted for used in fitted.stood_in}),
-            "fits": len(solutions),
+            "fits": len(solutions) + sum(fitted.learnt for fitted in forecast.fitted),
             "fallbacks": sum(solution.method == "fallback" for solution in solutions),
         },
         warnings=list(forecast.warnings),

@@ -10,6 +10,7 @@ from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
 from mpfdist.features.history import history_problems
 from mpfdist.features.spec import FrameSpec
+from mpfdist.features.terms import OriginTerm
 from mpfdist.features.transforms import get_transform
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -21,7 +22,19 @@ def data_problems(model: FrameSpec, archive: Archive) -> Iterator[str]:
             yield f"{key}: the times are plain integers, with no calendar; set {key} = false"
     if model.weights and model.weights.season and not grid.has_calendar:
         yield "weights.season: the times are plain integers, with no time of year; remove it"
+    for term in model.terms():
+        usable = term.takes_categories or (term.signal in model.at_target.root and term.signal in catalog.known_ahead)
+        if term.signal in catalog.labels and (not usable or model.borrow):
+            yield (
+                f"lags: {term.signal!r} is a category. "
+                "Only `lags`, `attributes` and, if it is known ahead, `at_target` "
+                "can use one, and not beside `borrow`"
+            )
+    if model.weights and model.weights.signal in catalog.labels:
+        yield f"weights.signal: {model.weights.signal!r} is text; give numbers"
     for signal in model.borrow:
+        if signal in catalog.labels or catalog.is_known_ahead(signal):
+            yield f"borrow: {signal!r} is a category or is known ahead, so it cannot take the target's place"
         if catalog.begins[catalog.source(signal)] == NEVER:
             yield f"borrow: {signal!r} is empty: it has no value in any version. Check the file, or leave it out"
     yield from history_problems(model.history, grid)
@@ -49,6 +62,8 @@ def _may_refuse(model: FrameSpec, archive: Archive, target: str) -> bool:
         return False
     catalog = archive.catalog
     for signal in model.signals_read(target):
+        if signal in catalog.labels:
+            continue
         names = {model.transform_of(signal), model.transform_of(target) if signal in model.borrow else "none"} - {
             "none"
         }
@@ -65,7 +80,11 @@ def _may_refuse(model: FrameSpec, archive: Archive, target: str) -> bool:
 
 
 def late_remedy(model: FrameSpec, signal: str, delay: int) -> str | None:
-    lags = [term.lag for term in model.terms({}) if term.signal == signal and term.lag is not None]
+    lags = [
+        term.lag
+        for term in model.terms()
+        if term.signal == signal and term.lag is not None and isinstance(term, OriginTerm)
+    ]
     if not lags:
         return None
     if model.lags_from == "newest":

@@ -11,7 +11,7 @@ from mpfdist.spec.options import History
 
 
 def in_history(history: History | None, grid: Grid, steps: Array) -> Array:
-    inside = np.ones(len(steps), dtype=bool)
+    inside = np.ones(steps.shape, dtype=bool)
     if history is None:
         return inside
     clocks = grid.clock(steps)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import Snapshot
 
@@ -27,6 +28,19 @@ class Past(ABC):
     def scaled(self, signal: str, lag: int) -> pl.Series:
         """On the model's scale."""
 
+    def at(self, signal: str, lags: Array, rows: Array) -> Array:
+        """(rows, lags) on the model's scale, never carried on; NaN outside the snapshot. A lag may be negative."""
+        return np.column_stack([self.scaled(signal, lag).to_numpy()[rows] for lag in lags.tolist()])
+
+    def mean(self, signal: str, lag: int, span: int, period: int = 0) -> Array:
+        """Of the known values in `span` steps up to `lag` back, or of their absolute changes over a `period`."""
+        total, count = np.zeros(len(self.rows)), np.zeros(len(self.rows))
+        for back in range(lag, lag + span):
+            values = self.scaled(signal, back).to_numpy()
+            values = np.abs(values - self.scaled(signal, back + period).to_numpy()) if period else values
+            total, count = total + np.nan_to_num(values), count + ~np.isnan(values)
+        return total / np.where(count > 0, count, np.nan)
+
 
 class Revised(Past):
     """Every row sees the one snapshot. A value may be carried `carry` steps on, in the place of missing ones."""
@@ -35,12 +49,32 @@ class Revised(Past):
         super().__init__(raw, grid)
         self._snapshots, self._carry = {"raw": raw, "scaled": scaled}, carry
         self._columns: dict[tuple[str, str], pl.Series] = {}
+        self._panels: dict[str, Array] = {}
 
     def raw(self, signal: str, lag: int) -> pl.Series:
         return self._lagged("raw", signal, lag)
 
     def scaled(self, signal: str, lag: int) -> pl.Series:
         return self._lagged("scaled", signal, lag)
+
+    def at(self, signal: str, lags: Array, rows: Array) -> Array:
+        places = (rows % len(self.steps))[:, None] - lags
+        values = self._panel(signal).take(rows[:, None] - lags, mode="clip")
+        values[(places < 0) | (places >= len(self.steps))] = np.nan
+        return values
+
+    def mean(self, signal: str, lag: int, span: int, period: int = 0) -> Array:
+        values = self._panel(signal)
+        if period:
+            values = np.abs(values - _delayed(values, period, np.nan))
+        total, count = (np.cumsum(part, axis=1) for part in (np.nan_to_num(values), ~np.isnan(values)))
+        total, count = (_delayed(part, lag, 0) - _delayed(part, lag + span, 0) for part in (total, count))
+        return (total / np.where(count > 0, count, np.nan)).ravel()
+
+    def _panel(self, signal: str) -> Array:
+        if signal not in self._panels:
+            self._panels[signal] = self._snapshots["scaled"].panel(signal)
+        return self._panels[signal]
 
     def _lagged(self, scale: str, signal: str, lag: int) -> pl.Series:
         if (scale, signal) not in self._columns:
@@ -50,6 +84,11 @@ class Revised(Past):
                 values = values.forward_fill(self._carry).over("key")
             self._columns[scale, signal] = known.frame.select(values).to_series()
         return self._columns[scale, signal].shift(lag)
+
+
+def _delayed(panel: Array, steps: int, before: float) -> Array:
+    kept = max(panel.shape[1] - steps, 0)
+    return np.hstack([np.full((len(panel), panel.shape[1] - kept), before), panel[:, :kept]])
 
 
 def delay_of(known: Snapshot, signal: str) -> int | None:

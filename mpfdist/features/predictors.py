@@ -1,32 +1,20 @@
-"""The columns of X, for training rows and forecast rows alike."""
+"""The columns of X and C, for training rows and forecast rows alike."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
+from mpfdist.features.relative import RowScale
+from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
 from mpfdist.features.stand_in import StandIn, StandingIn
-from mpfdist.features.terms import Term
-
-
-@dataclass(frozen=True)
-class Rows:
-    X: Array
-    """(rows, m) predictors, none missing."""
-    keys: Array
-    origins: Array
-
-    def __getitem__(self, keep: Array) -> "Rows":
-        return Rows(self.X[keep], self.keys[keep], self.origins[keep])
-
-    @classmethod
-    def joined(cls, parts: list["Rows"]) -> "Rows":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("X", "keys", "origins")))
+from mpfdist.features.terms import OriginTerm, TargetTerm, Term
 
 
 @dataclass(frozen=True)
@@ -35,27 +23,41 @@ class Columns:
 
     terms: tuple[Term, ...]
     stand_ins: dict[str, StandIn]
+    row_scale: RowScale | None = None
 
     @property
-    def reach(self) -> int:
+    def shared(self) -> list[OriginTerm]:
+        return [term for term in self.terms if isinstance(term, OriginTerm)]
+
+    @property
+    def by_ahead(self) -> list[TargetTerm]:
+        return [term for term in self.terms if isinstance(term, TargetTerm)]
+
+    def reach(self, *, standing_in: bool) -> int:
         """How many steps before an origin they look."""
-        return max((term.reach for term in self.terms), default=0)
+        furthest = max((term.reach + self._shift(term, standing_in) for term in self.terms), default=0)
+        return max(furthest, self.row_scale.reach if self.row_scale else 0)
 
-    @property
-    def reach_with_stand_ins(self) -> int:
-        shifts = {signal: stand_in.shift for signal, stand_in in self.stand_ins.items()}
-        return max((term.reach + shifts.get(term.signal, 0) for term in self.terms), default=0)
+    def needs(self, *, standing_in: bool) -> int:
+        """How many of those must lie within the data."""
+        return max((term.needs + self._shift(term, standing_in) for term in self.terms), default=0)
+
+    def _shift(self, term: Term, standing_in: bool) -> int:
+        return self.stand_ins[term.signal].shift if standing_in and term.signal in self.stand_ins else 0
 
     def of(self, past: Past, scaling: Scaling) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
-        """A column for each term; and by signal, the rows in which the target stood in for it.
+        """A column for each shared term; and by signal, the rows in which the target stood in for it.
 
         A row has all of a signal's terms from one source, since a mixture would show a jump that is not there.
         """
-        standing_in = StandingIn(past, scaling, self.stand_ins)
-        columns = {f"x{k}": term.column(standing_in if scaling.borrowed else past) for k, term in enumerate(self.terms)}
+        standing_in, terms = StandingIn(past, scaling, self.stand_ins), {f"x{k}": t for k, t in enumerate(self.shared)}
+        columns = {name: term.column(standing_in if scaling.borrowed else past) for name, term in terms.items()}
+        columns |= {
+            name: (columns[name] == term.label[0]).cast(pl.Float64) for name, term in terms.items() if term.label
+        }
         used = {}
         for signal, stand_in in self.stand_ins.items() if scaling.model.stand_in and not scaling.borrowed else ():
-            own = {f"x{k}": term for k, term in enumerate(self.terms) if term.signal == signal}
+            own = {name: term for name, term in terms.items() if term.signal == signal}
             lacking = pl.DataFrame({name: columns[name] for name in own}).select(pl.any_horizontal(pl.all().is_null()))
             earliest = past.known.first + max(term.reach for term in own.values()) + stand_in.shift
             used[signal] = lacking.to_series() & (past.rows["step"] >= earliest)
@@ -64,6 +66,34 @@ class Columns:
             }
         return pl.DataFrame(columns), used
 
+    def rows(self, past: Past, shared: pl.DataFrame, keep: pl.Series, aheads: Sequence[int]) -> Rows:
+        """Those of `past` that are to `keep`, with NaN for whatever is not known. `shared` is from `of`."""
+        keys, origins = (past.rows[name].filter(keep).to_numpy() for name in ("key", "step"))
+        X = shared.filter(keep).to_numpy(order="c") if shared.width else np.zeros((len(keys), 0))
+        rows, places = Rows(X, keys, origins), keep.arg_true().to_numpy().astype(np.int64)
+        if self.by_ahead:
+            C = np.empty((len(keys), len(aheads), len(self.by_ahead)))
+            for position, term in enumerate(self.by_ahead):
+                values = term.cells(past, places, np.array(aheads))
+                C[:, :, position] = _indicated(values, term.label[0]) if term.label else values
+            rows = replace(rows, C=C)
+        return self.row_scale.applied(rows, past, places, self.terms) if self.row_scale else rows
 
-def matrix(predictors: pl.DataFrame, keep: pl.Series) -> Array:
-    return predictors.filter(keep).to_numpy(order="c") if predictors.width else np.zeros((int(keep.sum()), 0))
+
+def _indicated(values: Array, code: float) -> Array:
+    return np.where(np.isnan(values), np.nan, values == code)
+
+
+def settled(terms: Sequence[Term], known: Snapshot, archive: Archive) -> tuple[Term, ...]:
+    """A category becomes an indicator for each label that is `known`, but for the commonest."""
+    found: list[Term] = []
+    for term in (term.settled(known, len(archive.keys)) for term in terms):
+        if (labels := archive.catalog.labels.get(term.signal)) is None:
+            found.append(term)
+            continue
+        counts = known.frame[known.column(term.signal)].drop_nulls().value_counts(name="n").rows()
+        others = sorted(counts, key=lambda pair: (-pair[1], labels[pair[0]]))[1:]
+        found += [
+            replace(term, label=(code, labels[code])) for code, _ in sorted(others, key=lambda pair: labels[pair[0]])
+        ]
+    return tuple(found)

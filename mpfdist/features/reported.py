@@ -61,6 +61,7 @@ class Reported(Past):
     def _rows(self, source: int) -> list[Array]:
         if source not in self._versions:
             rows = self._archive.values.filter(pl.col("signal") == source, pl.col("since") <= self._as_of)
+            rows = rows.filter(np.isin(rows["key"].to_numpy(), self.known.keys))
             key, *rest = (rows[name].to_numpy() for name in ("key", "step", "since", "until", "value"))
             self._versions[source] = [np.searchsorted(self.known.keys, key), *rest]
         return self._versions[source]

@@ -23,7 +23,7 @@ def series_sizes(archive: Archive, known: Snapshot, signal: str, model: FrameSpe
     """
     values = np.abs(known.panel(signal))
     if model.history:
-        inside = in_history(model.history, archive.catalog.grid, np.arange(known.first, known.last + 1))
+        inside = in_history(model.history, archive.catalog.grid, known.true_steps)
         counted = np.where(inside, values, np.nan)
         values = np.where(np.isnan(counted).all(axis=1, keepdims=True), values, counted)
     counts = np.count_nonzero(~np.isnan(values), axis=1)
@@ -57,7 +57,7 @@ class Scaling:
     @classmethod
     def learn(cls, archive: Archive, known: Snapshot, model: FrameSpec, target: str) -> "Scaling":
         divisors = {}
-        for signal in dict.fromkeys([target, *model.predictors]):
+        for signal in dict.fromkeys([target, *model.measured(archive.catalog)]):
             divisor = np.ones(len(archive.keys))
             if model.is_per_capita(signal):
                 divisor = archive.keys["population"].to_numpy() / PER
@@ -96,12 +96,14 @@ class Scaling:
 
     def scaled(self, panel: Array, signal: str, known: Snapshot, archive: Archive, lag: int = 0) -> Array:
         """(keys, steps) values on the model's scale. They are those of `lag` steps before the snapshot's."""
+        if signal not in self.divisors:
+            return panel
         transform, values = self.transform(signal), panel / self.divisors[signal][known.keys, None]
         if (refused := transform.refuses(values)).any():
             if self.model.negatives == "error":
                 key, step = np.argwhere(refused)[0]
-                grid = archive.catalog.grid
-                place = f"{archive.key_label(int(known.keys[key]))}, {grid.label(grid.clock(known.first + step - lag))}"
+                grid, time = archive.catalog.grid, np.broadcast_to(known.true_steps, panel.shape)[key, step] - lag
+                place = f"{archive.key_label(int(known.keys[key]))}, {grid.label(grid.clock(time))}"
                 raise self._refusal(signal, f"{panel[key, step]:g}, at {place} ({refused.sum():,} such values)")
             values[refused] = 0.0 if self.model.negatives == "zero" else np.nan
         return transform.forward(values)

@@ -5,10 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mpfdist.data.archive import Catalog
 from mpfdist.features.terms import Predictors
 from mpfdist.features.transforms import TRANSFORMS
+from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.spec.options import History, Positive, Weights
+from mpfdist.spec.options import History, Positive, Relative, Weights
 from mpfdist.spec.values import Aheads, Count, Flag, NameIn, Names, Steps
 from mpfdist.words import suggest
 
@@ -26,6 +28,15 @@ class FrameSpec(Predictors):
     """The number of training origins. All history when left out."""
     history: History | None = None
     """The times that may be trained on. Forecast rows may use any."""
+    min_history: Steps = 0
+    """Skip dates at which the training origins span fewer steps than this."""
+    min_rows: Steps = 0
+    """Skip dates that have fewer training rows than this."""
+    train_every: Count = 1
+    """Train only on the origins that are a multiple of this many steps before the date's own, such as 24 for its
+    hour."""
+    max_rows: Count | None = None
+    """Train on no more rows than this, spread evenly over the series and origins."""
     train_on: Literal["revised", "reported"] = "revised"
     """`reported` trains on each origin's predictors [as they were known then](#revisions-and-nowcasts)."""
     borrow: Names = ()
@@ -56,6 +67,9 @@ class FrameSpec(Predictors):
     negatives: Literal["error", "zero", "missing"] = "error"
     """What to do with values that the transform does not allow."""
 
+    relative: Relative | None = None
+    """Centre and scale each row by [its own recent values](#relative)."""
+
     weights: Weights | None = None
     """Weights on the training cells."""
 
@@ -67,11 +81,21 @@ class FrameSpec(Predictors):
         weight = [self.weights.signal] if self.weights and self.weights.signal else []
         return tuple(dict.fromkeys([target, *self.predictors, *weight]))
 
+    def measured(self, catalog: Catalog) -> list[str]:
+        """The predictors' signals that are put on the model's scale: not categories, nor attributes."""
+        return [name for name in self.predictors if name not in catalog.labels and name not in self.attributes.root]
+
+    def steps_ahead(self, spec: ForecastSpec) -> int:
+        return max(spec.aheads[-1], 0) if self.at_target.root else 0
+
     def signals_read(self, target: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.own_signals(target), *self.borrow]))
 
     def borrowed(self) -> tuple[str, ...]:
         return tuple(signal for signal in self.borrow if signal not in self.predictors)
+
+    def fixed_signals(self) -> tuple[str, ...]:
+        return self.attributes.root
 
     def reads_population(self) -> bool:
         return bool(self.per_capita or (self.weights and self.weights.size))
@@ -95,22 +119,25 @@ class FrameSpec(Predictors):
     @property
     def longest_reach(self) -> int:
         """How far before an origin the predictors can look, at any date."""
-        reach = max((term.reach for term in self.terms({})), default=0)
-        delay = self.max_delay if self.lags_from == "newest" else 0
+        reach = max((term.reach for term in self.terms()), default=0)
+        if self.relative:
+            reach = max(reach, max((lags[0] for lags in self.lags.root.values()), default=0) + self.relative.reach)
+        delay = self.max_delay if self.lags_from == "newest" or self.at_target.root or self.relative else 0
         # A stand-in's lags are moved back by as much as the target's newest usable value is older.
         return 2 * reach + delay + self.max_delay if self.stand_in else reach + delay
 
     def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
         if self.window is None:
             return None
-        reach = max(self.longest_reach, -self.trained_aheads(spec)[0])
+        back = -self.trained_aheads(spec)[0]
+        reach = self.longest_reach + max(back, 0) if self.at_target.root else max(self.longest_reach, back)
         return origin - max(self.window - 1, self.carry_forward) - reach
 
-    def frame_problems(self, forecast: ForecastSpec, *, has_population: bool) -> Iterator[str]:
+    def frame_problems(self, forecast: ForecastSpec, data: DataSpec) -> Iterator[str]:
         aheads = self.trained_aheads(forecast)
         if forecast.aheads[0] < aheads[0] or forecast.aheads[-1] > aheads[-1]:
             yield "train_aheads: they must span forecast.aheads, since the curve is not extrapolated"
-        if self.per_capita and not has_population:
+        if self.per_capita and data.population is None:
             yield "per_capita: it needs a population table; set data.population"
         if self.weights and self.weights.aheads is not None:
             if len(self.weights.aheads) != len(aheads):
@@ -119,6 +146,24 @@ class FrameSpec(Predictors):
                 yield "weights.aheads: all are zero; make at least one positive"
         if forecast.target in self.borrow:
             yield f"borrow: {forecast.target!r} is the target, whose rows are trained on already; name other signals"
+        for signal, asked in self.at_target.seasons().items():
+            if 0 in asked.periods and data.stored(signal) not in map(data.stored, data.known_ahead):
+                remedy = "add it to data.known_ahead if its values are published before their time, or give"
+                remedy = "give" if signal == forecast.target else remedy
+                yield f"at_target: {signal!r} is not known at the target time; {remedy} a season's length, such as 7"
+        if self.borrow and (self.relative or self.attributes.root or set(self.at_target.signals()) - {forecast.target}):
+            yield "borrow: borrowed rows have no `relative`, `attributes` or other signals `at_target`; remove one"
+        if self.stand_in and self.relative:
+            yield "stand_in: it cannot go with `relative`; remove one"
+        if self.weights and self.weights.spread and not self.relative:
+            yield "weights.spread: only `relative` gives a row a spread; set that too"
+        if both := set(self.attributes.root) & {
+            forecast.target,
+            *self.lags.root,
+            *self.means.root,
+            *self.at_target.root,
+        }:
+            yield f"attributes: {both.pop()!r} is also used as a series over time; choose one"
         used = (forecast.target, *self.predictors)
         for option in SCALES:
             if isinstance(named := getattr(self, option), dict | tuple):

@@ -10,7 +10,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past, delay_of
 from mpfdist.features.scaling import Scaling, as_column
-from mpfdist.features.terms import Term
+from mpfdist.features.terms import OriginTerm
 from mpfdist.features.transforms import get_transform
 
 
@@ -26,7 +26,7 @@ class StandIn:
     """Steps added to the lags, where the signal comes out sooner than the target."""
 
 
-def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[Term]) -> dict[str, StandIn]:
+def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[OriginTerm]) -> dict[str, StandIn]:
     """By signal, for each predictor but the target."""
     target, found = scaling.target, {}
 
@@ -37,7 +37,7 @@ def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[Term]) ->
         lags = [term.lag for term in terms if term.signal == signal and term.lag is not None]
         return min(lags) if lags else min(delay_of(known, signal) or 0, scaling.model.max_delay)
 
-    for signal in scaling.model.predictors:
+    for signal in dict.fromkeys(term.signal for term in terms if term.signal in scaling.divisors):
         if signal != target:
             own, other = sizes(target), sizes(signal)
             both = ~np.isnan(own + other)

@@ -11,8 +11,9 @@ from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.history import in_history
 from mpfdist.features.past import Past, Revised, delay_of
-from mpfdist.features.predictors import Columns, Rows, matrix
+from mpfdist.features.predictors import Columns
 from mpfdist.features.reported import Reported
+from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling, series_sizes
 from mpfdist.features.weights import cell_weights, season_weights
 from mpfdist.spec.forecast import ForecastSpec
@@ -40,14 +41,15 @@ class Trainer:
     archive: Archive
     known: Snapshot
     """The series' own signals, as of the date."""
+    scaled: Snapshot
+    """The same, on the model's scale."""
     as_of: int
     spec: ForecastSpec
     scaling: Scaling
     columns: Columns
 
     def build(self) -> Training:
-        model, grid, known = self.scaling.model, self.archive.catalog.grid, self.known
-        scaled = self.scaling.apply(known, self.archive)
+        model, grid, known, scaled = self.scaling.model, self.archive.catalog.grid, self.known, self.scaled
         past: Past = Revised(known, scaled, grid)
         if model.reads_versions():
             past = Reported(self.archive, known, self.scaling, self.as_of)
@@ -64,6 +66,8 @@ class Trainer:
         )
         if model.weights:
             weights = cell_weights(model.weights, self.archive, sizes, rows.keys, known.last - rows.origins)
+            if model.weights.spread and rows.spread is not None and rows.spread.any():
+                weights = weights * (rows.spread[:, None] / rows.spread.max()) ** model.weights.spread
             if model.weights.signal:
                 weights = weights * self._given_weights(model.weights.signal, training)
             training = replace(training, weights=weights)
@@ -84,39 +88,53 @@ class Trainer:
 
     def _rows(self, past: Past, scaled: Snapshot, scaling: Scaling) -> Training:
         model, grid, steps = scaling.model, past.grid, past.steps
-        reach = self.columns.reach_with_stand_ins if scaling.borrowed else self.columns.reach
-        usable = steps >= scaled.first + reach
+        usable = steps >= scaled.first + self.columns.needs(standing_in=bool(scaling.borrowed))
         if model.window:
             usable &= steps > scaled.last - model.window
-        targets = scaled.frame[scaled.column(scaling.target)]
+        targets = scaled.panel(scaling.target)
         if model.history:  # neither a row's targets nor its predictors may lie outside it
-            inside = in_history(model.history, grid, steps)
-            outside_so_far = np.concatenate([[0], np.cumsum(~inside)])
-            usable &= outside_so_far[1:] == outside_so_far[np.maximum(np.arange(len(steps)) - reach, 0)]
-            targets = targets.set(pl.Series(np.resize(~inside, len(targets))), None)
-        Y = self._at_aheads(scaled, targets)
+            reach = self.columns.reach(standing_in=bool(scaling.borrowed))
+            outside = ~in_history(model.history, grid, scaled.true_steps)
+            so_far = np.pad(np.cumsum(outside, axis=1), ((0, 0), (1, 0)))
+            usable = usable & (so_far[:, 1:] == so_far[:, np.maximum(np.arange(len(steps)) - reach, 0)])
+            targets = np.where(outside, np.nan, targets)
         predictors, _ = self.columns.of(past, scaling)
-        keep = Y.select(pl.any_horizontal(pl.all().is_not_null())).to_series() & pl.Series(np.resize(usable, len(Y)))
+        keep = scaled.by_row(usable & self._has_a_target(targets))
         if predictors.width:
             keep &= predictors.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
         first = past.rows["step"].filter(keep).to_numpy().min(initial=scaled.last + 1)
-        keep &= pl.Series(np.resize(season_weights(model.weights, grid, scaled.last - steps) > 0, len(Y)))
-        keys, origins = (past.rows[name].filter(keep).to_numpy() for name in ("key", "step"))
-        rows = Rows(matrix(predictors, keep), keys, origins)
-        return Training(rows, Y.filter(keep).to_numpy(), None, np.zeros(0), span=int(scaled.last - first + 1))
+        ages = scaled.last - steps
+        keep &= scaled.by_row((season_weights(model.weights, grid, ages) > 0) & (ages % model.train_every == 0))
+        keep = _thinned(keep, model.max_rows)
+        Y = self._at_aheads(targets, keep.arg_true().to_numpy())
+        rows, Y = _known_cells(self.columns.rows(past, predictors, keep, self._aheads), Y)
+        return Training(rows, Y, None, np.zeros(0), span=int(scaled.last - first + 1))
 
-    def _at_aheads(self, known: Snapshot, values: pl.Series) -> pl.DataFrame:
-        frame, step = pl.DataFrame({"step": known.frame["step"], "value": values}), pl.col("step")
-        return frame.select(
-            pl.when(step.is_between(known.first - a, known.last - a)).then(pl.col("value").shift(-a)).alias(f"y{a}")
-            for a in self._aheads
-        )
+    def _padded(self, panel: Array) -> tuple[Array, Array]:
+        """With NaN either side, and for each ahead the column of the first step's target."""
+        aheads, steps = np.array(self._aheads), panel.shape[1]
+        aheads = aheads.clip(-steps, steps)
+        before, after = max(-aheads[0], 0), max(aheads[-1], 0)
+        return np.pad(panel, ((0, 0), (before, after)), constant_values=np.nan), aheads + before
+
+    def _has_a_target(self, panel: Array) -> Array:
+        padded, starts = self._padded(panel)
+        known, found = ~np.isnan(padded), np.zeros(panel.shape, dtype=bool)
+        for start in starts:
+            found |= known[:, start : start + panel.shape[1]]
+        return found
+
+    def _at_aheads(self, panel: Array, places: Array) -> Array:
+        """(rows, q) from a (keys, steps) panel, for the rows at these flat places in it."""
+        padded, starts = self._padded(panel)
+        keys, steps = np.divmod(places.astype(np.int64), panel.shape[1])
+        return padded.take(keys * padded.shape[1] + steps + starts[:, None]).T
 
     def _given_weights(self, signal: str, training: Training) -> Array:
         """A borrowed cell has the mean of the others."""
         known, own = self.known, training.rows[~training.borrowed]
         places = np.searchsorted(known.keys, own.keys) * (known.last - known.first + 1) + own.origins - known.first
-        given = self._at_aheads(known, known.frame[known.column(signal)])[places].to_numpy()
+        given = self._at_aheads(known.panel(signal), places)
         observed = ~np.isnan(training.Y[~training.borrowed])
         if len(wrong := np.argwhere(observed & ~(given >= 0))):
             row, column = wrong[0]
@@ -158,3 +176,26 @@ class Trainer:
         Y = training.Y.copy()
         Y[np.ix_(~revisable, reported)] = np.nan
         return replace(training, Y=Y)
+
+
+def _thinned(keep: pl.Series, most: int | None) -> pl.Series:
+    """Multiples of the golden ratio spread evenly, and fall in step with no season."""
+    if most is None or keep.sum() <= most:
+        return keep
+    places = keep.arg_true().to_numpy()
+    chosen = np.zeros(len(keep), dtype=bool)
+    chosen[places[np.argpartition(np.arange(len(places)) * 0.6180339887498949 % 1, most)[:most]]] = True
+    return pl.Series(chosen)
+
+
+def _known_cells(rows: Rows, Y: Array) -> tuple[Rows, Array]:
+    """The targets on each row's scale, masked where a predictor is not known; and the rows that have any left."""
+    if rows.C is None and rows.spread is None:
+        return rows, Y
+    Y = rows.forward(Y)
+    if rows.C is not None:
+        Y = np.where(np.isnan(rows.C.sum(axis=2)), np.nan, Y)
+    useful = np.asarray(~np.isnan(Y).all(axis=1) & ~np.isnan(rows.X).any(axis=1))
+    if rows.spread is not None and (useful & (rows.spread > 0)).any():  # a constant series would narrow the others
+        useful &= rows.spread > 0
+    return (rows, Y) if useful.all() else (rows[useful], Y[useful])

@@ -8,7 +8,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import YEAR, Grid
 from mpfdist.data.snapshot import snapshot
-from mpfdist.features.frame import Skip
+from mpfdist.features.forecast_rows import Skip
 from mpfdist.features.history import in_history
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.reference import Reference
@@ -44,7 +44,7 @@ class Climatology(Reference):
             if not len(known.keys):
                 skipped.append(Skip(origin, None, "no data is known yet"))
             steps = np.arange(known.first, known.last + 1)
-            panel = np.where(in_history(self.history, grid, steps), known.panel(spec.target), np.nan)
+            panel = np.where(in_history(self.history, grid, known.true_steps), known.panel(spec.target), np.nan)
             alike = [self._same_time_of_year(grid, origin + ahead, steps) for ahead in spec.aheads]
             for key, values, reported in zip(known.keys.tolist(), panel, known.panel(spec.target), strict=True):
                 samples = [past[~np.isnan(past)] for past in (values[places] for places in alike)]

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from mpfdist.arrays import Array
-from mpfdist.features.frame import Skip
+from mpfdist.features.forecast_rows import Skip
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import AnyModel, Df, Each, Member, Model, Step
 from mpfdist.models.pool import linear_pool
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Names
+from mpfdist.words import suggest
 
 _KEYS = 2**32
 
@@ -29,6 +30,8 @@ class Ensemble(Model):
     combine: Literal["mean", "median", "pool"] = "mean"
     """The mean or the median of each quantile, over the members that have a forecast; or `pool`, the quantiles of an
     equal mixture of their distributions."""
+    fallback: Names = ()
+    """Members that count only for a series which no other can forecast. They are tried in this order."""
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
@@ -42,20 +45,37 @@ class Ensemble(Model):
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
         names, inline = [member.name for member in members], [member.inline for member in members]
-        return Step(("forecast",), combine, (Each(members), names, inline, self.combine, spec))
+        turns = {name: turn for turn, name in enumerate(self.fallback, 1)}
+        spare = [turns.get(member.name.partition(" (df ")[0], 0) for member in members]
+        return Step(("forecast",), combine, (Each(members), names, inline, spare, self.combine, spec))
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         if any(isinstance(member, Ensemble) for member in self.members.values()):
             yield "members: a member cannot be an ensemble; make it a model and name it in `ensemble`"
+        for name in set(self.fallback) - {*self.members, *self.ensemble}:
+            yield f"fallback: there is no member {name!r}. {suggest(name, [*self.members, *self.ensemble], 'members')}"
         if self.combine == "pool" and len(spec.quantiles) == 1:
             yield 'combine: one level says too little of a distribution to pool; add levels, or use "mean"'
         yield from super().job_problems(spec, data)
 
 
 def combine(
-    members: Sequence[Forecast], names: Sequence[str], inline: Sequence[bool], how: str, spec: ForecastSpec
+    members: Sequence[Forecast],
+    names: Sequence[str],
+    inline: Sequence[bool],
+    spare: Sequence[int],
+    how: str,
+    spec: ForecastSpec,
 ) -> Forecast:
-    """Each row is combined over the members that have it. The fits of `inline` members are kept with it."""
+    """Each row is combined over the members that have it. The fits of `inline` members are kept with it.
+
+    `spare` is 0 for most members. One with a higher number gives only the rows that none with a lower one has.
+    """
+    offered = [(turn, member.origins * _KEYS + member.keys) for member, turn in zip(members, spare, strict=True)]
+    members = [
+        _without(member, [code for other, code in offered if other < turn]) if turn else member
+        for member, turn in zip(members, spare, strict=True)
+    ]
     codes = [member.origins * _KEYS + member.keys for member in members]
     rows = np.unique(np.concatenate(codes))
 
@@ -72,12 +92,17 @@ def combine(
     origins, keys = np.divmod(rows, _KEYS)
     made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}
     skipped: dict[tuple[int, int | None], Skip] = {}
-    warnings, fitted = [], []
-    for name, member, own in zip(names, members, inline, strict=True):
-        for skip in member.skipped:
+    for _, name, member in sorted(zip(spare, names, members, strict=True), key=lambda entry: -entry[0]):
+        for skip in member.skipped:  # the last fallback asks least, so its reason says most
             if (skip.origin, skip.key) not in made:
                 skipped.setdefault((skip.origin, skip.key), replace(skip, reason=f"{skip.reason} (member {name})"))
-        if len(member.keys) < len(rows):
+    warnings, fitted = [], []
+    for name, member, own, is_spare in zip(names, members, inline, spare, strict=True):
+        if is_spare and not len(member.keys):
+            continue
+        if is_spare:
+            warnings.append(f"only the fallback member {name} could forecast some series")
+        elif len(member.keys) < len(rows):
             lacks = "some series" if len(member.keys) else "the date"
             warnings.append(f"the member {name} could not forecast {lacks}, so the others were combined without it")
         if own:
@@ -92,3 +117,9 @@ def combine(
         fitted=tuple(fitted),
         warnings=tuple(warnings),
     ).finished(spec)
+
+
+def _without(member: Forecast, codes: list[Array]) -> Forecast:
+    keep = ~np.isin(member.origins * _KEYS + member.keys, np.concatenate([member.keys[:0], *codes]))
+    rows = {name: getattr(member, name)[keep] for name in ("keys", "origins", "mean", "quantiles")}
+    return replace(member, **rows)

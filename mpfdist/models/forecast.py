@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.features.frame import Skip, StoodIn
+from mpfdist.features.forecast_rows import Skip, StoodIn
+from mpfdist.features.frame import Outlook
 from mpfdist.features.terms import Term
 from mpfdist.models.problem import Fit
 from mpfdist.models.validation import Candidate
@@ -25,12 +26,14 @@ class Fitted:
     validated: bool
     stood_in: tuple[StoodIn, ...]
     member: str | None = None
+    learnt: int = 0
+    """How many fits a learner made. They have no coefficients, and are not among `fits`."""
 
 
 @dataclass(frozen=True)
 class Forecast:
     keys: Array
-    """(rows,) Rows are in order of origin, then key."""
+    """(rows,) Rows are in order of origin, then key, unless each series has an origin of its own."""
     origins: Array
     mean: Array
     """(rows, q, 1), or (rows, q, 0) if no mean was asked for."""
@@ -51,6 +54,11 @@ class Forecast:
         return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
 
     @classmethod
+    def of_no_rows(cls, outlook: Outlook, spec: ForecastSpec) -> "Forecast":
+        skipped = outlook.skipped or skip_date(spec, outlook.origin, "no data is known yet")
+        return cls.none(spec, skipped).moved_back(outlook.behind)
+
+    @classmethod
     def of_rows(
         cls, rows: Sequence[tuple[int, int, Array, Array]], spec: ForecastSpec, skipped: tuple[Skip, ...]
     ) -> "Forecast":
@@ -60,6 +68,17 @@ class Forecast:
         keys, origins, means, quantiles = (np.array(column) for column in zip(*rows, strict=True))
         mean = means[:, :, None] if spec.wants_mean else np.zeros((*means.shape, 0))
         return cls(keys, origins, mean, quantiles, skipped=skipped).finished(spec)
+
+    def moved_back(self, behind: Array | None) -> "Forecast":
+        """Made from series that were moved to end together, and now at their own origins."""
+        if behind is None:
+            return self
+        skipped = tuple(s if s.key is None else replace(s, origin=s.origin - int(behind[s.key])) for s in self.skipped)
+        fitted = tuple(
+            replace(fits, stood_in=tuple(replace(s, origin=s.origin - int(behind[s.key])) for s in fits.stood_in))
+            for fits in self.fitted
+        )
+        return replace(self, origins=self.origins - behind[self.keys], skipped=skipped, fitted=fitted)
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator, ValidationInfo
@@ -63,6 +63,8 @@ class Extent:
 
     series: int
     steps: int
+    labels: Mapping[str, int] = field(default_factory=dict)
+    """How many each category has."""
 
 
 class Model(ModelSpec, ABC):
@@ -87,6 +89,14 @@ class Model(ModelSpec, ABC):
         """The earliest step that it reads for this origin; None for all history."""
         return None
 
+    def steps_ahead(self, spec: ForecastSpec) -> int:
+        """How far past an origin it reads what is known in advance."""
+        return 0
+
+    def steps_read(self, origin: int, spec: ForecastSpec) -> tuple[int | None, int]:
+        """The first and the last. A series' own end may be any time before the origin."""
+        return None if spec.own_ends else self.first_step(origin, spec), origin + self.steps_ahead(spec)
+
     def reads_population(self) -> bool:
         return False
 
@@ -96,6 +106,10 @@ class Model(ModelSpec, ABC):
 
     def borrowed(self) -> tuple[str, ...]:
         """The signals that it reads only to learn from. Their series need no population."""
+        return ()
+
+    def fixed_signals(self) -> tuple[str, ...]:
+        """The signals that it reads only as facts about a series."""
         return ()
 
     def inline_members(self) -> Mapping[str, "Model"]:

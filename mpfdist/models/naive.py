@@ -15,7 +15,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import snapshot
-from mpfdist.features.frame import Skip
+from mpfdist.features.forecast_rows import Skip
 from mpfdist.features.history import in_history
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.reference import Reference
@@ -55,10 +55,10 @@ class Naive(Reference):
             if not len(panel):
                 skipped.append(Skip(origin, None, "no data is known yet"))
             steps = np.arange(known.first, known.last + 1)
-            counted = in_history(self.history, grid, steps) & (steps > origin - (self.window or len(steps)))
-            for key, values in zip(known.keys.tolist(), panel, strict=True):
+            counted = in_history(self.history, grid, known.true_steps) & (steps > origin - (self.window or len(steps)))
+            for key, values, learnt in zip(known.keys.tolist(), panel, np.where(counted, panel, np.nan), strict=True):
                 centre, periods = _repeated(values, aheads, period, self.max_delay)
-                changes = _changes(np.where(counted, values, np.nan), period)
+                changes = _changes(learnt, period)
                 if np.isnan(centre).any():
                     skipped.append(Skip(origin, key, stale))
                 elif spec.quantiles and not len(changes):

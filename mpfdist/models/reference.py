@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
 from mpfdist.data.archive import Archive
+from mpfdist.data.ends import aligned
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Df, Extent, Member, Model, Step
@@ -23,11 +24,15 @@ class Reference(Model):
     @abstractmethod
     def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast: ...
 
+    def from_their_origins(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
+        archive = aligned(archive, spec.target, as_of) if spec.own_ends else archive
+        return self.forecast(archive, spec, as_of).moved_back(archive.behind)
+
     def signals_read(self, target: str) -> tuple[str, ...]:
         return (target,)
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        return Step(("forecast",), type(self).forecast, (self,), reads_data=True)
+        return Step(("forecast",), Reference.from_their_origins, (self,), reads_data=True)
 
     def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
         steps = min(self.window or extent.steps, extent.steps)
@@ -37,5 +42,5 @@ class Reference(Model):
         return history_problems(self.history, archive.catalog.grid)
 
     def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
-        made = self.forecast(archive, spec, as_of)
+        made = self.from_their_origins(archive, spec, as_of)
         yield None if len(made.keys) else made.skipped[0].reason

@@ -1,17 +1,20 @@
 """Read a job's data, and refuse a job that cannot run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import keep_top
 from mpfdist.notes import Notes
 from mpfdist.plan import preflight
 from mpfdist.plan.dates import as_of_dates
+from mpfdist.plan.earlier import read_as_before
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Memory, Size, measure
 from mpfdist.reading.reader import read_archive
+from mpfdist.spec.data import DataSpec
 
 
 @dataclass(frozen=True)
@@ -21,13 +24,24 @@ class Checked:
     notes: Notes
 
 
-def check(job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = ()) -> Checked:
+def check(
+    job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = (), stored: Mapping[str, Any] | None = None
+) -> Checked:
     """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far.
 
-    A new place that has no population yet does not stop such an operation.
+    A new place that has no population yet does not stop such an operation. `stored` is the layout of the data in the
+    run that is being resumed.
     """
     notes = Notes()
-    archive = read_archive(job.data, job.signals(), notes, frame, borrowed=job.only_borrowed(), lenient=bool(earlier))
+    signals, borrowed = job.signals(), job.only_borrowed()
+
+    def read(spec: DataSpec, said: Notes) -> Archive:
+        return read_archive(spec, signals, said, frame, borrowed=borrowed, lenient=bool(earlier))
+
+    # A fact about a series is on its rows for the future too, and must not move the newest date.
+    data = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_fixed())})
+    archive = read_as_before(read, data, stored, notes)
+    job = job.on(archive.catalog.grid)
     dates = as_of_dates(job.forecast.as_of, archive)
     preflight.check_spans(Plan(job, archive, dates))
     if top := job.data.top:
@@ -37,6 +51,7 @@ def check(job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = 
         notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(judged)}.")
     plan = Plan(job, archive, dates)
     preflight.check_names(plan)
+    preflight.note_early_end(plan, notes)
     size = measure(plan)
     size.require_memory(memory.worker)
     if size.worker_bytes <= memory.driver:  # otherwise only a worker has room to build a frame

@@ -12,8 +12,8 @@ from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
 from mpfdist.spec.describe import plain
 
-_NOT_SETTINGS = ("df", "members", "recipe", "signals")
-"""A part has its own df, members are described one by one, and the other two are written out in the rest."""
+_NOT_SETTINGS = ("df", "members", "recipe", "signals", "periods")
+"""A part has its own df, members are described one by one, and the others are written out in the rest."""
 
 
 def settings_digest(job: Job, placed: Placed) -> str:
@@ -84,7 +84,7 @@ class Inputs:
             return ""
         origin = int(self.grid.step(at))
         read = self.digests.versions if model.reads_versions() else self.digests.values
-        values = read(signals, model.first_step(origin, self.spec), origin, at)
+        values = read(signals, *model.steps_read(origin, self.spec), at)
         series = [
             self.digests.keys(self._through((signal,)).known_keys(at), population=model.reads_population())
             for signal in signals

@@ -1,11 +1,12 @@
 """A whole job, and the checks that span its tables."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
+from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.features.spec import SCALES
 from mpfdist.features.terms import Predictors
@@ -38,6 +39,14 @@ class Job(Section):
     cluster: ClusterSpec | None = None
     """Workers to request from SLURM or PBS."""
 
+    _text: JobText | None = PrivateAttr(None)
+
+    def on(self, grid: Grid) -> "Job":
+        """With its models' seasons counted in this grid's steps."""
+        if self._text is None:
+            return self
+        return self.model_copy(update={"models": _resolved(self._text, grid.periods).models})
+
     def placed(self, name: str) -> Placed:
         return Placed(f"models.{_quoted(name)}", self.models[name])
 
@@ -68,14 +77,22 @@ class Job(Section):
                 named.setdefault(signal, "data.top")
         return named
 
-    def only_borrowed(self) -> set[str]:
-        """The signals that are used for nothing else."""
+    def only_borrowed(self) -> list[str]:
+        return self._only(lambda model: model.borrowed())
+
+    def only_fixed(self) -> list[str]:
+        return self._only(lambda model: model.fixed_signals())
+
+    def _only(self, role: Callable[[Model], tuple[str, ...]]) -> list[str]:
+        """The signals that some model has in this role, and that are used for nothing else."""
         models, target = [placed.model for placed in self.all_models()], self.forecast.target
-        used = {signal for model in models for signal in model.signals_read(target) if signal not in model.borrowed()}
-        return {signal for model in models for signal in model.borrowed()} - used
+        used = {signal for model in models for signal in model.signals_read(target) if signal not in role(model)}
+        return sorted({signal for model in models for signal in role(model)} - used)
 
     @model_validator(mode="after")
     def _models_fit_the_forecast(self) -> Self:
+        if self.data.stored(self.forecast.target) in map(self.data.stored, self.data.known_ahead):
+            raise ValueError("data.known_ahead: the target cannot be known before its time; remove it from the list")
         for placed in self.all_models():
             if problem := next(self._problems(placed.model), None):
                 raise ValueError(f"{placed.key}.{problem}")
@@ -103,11 +120,16 @@ class Job(Section):
 def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     """Read a job, apply ``KEY=VALUE`` overrides, and make its paths absolute."""
     text = JobText.read(source, overrides)
+    job = _resolved(text, (7, 364))  # any seasons will do, until the data has shown its own
+    job._text = text
+    return job.model_copy(update={"data": text.anchored(job.data)})
+
+
+def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
     try:
-        job = validate(Job, resolve_models(text.raw, _VOCABULARY), context={"kinds": KINDS})
+        return validate(Job, resolve_models(text.raw, _VOCABULARY, periods), context={"kinds": KINDS})
     except InputError as error:
         raise InputError(f"{text.label}: {error}") from None
-    return job.model_copy(update={"data": text.anchored(job.data)})
 
 
 def recorded_job(raw: dict[str, Any]) -> Job | None:

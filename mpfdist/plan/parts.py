@@ -45,9 +45,8 @@ class Plan:
 
     def truth(self, as_of: int) -> str:
         """A digest of the outcomes of a date's forecasts."""
-        spec, origin = self.job.forecast, int(self.grid.step(as_of))
-        first, last = (origin + spec.origins[end] + spec.aheads[end] for end in (0, -1))
-        return self.digests.values([spec.target], first, last)
+        spec = self.job.forecast
+        return self.digests.values([spec.target], *spec.target_steps(int(self.grid.step(as_of))))
 
     def parts(self, dates: Iterable[int]) -> Iterator[Part]:
         """By date, then model, then df."""

@@ -7,11 +7,13 @@ from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.past import delay_of
 from mpfdist.models.kind import Model, Placed
+from mpfdist.notes import Notes
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
+from mpfdist.reading.odd_rows import setting
 from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
-from mpfdist.words import counted
+from mpfdist.words import counted, listing
 
 
 def check_names(plan: Plan) -> None:
@@ -54,6 +56,31 @@ def check_spans(plan: Plan) -> None:
             raise InputError(
                 f"{placed.key}.calibration: window × every is {back:,} steps; the limit is {MAX_STEPS:,}. Lower them."
             )
+
+
+def note_early_end(plan: Plan, notes: Notes) -> None:
+    """Rows of covariates for the future move the newest date, unless they are declared."""
+    job, archive, grid = plan.job, plan.archive, plan.grid
+    if job.forecast.as_of or job.forecast.own_ends:
+        return
+    rows = archive.values.filter(pl.col("value").is_not_null(), pl.col("since") <= plan.dates[0])
+    ends = {
+        archive.catalog.signals[n]: end
+        for n, end in rows.group_by("signal").agg(pl.col("step").max()).sort("signal").rows()
+    }
+    end = ends.get(target := job.data.stored(job.forecast.target))
+    later = [
+        name
+        for name, step in ends.items()
+        if end is not None and step > end and not archive.catalog.is_known_ahead(name)
+    ]
+    if later and end is not None:
+        notes.warn(
+            f"{target} ends at {grid.label(grid.clock(end))}, "
+            f"{counted(int(grid.step(plan.dates[0])) - end, grid.unit)} "
+            f"before the origin, since {listing(later)} goes on later. If that is known in advance, set "
+            f"{setting('known_ahead', [*job.data.known_ahead, *later])} and use it with `at_target`"
+        )
 
 
 def check_values(plan: Plan) -> None:

@@ -93,7 +93,8 @@ def _memory(plan: Plan, placed: Placed) -> tuple[float, str]:
     spec, series = plan.job.forecast, len(plan.archive.keys)
     steps = int(plan.grid.step(plan.dates[-1]) - plan.archive.values["step"].to_numpy().min()) + 1
     reach = plan.archive.catalog.reach(placed.model.signals_read(spec.target))
-    own, shape = placed.model.task_bytes(spec, Extent(series, max(steps, 1)))
+    labels = {name: len(own) for name, own in plan.archive.catalog.labels.items()}
+    own, shape = placed.model.task_bytes(spec, Extent(series, max(steps, 1), labels))
     own += 64.0 * series * (reach + spec.origins[-1])  # the steps that a snapshot has beyond the model's own
     written = 200.0 * series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
     return max(own, written), f"{placed.key}, with {shape},"

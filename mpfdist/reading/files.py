@@ -76,9 +76,12 @@ class RawTable:
         frame = self.frame.cast(dict.fromkeys(columns, pl.String)) if mixed else self.frame
         return self.with_frame(frame.unpivot(columns, index=kept, variable_name=COLUMN, value_name=value))
 
+    def is_repeat(self, name: str) -> bool:
+        return re.sub(r" \(\d+\)$", "", name) in self.repeated
+
     def require_one(self, name: str) -> None:
         if name in self.repeated:
-            count = 1 + sum(bool(re.fullmatch(rf"{re.escape(name)} \(\d+\)", other)) for other in self.frame.columns)
+            count = sum(other.startswith(name) and self.is_repeat(other) for other in self.columns)
             raise InputError(f"{self.label}: {count} columns are named {name!r}; give each its own name")
 
     def column(self, name: str) -> pl.Series:

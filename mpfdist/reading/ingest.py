@@ -44,8 +44,8 @@ def ingest(
     spec: DataSpec, out: str, notes: Notes, *, append: bool = False, overwrite: bool = False, frame: Any = None
 ) -> Ingested:
     """Write or extend the table at `out`. On any error it stays as it was."""
-    if spec.derive or spec.population or spec.top:
-        raise InputError("data.derive, data.population and data.top apply when a job runs; set them in the job file")
+    if spec.derive or spec.population or spec.top or spec.known_ahead:
+        raise InputError("data.derive, population, top and known_ahead apply when a job runs; set them in the job file")
     check_target(out, append=append, overwrite=overwrite)
     with alone(out):
         if check_target(out, append=append, overwrite=overwrite):
@@ -66,7 +66,10 @@ def ingest(
         whole = new if rows is None else read_archive(layout, None, Notes(), rows)
         if clash := {name for name in whole.catalog.signals if name in names} | ({VERSION} & set(names[:-1])):
             raise InputError(f"the table would have two columns named {clash.pop()!r}; change one with data.rename")
-        table = _wide(whole, names)
+        table, categories = _wide(whole, names), list(dict.fromkeys([*catalog.labels, *new.catalog.labels]))
+        for name in categories:
+            labels = {**catalog.labels.get(name, {}), **new.catalog.labels.get(name, {})}
+            table = table.with_columns(table[name].replace_strict(labels, default=None, return_dtype=pl.String))
         recorded = {
             "format": TABLE_FORMAT,
             "keys": catalog.key_names,
@@ -74,6 +77,7 @@ def ingest(
             "version": VERSION,
             "signals": whole.catalog.signals,
             **vars(record),
+            **({"categories": categories} if categories else {}),
         }
         buffer = io.BytesIO()
         table.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(recorded)})
@@ -87,6 +91,7 @@ def _read_beside(old: Archive, spec: DataSpec, notes: Notes, frame: Any) -> Arch
     grid = old.catalog.grid
     if spec.freq is None and not grid.has_calendar:
         spec = spec.model_copy(update={"freq": "integer"})
+    spec = spec.model_copy(update={"categories": (*spec.categories, *old.catalog.labels)})
     if spec.keys is None and len(old.catalog.key_names) > 1:
         spec = spec.model_copy(update={"keys": old.catalog.key_names})
     new = read_archive(spec, None, tried := Notes(), frame, compact=False)

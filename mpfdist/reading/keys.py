@@ -23,7 +23,8 @@ def find_keys(
     """
     finder = _Finder(table, places, wanted, by_date)
     usual = names.usual(names.KEYS, free)[:1]
-    others = [name for name in free if name not in usual and name not in wanted and not names.is_index(name)]
+    taken = {*usual, *wanted, *names.usual(names.VERSIONS, free)}
+    others = [name for name in free if name not in taken and not names.is_index(name) and not table.is_repeat(name)]
     if usual and (not others or finder.is_enough(usual)):
         return usual
     texts = [name for name in others if _is_text(table, name)]
@@ -98,6 +99,8 @@ def _is_one_stretch_each(table: RawTable, name: str) -> bool:
     """Whether it could name series that share no time, or the only one."""
     text = table.text(name)
     if _has_blanks(table, name) or text.rle_id()[-1] + 1 > text.n_unique():
+        return False
+    if names.usual(("model", "origin", "reason"), [name]):  # the outputs have these
         return False
     is_label = is_part(table, name) or names.usual(("status", "season", "flag", "note", "weekday"), [name])
     return text.n_unique() == 1 or (not is_label and len(text) >= _FEWEST_TIMES * text.n_unique())

@@ -1,6 +1,6 @@
 """From a raw table in any layout to one frame of observations per signal."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -8,9 +8,10 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
+from mpfdist.reading.categories import coded
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import COLUMN, FILE, RawTable
-from mpfdist.reading.numbers import looks_numeric, parse_numbers
+from mpfdist.reading.numbers import is_text, looks_numeric, parse_numbers
 from mpfdist.reading.odd_rows import filled_text, refusal, require_whole_rows
 from mpfdist.reading.roles import Roles, find_roles, with_keys
 from mpfdist.reading.times import Times, read_times
@@ -33,10 +34,23 @@ class Tidy:
     """Every signal that could have been asked for."""
     unreadable: dict[str, InputError] = field(default_factory=dict)
     """When all signals are read, those that could not be."""
+    labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    """For each signal that is a category, what its values stand for."""
 
 
-def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes: Notes, *, integer: bool) -> Tidy:
-    """Read the `wanted` signals that this table has, or with None all of them. `integer` forces plain times."""
+def tidy(
+    table: RawTable,
+    reading: Reading,
+    wanted: Sequence[str] | None,
+    notes: Notes,
+    *,
+    integer: bool,
+    may_be_text: Collection[str] = (),
+) -> Tidy:
+    """Read the `wanted` signals that this table has, or with None all of them. `integer` forces plain times.
+
+    A signal is a category if the settings say so, or if it `may_be_text` and is.
+    """
     roles, form = find_roles(table, reading), "integer" if integer else reading.date_format
     if roles.dates:
         _require_no_notes(table, roles)
@@ -52,9 +66,16 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     clocks = _clocks(table, times, roles, reading, [*keys.values(), *([] if labels is None else [labels])], notes)
     base = pl.DataFrame({**keys, **clocks}).with_row_index("index")
 
-    def read(column: str, rows: pl.Series | None) -> pl.DataFrame:
+    categories, found_labels = (*reading.categories, *table.stored.get("categories", ())), {}
+
+    def read(name: str, column: str, rows: pl.Series | None) -> pl.DataFrame:
         table.require_one(column)
-        values = parse_numbers(table if rows is None else table.filter(rows), column, reading.decimal, notes)
+        part = table if rows is None else table.filter(rows)
+        if names.find(name, categories) or (name in may_be_text and (column in roles.keys or is_text(part, column))):
+            values, found_labels[name] = coded(part, column)
+            notes.say(f"{name!r} is a category: {listing(map(repr, found_labels[name].values()), 5)}.")
+        else:
+            values = parse_numbers(part, column, reading.decimal, notes)
         frame = (base if rows is None else base.filter(rows)).with_columns(value=values)
         if is_of_vintages(roles.version):  # a vintage is blank at the times that had not come yet
             frame = frame.filter(pl.col("value").cum_count().over(*keys, "time") > 0)
@@ -65,16 +86,22 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
     if labels is not None:
         offers = {name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)}
         if len(offers) == 1 and wanted is not None and roles.value and not is_of_vintages(roles.version):
-            offers = {name: (name, None) for name in [roles.value, *others]} | offers  # they are then unambiguous
+            offers = {roles.value: (roles.value, None)} | offers  # it is then unambiguous
     elif roles.dates:
         offers = {reading.value or "value": (_VALUE, None)}
     else:
-        offers = {name: (name, None) for name in others if wanted is not None or looks_numeric(table, name)}
+        offers = {
+            name: (name, None)
+            for name in others
+            if wanted is not None or names.find(name, categories) or looks_numeric(table, name)
+        }
+    if wanted is not None and not is_of_vintages(roles.version):
+        offers = {name: (name, None) for name in [*others, *names.usual(may_be_text, roles.keys)]} | offers
     signals, unreadable = {}, {}
     for name in offers if wanted is None else wanted:
         try:
             if offer := names.find(name, offers):
-                signals[name] = read(*offers[offer])
+                signals[name] = read(name, *offers[offer])
         except InputError as error:
             if wanted is not None:
                 raise
@@ -86,7 +113,7 @@ def tidy(table: RawTable, reading: Reading, wanted: Sequence[str] | None, notes:
         notes.say(f"{table.label}: {roles}.")
         if wanted is None and (unread := [name for name in others if name not in offers]):
             notes.say(f"{table.label}: not taken as signals: {listing(unread, 12)}.")
-    return Tidy(table, roles, signals, tuple(offers), unreadable)
+    return Tidy(table, roles, signals, tuple(offers), unreadable, found_labels)
 
 
 def _keys(table: RawTable, roles: Roles) -> dict[str, pl.Series]:

@@ -55,11 +55,12 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
             for total in column.filter(column.str.contains(_TOTAL)).head(1):
                 notes.say(f"{total!r} is taken as one more series; {setting('exclude', [total], name)} leaves it out.")
 
+    ahead = sorted({signals.index(name) for name in map(spec.stored, spec.known_ahead) if name in signals})
     pieces = _with_regular_times(pieces, dtype, spec.freq, notes)
     sample = _sample(pieces)
     grid = infer_grid(sample["time"], sample["key"], spec.freq)
     rows = pl.concat(
-        _on_grid(tables[n], frame, grid, sample["time"]).with_columns(
+        _on_grid(tables[n], frame, grid, sample["time"], known_ahead=signal in ahead).with_columns(
             signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32)
         )
         for n, signal, frame in pieces
@@ -79,14 +80,29 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
             f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
             "data.version = false treats each row as known at its own time."
         )
-    values = in_force(rows.select(*PLACE, "version", "value"), grid, compact=compact)
-    since = values.group_by("key").agg(pl.col("since").min()).sort("key")["since"]
+    values = in_force(rows.select(*PLACE, "version", "value"), grid, compact=compact, known_ahead=ahead)
+    on_time = (
+        pl.col("since").filter(~pl.col("signal").is_in(ahead)).min().fill_null(NEVER) if ahead else pl.min("since")
+    )
+    since = values.group_by("key").agg(on_time).sort("key")["since"]
     series = since.to_frame() if keys is None else keys.with_columns(since)
     low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
     notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
     known = dict(values.drop_nulls("value").group_by("signal").agg(pl.col("since").min()).rows())
     begins = tuple(known.get(position, NEVER) for position in range(len(signals)))
-    catalog = Catalog(first.roles.keys, first.roles.time_name, signals, grid, spec.derive, begins)
+    labels: dict[str, dict[float, str]] = {}
+    for name, own in (entry for table in tables for entry in table.labels.items()):
+        labels[name] = labels.get(name, {}) | own
+    catalog = Catalog(
+        first.roles.keys,
+        first.roles.time_name,
+        signals,
+        grid,
+        spec.derive,
+        begins,
+        tuple(signals[n] for n in ahead),
+        labels,
+    )
     series = series.with_columns(population=pl.lit(None, pl.Float64))
     return Archive(catalog, with_first_rows(series, values, len(signals)), values)
 
@@ -137,7 +153,7 @@ def _time_type(tables: Sequence[Tidy]) -> pl.DataType:
     return max(found, key=lambda dtype: dtype == pl.Datetime)
 
 
-def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series) -> pl.DataFrame:
+def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series, *, known_ahead: bool) -> pl.DataFrame:
     clocks = grid.clocks(frame["time"])
     steps = grid.step(clocks)
     if len(off := np.flatnonzero(grid.clock(steps) != clocks)):
@@ -151,8 +167,12 @@ def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series) -> 
             f"{table.table.where(frame['index'][int(off[0])])}, column {' + '.join(table.roles.time) or 'header'!r}: "
             f"{frame['time'][int(off[0])]} is off the time grid, which is {grid} ({len(off):,} such rows). {remedy}."
         )
-    if "version" not in frame.columns:
-        return frame.select("key", "value", "index", step=steps, version=clocks, exact=clocks)
+    # `ingest` gives a row with no version its own time as one.
+    if "version" not in frame.columns or (
+        known_ahead and table.table.stored and frame["version"].equals(frame["time"])
+    ):
+        known = np.full(len(clocks), -NEVER) if known_ahead else clocks
+        return frame.select("key", "value", "index", step=steps, version=known, exact=known)
     versions = frame["version"]
     if versions.dtype.is_temporal() != grid.has_calendar:
         raise InputError(

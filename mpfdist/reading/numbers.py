@@ -43,6 +43,16 @@ def looks_numeric(table: RawTable, column: str) -> bool:
     return 2 * (point | comma).sum() > len(point)
 
 
+def is_text(table: RawTable, column: str) -> bool:
+    """Whether most of its distinct values are words."""
+    dtype = table.column(column).dtype
+    if dtype not in (pl.String, pl.Categorical) and not isinstance(dtype, pl.Enum):
+        return False
+    text = _cleaned(table.text(column).unique()).drop_nulls()
+    point, comma = _fits(text)
+    return len(text) > 0 and 2 * (point | comma).sum() < len(text) and not text.str.contains(r"^\W*\d[\d.,]*\W*$").all()
+
+
 def _without_marks(table: RawTable, column: str) -> pl.Series:
     series = table.column(column)
     if not table.missing or not (series.dtype.is_numeric() or series.dtype in (pl.String, pl.Categorical)):

@@ -13,6 +13,7 @@ from mpfdist.data.grids.integers import Integers
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
+from mpfdist.reading.categories import with_attributes
 from mpfdist.reading.files import RawTable, from_frame, list_files, read_files
 from mpfdist.reading.layouts import Tidy, tidy
 from mpfdist.reading.merge import merge
@@ -69,7 +70,10 @@ def read_tables(spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, 
         spec.freq is not None and grid_kind(spec.freq)[0] is Integers
     )  # a misspelt one is refused before any reading
     raw = [(_prepared(table, reading), reading) for table, reading in _tables(spec, wanted, notes, frame)]
-    tables = _select_rows([table for table, _ in raw], spec, notes)
+    tables = [table for table, _ in raw]
+    tables = _select_rows(
+        with_attributes(tables, spec.attributes, spec.reading(), notes) if spec.attributes else tables, spec, notes
+    )
     if not any(len(table.frame) for table in tables):
         left_out = " after data.include and data.exclude" if spec.include or spec.exclude else ""
         raise InputError(f"{listing(dict.fromkeys(table.label for table in tables), 2)}: there are no rows{left_out}.")
@@ -77,12 +81,16 @@ def read_tables(spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, 
     for name in spec.ignore:
         if wanted is None:
             names.require(name, every, tables[0].label, "data.ignore")
+    derived = {derivation.source for derivation in spec.derive.values()}
+    predictors = [
+        name for name, setting in (wanted or {}).items() if setting.startswith("models.") and name not in derived
+    ]
     signals, tidied = None if wanted is None else list(wanted), []
     for table, (_, reading) in zip(tables, raw, strict=True):
         table = table.with_frame(table.frame[[c for c in table.frame.columns if not names.find(c, reading.ignore)]])
         if len(table.frame):
             parts = split_vintages(table, reading, signals, has_time=bool(find_roles(table, reading).time))
-            tidied += [tidy(part, own, signals, notes, integer=plain) for part, own in parts]
+            tidied += [tidy(part, own, signals, notes, integer=plain, may_be_text=predictors) for part, own in parts]
     return tidied
 
 

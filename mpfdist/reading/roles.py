@@ -89,7 +89,9 @@ def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[
     else:
         free = [name for name in table.columns if name not in roles.taken]
         places = [name for name in (*roles.time, roles.version, roles.signal) if name]
-        values = [roles.value] if roles.value else names.usual(wanted or (), free)
+        values = (
+            [roles.value] if roles.value else [c for c in names.usual(wanted or (), free) if looks_numeric(table, c)]
+        )
         keys = find_keys(table, free, places, values, by_date=bool(roles.dates))
     used = [name for name in (*keys, *roles.time, roles.version, roles.signal, roles.value) if name]
     if twice := next((name for name in used if used.count(name) > 1), None):

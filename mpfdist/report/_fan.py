@@ -43,14 +43,13 @@ def fan_data(view: View, entries: Sequence[Entry], dates: Sequence[int], keys: S
             pl.col("as_of").is_in(grid.times(dates).implode()),
             pl.any_horizontal(columns.values()),
         )
-        .filter(pl.col("origin") == pl.col("origin").min().over("as_of"))
+        .filter(pl.col("origin") == pl.col("origin").min().over("as_of", "key"))
         .group_by("label", "as_of", "origin", "key")
         .agg(value.filter(rule).sort_by(pl.col("ahead").filter(rule)).alias(name) for name, rule in columns.items())
         .collect()
     )
-    origins = dict(
-        zip(grid.clocks(rows["as_of"]).tolist(), grid.step(grid.clocks(rows["origin"])).tolist(), strict=True)
-    )
+    places = zip(grid.clocks(rows["as_of"]).tolist(), rows["key"], strict=True)
+    origins = dict(zip(places, grid.step(grid.clocks(rows["origin"])).tolist(), strict=True))
     labels = [entry.label for entry in entries]
     forecasts = {
         f"{keys.index(row['key'])},{labels.index(row['label'])},{dates.index(date)}": _rounded(
@@ -60,22 +59,27 @@ def fan_data(view: View, entries: Sequence[Entry], dates: Sequence[int], keys: S
     }
     by_date = []
     for date in dates:
-        origin = origins.get(date, int(grid.step(date)))
-        at = grid.shift(date, origin - int(grid.step(date)))
-        first, last = origin - _history(view), origin + view.aheads[-1]
-        known = view.known(first, origin, at)
-        then = np.full((len(view.series), origin - first + 1), np.nan)
-        then[known.keys] = known.panel(view.target)
-        by_date.append(
-            {
-                "time": view.position(grid.clock(np.arange(first, last + 1))).tolist(),
-                "ahead": view.position(grid.clock(origin + np.array(view.aheads))).tolist(),
-                "now": view.position(np.array([at])).tolist(),
-                _FINAL: _rounded(view.known(first, last).panel(view.target)[list(keys)]),
-                _KNOWN: _rounded(then[list(keys)]),
-            }
-        )
+        usual = max((origins[date, key] for key in keys if (date, key) in origins), default=int(grid.step(date)))
+        by_origin: dict[int, dict[int, int]] = {}
+        for position, key in enumerate(keys):
+            by_origin.setdefault(origins.get((date, key), usual), {})[position] = key
+        by_date.append([_around(view, date, origin, chosen) for origin, chosen in by_origin.items()])
     return {"columns": list(columns), "forecasts": dict(sorted(forecasts.items())), "dates": by_date}
+
+
+def _around(view: View, date: int, origin: int, keys: dict[int, int]) -> dict[str, Any]:
+    """The times and the data near one origin. `keys` has the series that share it, by their place in the picker."""
+    grid, first, last = view.grid, origin - _history(view), origin + view.aheads[-1]
+    at = grid.shift(date, origin - int(grid.step(date)))
+    data = {_FINAL: view.known(first, last), _KNOWN: view.known(first, origin, max(at, date))}
+    return {
+        "time": view.position(grid.clock(np.arange(first, last + 1))).tolist(),
+        "ahead": view.position(grid.clock(origin + np.array(view.aheads))).tolist(),
+        "now": view.position(np.array([at])).tolist(),
+    } | {
+        kind: {str(position): _rounded(known.panel(view.target)[key]) for position, key in keys.items()}
+        for kind, known in data.items()
+    }
 
 
 def fan_spec(view: View, data: Any) -> Any:
@@ -157,9 +161,9 @@ def fan_chart(
         raise InputError(
             f"{entry.label} has no forecast for {view.series[key]!r} at that date; skipped/ has the reason"
         )
-    day = data["dates"][0]
+    day = data["dates"][0][0]
     empty: dict[str, Any] = {name: [] for name in ("value", *_BOUNDS)}
-    layers = [{"kind": kind, "time": day["time"], "value": day[kind][0]} for kind in (_FINAL, _KNOWN)]
+    layers = [{"kind": kind, "time": day["time"], "value": day[kind]["0"]} for kind in (_FINAL, _KNOWN)]
     layers.append({"kind": "now", "time": day["now"]})
     layers.append(
         {"kind": _FORECAST, "time": day["ahead"], **dict(zip(data["columns"], data["forecasts"]["0,0,0"], strict=True))}

@@ -9,7 +9,7 @@ function connectPickers(view) {
 
   function update() {
     const [series, model, date] = pickers.map((picker) => picker.selectedIndex);
-    const day = data.dates[date];
+    const day = data.dates[date].find((around) => series in around["final data"]);
     const forecast = data.forecasts[`${series},${model},${date}`];
     const layers = ["final data", "as known then"].map((kind) => ({ kind, time: day.time, value: day[kind][series] }));
     layers.push({ kind: "now", time: day.now });

@@ -39,6 +39,8 @@ class Reading(Section):
     """Columns to leave unread."""
     missing: KeyValues = ()
     """More marks for a missing value, such as `"X"` or `-999`."""
+    categories: Names = ()
+    """Columns of numbers that are labels. A predictor that is text is a category anyway."""
     sheet: str | None = None
     """The sheet of a workbook that has several."""
     encoding: str | None = None
@@ -112,6 +114,11 @@ class DataSpec(Reading):
     """How to settle rows of the same series, time and version."""
     population: Annotated[str, BeforeValidator(lambda raw: _paths(raw)[0])] | None = None
     """A table of the key columns and `population`."""
+    known_ahead: Names = ()
+    """Signals whose values are [known before their time](#counting-from-the-target-time): from their version if they
+    have one, and otherwise always."""
+    attributes: Annotated[str, BeforeValidator(lambda raw: _paths(raw)[0])] | None = None
+    """A table of some key columns and facts about each series, which become signals."""
     derive: dict[str, Derived] = Field(default_factory=dict)
     """Signals to compute from others, by name."""
     top: Top | None = None

@@ -1,5 +1,6 @@
 """A job as plain JSON values, and the differences between two."""
 
+from abc import ABC, abstractmethod
 from datetime import date
 from typing import Any
 
@@ -7,11 +8,20 @@ from pydantic import BaseModel, RootModel
 from pydantic.fields import FieldInfo
 
 
+class Described(ABC):
+    """A value that is not JSON, and says what stands for it."""
+
+    @abstractmethod
+    def described(self) -> str: ...
+
+
 def plain(value: Any, *, defaults: bool = True) -> Any:
     """A spec as JSON values.
 
     Fingerprints leave out the `defaults`, so that an option added in a later release changes none of them.
     """
+    if isinstance(value, Described):
+        return value.described()
     if isinstance(value, RootModel):
         return plain(value.root, defaults=defaults)
     if isinstance(value, BaseModel):

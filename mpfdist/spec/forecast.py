@@ -34,6 +34,9 @@ class ForecastSpec(Section):
     """A date, a range of dates, or a list of either. The newest date in the data when left out."""
     origins: Integers = (0,)
     """Steps after each as-of date's origin at which its fit is used."""
+    own_ends: Flag = False
+    """Forecast each series from [its own newest value](#series-that-end-at-different-times), and not all from one
+    origin."""
     lower: Number | None = None
     """A floor on the forecasts."""
     upper: Number | None = None
@@ -52,10 +55,17 @@ class ForecastSpec(Section):
         """None for the mean, if it is wanted, and then the levels."""
         return (None, *self.quantiles) if self.wants_mean else self.quantiles
 
+    def target_steps(self, origin: int) -> tuple[int | None, int]:
+        """The first and last that a date's forecasts can be of. None is the first of all."""
+        first, last = (origin + self.origins[end] + self.aheads[end] for end in (0, -1))
+        return None if self.own_ends else first, last
+
     @model_validator(mode="after")
     def _consistent(self) -> "ForecastSpec":
         if not self.quantiles and not self.wants_mean:
             raise ValueError("there is nothing to forecast; set mean = true or give quantiles")
+        if self.own_ends and self.origins != (0,):
+            raise ValueError("own_ends gives each series one origin; remove `origins`")
         if self.samples and len(self.quantiles) < 2:
             raise ValueError('samples are drawn from the quantiles; give two levels or more, or quantiles = "hub"')
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:

@@ -42,8 +42,10 @@ class JobText:
     def anchored(self, data: DataSpec) -> DataSpec:
         """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
         sources = tuple(source.model_copy(update={"path": self._absolute(source.path, "path")}) for source in data.path)
-        population = data.population and self._absolute(data.population, "population")
-        return data.model_copy(update={"path": sources, "population": population})
+        tables = {
+            key: self._absolute(path, key) for key in ("population", "attributes") if (path := getattr(data, key))
+        }
+        return data.model_copy(update={"path": sources} | tables)
 
     def _absolute(self, path: str, key: str) -> str:
         if "://" in path:

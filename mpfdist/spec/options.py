@@ -22,8 +22,28 @@ class Weights(Section):
     season: Positive | None = None
     """A Gaussian weight on how far an origin's time of year is from the forecast's: its standard deviation, in steps.
     It is cut off at 2.5 of those."""
+    spread: Positive | None = None
+    """With `relative`, a power of each row's divisor. At 1, quantile fits minimise the loss in the target's own
+    units."""
     size: Positive | None = None
     """A power of the series' size: its population, or without `data.population` the size of its target."""
+
+
+class Relative(Section):
+    """Centre and scale each row by its own recent values."""
+
+    centre: Count
+    """A row is centred on the mean of this many of its newest steps."""
+    scale: Count | None = None
+    """It is divided by its mean absolute change in this many. Left out, by that of its whole series."""
+    period: Count = 1
+    """The steps that each change is over."""
+    steadiness: Annotated[Number, Field(gt=0, le=1)] = 0.25
+    """The share of the divisor that is the whole series', so that a quiet spell does not blow a row up."""
+
+    @property
+    def reach(self) -> int:
+        return max(self.centre, (self.scale or 0) + self.period)
 
 
 class Penalty(Section):

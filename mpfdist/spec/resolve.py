@@ -1,5 +1,6 @@
 """Write out `extends`, `recipe`, inheritance by members and the signal placeholders."""
 
+import re
 import tomllib
 from collections.abc import Callable, Set
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from mpfdist.spec.values import as_list
 from mpfdist.words import suggest
 
 Raw = dict[str, Any]
+
+_STEPS = re.compile(r"(?:(?P<times>\d+)\*)?\$(?P<name>season|long_season)(?P<plus>[-+]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class _Setting:
     forecast: Raw
     data: Raw
     vocabulary: Vocabulary
+    periods: tuple[int, ...]
 
 
 def recipes() -> dict[str, str]:
@@ -42,15 +46,18 @@ def recipes() -> dict[str, str]:
     return {file.name.removesuffix(".toml"): file.read_text(encoding="utf-8") for file in files}
 
 
-def resolve_models(job: Raw, vocabulary: Vocabulary) -> Raw:
-    """The job with every model complete in itself. Tables of the wrong shape are left for validation."""
+def resolve_models(job: Raw, vocabulary: Vocabulary, periods: tuple[int, ...]) -> Raw:
+    """The job with every model complete in itself, on a grid that has these seasons.
+
+    Tables of the wrong shape are left for validation.
+    """
     models, forecast, data = job.get("models"), job.get("forecast"), job.get("data", {})
     if not isinstance(models, dict) or not isinstance(forecast, dict) or not isinstance(data, dict):
         return job
     if not all(isinstance(model, dict) for model in models.values()):
         return job
-    setting = _Setting(forecast, data, vocabulary)
-    resolved = {name: _finish(name, _inherit(name, models, ()), setting) for name in models}
+    setting = _Setting(forecast, data, vocabulary, periods)
+    resolved = {name: _finish(name, _counted(_inherit(name, models, ()), setting), setting) for name in models}
     return job | {"models": resolved}
 
 
@@ -77,6 +84,26 @@ def _inherit(name: str, models: Raw, below: tuple[str, ...]) -> Raw:
     return own
 
 
+def _counted(model: Raw, setting: _Setting) -> Raw:
+    """Put numbers in the place of "$season", "4 * $long_season + 1" and the like."""
+    try:
+        periods = values.integers(model["periods"]) if model.get("periods") else setting.periods or (1,)
+    except ValueError:  # validation will say what is wrong with them
+        periods = (1,)
+    steps = {"season": periods[0], "long_season": periods[-1]}
+
+    def counted(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: counted(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [counted(item) for item in value]
+        if isinstance(value, str) and (match := _STEPS.fullmatch(value.replace(" ", ""))):
+            return min(int(match["times"] or 1) * steps[match["name"]] + int(match["plus"] or 0), values.MAX_STEPS)
+        return value
+
+    return counted(model)
+
+
 def _override(base: Raw, own: Raw) -> Raw:
     """A key replaces the base's, in its members too. Members merge by name.
 
@@ -100,11 +127,12 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
     members = model.get("members")
     if not isinstance(members, dict):
         return _name_signals(name, model, setting)
-    own = ["members", "combine", "ensemble", "recipe"]
-    calibration, levels = model.get("calibration"), _levels(setting.forecast)
-    if isinstance(calibration, dict) and calibration.get("method") == "adaptive":
+    own = ["members", "combine", "ensemble", "recipe", "fallback"]
+    levels = _levels(setting.forecast)
+    has_spread = 0.5 in levels and len(levels) > 1
+    if _is_adaptive(model):
         own.append("calibration")
-        if "recipe" in model and (0.5 not in levels or len(levels) < 2):
+        if "recipe" in model and not has_spread:
             del model["calibration"]  # a recipe serves any job, and this one has no spread to adapt
     if "recipe" in model and model.get("combine") == "pool" and len(levels) == 1:
         model["combine"] = "mean"  # one level is no distribution to pool
@@ -121,6 +149,8 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
                 )
             member = _finish(f"{name}.members.{label}", _inherited(member, shared, setting), setting)
             member.pop("signals", None)
+            if "recipe" in model and _is_adaptive(member) and not has_spread:
+                del member["calibration"]
         if member not in finished.values():  # with no extra signals, a member may repeat another
             finished[label] = member
     taken = {
@@ -132,7 +162,13 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
         raise InputError(
             f'models.{name}.borrow: no member borrows {unused[0]!r}; write "$borrow" in a member\'s `borrow`'
         )
+    if "recipe" in model and "fallback" in model:
+        model["fallback"] = [label for label in as_list(model["fallback"]) if label in finished]
     return {key: value for key, value in model.items() if key in own} | {"members": finished}
+
+
+def _is_adaptive(model: Raw) -> bool:
+    return isinstance(calibration := model.get("calibration"), dict) and calibration.get("method") == "adaptive"
 
 
 def _levels(forecast: Raw) -> tuple[float, ...]:
@@ -160,7 +196,8 @@ def _name_signals(name: str, model: Raw, setting: _Setting) -> Raw:
     if model.get("per_capita") == "auto":
         model["per_capita"] = [target] if setting.data.get("population") else False
     predictors = setting.vocabulary.predictors
-    _substitute(model, predictors, {"$target": [target], "$signals": extra})
+    ahead = [str(signal) for signal in as_list(setting.data.get("known_ahead", []))]
+    _substitute(model, predictors, {"$target": [target], "$signals": extra, "$known_ahead": ahead})
     named = {signal for key in predictors if isinstance(model.get(key), dict) for signal in model[key]}
     used = [signal for signal in extra if signal in named]
     _substitute(model, setting.vocabulary.scales, {"$target": [target], "$signals": used})

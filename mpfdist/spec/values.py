@@ -56,7 +56,7 @@ def integers(raw: Any, *, signed: bool = False) -> tuple[int, ...]:
         if step < 1 or last < first:
             raise ValueError(f"the range {item!r} is empty; write it from low to high, with a positive step")
         if first < 0 and not signed:
-            raise ValueError(f"{item!r} is negative; use 0 or more")
+            raise ValueError(f"{item!r} is negative; use 0 or more. For values after the origin, see `at_target`")
         if (count := len(found) + (last - first) // step + 1) > MAX_SET_SIZE:
             raise ValueError(f"{item!r} makes {count:,} values; the limit is {MAX_SET_SIZE:,}. Narrow the range")
         if (furthest := max(last, -first)) > MAX_STEPS:

@@ -33,7 +33,7 @@ class Tables:
             "samples": self._samples(forecast),
             "skipped": self._skipped(forecast),
             "stand_ins": self._stand_ins(forecast),
-            "coefficients": pl.concat([self._coefficients(fits) for fits in fitted] or [pl.DataFrame()]),
+            "coefficients": pl.concat([self._coefficients(fits) for fits in fitted if fits.fits] or [pl.DataFrame()]),
             "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
             "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
         }
@@ -115,7 +115,7 @@ class Tables:
         return self._complete("stand_ins", pl.DataFrame(columns | named.to_dict()))
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
-        names = [("(intercept)", None), *((term.name, term.lag) for term in fitted.terms)]
+        names = [("(intercept)", None), *((term.title, term.lag) for term in fitted.terms)]
         terms = pl.DataFrame(names, schema={"signal": pl.String, "lag": pl.Int64}, orient="row")
         table = _outputs([fit.level for fit in fitted.fits])
         for factor in (terms, pl.DataFrame({"ahead": fitted.aheads})):

@@ -147,3 +147,31 @@ def test_stamped_versions_and_later_origins_see_nothing_early(backtest, data, st
         found = forecasts(AS_OF + timedelta(later))
         moved = found.filter(found["value"] != expected["value"])
         assert moved["origin"].min() == AS_OF + timedelta(later + 2 - later % 2)
+
+
+@pytest.mark.parametrize("own_ends", [False, True])
+def test_only_a_declared_signal_is_seen_before_its_time_and_only_from_its_version(backtest, data, own_ends):
+    framed = {"at_target": {"y": {"periods": 7, "count": 2}, "x": 7, "price": 0, "calendar": {"weekday": True}}}
+    framed |= {"means": {"y": 5}, "attributes": ["size"], "relative": {"centre": 7, "scale": 14}, "max_rows": 150}
+    models = {
+        "revised": framed,
+        "reported": framed | {"train_on": "reported"},
+        "trees": framed | {"learner": "boosting", "parameters": {"max_iter": 5}},
+        "recipe": {"recipe": "seasonal", "signals": ["x"], "min_rows": 50},
+    }
+    settings = job(models=models, data={"known_ahead": "price"}, as_of=AS_OF, aheads="1:5", own_ends=own_ends)
+    data = data.filter(pl.col("time_value") >= day(0)).with_columns(size=pl.col("x").round(), price=pl.col("x").sin())
+    plans = data.unique(["geo_value", "time_value"], keep="first", maintain_order=True)
+    data = pl.concat([data, plans.with_columns(version=pl.col("time_value") - timedelta(6))])  # every signal, early
+    data = data.sort("geo_value", "time_value", "version")
+
+    def forecasts(where, names):
+        return backtest(
+            settings, data.with_columns(pl.when(where).then(pl.col(n) + 3).otherwise(n).alias(n) for n in names)
+        ).forecasts
+
+    expected, unpublished = backtest(settings, data).forecasts, pl.col("version") > AS_OF
+    assert forecasts(~KNOWN, ["y", "x", "size"]).equals(expected)
+    assert forecasts(unpublished, ["price"]).equals(expected)
+    changed = forecasts(~KNOWN, ["price"])
+    assert set(changed.filter(changed["value"] != expected["value"])["model"]) >= {"revised", "reported", "recipe"}

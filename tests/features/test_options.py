@@ -25,7 +25,11 @@ def test_a_borrowed_series_is_scaled_by_itself_and_never_forecast():
     model = {"lags": {"y": 0}, "borrow": ["old"]}
     scaled, plain = (frame(long(y=own, old=old), model | {"scale": on}, day(23), aheads=1) for on in (True, False))
     borrowed = scaled.training.borrowed
-    assert (borrowed.tolist(), scaled.ahead.keys.tolist(), scaled.skipped) == ([False] * 6 + [True] * 6, [0, 1], ())
+    assert (borrowed.tolist(), scaled.outlook.rows.keys.tolist(), scaled.outlook.skipped) == (
+        [False] * 6 + [True] * 6,
+        [0, 1],
+        (),
+    )
     np.testing.assert_allclose(scaled.training.rows.X[borrowed, 0], [0.5] * 2 + [1] + [0.5] * 3)
     np.testing.assert_allclose(scaled.training.Y[borrowed, 0], [0.5, 1, 2, 0.5, 0.5, 2.5])
     # Where the target is not scaled, a borrowed series takes its size: 3 in a, and the median, 6.5, in z.
@@ -81,16 +85,20 @@ def test_a_series_is_scaled_by_its_upper_quantile_with_an_offset(backtest):
     )
     model = {"lags": {"y": 0}, "scale": True, "scale_quantile": 0.85, "offset": 0.01, "transform": "sqrt"}
     made = frame(data, model, day(10), aheads=1)
-    np.testing.assert_allclose(made.scaling.divisors["y"], [85, 4, 1])  # one that is mostly zero has its largest value
-    np.testing.assert_allclose(made.ahead.X[:, 0], np.sqrt([100 / 85 + 0.01, 1.01, 0.01]))
-    np.testing.assert_allclose(made.scaling.restore(made.ahead.X[:, 0], made.ahead.keys), [100, 4, 0], atol=1e-12)
+    np.testing.assert_allclose(
+        made.outlook.scaling.divisors["y"], [85, 4, 1]
+    )  # one that is mostly zero has its largest value
+    np.testing.assert_allclose(made.outlook.rows.X[:, 0], np.sqrt([100 / 85 + 0.01, 1.01, 0.01]))
+    np.testing.assert_allclose(
+        made.outlook.scaling.restore(made.outlook.rows.X[:, 0], made.outlook.rows.keys), [100, 4, 0], atol=1e-12
+    )
 
 
 def test_a_short_series_takes_its_size_from_a_longer_signal():
     x = counting(range(10)).with_columns(y=pl.Series([8.0] * 8 + [1, 3]))
     data = long(y=counting([8, 9]).with_columns(y=pl.Series([50.0, 150])), x=x)
     model = {"lags": {"y": 0, "x": 0}, "scale": True, "scale_quantile": 1}
-    sizes = [frame(data, model | {"scale_span": span}, day(9), 1).scaling.divisors["y"][0] for span in (2, 3)]
+    sizes = [frame(data, model | {"scale_span": span}, day(9), 1).outlook.scaling.divisors["y"][0] for span in (2, 3)]
     assert sizes == pytest.approx([150, 400])
 
 
@@ -165,15 +173,15 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
         "mpfdist.features.frame.snapshot", lambda *a, **k: snapshots.append(1) or training.snapshot(*a, **k)
     )
     made = frame(data, model | {"train_on": "reported"}, day(38), [1, 2], derive)
-    assert len(snapshots) == 2
+    assert len(snapshots) == 1
     now, rows = frame(data, model, day(38), [1, 2], derive).training, made.training.rows
     compared = 0
     for n in range(9, 36):
         # Before the archive starts, its oldest version stands for what was known.
         known = data if n >= 12 else data.filter(version=day(12)).drop("version")
-        then, own = frame(known, model, day(n), [1, 2], derive), rows.origins == made.origin - 38 + n
-        kept = np.isin(then.ahead.keys, rows.keys[own])
-        np.testing.assert_allclose(rows.X[own], then.ahead.X[kept])
+        then, own = frame(known, model, day(n), [1, 2], derive), rows.origins == made.outlook.origin - 38 + n
+        kept = np.isin(then.outlook.rows.keys, rows.keys[own])
+        np.testing.assert_allclose(rows.X[own], then.outlook.rows.X[kept])
         compared += own.sum()
     assert compared > 20
     targets = dict(zip(zip(now.rows.keys, now.rows.origins, strict=True), now.Y.tolist(), strict=True))

@@ -82,7 +82,7 @@ SPLIT = {"method": "split", "window": 5}
         (job(models={"m": {"forecaster": "flatlin"}}), "no forecaster 'flatlin'. Did you mean 'flatline'?"),
         (job(models={"m": {"forecaster": "flatline", "calibration": SPLIT}}, quantiles=0.2), "refits a model"),
         (job(models={"m": {"members": {"a": {"lags": {"y": -1}}}}}), "models.m.members.a.lags.y: -1 is negative"),
-        (job({"basis": "wavelet"}), "models.m.basis = 'wavelet': should be 'polynomial' or 'spline'"),
+        (job({"basis": "wavelet"}), "models.m.basis = 'wavelet': should be 'polynomial', 'spline' or 'log'"),
         (job({"calibration": SPLIT}), "no quantiles to calibrate"),
         (job({"calibration": SPLIT, "window": 5}, quantiles=0.2), "nothing to fit"),
         (job({"calibration": SPLIT, "constrain": True}, quantiles=0.2, lower=0), "choose one"),

@@ -54,17 +54,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def write(tmp_path):
-    def save(content, name="data.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("name", SAVED)
 def test_a_file_as_people_save_it_reads_as_the_clean_one(write, name):
     assert read(write(SAVED[name]), ["y"]) == EXPECTED

@@ -23,7 +23,7 @@ class BusinessDays(Dated):
 
     @property
     def periods(self) -> tuple[int, ...]:
-        return (5,)
+        return (5, 5 * 52)
 
     @property
     def usual(self) -> Usual:

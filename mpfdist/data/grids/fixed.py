@@ -51,6 +51,10 @@ class Days(Fixed):
     units: ClassVar = {"day": 1}
 
     @property
+    def periods(self) -> tuple[int, ...]:
+        return (7, 7 * 52) if self.size == 1 else super().periods
+
+    @property
     def usual(self) -> Usual:
         return Usual(aheads=14, lags=(0, 1, 2, 3, 6, 13), every=7, window=180)
 

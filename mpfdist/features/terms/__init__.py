@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 
-from mpfdist.features.terms.base import Offsets, Term, Terms
+from mpfdist.features.terms.at_target import AtTarget
+from mpfdist.features.terms.attributes import Attributes
+from mpfdist.features.terms.base import Offsets, OriginTerm, TargetTerm, Term, Terms
 from mpfdist.features.terms.calendar import Calendar
 from mpfdist.features.terms.growth import GrowthRates
 from mpfdist.features.terms.lags import Lags
+from mpfdist.features.terms.means import RecentMeans
 from mpfdist.features.terms.panel import PanelMeans
 from mpfdist.spec.values import Section
 
-__all__ = ["Predictors", "Term"]
+__all__ = ["OriginTerm", "Predictors", "TargetTerm", "Term"]
 
 
 class Predictors(Section):
@@ -19,8 +22,14 @@ class Predictors(Section):
     """Lags of a signal's mean over all series, by signal."""
     growth: GrowthRates = GrowthRates({})
     """Growth rates over these numbers of steps, ending at the signal's smallest lag, by signal."""
+    means: RecentMeans = RecentMeans({})
+    """Means of the known values in these numbers of steps, ending at the signal's smallest lag, by signal."""
     calendar: Calendar | None = None
     """Terms of the origin's date."""
+    attributes: Attributes = Attributes(())
+    """Key columns or signals whose newest value is a [fixed fact](#categories-and-attributes) about each series."""
+    at_target: AtTarget = AtTarget({})
+    """Predictors [counted from the target time](#counting-from-the-target-time), by signal."""
 
     def asked_for(self) -> dict[str, Terms]:
         """The keys above that are set."""
@@ -32,7 +41,11 @@ class Predictors(Section):
         """The signals that predictors are made from."""
         return tuple(dict.fromkeys(signal for terms in self.asked_for().values() for signal in terms.signals()))
 
-    def terms(self, delays: Mapping[str, int]) -> tuple[Term, ...]:
+    def offsets(self, delays: Mapping[str, int]) -> Offsets:
         """`delays` are added to the lags of the signals that they name."""
-        offsets = Offsets(delays, {signal: lags[0] for signal, lags in self.lags.root.items()})
+        return Offsets(delays, {signal: lags[0] for signal, lags in self.lags.root.items()})
+
+    def terms(self, offsets: Offsets | None = None) -> tuple[Term, ...]:
+        """Those that all aheads share come first. A category is one term here."""
+        offsets = offsets or self.offsets({})
         return tuple(term for terms in self.asked_for().values() for term in terms.terms(offsets))

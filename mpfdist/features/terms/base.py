@@ -1,12 +1,15 @@
 """What a term is, and what a job-file key that asks for terms is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
 
 import polars as pl
 from pydantic import ConfigDict, RootModel
 
+from mpfdist.arrays import Array
+from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
 from mpfdist.spec.values import Integers
 
@@ -17,16 +20,26 @@ class Term(ABC):
 
     signal: str
     lag: int | None = None
-    """Steps before the origin, any reporting delay included."""
+    """Steps before the origin, any reporting delay included; for a `TargetTerm`, before the target time."""
+    label: tuple[float, str] | None = field(default=None, kw_only=True)
+    """If the signal is a category, the value and the text that this term is the indicator of."""
 
-    @abstractmethod
-    def column(self, past: Past) -> pl.Series:
-        """Its value in each row; null where that is not known."""
+    is_level: ClassVar[bool] = False
+    """Whether it is in its signal's units, and so moves with a row's centre and scale."""
+    takes_categories: ClassVar[bool] = False
+
+    def settled(self, known: Snapshot, series: int) -> Self:
+        """With whatever it learns once, from all that is known at the as-of date of that many series."""
+        return self
 
     @property
     def name(self) -> str:
-        """What `coefficients/` has in its `signal` column."""
         return self.signal
+
+    @property
+    def title(self) -> str:
+        """What `coefficients/` has in its `signal` column."""
+        return self.name if self.label is None else f"{self.name} = {self.label[1] or '(empty)'}"
 
     @property
     def group(self) -> str:
@@ -38,8 +51,33 @@ class Term(ABC):
         """How many steps before the origin it looks."""
         return self.lag or 0
 
+    @property
+    def needs(self) -> int:
+        """How many of those must lie within the data."""
+        return self.reach
+
     def __str__(self) -> str:
-        return self.name if self.lag is None else f"{self.name} lag {self.lag}"
+        return self.title if self.lag is None else f"{self.title} lag {self.lag}"
+
+
+class OriginTerm(Term):
+    """One that every ahead shares."""
+
+    @abstractmethod
+    def column(self, past: Past) -> pl.Series:
+        """Its value in each row; null where that is not known."""
+
+
+class TargetTerm(Term):
+    """One that is counted from the target time."""
+
+    @property
+    def needs(self) -> int:
+        return 0
+
+    @abstractmethod
+    def cells(self, past: Past, rows: Array, aheads: Array) -> Array:
+        """(rows, aheads) for these rows of `past`; NaN where it is not known."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +86,9 @@ class Offsets:
 
     delays: Mapping[str, int]
     smallest_lags: Mapping[str, int]
+    latencies: Mapping[str, int] = field(default_factory=dict)
+    """How old each signal's newest value is, wherever its lags count from."""
+    known_ahead: Collection[str] = ()
 
     def delay(self, signal: str) -> int:
         return self.delays.get(signal, 0)

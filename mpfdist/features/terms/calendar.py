@@ -1,68 +1,147 @@
-"""Predictors made from the origin's date. Days and hours are local."""
+"""Predictors made from a date: the origin's, or the target's. Days and hours are local."""
 
+import calendar
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Annotated
+from datetime import date
+from functools import lru_cache, partial
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids import DAY, HOUR, YEAR
+from mpfdist.data.grids import DAY, HOUR, Grid
 from mpfdist.features.past import Past
-from mpfdist.features.terms.base import Offsets, Term, Terms
+from mpfdist.features.terms.base import Offsets, OriginTerm, TargetTerm, Term, Terms
 from mpfdist.spec.values import Flag, Section
 
 _AFTER_MONDAY = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
+OfSteps = Callable[[Grid, Array], Array]
+
 
 @dataclass(frozen=True, kw_only=True)
-class CalendarTerm(Term):
-    of_clocks: Callable[[Array], Array] = field(compare=False)
+class _OfDates(Term):
+    of_steps: OfSteps = field(compare=False)
 
     @property
     def group(self) -> str:
         return "(calendar)"
 
+    def at(self, grid: Grid, steps: Array) -> Array:
+        if not steps.size:
+            return np.zeros(steps.shape)
+        return self.of_steps(grid, np.arange(steps.min(), steps.max() + 1)).astype(np.float64)[steps - steps.min()]
+
+
+class CalendarTerm(_OfDates, OriginTerm):
     def column(self, past: Past) -> pl.Series:
-        values = self.of_clocks(past.grid.local(past.grid.clock(past.steps))).astype(np.float64)
-        return pl.Series(np.resize(values, len(past.rows)))
+        return past.known.by_row(self.at(past.grid, past.known.true_steps))
+
+
+class TargetCalendarTerm(_OfDates, TargetTerm):
+    @property
+    def name(self) -> str:
+        return f"at_target{self.signal}"
+
+    def cells(self, past: Past, rows: Array, aheads: Array) -> Array:
+        origins = np.broadcast_to(past.known.true_steps, (len(past.known.keys), len(past.steps)))
+        return self.at(past.grid, origins[np.divmod(rows, len(past.steps))][:, None] + aheads)
+
+
+def _holidays_of(place: str, years: range) -> Any:
+    import holidays
+
+    country, _, part = place.partition("-")
+    try:
+        return holidays.country_holidays(country, subdiv=part or None, years=years)
+    except (NotImplementedError, TypeError) as error:
+        raise ValueError(f'{error}; write a country\'s code, such as "US", or with its subdivision, "DE-BY"') from None
+
+
+def _known_place(place: str) -> str:
+    _holidays_of(place, range(0))
+    return place
 
 
 class Calendar(Section, Terms):
-    """Terms of the origin's date."""
+    """Terms of a date."""
 
     yearly: Annotated[int, Field(strict=True, ge=0, le=26)] = 0
     """The number of yearly harmonics; each is a sine and a cosine."""
+    month: Flag = False
+    """An indicator for each month, and so on a quarterly grid for each quarter."""
     weekday: Flag = False
     """An indicator for each day of the week."""
     hour: Flag = False
     """An indicator for each hour of the day."""
+    holidays: Annotated[str, Field(pattern=r"^[A-Z]{2,3}(-.+)?$"), AfterValidator(_known_place)] | None = None
+    """The public holidays of a country or a part of one, such as `"US"` or `"DE-BY"`, from the `holidays` package. A
+    step longer than a day counts those within it."""
 
     def needs_calendar(self) -> bool:
         return True
 
     def terms(self, offsets: Offsets) -> list[Term]:
-        """Monday and hour 0 have no indicator; the intercept stands for them."""
-        functions: dict[str, Callable[[Array], Array]] = {}
+        return [CalendarTerm(f"({name})", of_steps=function) for name, function in self.functions().items()]
+
+    def functions(self) -> dict[str, OfSteps]:
+        """January, Monday and hour 0 have no indicator; the intercept stands for them."""
+        functions: dict[str, OfSteps] = {}
         for k in range(1, self.yearly + 1):
             functions |= {f"{wave.__name__} {k}/year": partial(_harmonic, wave, k) for wave in (np.sin, np.cos)}
+        if self.month:
+            functions |= {calendar.month_name[month]: partial(_is_month, month) for month in range(2, 13)}
         if self.weekday:
             functions |= {name: partial(_is_weekday, day) for day, name in enumerate(_AFTER_MONDAY, 1)}
         if self.hour:
             functions |= {f"hour {hour}": partial(_is_hour, hour) for hour in range(1, 24)}
-        return [CalendarTerm(f"({name})", of_clocks=function) for name, function in functions.items()]
+        if self.holidays:
+            functions["holiday"] = partial(_holidays, self.holidays)
+        return functions
 
 
-def _harmonic(wave: Callable[[Array], Array], k: int, clocks: Array) -> Array:
-    return wave(k * (2 * np.pi * clocks / YEAR))
+def _local(grid: Grid, steps: Array) -> Array:
+    return grid.local(grid.clock(steps))
 
 
-def _is_weekday(day: int, clocks: Array) -> Array:
-    return (clocks // DAY + 3) % 7 == day  # clock 0 was a Thursday
+def _harmonic(wave: Callable[[Array], Array], k: int, grid: Grid, steps: Array) -> Array:
+    values = wave(k * grid.turns_of_year(steps))
+    return np.where(np.abs(values) < 1e-13, 0.0, values)  # or rounding would pass for a predictor
 
 
-def _is_hour(hour: int, clocks: Array) -> Array:
-    return clocks // HOUR % 24 == hour
+def _is_month(month: int, grid: Grid, steps: Array) -> Array:
+    return _local(grid, steps).astype("datetime64[us]").astype("datetime64[M]").astype(np.int64) % 12 == month - 1
+
+
+def _is_weekday(day: int, grid: Grid, steps: Array) -> Array:
+    return (_local(grid, steps) // DAY + 3) % 7 == day  # clock 0 was a Thursday
+
+
+def _is_hour(hour: int, grid: Grid, steps: Array) -> Array:
+    return _local(grid, steps) // HOUR % 24 == hour
+
+
+def _holidays(place: str, grid: Grid, steps: Array) -> Array:
+    """A week is taken to be dated by its end, and a month or a quarter by either of its ends."""
+    days, before, after = (_local(grid, steps + shift) // DAY for shift in (0, -1, 1))
+    if grid.per_year > 200:
+        first, last = days, days
+    elif grid.per_year > 13 or grid.anchor < 0:
+        first, last = before + 1, days
+    else:
+        first, last = days, after - 1
+    years = (
+        np.array([first.min(), last.max()]).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    ).tolist()
+    listed = _holiday_days(place, *years)
+    return np.searchsorted(listed, last, side="right") - np.searchsorted(listed, first)
+
+
+@lru_cache(maxsize=32)
+def _holiday_days(place: str, first_year: int, last_year: int) -> Array:
+    return np.array(
+        sorted((day - date(1970, 1, 1)).days for day in _holidays_of(place, range(first_year, last_year + 1)))
+    )

@@ -7,11 +7,11 @@ import polars as pl
 from pydantic import model_validator
 
 from mpfdist.features.past import Past
-from mpfdist.features.terms.base import BySignal, Offsets, Term
+from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
 
 
 @dataclass(frozen=True)
-class GrowthRate(Term):
+class GrowthRate(OriginTerm):
     span: int = 1
 
     @property

@@ -3,10 +3,12 @@
 import polars as pl
 
 from mpfdist.features.past import Past
-from mpfdist.features.terms.base import BySignal, Offsets, Term
+from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
 
 
-class Lag(Term):
+class Lag(OriginTerm):
+    is_level = takes_categories = True
+
     def column(self, past: Past) -> pl.Series:
         return past.scaled(self.signal, self.reach)
 

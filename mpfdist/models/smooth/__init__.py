@@ -6,9 +6,9 @@ import numpy as np
 
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.features import checks
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import Df, Each, Extent, Member, Model, Step
+from mpfdist.models.framed import Framed
+from mpfdist.models.kind import Df, Each, Extent, Member, Step
 from mpfdist.models.smooth import steps
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.spec.data import DataSpec
@@ -18,7 +18,7 @@ _BLOCK = 8
 """The most quantile levels in one task. Within a block, each level starts from its neighbour's fit."""
 
 
-class Smooth(SmoothSpec, Model):
+class Smooth(SmoothSpec, Framed):
     noun = "a fitted model"
 
     def dfs(self, spec: ForecastSpec) -> tuple[Df, ...]:
@@ -41,20 +41,14 @@ class Smooth(SmoothSpec, Model):
 
     def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
         """The factors were read off measured runs."""
-        origins = min(self.window or extent.steps, extent.steps)
-        rows, m, q = (
-            extent.series * origins * (1 + len(self.borrow)),
-            len(self.terms({})) + 1,
-            len(self.trained_aheads(spec)),
-        )
+        rows, m, k, q = self.frame_shape(spec, extent)
         largest = [max(self.choices(spec, df)[0]) for df in self.dfs(spec)]
         # At full df and with no restriction, each ahead is solved by itself.
         d = max((df for df in largest if df < q or self.penalty or self.constrain), default=1)
         d = min(d + self.nowcasts(spec), q)
-        known = extent.series * (origins + self.longest_reach + self.carry_forward) * (m + q + 8)
-        building = known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q)
-        solving = rows * (2 * m + 9 * q) + 3 * q * m**2 + 5 * (d * m) ** 2 + q * d**2
-        return 8.0 * max(building, solving), f"{rows:,} rows of {m:,} predictors and {q:,} aheads"
+        solving = rows * (2 * m + 9 * q + 4 * k * q) + 3 * q * (m + k) ** 2 + 5 * (d * (m + k)) ** 2 + q * d**2
+        shape = f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
+        return 8.0 * max(self.building_numbers(spec, extent), solving), shape
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         q = len(self.trained_aheads(spec))
@@ -67,13 +61,9 @@ class Smooth(SmoothSpec, Model):
             yield "constrain: there is no bound to respect; set forecast.lower or forecast.upper"
         if self.constrain and self.calibrated_by("split"):
             yield "constrain: split calibration would move the constrained fit past its bounds; choose one"
-        yield from self.frame_problems(spec, has_population=data.population is not None)
-
-    def data_problems(self, archive: Archive) -> Iterator[str]:
-        return checks.data_problems(self, archive)
-
-    def value_problems(self, archive: Archive, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
-        return checks.value_problems(self, archive, spec, dates)
+        if self.constrain and self.train_aheads and self.at_target.root:
+            yield "constrain: with `at_target` it needs the forecast's own aheads; remove train_aheads"
+        yield from self.frame_problems(spec, data)
 
     def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
         prepared = steps.prepare(self, archive, spec, as_of)
@@ -86,9 +76,6 @@ class Smooth(SmoothSpec, Model):
                 yield None
             except CannotFit as reason:
                 yield str(reason)
-
-    def late_remedy(self, signal: str, delay: int) -> str | None:
-        return checks.late_remedy(self, signal, delay)
 
 
 def _blocks(spec: ForecastSpec) -> list[list[float] | None]:

@@ -9,7 +9,7 @@ from mpfdist.models.bases import BASES
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.options import Penalty, Validation
-from mpfdist.spec.values import INTEGERS_SCHEMA, Flag, NameIn, Steps, as_list, integers, one_or_many
+from mpfdist.spec.values import INTEGERS_SCHEMA, Flag, NameIn, as_list, integers, one_or_many
 
 
 def _df(raw: Any) -> tuple[int | str, ...]:
@@ -32,8 +32,6 @@ class SmoothSpec(FrameSpec, ModelSpec):
     By default 3, or the number of aheads if that is less."""
     basis: Annotated[str, NameIn(BASES)] = "polynomial"
     """Orthogonal polynomials; `spline`, natural cubic splines; or `log`, polynomials in log(1 + ahead)."""
-    min_history: Steps = 0
-    """Skip dates at which the training origins span fewer steps than this."""
     complete_only: Flag = False
     """Train only on rows with every ahead observed."""
     penalty: Penalty | None = None

@@ -8,10 +8,8 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.features.frame import Frame, Skip, StoodIn, build_frame
-from mpfdist.features.predictors import Rows
-from mpfdist.features.scaling import Scaling
-from mpfdist.features.terms import Term
+from mpfdist.features.frame import Frame, Outlook, build_frame
+from mpfdist.features.rows import Rows
 from mpfdist.models import support
 from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import Outcomes, split_margins
@@ -20,7 +18,6 @@ from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.words import counted
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
 # targets. Left so, an outcome equal to its forecast would count as a miss.
@@ -33,13 +30,7 @@ class Prepared:
 
     model: SmoothSpec
     spec: ForecastSpec
-    origin: int
-    terms: tuple[Term, ...]
-    scaling: Scaling
-    rows: Rows
-    skipped: tuple[Skip, ...]
-    stood_in: tuple[StoodIn, ...]
-    warnings: tuple[str, ...]
+    outlook: Outlook
     for_quantiles: Problem
     for_mean: Problem
     """The same problem, unless calibration holds origins out of the other."""
@@ -56,7 +47,7 @@ class Prepared:
 
     @property
     def coefficients(self) -> int:
-        return support.coefficients(len(self.terms), self.for_quantiles.settings)
+        return support.coefficients(len(self.outlook.terms), self.for_quantiles.settings)
 
     def require_enough(self, df: int) -> None:
         counts = np.count_nonzero(self.for_quantiles.design.W != 0, axis=1)
@@ -67,20 +58,18 @@ def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int)
     """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
     try:
         frame = build_frame(archive, model, spec, as_of)
-        if not len(frame.ahead.keys):
-            return Forecast.none(spec, frame.skipped or skip_date(spec, frame.origin, "no data is known yet"))
-        return _prepare(frame, model, spec, archive.catalog.grid.unit)
+        if not len(frame.outlook.rows.keys):
+            return Forecast.of_no_rows(frame.outlook, spec)
+        return _prepare(frame, model, spec)
     except CannotFit as reason:
         return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
 
 
-def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> Prepared:
-    if (span := frame.training.span) < model.min_history:
-        raise CannotFit(f"too little data: the training origins span {counted(span, unit)}, under min_history")
+def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
         penalty=model.penalty.kind if model.penalty else None,
-        groups=[term.group for term in frame.terms] if by_signal else None,
+        groups=[term.group for term in frame.outlook.terms] if by_signal else None,
     )
     everything = whole = _sample(frame, model, spec)
     if model.complete_only:  # a row with no target at all is there for its bounds
@@ -89,10 +78,10 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
     held_out = None
     if split := model.calibrated_by("split"):
         assert everything.origins is not None and whole.origins is not None
-        fitted = whole[whole.origins <= frame.origin - split.window]
-        held_out = everything[(everything.origins > frame.origin - split.window) & ~frame.training.borrowed]
+        fitted = whole[whole.origins <= frame.outlook.origin - split.window]
+        held_out = everything[(everything.origins > frame.outlook.origin - split.window) & ~frame.training.borrowed]
     support.require_cells(
-        fitted.observed.sum(axis=0), fitted.aheads, support.coefficients(len(frame.terms), settings), 1
+        fitted.observed.sum(axis=0), fitted.aheads, support.coefficients(len(frame.outlook.terms), settings), 1
     )
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
@@ -101,13 +90,7 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec, unit: str) -> 
     return Prepared(
         model=model,
         spec=spec,
-        origin=frame.origin,
-        terms=frame.terms,
-        scaling=frame.scaling,
-        rows=frame.ahead,
-        skipped=frame.skipped,
-        stood_in=frame.stood_in,
-        warnings=frame.training.warnings,
+        outlook=frame.outlook,
         for_quantiles=for_quantiles,
         for_mean=for_mean,
         held_out=held_out,
@@ -127,13 +110,14 @@ def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
             origins=rows.origins,
             keys=rows.keys,
             borrowed=training.borrowed,
+            C=rows.C,
         )
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
-    now = frame.ahead[frame.ahead.origins == frame.origin]
+    now = frame.outlook.rows[frame.outlook.rows.origins == frame.outlook.origin]
     rows, padding = Rows.joined([rows, now]), ((0, len(now.keys)), (0, 0))
     lower, upper = (
-        frame.scaling.bound(spec.lower, rows.keys, -np.inf),
-        frame.scaling.bound(spec.upper, rows.keys, np.inf),
+        rows.forward(frame.outlook.scaling.bound(spec.lower, rows.keys, -np.inf)),
+        rows.forward(frame.outlook.scaling.bound(spec.upper, rows.keys, np.inf)),
     )
     borrowed = np.pad(training.borrowed, padding[0])
     return Sample(
@@ -144,6 +128,7 @@ def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
         bounds=np.where(borrowed[:, None], [-np.inf, np.inf], np.column_stack([lower, upper])),
         origins=rows.origins,
         borrowed=borrowed,
+        C=rows.C,
     )
 
 
@@ -183,7 +168,7 @@ def gather(
 ) -> Forecast:
     if isinstance(prepared, Forecast):
         return prepared
-    model, spec, rows = prepared.model, prepared.spec, prepared.rows
+    model, spec, outlook = prepared.model, prepared.spec, prepared.outlook
     fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
     warnings = [
         f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
@@ -194,29 +179,33 @@ def gather(
         candidates = _candidates(prepared, df, losses)
         basis, W = prepared.basis(candidates[0].df), prepared.for_quantiles.design.W
         warnings += support.cautions(W, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
-        warnings += validation_cautions(losses)
+        warnings += validation_cautions(losses) + _season_cautions(model, basis)
         curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])
-        mean, quantiles = np.split(predict(curve @ B, rows.X), [int(spec.wants_mean)], axis=2)
+        mean, quantiles = np.split(predict(curve @ B, outlook.rows.X, outlook.rows.C), [int(spec.wants_mean)], axis=2)
         uncalibrated = None
         if prepared.held_out is not None:
             margins, cautions = _margins(prepared, prepared.held_out, B[int(spec.wants_mean) :])
             uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
             warnings += cautions
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, prepared.origin, str(reason)))
+        return Forecast.none(spec, skip_date(spec, outlook.origin, str(reason)))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
-    fitted = Fitted(prepared.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), prepared.stood_in)
-    return Forecast(
-        keys=rows.keys,
-        origins=rows.origins,
-        mean=prepared.scaling.restore(mean, rows.keys),
-        quantiles=_restored(prepared, quantiles),
-        uncalibrated=uncalibrated,
-        skipped=prepared.skipped,
-        fitted=(fitted,),
-        warnings=(*prepared.warnings, *warnings),
-    ).finished(spec)
+    fitted = Fitted(outlook.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), outlook.stood_in)
+    return (
+        Forecast(
+            keys=outlook.rows.keys,
+            origins=outlook.rows.origins,
+            mean=outlook.restore(mean),
+            quantiles=_restored(prepared, quantiles),
+            uncalibrated=uncalibrated,
+            skipped=outlook.skipped,
+            fitted=(fitted,),
+            warnings=(*outlook.warnings, *warnings),
+        )
+        .finished(spec)
+        .moved_back(outlook.behind)
+    )
 
 
 def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[str]]:
@@ -225,8 +214,8 @@ def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[st
     assert split is not None and held.keys is not None and held.origins is not None
     margins, cautions = split_margins(
         Outcomes(np.where(held.observed, held.Y, np.nan), held.keys, held.origins[:, None] + held.aheads),
-        predict(B, held.X),
-        prepared.rows.keys,
+        predict(B, held.X, held.C),
+        prepared.outlook.rows.keys,
         spec.quantiles,
         per_ahead=split.per_ahead,
         finite_sample=split.finite_sample,
@@ -237,8 +226,22 @@ def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[st
 
 def _restored(prepared: Prepared, quantiles: Array) -> Array:
     """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
-    design, scaling, keys = prepared.for_quantiles.design, prepared.scaling, prepared.rows.keys
+    design, outlook = prepared.for_quantiles.design, prepared.outlook
     tolerance = _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()
-    values = scaling.restore(quantiles, keys)
+    values = outlook.restore(quantiles)
     whole = values.round() + 0.0
-    return np.where(np.abs(scaling.forward(whole, keys) - quantiles) < tolerance, whole, values)
+    return np.where(
+        np.abs(outlook.rows.forward(outlook.scaling.forward(whole, outlook.rows.keys)) - quantiles) < tolerance,
+        whole,
+        values,
+    )
+
+
+def _season_cautions(model: SmoothSpec, basis: Basis) -> list[str]:
+    q, df = basis.H.shape
+    if model.calendar and (model.calendar.weekday or model.calendar.hour) and df < q and not model.at_target.root:
+        return [
+            f"`calendar` is of the origin, and at df {df} a curve over the aheads cannot follow a week or a day. "
+            'Write at_target = { calendar = { ... } } for the target\'s own, or use df = "full"'
+        ]
+    return []

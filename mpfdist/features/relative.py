@@ -1,0 +1,69 @@
+"""Each row on a scale of its own, so that trending and unlike series can share coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.snapshot import Snapshot
+from mpfdist.features.past import Past
+from mpfdist.features.rows import Rows
+from mpfdist.features.scaling import or_typical
+from mpfdist.features.terms import Term
+from mpfdist.features.terms.base import Offsets
+from mpfdist.spec.options import Relative
+
+
+@dataclass(frozen=True)
+class RowScale:
+    spec: Relative
+    target: str
+    lags: dict[str, int]
+    """By signal, that of the newest value which a row may use."""
+    changes: dict[str, Array]
+    """By signal and then key, the mean absolute change of the whole series."""
+
+    @classmethod
+    def learn(
+        cls, spec: Relative, scaled: Snapshot, signals: Sequence[str], offsets: Offsets, series: int
+    ) -> "RowScale":
+        """The target is the first of `signals`."""
+        changes = {}
+        for signal in signals:
+            own = np.full(series, np.nan)
+            own[scaled.keys] = _usual_change(scaled.panel(signal), spec.period)
+            changes[signal] = own if signal == signals[0] else or_typical(own)
+        lags = {signal: max(offsets.newest(signal), offsets.latencies.get(signal, 0)) for signal in signals}
+        return cls(spec, signals[0], lags, changes)
+
+    @property
+    def reach(self) -> int:
+        return max(self.lags.values()) + self.spec.reach
+
+    def applied(self, rows: Rows, past: Past, places: Array, terms: Sequence[Term]) -> Rows:
+        """`places` are those of `rows` in `past`. Another signal's effect stays the same in the target's own units."""
+        centres = {name: past.mean(name, lag, self.spec.centre)[places] for name, lag in self.lags.items()}
+        spread = usual = self.changes[self.target][rows.keys]
+        if self.spec.scale:
+            recent = past.mean(self.target, self.lags[self.target], self.spec.scale, self.spec.period)[places]
+            spread = usual + (1 - self.spec.steadiness) * np.nan_to_num(recent - usual)
+        share = np.divide(usual, spread, out=np.zeros(len(usual)), where=spread > 0)
+        X, C = np.array(rows.X), rows.C
+        for position, term in enumerate(terms):
+            if term.is_level and term.label is None:
+                values = X[:, position, None] if position < X.shape[1] or C is None else C[:, :, position - X.shape[1]]
+                sizes = self.changes[term.signal][rows.keys]
+                values -= centres[term.signal][:, None]
+                values *= np.divide(share, sizes, out=np.zeros(len(sizes)), where=sizes > 0)[:, None]
+        return replace(rows, X=X, centre=centres[self.target], spread=spread)
+
+
+def _usual_change(panel: Array, period: int) -> Array:
+    """(keys,) A series that shows none over a period has that over a step, and one with a single value its size."""
+    found = np.full(len(panel), np.nan)
+    for sizes in (panel[:, period:] - panel[:, : max(panel.shape[1] - period, 0)], np.diff(panel, axis=1), panel):
+        counts = np.count_nonzero(~np.isnan(sizes), axis=1)
+        mean = np.nansum(np.abs(sizes), axis=1) / np.where(counts, counts, np.nan)
+        found = np.where(np.isnan(found) | ((found == 0) & (mean > 0) & (sizes is not panel)), mean, found)
+    return found

@@ -1,0 +1,39 @@
+"""The predictors of some rows, each a series at an origin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.arrays import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    X: Array
+    """(rows, m) the predictors that all aheads share."""
+    keys: Array
+    origins: Array
+    C: Array | None = None
+    """(rows, q, k) those that differ by ahead."""
+    centre: Array | None = None
+    """(rows,) if each row has a scale of its own, a value on the model's scale is centre + spread × the row's."""
+    spread: Array | None = None
+
+    def __getitem__(self, keep: Array) -> "Rows":
+        return Rows(**{name: value[keep] for name, value in vars(self).items() if value is not None})
+
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name, value in vars(parts[0]).items() if value is not None]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+    def forward(self, values: Array) -> Array:
+        """(rows, ...) values of the target, from the model's scale to each row's."""
+        if self.centre is None or self.spread is None:
+            return values
+        return ((values.T - self.centre) / np.where(self.spread > 0, self.spread, 1.0)).T
+
+    def restore(self, values: Array) -> Array:
+        return values if self.centre is None else (values.T * self.spread + self.centre).T

@@ -1,0 +1,40 @@
+"""Fixed facts about a series, such as its kind or its size."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+from pydantic import ConfigDict, RootModel
+
+from mpfdist.arrays import Array
+from mpfdist.data.snapshot import Snapshot
+from mpfdist.features.past import Past
+from mpfdist.features.terms.base import Offsets, OriginTerm, Term, Terms
+from mpfdist.spec.values import Names
+
+
+@dataclass(frozen=True)
+class Attribute(OriginTerm):
+    values: Array | None = field(default=None, compare=False)
+    """For every key, its newest value at the as-of date."""
+    takes_categories = True
+
+    def settled(self, known: Snapshot, series: int) -> Self:
+        panel, values = known.panel(self.signal)[:, ::-1], np.full(series, np.nan)
+        values[known.keys] = panel[np.arange(len(panel)), np.isnan(panel).argmin(axis=1)]
+        return replace(self, values=values)
+
+    def column(self, past: Past) -> pl.Series:
+        assert self.values is not None
+        return past.known.by_row(self.values[past.known.keys, None])
+
+
+class Attributes(RootModel[Names], Terms):
+    model_config = ConfigDict(frozen=True)
+
+    def signals(self) -> tuple[str, ...]:
+        return self.root
+
+    def terms(self, offsets: Offsets) -> list[Term]:
+        return [Attribute(signal) for signal in self.root]

@@ -1,0 +1,42 @@
+"""A series' own recent means."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import polars as pl
+from pydantic import model_validator
+
+from mpfdist.features.past import Past
+from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
+
+
+@dataclass(frozen=True)
+class RecentMean(OriginTerm):
+    span: int = 1
+    is_level = True
+
+    @property
+    def name(self) -> str:
+        return f"mean({self.signal}, {self.span})"
+
+    @property
+    def reach(self) -> int:
+        return (self.lag or 0) + self.span - 1
+
+    @property
+    def needs(self) -> int:
+        return self.lag or 0
+
+    def column(self, past: Past) -> pl.Series:
+        return pl.Series(past.mean(self.signal, self.lag or 0, self.span), nan_to_null=True)
+
+
+class RecentMeans(BySignal):
+    def terms(self, offsets: Offsets) -> list[Term]:
+        return [RecentMean(signal, offsets.newest(signal), span) for signal, span in self.pairs()]
+
+    @model_validator(mode="after")
+    def _spans_some_time(self) -> Self:
+        if any(span == 0 for _, span in self.pairs()):
+            raise ValueError("a mean of 0 steps has no value; use 1 or more")
+        return self

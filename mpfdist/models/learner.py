@@ -1,0 +1,127 @@
+"""A scikit-learn regressor on the same frames as the smooth model. One fit serves every ahead, which is a predictor."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PlainValidator, WithJsonSchema
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.errors import CannotFit
+from mpfdist.features.frame import Frame, build_frame
+from mpfdist.features.rows import Rows
+from mpfdist.models.forecast import Fitted, Forecast, skip_date
+from mpfdist.models.framed import Framed
+from mpfdist.models.kind import Df, Each, Extent, Member, Step
+from mpfdist.models.regressor import Regressor
+from mpfdist.spec.data import DataSpec
+from mpfdist.spec.forecast import ForecastSpec
+
+_FEWEST_CELLS = 20
+_HELD_OUT = 0.25  # of the origins, to learn the errors of a regressor that has no quantiles
+
+
+class Learner(Framed):
+    noun = "a learner"
+    named_by = ("learner", "boosting")
+
+    learner: Annotated[Regressor, PlainValidator(Regressor.of), WithJsonSchema({"type": "string"})]
+    """`"boosting"`, for scikit-learn's histogram gradient boosting; or from Python, [any
+    regressor](python.md#backtests)."""
+    parameters: dict[str, float | int | str | bool] = Field(default_factory=dict)
+    """Its parameters, such as `{ max_iter = 300 }`."""
+
+    @classmethod
+    def claims(cls, keys: Mapping[str, Any]) -> bool:
+        return keys.get("learner") is not None
+
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
+        frame = Step(("frame",), _frame, (self,), reads_data=True)
+        outputs = [[level] for level in spec.outputs] if self.learner.has_quantiles() else [list(spec.outputs)]
+        fits = [Step(("fit", levels), _predictions, (frame, self, spec, levels)) for levels in outputs]
+        return Step(("forecast",), _gather, (frame, spec, Each(fits)))
+
+    def fits(self, spec: ForecastSpec, df: Df) -> int:
+        return 1
+
+    def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
+        rows, m, k, q = self.frame_shape(spec, extent)
+        numbers = max(self.building_numbers(spec, extent), rows * q * (3 * (m + k) + k + 10))
+        return 8.0 * numbers, f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
+
+    def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
+        yield from (f"parameters: {problem}" for problem in self.learner.problems(self.parameters))
+        yield from self.frame_problems(spec, data)
+        yield from super().job_problems(spec, data)
+
+    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
+        frame = _frame(self, archive, spec, as_of)
+        yield frame.skipped[0].reason if isinstance(frame, Forecast) else None
+
+
+def _frame(model: Learner, archive: Archive, spec: ForecastSpec, as_of: int) -> Frame | Forecast:
+    try:
+        frame = build_frame(archive, model, spec, as_of)
+        if not len(frame.outlook.rows.keys):
+            return Forecast.of_no_rows(frame.outlook, spec)
+        if (cells := np.count_nonzero(~np.isnan(frame.training.Y))) < _FEWEST_CELLS:
+            raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
+        return frame
+    except CannotFit as reason:
+        return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
+
+
+def _cells(rows: Rows, aheads: Sequence[int], chosen: Array) -> Array:
+    """A row of predictors for each of the (rows, q) `chosen` cells."""
+    row, column = np.nonzero(chosen)
+    return np.column_stack([rows.X[row], *([] if rows.C is None else [rows.C[row, column]]), np.array(aheads)[column]])
+
+
+def _predictions(
+    frame: Frame | Forecast, model: Learner, spec: ForecastSpec, levels: list[float | None]
+) -> Array | None:
+    """(rows, q, levels), on each row's scale. None among the `levels` is the mean."""
+    if isinstance(frame, Forecast):
+        return None
+    training, aheads, now = frame.training, model.trained_aheads(spec), frame.outlook.rows
+    weights = None if training.weights is None else np.broadcast_to(training.weights, training.Y.shape)
+    observed = ~np.isnan(training.Y) if weights is None else ~np.isnan(training.Y) & (weights > 0)
+
+    def predicted(level: float | None, learnt: Array, X: Array) -> Array:
+        given = _cells(training.rows, aheads, learnt), training.Y[learnt], None if weights is None else weights[learnt]
+        return model.learner.predictions(model.parameters, level, *given, X)
+
+    shape = (len(now.keys), len(spec.aheads))
+    X = _cells(now, spec.aheads, np.ones(shape, dtype=bool))
+    if model.learner.has_quantiles() or levels == [None]:
+        return predicted(levels[0], observed, X).reshape(*shape, 1)
+    times = training.rows.origins[:, None] + np.array(aheads)
+    held = observed & (times > np.quantile(times[observed], 1 - _HELD_OUT)) & ~training.borrowed[:, None]
+    held = held if 0 < held.sum() < observed.sum() else observed
+    errors = np.full(training.Y.shape, np.nan)
+    learnt = observed & ~held if (observed & ~held).any() else observed
+    errors[held] = training.Y[held] - predicted(None, learnt, _cells(training.rows, aheads, held))
+    own = [errors[held[:, a], a] if held[:, a].sum() >= _FEWEST_CELLS else errors[held] for a in range(len(aheads))]
+    margins = [
+        np.interp(spec.aheads, aheads, [np.quantile(each, level) if level else 0.0 for each in own]) for level in levels
+    ]
+    return predicted(None, observed, X).reshape(*shape, 1) + np.column_stack(margins)
+
+
+def _gather(frame: Frame | Forecast, spec: ForecastSpec, parts: Sequence[Array]) -> Forecast:
+    if isinstance(frame, Forecast):
+        return frame
+    outlook = frame.outlook
+    mean, quantiles = np.split(outlook.restore(np.concatenate(parts, axis=2)), [int(spec.wants_mean)], axis=2)
+    fitted = Fitted(outlook.terms, spec.aheads, (), (), False, outlook.stood_in, learnt=len(spec.outputs))
+    made = Forecast(
+        outlook.rows.keys,
+        outlook.rows.origins,
+        mean,
+        quantiles,
+        skipped=outlook.skipped,
+        fitted=(fitted,),
+        warnings=outlook.warnings,
+    )
+    return made.finished(spec).moved_back(outlook.behind)

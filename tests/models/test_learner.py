@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mpfdist import InputError
+from tests.helpers import day, job, panel
+
+LEVELS = [0.1, 0.5, 0.9]
+
+
+def bent():
+    """y is the square of a covariate that is known ahead, with noise of spread 1."""
+    random = np.random.default_rng(0)
+    data = panel(list("abcdefgh"), days=100).with_columns(x=random.uniform(-4, 4, 800))
+    return data.with_columns(y=data["x"] ** 2 + random.normal(size=800))
+
+
+def test_boosting_finds_what_a_line_cannot_and_joins_an_ensemble(backtest):
+    models = {
+        "line": {"at_target": {"x": 0}},
+        "trees": {"at_target": {"x": 0}, "learner": "boosting", "parameters": {"max_iter": 40}},
+    }
+    models["both"] = {"ensemble": ["line", "trees"]}
+    run = backtest(
+        job(models=models, data={"known_ahead": "x"}, aheads="1:8", quantiles=LEVELS, mean=True, as_of=day(90)), bent()
+    )
+    line, trees, _ = run.summary.rows(named=True)
+    assert trees["mean_mae"] < 1.2 < 3 < line["mean_mae"]
+    assert trees["pinball"] < 0.4 * line["pinball"]
+    values = dict(run.forecasts.group_by("model").agg("value").rows())
+    np.testing.assert_allclose(values["both"], np.mean([values["line"], values["trees"]], axis=0))
+
+
+def test_any_regressor_can_take_its_place(backtest):
+    models = {"ours": {"lags": {"y": 0, "x": 0}}, "theirs": {"lags": {"y": 0, "x": 0}, "learner": LinearRegression()}}
+    run = backtest(job(models=models, aheads=2, quantiles=LEVELS, mean=True), panel())
+    ours, theirs = (run.forecasts.filter(model=name)["value"].to_numpy().reshape(3, 4) for name in models)
+    np.testing.assert_allclose(theirs[:, 0], ours[:, 0])
+    np.testing.assert_allclose(theirs[:, 1:], ours[:, 1:], atol=0.8)
+    assert (np.diff(theirs[:, 1:]) > 0).all()
+
+
+def test_resuming_notices_a_regressors_parameters(backtest, tmp_path):
+    def settings(alpha):
+        learner = make_pipeline(StandardScaler(), Ridge(alpha))
+        return job(models={"m": {"lags": {"y": 0}, "learner": learner, "weights": {"half_life": 9}}}, aheads=1)
+
+    first = backtest(settings(1.0), panel(), tmp_path).forecasts
+    assert backtest(settings(1.0), panel(), tmp_path).forecasts.equals(first)
+    with pytest.raises(InputError, match="models.m.learner was .*alpha=1.0"):
+        backtest(settings(2.0), panel(), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"learner": "sklearn.linear_model.Ridge"}, 'give "boosting"'),
+        ({"learner": Ridge}, "such as Ridge()"),
+        ({"learner": "boosting", "parameters": {"max_itr": 3}}, "Did you mean 'max_iter'"),
+        ({"learner": "boosting", "parameters": {"learning_rate": -1}}, "learning_rate"),
+    ],
+)
+def test_a_job_names_no_code_and_its_parameters_are_checked(backtest, keys, said):
+    with pytest.raises(InputError) as caught:
+        backtest(job(models={"m": {"lags": {"y": 0}} | keys}), panel())
+    assert said in str(caught.value)
