@@ -23,6 +23,11 @@ class FirstJob:
     unit: str
     shape: Usual
     dates: list[dict[str, Any]]
+    own_ends: bool
+    carried: int
+    season: int | None
+    """In steps, if the job is to have the recipe `seasonal`."""
+    grid_has_season: bool
 
 
 def job_text(job: FirstJob) -> str:
@@ -30,9 +35,16 @@ def job_text(job: FirstJob) -> str:
     for line in ("Written by `mpfdist init`. Run it with: mpfdist backtest THIS_FILE --out runs/first", *job.remarks):
         document.add(tomlkit.comment(_one_line(line)))
     document.add(tomlkit.nl())
+    models = tomlkit.table(is_super_table=True).add("smooth", _seasonal(job) if job.season else _smooth(job))
+    if job.season:
+        naive = tomlkit.table()
+        _put(naive, "forecaster", "seasonal_naive", "the yardstick: the value of one season before")
+        if not job.grid_has_season:
+            _put(naive, "period", job.season)
+        models.add("seasonal_naive", naive)
     flatline = tomlkit.table()
-    _put(flatline, "forecaster", "flatline", "the yardstick: the newest value, carried on")
-    models = tomlkit.table(is_super_table=True).add("smooth", _smooth(job)).add("flatline", flatline)
+    _put(flatline, "forecaster", "flatline", f"{'' if job.season else 'the yardstick: '}the newest value, carried on")
+    models.add("flatline", flatline)
     document.add("data", _data(job)).add("forecast", _forecast(job)).add("models", models)
     return tomlkit.dumps(document)
 
@@ -41,6 +53,10 @@ def _data(job: FirstJob) -> Table:
     table = tomlkit.table()
     for key, value in job.data.items():
         _put(table, key, value)
+    if job.other_signals and job.season and "known_ahead" not in job.data:
+        table.add(
+            tomlkit.comment("known_ahead = []  # signals that are published before their time; the recipe uses them")
+        )
     if job.derived:
         table.add(tomlkit.comment("The counts almost never fall, so they look cumulative. This makes them new counts."))
         _put(table, "derive", {job.target: job.derived})
@@ -53,8 +69,18 @@ def _forecast(job: FirstJob) -> Table:
     _put(table, "aheads", f"1:{job.shape.aheads}", f"{job.unit}s after the origin")
     _put(table, "quantiles", [0.05, 0.25, 0.5, 0.75, 0.95], 'or "hub", for the forecast hubs\' 23 levels')
     _put(table, "as_of", job.dates[0] if len(job.dates) == 1 else job.dates)
+    if job.own_ends:
+        _put(table, "own_ends", True, "each series is forecast from its own newest value")
     if job.never_negative:
         _put(table, "lower", 0, "the data is never negative")
+    return table
+
+
+def _seasonal(job: FirstJob) -> Table:
+    table = tomlkit.table()
+    _put(table, "recipe", "seasonal", "`mpfdist recipes seasonal` prints its keys")
+    if not job.grid_has_season:
+        _put(table, "periods", [job.season], "the seasons, in steps")
     return table
 
 
@@ -62,8 +88,10 @@ def _smooth(job: FirstJob) -> Table:
     table, shape = tomlkit.table(), job.shape
     dfs = [df for df in (2, 3) if df < shape.aheads]
     _put(table, "lags", {job.target: list(shape.lags)}, "add other signals here")
+    if ahead := job.data.get("known_ahead"):
+        _put(table, "at_target", dict.fromkeys(ahead, 0), "their values at the time that is forecast")
     _put(table, "lags_from", "newest", "count lags from the newest value, however late it is reported")
-    _put(table, "carry_forward", 2, "a series that is this many steps behind the rest is still forecast")
+    _put(table, "carry_forward", job.carried, "a series that is this many steps behind the rest is still forecast")
     _put(table, "df", [*dfs, "full"], 'fewer is smoother; "full" is a separate model for each ahead')
     if shape.window:
         _put(table, "window", shape.window, "training origins; leave it out for all history")

@@ -2,11 +2,15 @@
 
 import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from mpfdist.data.ends import steps_behind
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.batch import job_script
 from mpfdist.engine.cluster import Where
@@ -15,7 +19,9 @@ from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
+from mpfdist.plan.earlier import stored_layout
 from mpfdist.plan.job import Job
+from mpfdist.plan.parts import Plan
 from mpfdist.scoring.ranking import UNLIKE, are_alike
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
@@ -58,17 +64,20 @@ class _Bar(Watcher):
         self.idle = True
 
 
-def run_job(job: Job, options: Namespace, *, keep_record: bool = False) -> tuple[int, Run | None]:
-    """The exit status, and the run unless it was a dry one."""
+def run_job(
+    job: Job, options: Namespace, *, keep_record: bool = False, then: Callable[[Run, pl.Series], None] | None = None
+) -> int:
+    """Gives the exit status. `then` is called last, with the run and its newest date."""
     if options.out is None and not options.dry_run:
         raise InputError("--out DIR is required: name a folder for the results")
     where = Where(options.workers, options.scheduler)
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
     request = resume.Request(release=build(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
-    earlier = []
-    if keep_record and options.out is not None and not options.overwrite:
-        earlier = resume.stored_dates(Store.at(options.out))
-    checked = check(job, where.memory(job.cluster), earlier=earlier)
+    earlier, stored = [], None
+    if options.out is not None and not options.overwrite:
+        stored = stored_layout(Store.at(options.out))
+        earlier = resume.stored_dates(Store.at(options.out)) if keep_record else []
+    checked = check(job, where.memory(job.cluster), earlier=earlier, stored=stored)
     show_notes(checked.notes)
     dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
     span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
@@ -76,7 +85,7 @@ def run_job(job: Job, options: Namespace, *, keep_record: bool = False) -> tuple
     say(f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}.")
     if options.dry_run:
         _dry_run(checked, dates, where, options.out, request)
-        return 0, None
+        return 0
     bar = _Bar()
     try:
         run = execute(checked, Store.at(options.out), where, bar, request)
@@ -84,7 +93,29 @@ def run_job(job: Job, options: Namespace, *, keep_record: bool = False) -> tuple
         if bar.total:
             bar.progress.stop()
     _closing(run, len(checked.notes.warnings), options.out)
-    return int(run.status != "complete"), run
+    if then:
+        then(run, checked.plan.grid.times(checked.plan.dates[-1]))
+    _say_series(run, checked.plan, keep_record=keep_record)
+    return int(run.status != "complete")
+
+
+def _say_series(run: Run, plan: Plan, *, keep_record: bool) -> None:
+    """How many were forecast at the newest date. A backtest says so only if some were not."""
+    spec, grid, date = plan.job.forecast, plan.grid, plan.dates[-1]
+    known = plan.archive.through([spec.target]).known_keys(date)
+    counts = run.parts.filter(as_of=grid.times(date)[0])["forecasts"].drop_nulls() // (
+        len(spec.aheads) * len(spec.origins)
+    )
+    fewest, most = int(counts.to_numpy().min(initial=len(known))), int(counts.to_numpy().max(initial=0))
+    if keep_record or most < len(known):
+        others = f", and by some models only {fewest:,}" if fewest < most else ""
+        say(f"{min(most, len(known)):,} of {len(known):,} series were forecast as of {grid.label(date)}{others}.")
+    if fewest == len(known) or spec.own_ends:
+        return
+    behind = steps_behind(plan.archive, spec.target, date)[known]
+    if ended := np.count_nonzero(behind > behind.min()):
+        remedy = f"pass --own-ends --redo {grid.label(date)}" if keep_record else "set forecast.own_ends = true"
+        say(f"{ended:,} of them end earlier than the rest. To forecast each from its own end, {remedy}")
 
 
 def _say_remaining(remaining: resume.Remaining) -> None:

@@ -4,63 +4,80 @@ import tomllib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Usual
-from mpfdist.data.grids.fixed import Days
 from mpfdist.engine.cluster import Where
 from mpfdist.errors import InputError
 from mpfdist.jobs._job_text import FirstJob, job_text
+from mpfdist.jobs._survey import season_of, survey
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
-from mpfdist.reading import names
-from mpfdist.reading.reader import read_archive
+from mpfdist.reading.reader import read_archive, read_tables
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
-from mpfdist.words import listing, suggest
+from mpfdist.words import counted, listing
 
-_DATES = 6
+_DATES = 8
+_CARRIED = 2
+_RAGGED = 0.2  # the share of the series that may stop early before each is forecast from its own end
 
 
 def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | None, notes: Notes) -> str:
     """The text of a job for the data of `spec`, checked. `from_job` writes a path as the job file must."""
     paths = [source.path for source in spec.path]
-    archive = read_archive(spec, None, notes)
-    signals = archive.catalog.signals
-    if target is not None and names.find(target, signals) is None:
-        raise InputError(f"--target {target!r} is not a signal column. {suggest(target, signals, 'signals')}")
-    target = (names.usual([target] if target else ["y", "observation", "value", "cases"], signals) or signals)[0]
-    known = archive.values.filter(pl.col("signal") == signals.index(target)).drop_nulls("value")
+    found = survey(read_tables(spec, None, Notes()), target)
+    target, archive = (
+        found.target,
+        read_archive(spec.model_copy(update={"derive": {}}), {found.target: "--target"}, notes),
+    )
+    grid, known = archive.catalog.grid, archive.values.drop_nulls("value")
     if known["step"].n_unique() < 2:
         raise InputError(
             f"{listing(paths, 2)} has {target!r} at one time only, so there is no history to learn from. "
             "Download a longer period, or add such files to one table with `mpfdist ingest --append`."
         )
-    others, remarks, derived = [signal for signal in signals if signal != target], [*notes.facts, *notes.warnings], {}
-    if not spec.derive and _is_cumulative(known):
-        grid = archive.catalog.grid
-        derived = {"source": target, "difference": True, "mean": grid.periods[0] if isinstance(grid, Days) else 1}
+    notes.say(f"The target is {target!r}: {found.why}.")
+    season, derived = None, {}
+    if not spec.derive and _is_cumulative(known, archive):
+        derived = {"source": target, "difference": True, "mean": grid.periods[0] if grid.freq == "daily" else 1}
         target = f"new_{target}"
         notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
+    elif season := season_of(archive, target):
+        notes.say(f"It has a season of {counted(season, grid.unit)}, so the job has the recipe `seasonal`.")
+    data = _data_settings(spec, archive, from_job)
+    if found.known_ahead and not spec.known_ahead:
+        data["known_ahead"] = found.known_ahead
+        notes.say(
+            f"{listing(found.known_ahead)} goes on after the target ends, so it was taken to be known in advance."
+        )
+    ends = known.group_by("key").agg(pl.col("step").max())["step"].to_numpy()
+    if own_ends := bool(np.mean(ends < ends.max() - _CARRIED) > _RAGGED):
+        notes.say("The series end at different times, so each is forecast from its own end.")
     problem = None
-    for shape in _shapes(archive, known):
+    for shape, period in _shapes(archive, known, season, found.steps_known):
         first = FirstJob(
-            remarks=remarks,
-            data=_data_settings(spec, archive, from_job),
+            remarks=[*notes.facts, *notes.warnings],
+            data=data,
             target=target,
             derived=derived,
-            other_signals=others,
+            other_signals=[name for name in found.others if name not in data.get("known_ahead", ())],
             never_negative=bool((known["value"] >= 0).all()),
-            unit=archive.catalog.grid.unit,
+            unit=grid.unit,
             shape=shape,
-            dates=_date_ranges(archive, known, shape),
+            dates=_date_ranges(archive, known, shape, seasonal=bool(period)),
+            own_ends=own_ends,
+            carried=max(_CARRIED, 4 * (grid.freq == "business")),
+            season=period,
+            grid_has_season=bool(grid.periods),
         )
         text = job_text(first)
         raw = tomllib.loads(text)
-        raw["data"] |= {"path": paths, "population": spec.population}
-        del raw["models"]["flatline"]
+        raw["data"] |= {"path": paths, "population": spec.population, "attributes": spec.attributes}
+        raw["models"] = {"smooth": raw["models"]["smooth"]}
         try:
             check(load_job(raw), Where().memory(None))
             return text
@@ -69,31 +86,43 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     raise InputError(f"no job could be made for {listing(paths, 2)}: {problem}")
 
 
-def _shapes(archive: Archive, known: pl.DataFrame) -> Iterator[Usual]:
-    """The usual shape for the frequency, cut down to the history there is, and then the smallest."""
+def _shapes(archive: Archive, known: pl.DataFrame, season: int | None, most: int) -> Iterator[tuple[Usual, int | None]]:
+    """The usual shape for the grid, cut down to the history there is, and then the smallest. Each with its season."""
     usual, span = archive.catalog.grid.usual, known["step"].n_unique()
-    aheads = max(1, min(usual.aheads, span // 5))
+    aheads = max(
+        1, min(usual.aheads if archive.catalog.grid.periods else season or usual.aheads, span // 5, most or span)
+    )
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
-    yield Usual(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
-    yield Usual(1, (0,), 1, window)
+    shape = Usual(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
+    if season:
+        yield shape, season
+    yield shape, None
+    yield Usual(1, (0,), 1, window), None
 
 
-def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual) -> list[dict[str, Any]]:
-    """The last few dates that can be scored; and the same for any large group of series that ended earlier."""
+def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual, *, seasonal: bool) -> list[dict[str, Any]]:
+    """The last dates that can be scored; and the same for any large group of series that ended earlier.
+
+    A seasonal job has enough for the report to tell a gap between two models from noise.
+    """
     grid = archive.catalog.grid
+    most = max(_DATES + 4, 4 * -(-shape.aheads // shape.every)) if seasonal else _DATES
     ends = known.group_by("key").agg(pl.col("step").max(), first=pl.col("since").min())
     groups = ends.group_by("step").agg(pl.len(), pl.col("first").min()).sort("len", "step", descending=True)
     ranges = []
     for step, _, first in groups.filter((pl.col("len") >= len(ends) / 5) | (pl.int_range(pl.len()) == 0)).rows():
         reported = int(known.filter(pl.col("step") == step)["since"].to_numpy().min())
         end = max(grid.shift(reported, step - shape.aheads - int(grid.step(reported))), first)
-        count = min(_DATES, int(grid.step(end) - grid.step(first)) // (2 * shape.every) + 1)
+        count = min(most, int(grid.step(end) - grid.step(first)) // (2 * shape.every) + 1)
         start, end = grid.times([grid.shift(end, -(count - 1) * shape.every), end])
         ranges.append({"start": start, "end": end, "every": shape.every})
     return sorted(ranges, key=lambda span: span["start"])
 
 
-def _is_cumulative(known: pl.DataFrame) -> bool:
+def _is_cumulative(known: pl.DataFrame, archive: Archive) -> bool:
+    """Yearly and monthly counts, such as of people, may well grow without being running totals."""
+    if archive.catalog.grid.has_calendar and archive.catalog.grid.per_year < 13:
+        return False
     final = known.unique(["key", "step"], keep="last", maintain_order=True).sort("key", "step")
     changes = final.select(pl.col("value").diff().over("key")).drop_nulls()["value"].to_numpy()
     is_count = bool((final["value"] % 1 == 0).all())
@@ -103,8 +132,7 @@ def _is_cumulative(known: pl.DataFrame) -> bool:
 def _data_settings(spec: DataSpec, archive: Archive, from_job: Callable[[str], str]) -> dict[str, Any]:
     paths = [from_job(source.path) for source in spec.path]
     settings = {"path": paths} | plain(spec.model_copy(update={"path": ()}), defaults=False)
-    if spec.population:
-        settings["population"] = from_job(spec.population)
+    settings |= {key: from_job(path) for key in ("population", "attributes") if (path := getattr(spec, key))}
     if len(paths) == 1:
         settings |= {"path": paths[0], "keys": list(archive.catalog.key_names)}
     return settings

@@ -15,7 +15,7 @@ def run(options: Namespace) -> int:
     job = load_job(options.job, options.set)
     from mpfdist.jobs._running import run_job
 
-    return run_job(job, options)[0]
+    return run_job(job, options)
 
 
 if __name__ == "__main__":

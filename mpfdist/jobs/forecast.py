@@ -8,15 +8,25 @@ from mpfdist.jobs import _options, _run_as_module
 def add_arguments(parser: ArgumentParser) -> None:
     _options.add_job(parser)
     parser.add_argument("--as-of", metavar="DATE", help="forecast as of this date instead")
+    parser.add_argument("--own-ends", action="store_true", help="forecast each series from its own newest value")
+    parser.add_argument("--table", metavar="FILE", help="write one model's forecasts as .csv, .xlsx or .parquet")
+    parser.add_argument("--model", help="the model to show and write")
+    parser.add_argument("--df", type=int, help="its df, if it has several")
+    parser.add_argument("--best-of", metavar="RUN", help="show and write the model that is best in this backtest")
 
 
 def run(options: Namespace) -> int:
+    from mpfdist.jobs import _showing
     from mpfdist.jobs._running import run_job
     from mpfdist.plan.job import load_job
 
-    date = [f"forecast.as_of={options.as_of}"] if options.as_of else []
-    job = load_job(options.job, ["forecast.as_of=[]", *options.set, *date])
-    return run_job(job, options, keep_record=True)[0]
+    changes = [f"forecast.as_of={options.as_of}"] if options.as_of else []
+    changes += ["forecast.own_ends=true"] if options.own_ends else []
+    job = load_job(options.job, ["forecast.as_of=[]", *options.set, *changes])
+    entries = _showing.choices(job, options)
+    return run_job(
+        job, options, keep_record=True, then=lambda run, date: _showing.show(run, entries, date, options.table)
+    )
 
 
 if __name__ == "__main__":

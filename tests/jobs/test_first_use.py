@@ -1,0 +1,132 @@
+"""`init` chooses well or asks, and `forecast` shows what it made."""
+
+import re
+import tomllib
+import zipfile
+from datetime import datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from python_calamine import CalamineWorkbook
+
+import mpfdist
+from tests.helpers import day, panel
+
+JOB = (
+    'data.path = "data.csv"\nforecast = { target = "y", aheads = "1:2", quantiles = [0.1, 0.5], as_of = 2021-02-10 }\n'
+)
+MODELS = 'models.bad.lags.y = 12\nmodels.good.lags.x = [0, 1]\nmodels.flat.forecaster = "flatline"\n'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def init(cli, folder):
+    def run(data, *options):
+        data.write_csv("data.csv")
+        status, said = cli("init", "data.csv", "--overwrite", *options)
+        return said, None if status else tomllib.loads((folder / "job.toml").read_text())
+
+    return run
+
+
+def test_init_passes_over_ids_years_and_constants_and_says_why(init):
+    data = panel().select(
+        "geo_value",
+        "time_value",
+        Region_Id=pl.int_range(pl.len()) % 7,
+        YEAR=pl.int_range(pl.len()) % 3 + 2020,
+        area=pl.col("geo_value").rank("dense") * 1.5,
+        Fallzahl="y",
+    )
+    said, job = init(data)
+    assert job["forecast"]["target"] == "Fallzahl"
+    assert "Region_Id (an id), YEAR (part of a date), area (constant within each series)" in said
+
+
+def test_init_asks_where_it_cannot_tell_and_is_not_stopped_by_other_columns(init):
+    data = panel().rename({"y": "beds used"}).with_columns(x=pl.when(pl.col("x") < 13).then("x").otherwise(pl.lit("X")))
+    said, job = init(data)
+    assert (job, "--target 'beds used'" in said) == (None, True)
+    assert init(data, "--target", "beds used")[1]["forecast"]["target"] == "beds used"
+    assert 'data.missing = "X"' in init(data, "--target", "x")[0]
+
+
+def test_init_writes_the_seasonal_recipe_only_for_seasonal_data(init):
+    noise = np.random.default_rng(0).normal(size=400)
+    hours = [datetime(2024, 1, 1) + timedelta(hours=n) for n in range(400)]
+    job = init(pl.DataFrame({"time": hours, "load": noise + np.arange(400) % 24}))[1]
+    assert [model.get("recipe") or model["forecaster"] for model in job["models"].values()][:2] == [
+        "seasonal",
+        "seasonal_naive",
+    ]
+    assert init(pl.DataFrame({"t": range(400), "y": noise + np.arange(400) % 12}))[1]["models"]["smooth"][
+        "periods"
+    ] == [12]
+    for plain in (noise, noise.cumsum()):
+        assert "recipe" not in init(pl.DataFrame({"date": map(day, range(400)), "y": plain}))[1]["models"]["smooth"]
+
+
+def test_init_takes_what_goes_on_after_the_target_as_known_ahead(init):
+    data = panel().with_columns(y=pl.when(pl.col("time_value") < day(55)).then("y"))
+    job = init(data)[1]
+    assert (job["data"]["known_ahead"], job["forecast"]["aheads"]) == (["x"], "1:5")
+
+
+def ragged():
+    return panel().filter(
+        pl.col("time_value") <= pl.col("geo_value").replace_strict({"a": day(30), "b": day(44), "c": day(59)})
+    )
+
+
+def test_forecast_says_how_many_series_it_forecast_and_the_remedy_works(cli, folder, init):
+    assert init(ragged())[1]["forecast"]["own_ends"]
+    (folder / "job.toml").write_text(JOB + MODELS)
+    said = cli("forecast", "job.toml", "--out", "out", "--model", "good")[1]
+    assert "1 of 3 series were forecast as of 2021-03-01" in said
+    status, said = cli("forecast", "job.toml", "--out", "out", *re.search("pass (.*)", said)[1].split())
+    assert (status, "3 of 3 series were forecast" in said) == (0, True)
+    firsts = mpfdist.open_run("out").forecasts.filter(ahead=1, quantile=0.5, model="flat")
+    assert firsts["target_time"].to_list() == [day(31), day(45), day(60)]
+    assert firsts["value"].to_list() == ragged().group_by("geo_value", maintain_order=True).last()["y"].to_list()
+    assert cli("report", "out")[0] == 0
+
+
+def test_each_series_keeps_its_own_calendar_and_window(backtest):
+    data = ragged().with_columns(y=pl.col("time_value").dt.weekday() ** 2)
+    models = {"origin": {"calendar": {"weekday": True}, "df": "full", "window": 14}}
+    models["target"] = {"at_target": {"calendar": {"weekday": True}}, "window": 14}
+    spec = {"target": "y", "aheads": "1:3", "own_ends": True}
+    run = backtest({"forecast": spec, "models": models}, data)
+    np.testing.assert_allclose(run.forecasts["value"], run.forecasts["target_time"].dt.weekday() ** 2, atol=1e-8)
+    assert (len(run.forecasts), run.fits["rows"].to_list()) == (18, [3 * 13] * 2)
+
+
+def test_a_table_is_of_the_model_named_or_the_best_and_its_text_stays_text(cli, folder):
+    keys = ["=1+1", "007", "@Zürich"]
+    panel(keys).write_csv("data.csv")
+    (folder / "job.toml").write_text(JOB + MODELS)
+    forecast = ["forecast", "job.toml", "--out", "next", "--table"]
+    assert "Name one with --model" in cli(*forecast, "t.csv")[1]
+    assert "is not a table of forecasts" in cli(*forecast, "data.csv", "--model", "bad")[1]
+    assert not (folder / "next").exists()
+    cli("backtest", "job.toml", "--out", "past")
+    for name, choice in (
+        ("t.csv", ["--model", "bad"]),
+        ("t.csv", ["--best-of", "past"]),
+        ("t.xlsx", ["--model", "good"]),
+    ):
+        assert cli(*forecast, name, *choice)[0] == 0
+    values = mpfdist.open_run("next").forecasts.filter(model="good", quantile=0.5)["value"].to_list()
+    table = pl.read_csv("t.csv", schema_overrides={"geo_value": pl.String})
+    assert table.columns == ["geo_value", "target_time", "ahead", "q0.1", "q0.5", "model", "as_of"]
+    assert (table["geo_value"][::2].to_list(), table["q0.5"].to_list()) == (["007", "'=1+1", "'@Zürich"], values)
+    rows = CalamineWorkbook.from_path("t.xlsx").get_sheet_by_index(0).to_python()[1:]
+    assert [(row[0], row[1]) for row in rows[::2]] == [(key, day(60)) for key in sorted(keys)]
+    assert [row[4] for row in rows] == pytest.approx(values)
+    assert b"<f>" not in zipfile.ZipFile("t.xlsx").read("xl/worksheets/sheet1.xml")
