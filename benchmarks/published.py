@@ -127,3 +127,11 @@ def category_scores(run: Run, folder: Path) -> dict[str, float]:
         only_the_runs=True,
     )
     return dict(compare(run, asked, Notes())["model", "rps"].rows())
+
+
+def loss_and_coverage(run: Run, model: str) -> tuple[float, float]:
+    """A model's mean pinball loss, and the share of outcomes in its 90% interval."""
+    shares = run.coverage.filter(model=model)
+    low, high = shares.filter(quantile=0.05), shares.filter(quantile=0.95)
+    missed = (low["below"].dot(low["n"]) + high["above"].dot(high["n"])) / low["n"].sum()
+    return run.summary.filter(model=model)["pinball"][0], 1 - missed

@@ -1,11 +1,14 @@
 """Published results on real data. These skip where the data is absent."""
 
+import tomllib
 from datetime import date
 
 import polars as pl
 import pytest
 
+import mpfdist
 from benchmarks import published
+from mpfdist.spec.values import as_list
 
 pytestmark = pytest.mark.slow
 
@@ -83,13 +86,38 @@ def test_the_weekly_recipe_beats_flusights_ensemble_and_exports(backtest, cli, s
 
 
 @pytest.mark.parametrize(
-    "name", ["covidcast_export", "hub_time_series", "jhu_wide", "electricity_hourly", "retail_daily"]
+    ("name", "options", "target", "freq", "last"),
+    [
+        ("covidcast_export.csv", [], "smoothed_wili", "daily", "2022-06-25"),
+        ("hub_time_series.csv", [], "wk inc flu hosp", "weekly", "2025-04-19"),
+        ("jhu_wide.csv", ["--set", "include.Province_State=Alabama"], "new_value", "daily", "2020-07-27"),
+        ("electricity_hourly.csv", [], "y", "hourly", "2018-12-23T23:00"),
+        ("load_hourly.parquet", [], "y", "hourly", "2024-10-01T03:00"),
+        ("retail_daily.csv", [], "y", "daily", "2016-06-19"),
+        ("tourism_quarterly.csv", [], "Trips", "quarterly", "2017-10-01"),
+        ("ILINet.csv", ["--target", "ILITOTAL"], "ILITOTAL", "weekly", "2025-09-20"),
+        ("rki_influenza.tsv", ["--target", "Fallzahl"], "Fallzahl", "weekly", "2026-06-21"),
+        ("world_bank.csv", [], "value", "yearly", "2017-01-01"),
+    ],
 )
-def test_init_then_backtest_gives_forecasts_for_each_download(cli, shared, tmp_path, name):
-    fewer = ["--set", "include.Province_State=Alabama"] if name == "jhu_wide" else []
-    assert cli("init", shared / f"data/raw/{name}.csv", "--out", tmp_path / "job.toml", *fewer)[0] == 0
-    assert cli("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--set", "models.smooth.df=2")[0] == 0
-    assert pl.read_parquet(tmp_path / "run/summary.parquet")["n"].min() > 0
+def test_each_download_goes_from_init_to_a_forecast(cli, shared, tmp_path, name, options, target, freq, last):
+    job, run = tmp_path / "job.toml", tmp_path / "run"
+    status, said = cli("init", shared / "data/raw" / name, "--out", job, *options)
+    assert (status, f" to {last}" in said) == (0, True)
+    dates = as_list(tomllib.loads(job.read_text())["forecast"]["as_of"])
+    assert cli("backtest", job, "--out", run, "--set", f"forecast.as_of={dates[-1]['end']}")[0] == 0
+    done = mpfdist.open_run(run)
+    assert (done.info["job"]["forecast"]["target"], done.info["inputs"]["freq"]) == (target, freq)
+    assert done.summary["n"].min() > 0
+    assert cli("report", run)[0] == 0
+    assert cli("forecast", job, "--out", tmp_path / "next", "--best-of", run, "--table", tmp_path / "t.csv")[0] == 0
+
+
+@pytest.mark.parametrize(("name", "most"), [("prices", 1.9), ("load", 326), ("retail", 0.385), ("tourism", 4.86)])
+def test_the_seasonal_recipe_is_accurate_and_its_intervals_cover(backtest, shared, name, most):
+    loss, coverage = published.loss_and_coverage(backtest(shared / f"jobs/seasonal_{name}.toml"), "best")
+    assert loss <= most
+    assert coverage == pytest.approx(0.9, abs=0.06)
 
 
 @pytest.mark.parametrize(
