@@ -36,6 +36,19 @@ def _is_in_a_job(kind: type[BaseModel]) -> bool:
 SECTIONS = {kind.__name__: kind for kind in _descendants(Section) if _is_in_a_job(kind)}
 
 
+def _with_seasons(node: Any) -> Any:
+    """Wherever a model takes a number of steps, it takes one in seasons too."""
+    if isinstance(node, list):
+        return [_with_seasons(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if node.get("type") in ("integer", "number"):
+        about = {word: node[word] for word in ("title", "description", "default") if word in node}
+        number = {word: value for word, value in node.items() if word not in about}
+        return about | {"anyOf": [number, {"type": "string", "pattern": r"\$(long_)?season"}]}
+    return {word: _with_seasons(value) for word, value in node.items()}
+
+
 def job_schema() -> dict[str, Any]:
     """A model's table is checked against the keys of all kinds, since inheritance decides its own only later."""
     schema = Job.model_json_schema()
@@ -51,6 +64,8 @@ def job_schema() -> dict[str, Any]:
         about = {word: key.pop(word) for word in ("title", "description", "default") if word in key}
         forms = [{"enum": names}] if (names := names_for(name, KINDS)) else key.get("anyOf", [key])
         keys[name] = about | {"anyOf": [*forms, {"const": False}]}
+    for name in {"ModelSpec", *(name for kind in KINDS for name in kind.model_json_schema().get("$defs", {}))}:
+        definitions[name] = _with_seasons(definitions[name])
     grids = [{"enum": [name for grid in GRIDS for name in grid.names]}, {"type": "string", "pattern": r"^\d+ ?[a-z]+$"}]
     definitions["DataSpec"]["properties"]["freq"]["anyOf"][:1] = grids
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
