@@ -6,7 +6,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from mpfdist.digests import digest
 from mpfdist.errors import InputError
@@ -75,18 +75,34 @@ def parquet_bytes(frame: "pl.DataFrame", **options: Any) -> bytes:
 
 def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:
     """Write a file so that a reader sees all of it or none. A local file is first written in `scratch`."""
+    if is_remote(path):
+        files, inner = locate(path)
+        files.pipe_file(inner, data)  # an object appears only once its upload is complete
+    else:
+        with writing_whole(path, scratch) as file:
+            file.write(data)
+
+
+@contextlib.contextmanager
+def writing_whole(path: str, scratch: str | None = None) -> Iterator[IO[bytes]]:
+    """The same, a part at a time."""
     files, inner = locate(path)
     if is_remote(path):
-        files.pipe_file(inner, data)  # an object appears only once its upload is complete
+        with tempfile.TemporaryDirectory(prefix="mpfdist-") as folder:
+            with open(local := os.path.join(folder, "upload"), "wb") as file:
+                yield file
+            files.put_file(local, inner)
         return
     folder = os.path.dirname(inner)
     temporary = os.path.join(scratch or folder, f".{uuid.uuid4().hex}.tmp")
-    for needed in {folder, os.path.dirname(temporary)}:
-        os.makedirs(needed, exist_ok=True)
+    for needed in {folder, scratch or folder}:
+        if not os.path.isdir(needed):
+            os.makedirs(needed, exist_ok=True)
     try:
         with open(temporary, "wb") as file:
-            file.write(data)
+            yield file
         os.replace(temporary, inner)
-    finally:
+    except BaseException:
         with contextlib.suppress(FileNotFoundError):
             os.remove(temporary)
+        raise

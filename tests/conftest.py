@@ -80,3 +80,16 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the published data is not beside the checkout; see docs/performance.md")
     return SHARED
+
+
+@pytest.fixture
+def by_pieces(monkeypatch):
+    """Once this is called, a table of a few hundred rows counts as large."""
+
+    def start():
+        monkeypatch.setattr("mpfdist.data.archive.MOST_WHOLE", 100)
+        monkeypatch.setattr("mpfdist.data.archive.PIECE", 900)
+        monkeypatch.setattr("mpfdist.reading.streams._BATCH", 250)
+        monkeypatch.setattr("mpfdist.store.staging._HELD_BYTES", 0)
+
+    return start

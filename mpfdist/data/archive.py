@@ -1,7 +1,11 @@
 """Every version of every signal, checked and on the grid."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -9,6 +13,9 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.grids import NEVER, Grid
 from mpfdist.spec.data import Derived
+
+MOST_WHOLE, PIECE = 4_000_000, 1_000_000
+"""A table of more values than the first is handled in pieces of about the second."""
 
 
 @dataclass(frozen=True)
@@ -34,33 +41,61 @@ class Catalog:
     def source(self, signal: str) -> int:
         return self.signals.index(self.derive[signal].source if signal in self.derive else signal)
 
+    def wanted(self, signals: Sequence[str], first: int | None, last: int) -> tuple[list[int], int, int]:
+        """The stored signals, and their first and last steps, that give these signals over these steps."""
+        low = -NEVER if first is None else first - self.reach(signals)
+        return sorted({self.source(signal) for signal in signals}), low, last
+
     def reach(self, signals: Iterable[str]) -> int:
         """How many steps further back the derived ones among `signals` look."""
         return max((self.derive[signal].reach for signal in signals if signal in self.derive), default=0)
 
 
 @dataclass(frozen=True)
-class Archive:
+class Panel(ABC):
+    """All the series. Their values are in memory, in an `Archive`, or on disk."""
+
     catalog: Catalog
     keys: pl.DataFrame
     """One row per series, in order: k0, k1, ..., `since` (when it was first known) and `population`. Then
     since0, since1, ...: when it first had a row of each stored signal."""
-    values: pl.DataFrame
-    """signal, step, key, version, since, until, value; sorted. A row is the one in force at the clocks
-    since ≤ D < until. `since` is the moment that its version counts from, or its time if that is later and the signal
-    is not known ahead."""
-    behind: Array | None = None
-    """If the series have been moved to end together, by how many steps each."""
 
-    @property
+    @abstractmethod
+    def pieces(self) -> Iterator["Archive"]:
+        """All the values, a range of series at a time."""
+
+    @abstractmethod
+    def read(self, signals: Sequence[str], first: int | None, last: int, series: range | None = None) -> "Archive":
+        """At least every version of these signals over these steps. Any series outside `series` is never known."""
+
+    @abstractmethod
+    def only(self, keys: Array) -> "Panel":
+        """The panel of these ascending key numbers alone."""
+
+    @cached_property
     def newest(self) -> int:
         """The first clock at which every value is known. Rows that never held one, or are known ahead, do not count."""
-        withdrawn = pl.col("since") == pl.col("until").shift()
-        on_time = ~pl.col("signal").is_in([self.catalog.source(name) for name in self.catalog.known_ahead])
-        said = self.values.filter(pl.col("value").is_not_null() | withdrawn, on_time)
-        return int((said if len(said) else self.values)["since"].to_numpy().max())
+        since, ahead = pl.col("since"), [self.catalog.source(name) for name in self.catalog.known_ahead]
+        said = (pl.col("value").is_not_null() | (since == pl.col("until").shift())) & ~pl.col("signal").is_in(ahead)
+        latest = self._of_each_piece(lambda values: values.select(said=since.filter(said).max(), any=since.max()))
+        return int(latest.select(pl.coalesce(pl.max("said"), pl.max("any"))).item())
 
-    def through(self, signals: Iterable[str]) -> "Archive":
+    @cached_property
+    def steps(self) -> tuple[int, int]:
+        """The first and the last that have a row."""
+        ends = self._of_each_piece(lambda values: values.select(first=pl.min("step"), last=pl.max("step")))
+        return ends.select(pl.min("first"), pl.max("last")).row(0)
+
+    def last_steps(self, as_of: int) -> dict[str, int]:
+        """For each stored signal that has had a value by then, the step of its newest."""
+        known = pl.col("value").is_not_null() & (pl.col("since") <= as_of)
+        ends = self._of_each_piece(lambda values: values.filter(known).group_by("signal").agg(pl.max("step")))
+        return {self.catalog.signals[n]: end for n, end in ends.group_by("signal").max().sort("signal").rows()}
+
+    def _of_each_piece(self, summary: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
+        return pl.concat([summary(piece.values) for piece in self.pieces()])
+
+    def through(self, signals: Iterable[str]) -> Self:
         """As one who reads only these signals sees it: a series is known from its first row of any of them."""
         sources = {self.catalog.source(name) for name in signals if not self.catalog.is_known_ahead(name)}
         since = pl.min_horizontal(NEVER, *(f"since{source}" for source in sources))
@@ -85,10 +120,52 @@ class Archive:
     def known_keys(self, as_of: int) -> Array:
         return np.flatnonzero(self.keys["since"].to_numpy() <= as_of)
 
+
+AnyPanel = TypeVar("AnyPanel", bound=Panel)
+
+
+@dataclass(frozen=True)
+class Archive(Panel):
+    values: pl.DataFrame
+    """signal, step, key, version, since, until, value; sorted, or if it was read from disk, sorted within each range of
+    series. A row is the one in force at the clocks since ≤ D < until. `since` is the moment that its version counts
+    from, or its time if that is later and the signal is not known ahead."""
+    behind: Array | None = None
+    """If the series have been moved to end together, by how many steps each."""
+
+    def pieces(self) -> Iterator["Archive"]:
+        if len(self.values) <= MOST_WHOLE:
+            yield self
+        else:
+            yield from map(self._of, ranges(len(self.keys), -(-len(self.values) // PIECE)))
+
+    def read(self, signals: Sequence[str], first: int | None, last: int, series: range | None = None) -> "Archive":
+        return self if series is None else self._of(series)
+
+    def _of(self, series: range) -> "Archive":
+        return replace(self, keys=known_only(self.keys, series), values=self.values.filter(is_of(series)))
+
     def only(self, keys: Array) -> "Archive":
-        """The archive of these ascending key numbers alone."""
         renumbered = pl.col("key").replace_strict(keys, np.arange(len(keys)), default=None, return_dtype=pl.UInt32)
         return replace(self, keys=self.keys[keys], values=self.values.with_columns(renumbered).drop_nulls("key"))
+
+
+def ranges(series: int, count: int) -> list[range]:
+    """The key numbers in `count` nearly equal runs, or fewer if there are too few."""
+    edges = np.unique(np.arange(count + 1) * series // count).tolist()
+    return [range(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def is_of(series: range) -> pl.Expr:
+    return pl.col("key").is_between(series.start, series.stop - 1)
+
+
+def known_only(keys: pl.DataFrame, series: range | None) -> pl.DataFrame:
+    """The others keep their numbers, and are never known."""
+    if series is None:
+        return keys
+    inside = pl.int_range(pl.len()).is_between(series.start, series.stop - 1)
+    return keys.with_columns(pl.when(inside).then(pl.col(r"^since\d*$")).otherwise(NEVER).name.keep())
 
 
 def with_first_rows(keys: pl.DataFrame, values: pl.DataFrame, signals: int) -> pl.DataFrame:

@@ -6,19 +6,21 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, Panel
 
 
-def steps_behind(archive: Archive, signal: str, as_of: int) -> Array:
+def steps_behind(panel: Panel, signal: str, as_of: int) -> Array:
     """For every key, how far its newest value is before the date's origin; 0 if it has none."""
-    known = archive.values.filter(
-        pl.col("signal") == archive.catalog.source(signal),
-        pl.col("since") <= as_of,
-        pl.col("until") > as_of,
-        pl.col("value").is_not_null(),
-    )
-    ends, behind = known.group_by("key").agg(pl.col("step").max()), np.zeros(len(archive.keys), dtype=np.int64)
-    behind[ends["key"].to_numpy()] = archive.catalog.grid.step(as_of) - ends["step"].to_numpy()
+    behind = np.zeros(len(panel.keys), dtype=np.int64)
+    for piece in panel.pieces():
+        known = piece.values.filter(
+            pl.col("signal") == panel.catalog.source(signal),
+            pl.col("since") <= as_of,
+            pl.col("until") > as_of,
+            pl.col("value").is_not_null(),
+        )
+        ends = known.group_by("key").agg(pl.col("step").max())
+        behind[ends["key"].to_numpy()] = panel.catalog.grid.step(as_of) - ends["step"].to_numpy()
     return behind
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
 from mpfdist.spec.data import Top
@@ -112,12 +112,12 @@ def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Arr
     return found
 
 
-def keep_top(archive: Archive, top: Top, as_of: int) -> Archive:
+def keep_top(panel: Panel, top: Top, as_of: int) -> Panel:
     """The series with the highest average, judged only on what was known at `as_of`."""
-    signals = list(dict.fromkeys([top.by, *top.require]))
-    known = snapshot(archive, signals, as_of, None, int(archive.catalog.grid.step(as_of)))
-    means = known.frame.drop("step").group_by("key").mean().drop_nulls()
+    signals, origin = list(dict.fromkeys([top.by, *top.require])), int(panel.catalog.grid.step(as_of))
+    known = (snapshot(piece, signals, as_of, None, origin).frame for piece in panel.pieces())
+    means = pl.concat([frame.drop("step").group_by("key").mean().drop_nulls() for frame in known])
     if means.is_empty():
         raise InputError("data.top: no series has those signals by the first as-of date; move that date later")
     best = means.sort("s0", "key", descending=[True, False]).head(top.count)
-    return archive.only(np.sort(best["key"].to_numpy()))
+    return panel.only(np.sort(best["key"].to_numpy()))

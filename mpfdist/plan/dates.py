@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.spec.forecast import Dates, ForecastSpec
@@ -12,7 +12,7 @@ MAX_DATES = 200_000
 _ERROR_DATES = 26
 
 
-def as_of_dates(ranges: Sequence[Dates], archive: Archive) -> tuple[int, ...]:
+def as_of_dates(ranges: Sequence[Dates], archive: Panel) -> tuple[int, ...]:
     grid, dates = archive.catalog.grid, set[int]()
     for span in ranges:
         start, end = (grid.clock_of(moment, "forecast.as_of") for moment in (span.start, span.end))

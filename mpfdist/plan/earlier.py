@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.plan.changes import layout_changes
@@ -11,7 +11,7 @@ from mpfdist.spec.data import DataSpec
 from mpfdist.store.folder import Store
 from mpfdist.store.staging import Staged
 
-Read = Callable[[DataSpec, Notes], Archive]
+Read = Callable[[DataSpec, Notes], Panel]
 _SATURDAY = 2 * 86_400_000_000  # the anchor of weeks that end on one
 
 
@@ -20,7 +20,7 @@ def stored_layout(store: Store) -> Mapping[str, Any] | None:
     return manifest["inputs"] if manifest is not None and manifest["kind"] == "backtest" else None
 
 
-def read_as_before(read: Read, spec: DataSpec, stored: Mapping[str, Any] | None, notes: Notes) -> Archive:
+def read_as_before(read: Read, spec: DataSpec, stored: Mapping[str, Any] | None, notes: Notes) -> Panel:
     """What the job leaves to be inferred is kept as the folder has it, if the data can still be read so."""
     if stored is None:
         return read(spec, notes)
@@ -49,7 +49,7 @@ def read_as_before(read: Read, spec: DataSpec, stored: Mapping[str, Any] | None,
     return afresh
 
 
-def _changes(stored: Mapping[str, Any], archive: Archive) -> list[str]:
+def _changes(stored: Mapping[str, Any], archive: Panel) -> list[str]:
     return layout_changes(stored, Staged(Store(""), "", archive.catalog).describe())
 
 

@@ -8,21 +8,25 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import NEVER
 from mpfdist.digests import digest
+
+_PLACE = ("signal", "step", "since", "until")
 
 
 @dataclass(frozen=True)
 class ArchiveDigests:
-    archive: Archive
+    """Each is of a sum of the rows' hashes, so the rows that are always counted together can be added up first."""
+
+    archive: Panel
 
     def values(self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1) -> str:
         """A digest of what is known of `signals` over these steps. It ignores how the data was stored."""
-        _, _, since, until = self._columns
+        hashes, since, until = (self._ledger[name] for name in ("value", "since", "until"))
         return digest(
             [
-                int(self._row_hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows])))
+                int(hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows])))
                 for rows in self._rows(list(signals), first, last)
             ]
         )
@@ -32,14 +36,12 @@ class ArchiveDigests:
         signals, catalog = list(signals), self.archive.catalog
         parts = [min(catalog.begins[catalog.source(signal)], as_of + 1) for signal in signals]
         for rows in self._rows(signals, first, last):
-            hashes, since, until = self._row_hashes[rows], self._columns[2][rows], self._columns[3][rows]
-            ended = np.where(until <= as_of, until, NEVER)
-            dated = _mix(_mix(hashes + since.view(np.uint64)) + ended.view(np.uint64))
-            parts.append(int(dated.sum(where=(since <= as_of) & (since < until) & (hashes != 0))))
+            since, until, ended, lasting = (self._ledger[name][rows] for name in ("since", "until", "ended", "lasting"))
+            parts.append(int(np.where(until <= as_of, ended, lasting).sum(where=(since <= as_of) & (since < until))))
         return digest(parts)
 
     def _rows(self, signals: list[str], first: int | None, last: int) -> Iterator[slice]:
-        catalog, (signal, step, _, _) = self.archive.catalog, self._columns
+        catalog, signal, step = self.archive.catalog, self._ledger["signal"], self._ledger["step"]
         low = -NEVER if first is None else first - catalog.reach(signals)
         for name in signals:
             start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + catalog.source(name))
@@ -55,15 +57,10 @@ class ArchiveDigests:
     @cached_property
     def whole(self) -> str:
         """A digest of the whole."""
-        hashes = _mix(self._row_hashes ^ _mix(self._columns[2].view(np.uint64) + self._columns[0]))
         grid = self.archive.catalog.grid
         layout = f"Grid(freq={grid.freq!r}, dtype={grid.dtype!r}, anchor={grid.anchor!r})"
         keys = self.archive.keys.select(pl.exclude(r"^since\d+$"))
-        return digest([int(hashes.sum()), keys.rows(), self.archive.catalog.signals, layout])
-
-    @cached_property
-    def _columns(self) -> list[Array]:
-        return [self.archive.values[name].to_numpy() for name in ("signal", "step", "since", "until")]
+        return digest([int(self._ledger["whole"].sum()), keys.rows(), self.archive.catalog.signals, layout])
 
     @cached_property
     def _key_hashes(self) -> Array:
@@ -71,10 +68,37 @@ class ArchiveDigests:
         return np.array([int(digest(row[:count]), 16) for row in self.archive.keys.iter_rows()], dtype=np.uint64)
 
     @cached_property
-    def _row_hashes(self) -> Array:
-        values = self.archive.values["value"].to_numpy()
-        place = _mix(self._key_hashes[self.archive.values["key"].to_numpy()] + self._columns[1].view(np.uint64))
-        return np.where(np.isnan(values), np.uint64(0), _mix(place ^ values.view(np.uint64)))
+    def _ledger(self) -> dict[str, Array]:
+        """The columns of `_PLACE`, in order of signal and step, and each kind of hash."""
+        pieces = self.archive.pieces()
+        ledger = self._hashed(next(pieces).values)
+        for piece in pieces:
+            more = _added_up(self._hashed(piece.values))
+            ledger = _added_up({name: np.concatenate([column, more[name]]) for name, column in ledger.items()})
+        return ledger
+
+    def _hashed(self, rows: pl.DataFrame) -> dict[str, Array]:
+        signal, step, since, until = (rows[name].to_numpy() for name in _PLACE)
+        values = rows["value"].to_numpy()
+        place = _mix(self._key_hashes[rows["key"].to_numpy()] + step.view(np.uint64))
+        hashes = np.where(np.isnan(values), np.uint64(0), _mix(place ^ values.view(np.uint64)))
+        begun = _mix(hashes + since.view(np.uint64))
+        return dict(zip(_PLACE, (signal, step, since, until), strict=True)) | {
+            "value": hashes,
+            "ended": _mix(begun + until.view(np.uint64)) * (hashes != 0),
+            "lasting": _mix(begun + np.uint64(NEVER)) * (hashes != 0),
+            "whole": _mix(hashes ^ _mix(since.view(np.uint64) + signal)),
+        }
+
+
+def _added_up(ledger: dict[str, Array]) -> dict[str, Array]:
+    places = pl.DataFrame({name: ledger[name] for name in _PLACE}).with_row_index().sort(_PLACE)
+    is_new = places.select(pl.any_horizontal(pl.col(c).ne_missing(pl.col(c).shift()) for c in _PLACE)).to_series()
+    order, starts = places["index"].to_numpy(), is_new.arg_true().to_numpy().astype(np.intp)
+    return {
+        name: column[order[starts]] if name in _PLACE else np.add.reduceat(column[order], starts)
+        for name, column in ledger.items()
+    }
 
 
 def _mix(bits: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
 from mpfdist.models.kind import Df
 from mpfdist.plan.fingerprints import Inputs, settings_digest
@@ -32,7 +32,7 @@ class Part:
 @dataclass(frozen=True)
 class Plan:
     job: Job
-    archive: Archive
+    archive: Panel
     dates: tuple[int, ...]
 
     @property

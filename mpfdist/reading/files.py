@@ -61,6 +61,11 @@ class RawTable:
     def columns(self) -> list[str]:
         return [name for name in self.frame.columns if name not in (ROW, FILE, CELLS, COLUMN)]
 
+    @property
+    def kind(self) -> object:
+        """Files of one kind make one table."""
+        return tuple(self.frame.schema.items()), self.delimiter, json.dumps(self.stored)
+
     def where(self, index: int) -> str:
         return f"{self.files[self.frame[FILE][index]]}, row {self.frame[ROW][index]}"
 
@@ -112,7 +117,7 @@ def from_frame(data: Any) -> RawTable:
             data = pl.DataFrame(data)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"data= is not a usable Polars, pandas or Arrow frame: {error}") from None
-    return _numbered(data.with_columns(pl.lit(0, pl.UInt32).alias(FILE)), "the data frame")
+    return numbered(data.with_columns(pl.lit(0, pl.UInt32).alias(FILE)), "the data frame")
 
 
 def _from_pandas(data: Any) -> pl.DataFrame:
@@ -139,11 +144,8 @@ def read_files(
     """One table for each set of columns. Parquet number columns that are `unneeded` are not read."""
     alike: dict[object, list[RawTable]] = {}
     for file, partition in listed:
-        table = _read_file(file, reading, notes, unneeded)
-        extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
-        table = replace(table, frame=table.frame.with_columns(extra))
-        kind = (tuple(table.frame.schema.items()), table.delimiter, json.dumps(table.stored))
-        alike.setdefault(kind, []).append(table)
+        table = with_partition(_read_file(file, reading, notes, unneeded), partition)
+        alike.setdefault(table.kind, []).append(table)
     return [
         replace(
             group[0],
@@ -152,6 +154,11 @@ def read_files(
         )
         for group in alike.values()
     ]
+
+
+def with_partition(table: RawTable, partition: Mapping[str, str | None]) -> RawTable:
+    extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
+    return table.with_frame(table.frame.with_columns(extra))
 
 
 def list_files(path: str, notes: Notes) -> list[Listed]:
@@ -200,19 +207,27 @@ def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[st
 
 
 def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> RawTable:
-    stored = json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY, "{}"))
-    if stored.get("format", TABLE_FORMAT) > TABLE_FORMAT:
-        raise InputError(f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it")
+    stored = recorded(pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY), path)
     schema = pl.read_parquet_schema(io.BytesIO(data))
     needed = [i for i, (name, dtype) in enumerate(schema.items()) if not (dtype.is_float() and unneeded(name))]
     frame = pl.read_parquet(io.BytesIO(data), columns=needed or None)
-    return replace(_numbered(frame, path), stored=stored)
+    return replace(numbered(frame, path), stored=stored)
 
 
-def _numbered(frame: pl.DataFrame, label: str) -> RawTable:
+def recorded(metadata: str | bytes | None, path: str) -> dict[str, Any]:
+    """What `mpfdist ingest` recorded in a file, if it wrote it."""
+    stored = json.loads(metadata or "{}")
+    if stored.get("format", TABLE_FORMAT) > TABLE_FORMAT:
+        raise InputError(f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it")
+    return stored
+
+
+def numbered(frame: pl.DataFrame, label: str, before: int = 0) -> RawTable:
     given = [name for name in frame.columns if name != FILE]
     columns, repeated = own_names(given)
     frame = frame.rename(dict(zip(given, columns, strict=True)))
     return RawTable(
-        frame.with_columns(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias(ROW)), (label,), repeated=repeated
+        frame.with_columns((pl.int_range(pl.len(), dtype=pl.Int64) + before + 1).alias(ROW)),
+        (label,),
+        repeated=repeated,
     )

@@ -73,7 +73,6 @@ def tidy(
         part = table if rows is None else table.filter(rows)
         if names.find(name, categories) or (name in may_be_text and (column in roles.keys or is_text(part, column))):
             values, found_labels[name] = coded(part, column)
-            notes.say(f"{name!r} is a category: {listing(map(repr, found_labels[name].values()), 5)}.")
         else:
             values = parse_numbers(part, column, reading.decimal, notes)
         frame = (base if rows is None else base.filter(rows)).with_columns(value=values)

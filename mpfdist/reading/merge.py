@@ -43,11 +43,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     columns = key_columns(len(first.roles.keys))
     keys = pl.concat(f.select(columns).unique() for *_, f in pieces).unique().sort(columns) if columns else None
     spellings = [name for table in tables if table.roles.signal for name in table.offered]
-    for texts in [spellings, *([] if keys is None else [column.unique().sort().to_list() for column in keys])]:
-        if alike := names.lookalikes(texts):
-            notes.warn(
-                f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike."
-            )
+    warn_of_lookalikes([spellings, *([] if keys is None else keys)], notes)
     pieces = [(n, signal, _number_keys(frame, keys)) for n, signal, frame in pieces]
 
     if keys is not None:
@@ -86,8 +82,6 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     )
     since = values.group_by("key").agg(on_time).sort("key")["since"]
     series = since.to_frame() if keys is None else keys.with_columns(since)
-    low, high = (grid.label(grid.clock(f(values["step"].to_numpy()))) for f in (np.min, np.max))
-    notes.say(f"{len(series):,} series; the times are {grid}, from {low} to {high}.")
     known = dict(values.drop_nulls("value").group_by("signal").agg(pl.col("since").min()).rows())
     begins = tuple(known.get(position, NEVER) for position in range(len(signals)))
     labels: dict[str, dict[float, str]] = {}
@@ -105,6 +99,14 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     )
     series = series.with_columns(population=pl.lit(None, pl.Float64))
     return Archive(catalog, with_first_rows(series, values, len(signals)), values)
+
+
+def warn_of_lookalikes(columns: Sequence[Sequence[str] | pl.Series], notes: Notes) -> None:
+    for texts in columns:
+        if alike := names.lookalikes(texts.unique().sort().to_list() if isinstance(texts, pl.Series) else texts):
+            notes.warn(
+                f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike."
+            )
 
 
 def _sample(pieces: list[_Piece]) -> pl.DataFrame:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from mpfdist.data.archive import Archive, key_columns
+from mpfdist.data.archive import AnyPanel, key_columns
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import names
@@ -16,8 +16,8 @@ from mpfdist.words import listing
 
 
 def with_population(
-    archive: Archive, needed: pl.Series, path: str, reading: Reading, notes: Notes, *, lenient: bool
-) -> Archive:
+    archive: AnyPanel, needed: pl.Series, path: str, reading: Reading, notes: Notes, *, lenient: bool
+) -> AnyPanel:
     """The table has `population` and some or all of the key columns. `needed` marks the series that must have one.
 
     If `lenient`, it is enough that some of those do.

@@ -6,12 +6,12 @@ import json
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.storage import is_remote, locate, parquet_bytes, reaching, write_whole
+from mpfdist.storage import is_remote, locate, parquet_bytes, reaching, write_whole, writing_whole
 from mpfdist.store import layout
 from mpfdist.store.layout import FORMAT, MANIFEST, REPORT
 from mpfdist.store.schemas import DATASETS
@@ -32,6 +32,10 @@ class Store:
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
 
+    def private_folder(self) -> str | None:
+        """For files that last only as long as a run. None on object storage."""
+        return None if is_remote(self.root) else self.path(layout.SCRATCH)
+
     def read(self, name: str) -> bytes | None:
         files, inner = locate(self.path(name))
         try:
@@ -45,6 +49,10 @@ class Store:
 
     def write(self, name: str, data: bytes) -> None:
         write_whole(self.path(name), data, scratch=self.path(layout.SCRATCH))
+
+    def writing(self, name: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+        """The same, for a file that is too large to hold."""
+        return writing_whole(self.path(name), scratch=self.path(layout.SCRATCH))
 
     def remove(self, names: Iterable[str]) -> None:
         files, root = locate(self.root)

@@ -66,7 +66,11 @@ TABLES: dict[str, list[Column]] = {
         ("loss", pl.Float64, "Weighted loss summed over the cells, without any penalty."),
         ("gap", pl.Float64, "The certificate: a bound on the relative distance from the optimum."),
         ("status", pl.String, "`optimal` if the gap is 1e-8 or less, otherwise `inexact`."),
-        ("method", pl.String, "`direct`, `screened`, `conic`, or `fallback` where the fast way could not be trusted."),
+        (
+            "method",
+            pl.String,
+            "`direct`, `screened`, `conic`, `split`; or `fallback` where the fast way was not trusted.",
+        ),
         ("seconds", pl.Float64, "Time in the solver."),
         ("fitted_df", pl.Int64, "The df that was used."),
         _STRENGTH,

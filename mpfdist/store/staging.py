@@ -4,21 +4,25 @@ Workers therefore need nothing but the output folder, and the data cannot change
 """
 
 import io
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import IO, Any
 
+import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive, Catalog, with_first_rows
+from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
+from mpfdist.data.shelved import rows_wanted
 from mpfdist.spec.data import Derived
 from mpfdist.storage import is_remote, locate, parquet_bytes
 from mpfdist.store import layout
 from mpfdist.store.folder import Store
 
 _ROW_GROUP = 16_384
+_HELD_BYTES, _HELD_ROWS = 20e6, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,16 @@ class Staged:
     def exists(self) -> bool:
         return all(self.store.exists(self.file(name)) for name in ("keys", "values"))
 
-    def write(self, archive: Archive) -> None:
-        values = parquet_bytes(archive.values, row_group_size=_ROW_GROUP)
-        for name, data in (("keys", parquet_bytes(archive.keys)), ("values", values)):
+    def write(self, panel: Panel) -> None:
+        small = {"keys": parquet_bytes(panel.keys)}
+        if isinstance(panel, Archive) and len(panel.values) <= MOST_WHOLE:
+            small["values"] = parquet_bytes(panel.values, row_group_size=_ROW_GROUP)
+        for name, data in small.items():
             if self.store.read(self.file(name)) != data:
                 self.store.write(self.file(name), data)
+        if "values" not in small:
+            with self.store.writing(self.file("values")) as file:
+                _write_pieces(file, (piece.values for piece in panel.pieces()))
 
     def remove(self) -> None:
         self.store.remove(self.file(name) for name in ("keys", "values"))
@@ -54,25 +63,25 @@ class Staged:
         keys = with_first_rows(_keys(self.store, self.file("keys"), self.token), values, len(self.catalog.signals))
         return Archive(self.catalog, keys, values)
 
-    def read(self, signals: Iterable[str], first: int | None = None, last: int = NEVER) -> Archive:
+    def read(
+        self, signals: Iterable[str], first: int | None = None, last: int = NEVER, series: range | None = None
+    ) -> Archive:
         """Every version of these signals over these steps. The file's order lets the rest go unread."""
-        signals = list(signals)
-        sources = sorted({self.catalog.source(signal) for signal in signals})
-        low = -NEVER if first is None else first - self.catalog.reach(signals)
-        path = self.store.path(self.file("values"))
-        if is_remote(path):
+        sources, low, last = self.catalog.wanted(list(signals), first, last)
+        name, keys = self.file("values"), _keys(self.store, self.file("keys"), self.token)
+        if self.token and series is None and (held := _held(self.store, name, self.token)):
+            values = held.sliced(sources, low, last)
+        elif is_remote(self.store.root):
             import pyarrow.parquet
 
-            files, inner = locate(path)
+            files, inner = locate(self.store.path(name))
             filters = [("signal", "in", sources), ("step", ">=", low), ("step", "<=", last)]
+            filters += [] if series is None else [("key", ">=", series.start), ("key", "<", series.stop)]
             with files.open(inner, cache_type="none") as file:
                 values = pl.DataFrame(pyarrow.parquet.read_table(file, filters=filters))
         else:
-            wanted = pl.any_horizontal(pl.col("signal") == source for source in sources)
-            values = (
-                self.store.scan([self.file("values")]).filter(wanted, pl.col("step").is_between(low, last)).collect()
-            )
-        return Archive(self.catalog, _keys(self.store, self.file("keys"), self.token), values)
+            values = self.store.scan([name]).filter(rows_wanted(sources, low, last, series)).collect()
+        return Archive(self.catalog, known_only(keys, series), values)
 
     def describe(self) -> dict[str, Any]:
         """For run.json."""
@@ -104,3 +113,39 @@ def _keys(store: Store, name: str, token: str) -> pl.DataFrame:
     if (data := store.read(name)) is None:
         raise FileNotFoundError(store.path(name))
     return pl.read_parquet(io.BytesIO(data))
+
+
+class _Held:
+    """A small file, which a run keeps in memory."""
+
+    def __init__(self, values: pl.DataFrame) -> None:
+        self.values = values.sort("signal", "step", maintain_order=True).rechunk()
+        self.signals, self.steps = (self.values[name].to_numpy() for name in ("signal", "step"))
+
+    def sliced(self, sources: list[int], low: int, last: int) -> pl.DataFrame:
+        parts = []
+        for source in sources:
+            start, stop = np.searchsorted(self.signals, np.array([source, source + 1], dtype=self.signals.dtype))
+            start, stop = start + np.searchsorted(self.steps[start:stop], [low, last + 1])
+            parts.append(self.values.slice(start, max(stop - start, 0)))
+        return parts[0] if len(parts) == 1 else pl.concat([self.values.clear(), *parts], rechunk=True)
+
+
+@lru_cache(maxsize=1)
+def _held(store: Store, name: str, token: str) -> _Held | None:
+    files, inner = locate(store.path(name))
+    if files.size(inner) > _HELD_BYTES:
+        return None
+    rows = store.scan([name])
+    return _Held(rows.collect()) if rows.select(pl.len()).collect().item() <= _HELD_ROWS else None
+
+
+def _write_pieces(file: IO[bytes], pieces: Iterator[pl.DataFrame]) -> None:
+    """No row group has rows of two pieces."""
+    from pyarrow.parquet import ParquetWriter
+
+    tables = (piece.to_arrow() for piece in pieces)
+    first = next(tables)
+    with ParquetWriter(file, first.schema, compression="zstd", compression_level=1) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table, row_group_size=4 * _ROW_GROUP)

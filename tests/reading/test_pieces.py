@@ -1,0 +1,98 @@
+"""A large Parquet table is read a range of series at a time, with the result and the refusals of the whole."""
+
+import gc
+import os
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from mpfdist import InputError
+from mpfdist.data.shelved import Shelved
+from mpfdist.notes import Notes
+from mpfdist.plan.hashing import ArchiveDigests
+from mpfdist.reading.piecewise import read_panel
+from mpfdist.spec.data import DataSpec
+from tests.helpers import day, panel, versioned
+
+NUMBER = pl.col("geo_value").str.slice(1).cast(int)
+DATA = panel([f"k{number:02d}" for number in range(24)], days=50)
+
+
+def two_keys(folder):
+    keyed = DATA.with_columns(store=pl.format("s{}", NUMBER // 12), item=NUMBER % 12).drop("geo_value")
+    keyed.with_columns(pl.col("time_value").dt.strftime("%m/%d/%Y")).write_parquet(folder / "a.parquet")
+
+
+def hive_folders(folder):
+    versioned(DATA).write_parquet(folder, partition_by="geo_value")
+
+
+def long_with_a_signal_in_few_series(folder):
+    long = DATA.unpivot(index=["geo_value", "time_value"], variable_name="signal")
+    long.filter((pl.col("signal") == "x") | (NUMBER > 20)).write_parquet(folder / "a.parquet")
+
+
+def parquet_and_csv(folder):
+    DATA.drop("y").with_columns(pl.col("geo_value").cast(pl.Categorical)).write_parquet(folder / "a.parquet")
+    DATA.drop("x").filter(NUMBER > 9).with_columns(" " + pl.col("geo_value")).write_csv(folder / "b.csv")
+
+
+def read(folder, **settings):
+    notes = Notes()
+    return read_panel(DataSpec(path=folder, **settings), {"y": "the test", "x": "the test"}, notes), notes
+
+
+@pytest.mark.parametrize("write", [two_keys, hive_folders, long_with_a_signal_in_few_series, parquet_and_csv])
+def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, monkeypatch, write):
+    write(tmp_path)
+    whole, notes = read(tmp_path)
+    digests = ArchiveDigests(whole)
+    asked = (["y", "x"], 18640, 18660, whole.catalog.grid.clock(18655))
+    expected = digests.whole, digests.values(*asked), digests.versions(*asked), whole.newest, whole.steps
+    by_pieces()
+    monkeypatch.setattr("mpfdist.reading.piecewise._SAMPLE", 100)
+    shelved, said = read(tmp_path)
+    assert isinstance(shelved, Shelved)
+    assert len(shelved.files) > 1
+    assert (shelved.catalog, said.warnings) == (whole.catalog, notes.warnings)
+    assert_frame_equal(shelved.keys, whole.keys)
+    assert_frame_equal(
+        shelved.read(["x", "y"], None, 10**6).values.sort("signal", "step", "key", "version"), whole.values
+    )
+    digests = ArchiveDigests(shelved)
+    assert (digests.whole, digests.values(*asked), digests.versions(*asked), shelved.newest, shelved.steps) == expected
+    folder = shelved.shelf.folder
+    del shelved, digests
+    gc.collect()
+    assert not os.path.exists(folder)
+
+
+@pytest.mark.parametrize(
+    ("data", "settings"),
+    [
+        (pl.concat([DATA, DATA[700].with_columns(y=0.0)]), {}),
+        (DATA.with_columns(y=pl.when(pl.int_range(pl.len()) == 900).then(float("inf")).otherwise("y")), {}),
+        (DATA.rename({"x": "xx"}), {}),
+        (DATA, {"include": {"geo_value": "nowhere"}}),
+        (DATA.with_columns(pl.col("time_value").cast(str).replace(str(day(9)), "soon")), {}),
+    ],
+)
+def test_a_refusal_names_the_same_row_and_remedy(tmp_path, by_pieces, data, settings):
+    data.write_parquet(tmp_path / "a.parquet")
+    with pytest.raises(InputError) as whole:
+        read(tmp_path, **settings)
+    by_pieces()
+    with pytest.raises(InputError) as pieces:
+        read(tmp_path, **settings)
+    assert str(pieces.value).split(". ")[0] == str(whole.value).split(". ")[0]
+
+
+def test_series_on_unlike_grids_are_read_whole_and_it_is_said(tmp_path, by_pieces):
+    weekly = panel([f"z{number:02d}" for number in range(24)], days=50, every=7)
+    pl.concat([DATA, weekly]).write_parquet(tmp_path / "a.parquet")
+    whole, _ = read(tmp_path)
+    by_pieces()
+    again, notes = read(tmp_path)
+    assert_frame_equal(again.values, whole.values)
+    assert "was read whole" in notes.facts[0]
