@@ -1,21 +1,18 @@
 """What would keep a model's frame from being built, found before a run starts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import polars as pl
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import NEVER
-from mpfdist.errors import CannotFit, InputError
-from mpfdist.features.frame import build_frame
 from mpfdist.features.history import history_problems
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import OriginTerm
 from mpfdist.features.transforms import get_transform
-from mpfdist.spec.forecast import ForecastSpec
 
 
-def data_problems(model: FrameSpec, archive: Archive) -> Iterator[str]:
+def data_problems(model: FrameSpec, archive: Panel) -> Iterator[str]:
     catalog, grid = archive.catalog, archive.catalog.grid
     for key, terms in model.asked_for().items():
         if terms.needs_calendar() and not grid.has_calendar:
@@ -40,42 +37,20 @@ def data_problems(model: FrameSpec, archive: Archive) -> Iterator[str]:
     yield from history_problems(model.history, grid)
 
 
-def value_problems(
-    model: FrameSpec, archive: Archive, spec: ForecastSpec, dates: Sequence[int]
-) -> Iterator[tuple[int, str]]:
-    """The dates that would use a value that a transform or a weight does not allow."""
-    if not _may_refuse(model, archive, spec.target):
-        return
-    for date in dates:
-        try:
-            build_frame(archive, model, spec, date)
-        except CannotFit:
-            continue
-        except InputError as error:
-            yield date, str(error)
-
-
-def _may_refuse(model: FrameSpec, archive: Archive, target: str) -> bool:
+def may_refuse(model: FrameSpec, panel: Panel, target: str) -> bool:
+    """Whether a transform or a weight might meet a value that it does not allow."""
     if model.weights and model.weights.signal:
         return True
     if model.negatives != "error":
         return False
-    catalog = archive.catalog
-    for signal in model.signals_read(target):
-        if signal in catalog.labels:
-            continue
-        names = {model.transform_of(signal), model.transform_of(target) if signal in model.borrow else "none"} - {
-            "none"
-        }
-        if not names:
-            continue
-        values = archive.values.filter(pl.col("signal") == catalog.source(signal))["value"].to_numpy()
-        if (
-            signal in catalog.derive
-            or (values < 0).any()
-            or any(get_transform(name).refuses(values).any() for name in names)
-        ):
-            return True
+    catalog = panel.catalog
+    for signal in set(model.signals_read(target)) - catalog.labels.keys():
+        names = {model.transform_of(signal), model.transform_of(target if signal in model.borrow else signal)}
+        for piece in panel.pieces() if names != {"none"} else ():
+            values = piece.values.filter(pl.col("signal") == catalog.source(signal))["value"].to_numpy()
+            refused = any(get_transform(name).refuses(values).any() for name in names)
+            if refused or signal in catalog.derive or (values < 0).any():
+                return True
     return False
 
 

@@ -1,5 +1,6 @@
 """The rows to forecast from, and why any series has none."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -7,12 +8,10 @@ import numpy as np
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
-from mpfdist.features.past import Revised
-from mpfdist.features.predictors import Columns
+from mpfdist.features.past import Past, Revised
 from mpfdist.features.rows import Rows
-from mpfdist.features.scaling import Scaling
+from mpfdist.features.settled import Settled
 from mpfdist.features.terms import Term
-from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.words import listing
 
 
@@ -42,22 +41,25 @@ class AtOrigin:
     warnings: list[str]
 
 
-def forecast_rows(
-    archive: Archive, known: Snapshot, scaling: Scaling, columns: Columns, spec: ForecastSpec, at: int
-) -> AtOrigin:
-    """The predictors of every key as known at the clock `at`. `known` is what the model was trained on."""
-    model, grid = scaling.model, archive.catalog.grid
+def forecast_past(archive: Archive, settled: Settled, position: int) -> Past:
+    """The signals as the origin at this position in `forecast.origins` sees them."""
+    model, spec, columns, grid = settled.model, settled.spec, settled.columns, archive.catalog.grid
+    at = grid.shift(settled.as_of, spec.origins[position])
     origin = int(grid.step(at))
-    signals = (
-        dict.fromkeys([*model.predictors, scaling.target]) if model.stand_in or model.relative else model.predictors
-    )
-    back = (
-        columns.reach(standing_in=model.stand_in)
-        + model.carry_forward
-        + max(-spec.aheads[0], 0) * bool(columns.by_ahead)
-    )
+    signals = dict.fromkeys([*model.predictors, *[spec.target] * bool(model.stand_in or model.relative)])
+    back = columns.reach(standing_in=model.stand_in) + model.carry_forward
+    back += max(-spec.aheads[0], 0) if columns.by_ahead else 0
     raw = snapshot(archive, list(signals), at, origin - back, origin + model.steps_ahead(spec))
-    past = Revised(raw, scaling.apply(raw, archive), grid, model.carry_forward)
+    past = Revised(raw, settled.scaling.apply(raw, archive), grid, model.carry_forward)
+    past.spanning = settled.sums_for(1 + position)
+    return past
+
+
+def forecast_rows(archive: Archive, settled: Settled, position: int) -> AtOrigin:
+    """The predictors of every key, at that origin."""
+    model, spec, scaling, columns = settled.model, settled.spec, settled.scaling, settled.columns
+    past = forecast_past(archive, settled, position)
+    raw, grid, origin = past.known, past.grid, past.known.last - model.steps_ahead(spec)
     predictors, used = columns.of(past, scaling)
     now = raw.frame["step"] == origin
     rows = columns.rows(past, predictors, now, spec.aheads)
@@ -76,16 +78,16 @@ def forecast_rows(
         )
 
     def reason(row: int) -> str:
-        key, position = int(raw.keys[row]), int(missing[row].argmax()) if missing[row].any() else None
-        signal = scaling.target if position is None else columns.terms[position].signal
+        key, column = int(raw.keys[row]), int(missing[row].argmax()) if missing[row].any() else None
+        signal = scaling.target if column is None else columns.terms[column].signal
         if signal in scaling.divisors and np.isnan(scaling.divisors[signal][key]):
             return f"the series has no {'training history to scale it by' if model.is_scaled(signal) else 'population'}"
-        if position is None:
+        if column is None:
             return f"{signal} has no recent value to centre and scale the series by"
         ahead = None
-        if rows.C is not None and position >= rows.X.shape[1]:
-            ahead = spec.aheads[int(np.isnan(rows.C[row, :, position - rows.X.shape[1]]).argmax())]
-        return lacks(columns.terms[position], origin - (0 if raw.behind is None else int(raw.behind[row])), ahead)
+        if rows.C is not None and column >= rows.X.shape[1]:
+            ahead = spec.aheads[int(np.isnan(rows.C[row, :, column - rows.X.shape[1]]).argmax())]
+        return lacks(columns.terms[column], origin - (0 if raw.behind is None else int(raw.behind[row])), ahead)
 
     skips = [Skip(origin, int(raw.keys[row]), reason(row)) for row in np.flatnonzero(unusable).tolist()]
     stood_in = [
@@ -93,14 +95,14 @@ def forecast_rows(
         for signal, where in used.items()
         for key in raw.keys[where.filter(now).to_numpy() & ~unusable].tolist()
     ]
-    return AtOrigin(rows[~unusable], skips, stood_in, _new_labels(archive, known, raw))
+    return AtOrigin(rows[~unusable], skips, stood_in, _new_labels(archive, settled.census.labels, raw))
 
 
-def _new_labels(archive: Archive, known: Snapshot, now: Snapshot) -> list[str]:
+def _new_labels(archive: Archive, trained: Mapping[str, Iterable[float]], now: Snapshot) -> list[str]:
     warnings = []
     for signal in archive.catalog.labels.keys() & set(now.signals):
-        seen, trained = (set(each.frame[each.column(signal)].drop_nulls().unique()) for each in (now, known))
-        if new := sorted(archive.catalog.labels[signal][code] for code in seen - trained):
+        seen = set(now.frame[now.column(signal)].drop_nulls().unique())
+        if new := sorted(archive.catalog.labels[signal][code] for code in seen.difference(trained[signal])):
             warnings.append(
                 f"{signal} was never {listing(map(repr, new))} in training, so that counts as its commonest label"
             )

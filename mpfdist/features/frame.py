@@ -1,22 +1,20 @@
 """What a model is trained on as of one date, and the rows that it forecasts from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.ends import aligned
-from mpfdist.data.snapshot import Snapshot, snapshot
+from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
-from mpfdist.features.forecast_rows import Skip, StoodIn, forecast_rows
-from mpfdist.features.past import delay_of
-from mpfdist.features.predictors import Columns, settled
-from mpfdist.features.relative import RowScale
+from mpfdist.features.census import Shard
+from mpfdist.features.forecast_rows import AtOrigin, Skip, StoodIn, forecast_rows
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
+from mpfdist.features.settled import Settled
+from mpfdist.features.shards import Shards
 from mpfdist.features.spec import FrameSpec
-from mpfdist.features.stand_in import learn_stand_ins
 from mpfdist.features.terms import Term
-from mpfdist.features.terms.base import Offsets
 from mpfdist.features.training import Trainer, Training
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.words import counted
@@ -48,58 +46,53 @@ class Frame:
     outlook: Outlook
 
 
-def build_frame(archive: Archive, model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
-    """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped."""
-    target, signals, grid = forecast.target, model.own_signals(forecast.target), archive.catalog.grid
-    archive, origin = archive.through(signals), int(grid.step(as_of))
-    archive = aligned(archive, target, as_of) if forecast.own_ends else archive
-    known = snapshot(archive, signals, as_of, model.first_step(origin, forecast), origin, trim=True)
-    offsets = _offsets(known, model, target, archive)
-    scaling = Scaling.learn(archive, known, model, target)
-    scaled = scaling.apply(known, archive)
-    columns = Columns(settled(model.terms(offsets), known, archive), {})
-    if model.stand_in or model.borrow:
-        columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
-    if model.relative:
-        row_scale = RowScale.learn(model.relative, scaled, list(scaling.divisors), offsets, len(archive.keys))
-        columns = replace(columns, row_scale=row_scale)
-    training = Trainer(archive, known, scaled, as_of, forecast, scaling, columns).build()
-    parts = [forecast_rows(archive, known, scaling, columns, forecast, grid.shift(as_of, k)) for k in forecast.origins]
+@dataclass(frozen=True)
+class Share:
+    """What one shard adds to the outlook."""
+
+    at_origins: list[AtOrigin]
+    span: int
+    rows: int
+    """Those for training."""
+    warnings: tuple[str, ...]
+
+
+def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
+    """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped.
+
+    A panel that comes in shards gives the same frame as it would whole.
+    """
+    shards = Shards([archive] if isinstance(archive, Archive) else archive, model, forecast, as_of)
+    settled = shards.settled()
+    trainings, shares = [], []
+    for position, shard in enumerate(shards):
+        trainings.append(Trainer(shard, settled, position).build())
+        shares.append(share_of(shard, settled, trainings[-1]))
+    return Frame(Training.joined(trainings), outlook_of(settled, shares, shard.archive.catalog.grid))
+
+
+def share_of(shard: Shard, settled: Settled, training: Training) -> Share:
+    at_origins = [forecast_rows(shard.archive, settled, position) for position in range(len(settled.spec.origins))]
+    return Share(at_origins, training.span, len(training.Y), training.warnings)
+
+
+def outlook_of(settled: Settled, shares: Sequence[Share], grid: Grid) -> Outlook:
+    """Raises CannotFit if there is less to train on than the model asks for."""
+    parts = [part for of_origin in zip(*(share.at_origins for share in shares), strict=True) for part in of_origin]
+    span, rows = max(share.span for share in shares), sum(share.rows for share in shares)
     if any(len(part.rows.keys) for part in parts):
-        if training.span < model.min_history:
-            span = counted(training.span, grid.unit)
-            raise CannotFit(f"too little data: the training origins span {span}, under min_history")
-        if len(training.Y) < model.min_rows:
-            raise CannotFit(f"too little data: {counted(len(training.Y), 'training row')}, under min_rows")
-    outlook = Outlook(
-        origin=origin,
-        terms=columns.terms,
-        scaling=scaling,
+        if span < settled.model.min_history:
+            raise CannotFit(f"too little data: the training origins span {counted(span, grid.unit)}, under min_history")
+        if rows < settled.model.min_rows:
+            raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
+    warnings = [*(share.warnings for share in shares), *(part.warnings for part in parts)]
+    return Outlook(
+        origin=settled.origin,
+        terms=settled.columns.terms,
+        scaling=settled.scaling,
         rows=Rows.joined([part.rows for part in parts]),
         skipped=tuple(skip for part in parts for skip in part.skipped),
         stood_in=tuple(used for part in parts for used in part.stood_in),
-        warnings=(*training.warnings, *dict.fromkeys(warning for part in parts for warning in part.warnings)),
-        behind=archive.behind,
+        warnings=tuple(dict.fromkeys(warning for some in warnings for warning in some)),
+        behind=settled.behind,
     )
-    return Frame(training, outlook)
-
-
-def _offsets(known: Snapshot, model: FrameSpec, target: str, archive: Archive) -> Offsets:
-    catalog = archive.catalog
-
-    def delay(signal: str) -> int:
-        found = delay_of(known, signal)
-        if found is not None and found <= model.max_delay:
-            return found
-        if model.stand_in and signal != target:
-            return delay(target)
-        raise CannotFit(
-            f"{signal!r} has no value within max_delay = {model.max_delay} {catalog.grid.unit}s of the origin"
-        )
-
-    timed = [signal for signal in model.predictors if signal not in model.attributes.root]
-    offsets = model.offsets({signal: delay(signal) for signal in timed} if model.lags_from == "newest" else {})
-    if not model.at_target.root and not model.relative:
-        return offsets
-    latencies = {signal: min(delay_of(known, signal) or 0, model.max_delay) for signal in (target, *timed)}
-    return replace(offsets, latencies=latencies, known_ahead=list(filter(catalog.is_known_ahead, timed)))

@@ -1,6 +1,7 @@
 """The signals as each row of a frame sees them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,8 @@ class Past(ABC):
     def __init__(self, known: Snapshot, grid: Grid) -> None:
         self.known, self.grid, self.rows = known, grid, known.frame.select("key", "step")
         self.steps = np.arange(known.first, known.last + 1)
+        self.spanning: Mapping[object, pl.DataFrame] = {}
+        """If these are only some of the series: for each term that needs them, its sums over all."""
 
     @abstractmethod
     def raw(self, signal: str, lag: int) -> pl.Series:
@@ -91,13 +94,21 @@ def _delayed(panel: Array, steps: int, before: float) -> Array:
     return np.hstack([np.full((len(panel), panel.shape[1] - kept), before), panel[:, :kept]])
 
 
+def reporting(known: Snapshot, signal: str) -> Array:
+    """(steps,) how many series have a value."""
+    return np.count_nonzero(~np.isnan(known.panel(signal)), axis=0)
+
+
 def delay_of(known: Snapshot, signal: str) -> int | None:
-    """Steps from the signal's newest value to the snapshot's last step; None if it has no value.
+    return delay_from(reporting(known, signal))
+
+
+def delay_from(counts: Array) -> int | None:
+    """Steps from a signal's newest value to the last of those that `reporting` counts; None if it has no value.
 
     The newest step is the last that at least half of the recently reporting series have reached. So neither
     a series that stopped nor one that reports early moves the lags of the rest.
     """
-    counts = np.count_nonzero(~np.isnan(known.panel(signal)), axis=0)
     if not counts.any():
         return None
     newest = np.flatnonzero(counts)[-1]

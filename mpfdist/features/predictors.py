@@ -1,14 +1,14 @@
 """The columns of X and C, for training rows and forecast rows alike."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
-from mpfdist.data.snapshot import Snapshot
+from mpfdist.data.archive import Catalog
 from mpfdist.features.past import Past
 from mpfdist.features.relative import RowScale
 from mpfdist.features.rows import Rows
@@ -84,16 +84,13 @@ def _indicated(values: Array, code: float) -> Array:
     return np.where(np.isnan(values), np.nan, values == code)
 
 
-def settled(terms: Sequence[Term], known: Snapshot, archive: Archive) -> tuple[Term, ...]:
-    """A category becomes an indicator for each label that is `known`, but for the commonest."""
+def with_labels(terms: Sequence[Term], counts: Mapping[str, Counter[float]], catalog: Catalog) -> tuple[Term, ...]:
+    """A category becomes an indicator for each label that has been counted, but for the commonest."""
     found: list[Term] = []
-    for term in (term.settled(known, len(archive.keys)) for term in terms):
-        if (labels := archive.catalog.labels.get(term.signal)) is None:
+    for term in terms:
+        if (labels := catalog.labels.get(term.signal)) is None:
             found.append(term)
             continue
-        counts = known.frame[known.column(term.signal)].drop_nulls().value_counts(name="n").rows()
-        others = sorted(counts, key=lambda pair: (-pair[1], labels[pair[0]]))[1:]
-        found += [
-            replace(term, label=(code, labels[code])) for code, _ in sorted(others, key=lambda pair: labels[pair[0]])
-        ]
+        seen = sorted((-count, labels[code], code) for code, count in counts[term.signal].items())
+        found += [replace(term, label=(code, text)) for text, code in sorted(entry[1:] for entry in seen[1:])]
     return tuple(found)

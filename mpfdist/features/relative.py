@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import or_typical
@@ -25,17 +24,16 @@ class RowScale:
     """By signal and then key, the mean absolute change of the whole series."""
 
     @classmethod
-    def learn(
-        cls, spec: Relative, scaled: Snapshot, signals: Sequence[str], offsets: Offsets, series: int
-    ) -> "RowScale":
-        """The target is the first of `signals`."""
-        changes = {}
-        for signal in signals:
-            own = np.full(series, np.nan)
-            own[scaled.keys] = _usual_change(scaled.panel(signal), spec.period)
-            changes[signal] = own if signal == signals[0] else or_typical(own)
-        lags = {signal: max(offsets.newest(signal), offsets.latencies.get(signal, 0)) for signal in signals}
-        return cls(spec, signals[0], lags, changes)
+    def of(cls, spec: Relative, target: str, changes: dict[str, Array], offsets: Offsets) -> "RowScale":
+        """`changes` are from `usual_change`."""
+        changes = {signal: own if signal == target else or_typical(own) for signal, own in changes.items()}
+        lags = {signal: max(offsets.newest(signal), offsets.latencies.get(signal, 0)) for signal in changes}
+        return cls(spec, target, lags, changes)
+
+    @property
+    def largest(self) -> float:
+        """The usual change of the target's most variable series."""
+        return float(np.nanmax(self.changes[self.target], initial=0))
 
     @property
     def reach(self) -> int:
@@ -59,7 +57,7 @@ class RowScale:
         return replace(rows, X=X, centre=centres[self.target], spread=spread)
 
 
-def _usual_change(panel: Array, period: int) -> Array:
+def usual_change(panel: Array, period: int) -> Array:
     """(keys,) A series that shows none over a period has that over a step, and one with a single value its size."""
     found = np.full(len(panel), np.nan)
     for sizes in (panel[:, period:] - panel[:, : max(panel.shape[1] - period, 0)], np.diff(panel, axis=1), panel):

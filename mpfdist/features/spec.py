@@ -103,6 +103,11 @@ class FrameSpec(Predictors):
     def reads_versions(self) -> bool:
         return self.train_on == "reported"
 
+    def whole_frame_key(self) -> str | None:
+        """A key that is set, and that needs all the series in memory at once."""
+        keys = {"borrow": self.borrow, "stand_in": self.stand_in, "scale_span": self.scale_span}
+        return next((key for key, value in (keys | {"train_on": self.reads_versions()}).items() if value), None)
+
     def nowcasts(self, forecast: ForecastSpec) -> int:
         """How many of the trained aheads learn from revisions. They come first."""
         return sum(ahead <= 0 for ahead in self.trained_aheads(forecast)) if self.reads_versions() else 0

@@ -6,17 +6,19 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import InputError
+from mpfdist.features.census import Shard
 from mpfdist.features.history import in_history
-from mpfdist.features.past import Past, Revised, delay_of
-from mpfdist.features.predictors import Columns
+from mpfdist.features.past import Past, Revised
+from mpfdist.features.relative import RowScale
 from mpfdist.features.reported import Reported
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling, series_sizes
-from mpfdist.features.weights import cell_weights, season_weights
-from mpfdist.spec.forecast import ForecastSpec
+from mpfdist.features.settled import Settled
+from mpfdist.features.thinning import thinned
+from mpfdist.features.weights import cell_weights, season_weights, size_weights
+from mpfdist.spec.options import Weights
 from mpfdist.words import listing
 
 _REVISIONS_NEEDED = 5  # cells for each coefficient
@@ -35,43 +37,55 @@ class Training:
     """Steps from the first origin that has a target to the date's own, whatever the weights."""
     warnings: tuple[str, ...] = ()
 
-
-@dataclass(frozen=True)
-class Trainer:
-    archive: Archive
-    known: Snapshot
-    """The series' own signals, as of the date."""
-    scaled: Snapshot
-    """The same, on the model's scale."""
-    as_of: int
-    spec: ForecastSpec
-    scaling: Scaling
-    columns: Columns
-
-    def build(self) -> Training:
-        model, grid, known, scaled = self.scaling.model, self.archive.catalog.grid, self.known, self.scaled
-        past: Past = Revised(known, scaled, grid)
-        if model.reads_versions():
-            past = Reported(self.archive, known, self.scaling, self.as_of)
-        needs_sizes = model.borrow or (model.weights and model.weights.size)
-        sizes = series_sizes(self.archive, known, self.spec.target, model) if needs_sizes else np.zeros(0)
-        parts = [self._rows(past, scaled, self.scaling), *(self._borrowed(signal, sizes) for signal in model.borrow)]
-        rows = Rows.joined([part.rows for part in parts])
-        training = Training(
-            rows=rows,
-            Y=np.concatenate([part.Y for part in parts]) if model.borrow else parts[0].Y,
-            weights=None,
-            borrowed=np.arange(len(rows.keys)) >= len(parts[0].Y),
+    @classmethod
+    def joined(cls, parts: list["Training"]) -> "Training":
+        if len(parts) == 1:
+            return parts[0]
+        weights = [part.weights for part in parts if part.weights is not None]
+        return cls(
+            rows=Rows.joined([part.rows for part in parts]),
+            Y=np.concatenate([part.Y for part in parts]),
+            weights=np.concatenate(weights) if weights else None,
+            borrowed=np.concatenate([part.borrowed for part in parts]),
             span=max(part.span for part in parts),
         )
+
+
+class Trainer:
+    def __init__(self, shard: Shard, settled: Settled, position: int = 0) -> None:
+        """`position` is the shard's, among them all."""
+        self.settled, self.position = settled, position
+        self.archive, self.known, self.scaled = shard.archive, shard.known, shard.scaled
+        self.spec, self.as_of, self.scaling, self.columns = (
+            settled.spec,
+            settled.as_of,
+            settled.scaling,
+            settled.columns,
+        )
+        self.past: Past = Revised(self.known, self.scaled, self.archive.catalog.grid)
+        if settled.model.reads_versions():
+            self.past = Reported(self.archive, self.known, self.scaling, self.as_of)
+        self.past.spanning = settled.sums_for(0)
+
+    def count(self) -> int:
+        """The rows that there are for `max_rows` to choose from."""
+        return int(self._usable(self.past, self.scaled, self.scaling)[0].sum())
+
+    def build(self) -> Training:
+        model, own = self.settled.model, self._rows(self.past, self.scaled, self.scaling)
+        training = Training.joined([own, *(self._borrowed(name, self.settled.census.sizes) for name in model.borrow)])
         if model.weights:
-            weights = cell_weights(model.weights, self.archive, sizes, rows.keys, known.last - rows.origins)
-            if model.weights.spread and rows.spread is not None and rows.spread.any():
-                weights = weights * (rows.spread[:, None] / rows.spread.max()) ** model.weights.spread
-            if model.weights.signal:
-                weights = weights * self._given_weights(model.weights.signal, training)
-            training = replace(training, weights=weights)
-        return self._for_nowcasts(training, past)
+            training = replace(training, weights=self._weights(model.weights, training))
+        return self._for_nowcasts(training, self.past)
+
+    def _weights(self, asked: Weights, training: Training) -> Array:
+        rows, row_scale = training.rows, self.columns.row_scale
+        weights = cell_weights(asked, self.past.grid, self.known.last - rows.origins)
+        if (by_size := size_weights(asked, self.archive, self.settled.census.sizes)) is not None:
+            weights = weights * by_size[rows.keys, None]
+        if asked.spread and rows.spread is not None and row_scale and row_scale.largest:
+            weights = weights * (rows.spread[:, None] / row_scale.largest) ** asked.spread
+        return weights * self._given_weights(asked.signal, training) if asked.signal else weights
 
     @property
     def _aheads(self) -> tuple[int, ...]:
@@ -87,6 +101,16 @@ class Trainer:
         return self._rows(Revised(known, scaled, archive.catalog.grid), scaled, scaling)
 
     def _rows(self, past: Past, scaled: Snapshot, scaling: Scaling) -> Training:
+        keep, predictors, targets, span = self._usable(past, scaled, scaling)
+        if most := scaling.model.max_rows:
+            before = self.settled.rows_before or [0, int(keep.sum())]
+            keep = thinned(keep, before[self.position], before[-1], most)
+        Y = self._at_aheads(targets, keep.arg_true().to_numpy())
+        rows, Y = _known_cells(self.columns.rows(past, predictors, keep, self._aheads), Y, self.columns.row_scale)
+        return Training(rows, Y, None, np.full(len(Y), bool(scaling.borrowed)), span)
+
+    def _usable(self, past: Past, scaled: Snapshot, scaling: Scaling) -> tuple[pl.Series, pl.DataFrame, Array, int]:
+        """Which rows are; every row's shared predictors; the (keys, steps) targets; and the span."""
         model, grid, steps = scaling.model, past.grid, past.steps
         usable = steps >= scaled.first + self.columns.needs(standing_in=bool(scaling.borrowed))
         if model.window:
@@ -105,10 +129,7 @@ class Trainer:
         first = past.rows["step"].filter(keep).to_numpy().min(initial=scaled.last + 1)
         ages = scaled.last - steps
         keep &= scaled.by_row((season_weights(model.weights, grid, ages) > 0) & (ages % model.train_every == 0))
-        keep = _thinned(keep, model.max_rows)
-        Y = self._at_aheads(targets, keep.arg_true().to_numpy())
-        rows, Y = _known_cells(self.columns.rows(past, predictors, keep, self._aheads), Y)
-        return Training(rows, Y, None, np.zeros(0), span=int(scaled.last - first + 1))
+        return keep, predictors, targets, int(scaled.last - first + 1)
 
     def _padded(self, panel: Array) -> tuple[Array, Array]:
         """With NaN either side, and for each ahead the column of the first step's target."""
@@ -152,7 +173,7 @@ class Trainer:
     def _for_nowcasts(self, training: Training, past: Past) -> Training:
         """Where the target time has been reported already, only a row that could be revised shows what to expect."""
         target, aheads = self.spec.target, np.array(self._aheads)
-        reported = np.flatnonzero(aheads <= -(delay_of(self.known, target) or 0))
+        reported = np.flatnonzero(aheads <= -(self.settled.delay(target) or 0))
         if not len(reported):
             return training
         lags = {term.lag for term in self.columns.terms if term.name == target}
@@ -178,17 +199,7 @@ class Trainer:
         return replace(training, Y=Y)
 
 
-def _thinned(keep: pl.Series, most: int | None) -> pl.Series:
-    """Multiples of the golden ratio spread evenly, and fall in step with no season."""
-    if most is None or keep.sum() <= most:
-        return keep
-    places = keep.arg_true().to_numpy()
-    chosen = np.zeros(len(keep), dtype=bool)
-    chosen[places[np.argpartition(np.arange(len(places)) * 0.6180339887498949 % 1, most)[:most]]] = True
-    return pl.Series(chosen)
-
-
-def _known_cells(rows: Rows, Y: Array) -> tuple[Rows, Array]:
+def _known_cells(rows: Rows, Y: Array, row_scale: RowScale | None) -> tuple[Rows, Array]:
     """The targets on each row's scale, masked where a predictor is not known; and the rows that have any left."""
     if rows.C is None and rows.spread is None:
         return rows, Y
@@ -196,6 +207,6 @@ def _known_cells(rows: Rows, Y: Array) -> tuple[Rows, Array]:
     if rows.C is not None:
         Y = np.where(np.isnan(rows.C.sum(axis=2)), np.nan, Y)
     useful = np.asarray(~np.isnan(Y).all(axis=1) & ~np.isnan(rows.X).any(axis=1))
-    if rows.spread is not None and (useful & (rows.spread > 0)).any():  # a constant series would narrow the others
+    if rows.spread is not None and row_scale and row_scale.largest:  # a constant series would narrow the others
         useful &= rows.spread > 0
     return (rows, Y) if useful.all() else (rows[useful], Y[useful])

@@ -20,13 +20,18 @@ def season_weights(weights: Weights | None, grid: Grid, ages: Array) -> Array:
     return np.where(distance <= _CUT_OFF, np.exp(-(distance**2) / 2), 0.0)
 
 
-def cell_weights(weights: Weights, archive: Archive, target_sizes: Array, keys: Array, ages: Array) -> Array:
-    """(rows, 1) or (rows, q): all but the weights that a signal gives."""
-    result = season_weights(weights, archive.catalog.grid, ages)[:, None]
+def size_weights(weights: Weights | None, archive: Archive, target_sizes: Array) -> Array | None:
+    """For every key. The largest series that has a target has the weight 1."""
+    if weights is None or not weights.size:
+        return None
+    populations = archive.keys["population"]
+    sizes = or_typical(populations.to_numpy() if populations.count() else target_sizes)
+    return (sizes / (sizes[~np.isnan(target_sizes)].max(initial=0) or 1.0)) ** weights.size
+
+
+def cell_weights(weights: Weights, grid: Grid, ages: Array) -> Array:
+    """(rows, 1) or (rows, q): the weights by time and by ahead."""
+    result = season_weights(weights, grid, ages)[:, None]
     if weights.half_life:
         result = result * 0.5 ** (ages[:, None] / weights.half_life)
-    if weights.size:
-        populations = archive.keys["population"]
-        sizes = or_typical(populations.to_numpy() if populations.count() else target_sizes)[keys, None]
-        result = result * (sizes / sizes.max(initial=0)) ** weights.size
     return result * np.array(weights.aheads) if weights.aheads else result

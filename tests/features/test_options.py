@@ -170,7 +170,7 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
     }
     snapshots = []
     monkeypatch.setattr(
-        "mpfdist.features.frame.snapshot", lambda *a, **k: snapshots.append(1) or training.snapshot(*a, **k)
+        "mpfdist.features.census.snapshot", lambda *a, **k: snapshots.append(1) or training.snapshot(*a, **k)
     )
     made = frame(data, model | {"train_on": "reported"}, day(38), [1, 2], derive)
     assert len(snapshots) == 1

@@ -21,7 +21,8 @@ class Attribute(OriginTerm):
     takes_categories = True
 
     def settled(self, known: Snapshot, series: int) -> Self:
-        panel, values = known.panel(self.signal)[:, ::-1], np.full(series, np.nan)
+        panel = known.panel(self.signal)[:, ::-1]
+        values = np.full(series, np.nan) if self.values is None else self.values.copy()
         values[known.keys] = panel[np.arange(len(panel)), np.isnan(panel).argmin(axis=1)]
         return replace(self, values=values)
 

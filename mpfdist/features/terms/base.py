@@ -27,9 +27,11 @@ class Term(ABC):
     is_level: ClassVar[bool] = False
     """Whether it is in its signal's units, and so moves with a row's centre and scale."""
     takes_categories: ClassVar[bool] = False
+    spans_series: ClassVar[bool] = False
+    """Whether a row's value depends on other series."""
 
     def settled(self, known: Snapshot, series: int) -> Self:
-        """With whatever it learns once, from all that is known at the as-of date of that many series."""
+        """With whatever it learns once of these series, out of that many. It is called again for any others."""
         return self
 
     @property
@@ -66,6 +68,10 @@ class OriginTerm(Term):
     @abstractmethod
     def column(self, past: Past) -> pl.Series:
         """Its value in each row; null where that is not known."""
+
+    def sums(self, past: Past) -> pl.DataFrame:
+        """If it `spans_series`: a `step` column, and the others that are to be added up over the series."""
+        raise NotImplementedError
 
 
 class TargetTerm(Term):

@@ -7,15 +7,27 @@ from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
 
 
 class PanelMean(OriginTerm):
+    spans_series = True
+
     @property
     def name(self) -> str:
         return f"panel({self.signal})"
 
     def column(self, past: Past) -> pl.Series:
-        rows = past.rows.with_columns(
-            value=past.scaled(self.signal, self.reach), step=past.known.by_row(past.known.true_steps)
-        )
-        return rows.select(pl.col("value").mean().over("step")).to_series()
+        rows = self._rows(past)
+        if self not in past.spanning:
+            return rows.select(pl.col("value").mean().over("step")).to_series()
+        rows = rows.join(past.spanning[self], on="step", how="left", maintain_order="left")
+        return rows.select(pl.when(pl.col("count") > 0).then(pl.col("total") / pl.col("count"))).to_series()
+
+    def sums(self, past: Past) -> pl.DataFrame:
+        value = pl.col("value")
+        return self._rows(past).group_by("step").agg(total=value.sum(), count=value.count().cast(pl.Int64))
+
+    def _rows(self, past: Past) -> pl.DataFrame:
+        """A series' first rows have another's values at this lag. Where series end apart, those would be counted."""
+        values = past.scaled(self.signal, self.reach).set(past.rows["step"] < past.known.first + self.reach, None)
+        return pl.DataFrame({"value": values, "step": past.known.by_row(past.known.true_steps)})
 
 
 class PanelMeans(BySignal):
