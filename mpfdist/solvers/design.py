@@ -8,6 +8,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.solvers.rank import is_sound
 from mpfdist.solvers.regressors import Regressors
+from mpfdist.solvers.tally import Tally
 from mpfdist.solvers.whitening import Whitening, whiten
 
 _CHUNK = 2048
@@ -36,30 +37,31 @@ class Design:
         rotate: bool = True,
     ) -> "Design":
         """From X (N, m) and Y (N, q), in which NaN marks a masked cell. `weights` broadcasts to Y."""
-        given = X if isinstance(X, Regressors) else Regressors(X)
-        targets = np.array(Y.T, dtype=np.float64, order="C")
-        masked = np.isnan(targets)
-        W = (~masked).astype(np.float64)
-        if weights is not None:
-            W *= np.broadcast_to(weights, Y.shape).T
-            masked = W == 0
-        targets[masked] = 0.0
-        used = ~masked.all(axis=0)
-        if not used.all():
-            given, targets, W = (
-                given.rows(np.flatnonzero(used)),
-                targets.compress(used, axis=1),
-                W.compress(used, axis=1),
-            )
-        whitening = whiten(given, ~masked[:, used], intercept=intercept, rotate=rotate)
-        design = cls(whitening.apply(given), targets, W, whitening)
-        if design.Z.by_ahead is not None:
-            design.Z.by_ahead[W == 0] = 0.0
-        elif not rotate or (whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any())):
+        given, targets, W = _used_rows(X if isinstance(X, Regressors) else Regressors(X), Y, weights)
+        design = cls._of(given, targets, W, whiten(given, W != 0, intercept=intercept, rotate=rotate))
+        if design.Z.by_ahead is None and (
+            not rotate or (design.whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any()))
+        ):
             return design
         doubtful = replace(design, X=given)
         doubtful.__dict__.update(grams=design.grams)
         return doubtful
+
+    @classmethod
+    def whitened(cls, X: Regressors, Y: Array, weights: Array | None, whitening: Whitening) -> "Design":
+        """The same, for some of the rows that a whitening was made from."""
+        return cls._of(*_used_rows(X, Y, weights), whitening)
+
+    @classmethod
+    def _of(cls, X: Regressors, Y: Array, W: Array, whitening: Whitening) -> "Design":
+        Z = whitening.apply(X)
+        if Z.by_ahead is not None:
+            Z.by_ahead[W == 0] = 0.0
+        return cls(Z, Y, W, whitening)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally.of(self.Y, self.W)
 
     def aheads(self, only: slice) -> "Design":
         """The problem of some aheads alone."""
@@ -133,6 +135,20 @@ class Design:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""
         fitted = self.Z.fitted(H, theta)
         return np.subtract(self.Y, fitted, out=fitted)
+
+
+def _used_rows(X: Regressors, Y: Array, weights: Array | None) -> tuple[Regressors, Array, Array]:
+    """Those that have a cell, with their (q, N) targets and weights."""
+    targets = np.array(Y.T, dtype=np.float64, order="C")
+    masked = np.isnan(targets)
+    W = (~masked).astype(np.float64)
+    if weights is not None:
+        W *= np.broadcast_to(weights, Y.shape).T
+        masked = W == 0
+    targets[masked] = 0.0
+    if (used := ~masked.all(axis=0)).all():
+        return X, targets, W
+    return X.rows(np.flatnonzero(used)), targets.compress(used, axis=1), W.compress(used, axis=1)
 
 
 def _product(Z: Array, weights: Array, rows: Array) -> Array:

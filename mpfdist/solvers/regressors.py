@@ -1,6 +1,6 @@
 """The predictors of every cell: some that all aheads share, and then any that differ by ahead. Xₐ = [X | Cₐ]."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,15 @@ class Regressors:
 
     def rows(self, keep: Array | slice) -> "Regressors":
         return Regressors(self.shared[keep], None if self.by_ahead is None else self.by_ahead[:, keep])
+
+    def contiguous(self) -> "Regressors":
+        own = None if self.by_ahead is None else np.ascontiguousarray(self.by_ahead)
+        return Regressors(np.ascontiguousarray(self.shared), own)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Regressors"]) -> "Regressors":
+        own = [part.by_ahead for part in parts if part.by_ahead is not None]
+        return cls(np.concatenate([part.shared for part in parts]), np.concatenate(own, axis=1) if own else None)
 
     def aheads(self, keep: slice) -> "Regressors":
         return self if self.by_ahead is None else Regressors(self.shared, self.by_ahead[keep])

@@ -33,8 +33,8 @@ def solve(
     if not design.cells or (restrictions is not None and restrictions.penalised):
         return _fast(design, H, levels, restrictions)
     outputs: Sequence[float | None] = [None] if levels is None else levels
-    gram, careful = assemble(H, design.grams), _Fallback(design, H)
-    trusted = design.whitening.faithful and (is_sound(gram) or careful.is_only_redundant(gram))
+    careful = _Fallback(design, H)
+    trusted = careful.trusts(assemble(H, design.grams))
     if restrictions is None and not trusted and careful.is_possible:
         return [careful.solve(level) for level in outputs]
     solutions = _fast(design, H, levels, restrictions)
@@ -44,6 +44,11 @@ def solve(
         elif solution.status != "optimal" and restrictions is None and careful.is_possible:
             solutions[position] = min(solution, careful.solve(level), key=lambda found: found.gap)
     return solutions
+
+
+def is_trusted(sample: Design, H: Array, gram: Array) -> bool:
+    """Whether the Gram matrix of a problem, of which this is a sample, has the digits for a certificate."""
+    return _Fallback(sample, H).trusts(gram)
 
 
 def _blocks(H: Array) -> list[tuple[slice, Array]]:
@@ -81,7 +86,10 @@ class _Fallback:
         X = design.Z.columns(slopes) if design.X is None else design.X.columns(whitening.kept)
         return Careful(X, design.Y, design.W, self.H, intercept=whitening.intercept)
 
-    def is_only_redundant(self, gram: Array) -> bool:
+    def trusts(self, gram: Array) -> bool:
+        return self.design.whitening.faithful and (is_sound(gram) or self._is_only_redundant(gram))
+
+    def _is_only_redundant(self, gram: Array) -> bool:
         """Whether the directions that the Gram matrix cannot see are ones that no cell depends on."""
         sizes = np.linalg.eigvalsh(gram)
         return np.count_nonzero(sizes > SOUND * sizes[-1]) == self.careful.determined

@@ -28,6 +28,10 @@ class Whitening:
     faithful: bool = True
     """Whether Z holds all that the kept columns do. If not, they have only been standardised."""
 
+    @property
+    def dropped(self) -> tuple[int, ...]:
+        return tuple(sorted(set(range(len(self.centre))) - set(self.kept.tolist())))
+
     def apply(self, X: Regressors) -> Regressors:
         """m predictors to r columns. `matrix` is triangular, so the shared columns need only shared predictors."""
         first, m = int(self.intercept), X.shared.shape[1]

@@ -1,0 +1,83 @@
+"""The first pass: what whitening needs, how many cells there are, and a sample of the rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.least_squares import solve_least_squares
+from mpfdist.solvers.rank import stacked, triangle
+from mpfdist.solvers.regressors import Regressors
+from mpfdist.solvers.tally import Tally
+from mpfdist.solvers.whitening import Whitening, whiten
+
+_SAMPLE_CELLS, _SAMPLE_NUMBERS = 1_000_000, 8_000_000  # at most, over all the shards
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of one shard."""
+
+    tally: Tally
+    triangle: Array
+    """Rows with the products of [1, X]."""
+    X: Regressors
+    Y: Array
+    weights: Array
+    """(rows, q) those of the sample, each standing for the rows that were left out."""
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Of them all."""
+
+    tally: Tally
+    whitening: Whitening
+    sample: Design
+    centre: Array
+    """(q, r) each ahead's least-squares fit to the sample. Sums about it keep their digits."""
+    is_whole: bool
+    """Whether the whitened columns hold all that the predictors do."""
+
+
+def survey(X: Regressors, Y: Array, weights: Array | None, shards: int) -> Survey | None:
+    """Y: (N, q), NaN where masked. None if no cell is observed."""
+    W = np.where(np.isnan(Y), 0.0, 1.0 if weights is None else weights)
+    if not (used := np.asarray(W.any(axis=1))).any():
+        return None
+    blocks = (rows[at : at + _CHUNK] for rows in X.seen(W.T > 0) for at in range(0, len(rows), _CHUNK))
+    R = triangle(stacked(np.column_stack([np.ones(len(block)), block]) for block in blocks))
+    # An unusual row says more of the coefficients, so it is likelier to be taken.
+    shared, q = X.shared.shape[1], Y.shape[1]
+    spreads = np.linalg.norm(R[1:, 1 : 1 + shared], axis=0) / abs(R[0, 0])
+    standard = (X.shared - R[0, 1 : 1 + shared] / R[0, 0]) / np.where(spreads > 0, spreads, np.inf)
+    interest = used * W.max(axis=1) * np.sqrt(1 + np.einsum("ij,ij->i", standard, standard))
+    wanted = min(_SAMPLE_CELLS / q, _SAMPLE_NUMBERS / (shared + q * (X.width - shared + 2))) / shards
+    chances: Array = np.minimum(interest * (wanted / interest.sum()), 1.0) if wanted < used.sum() else used * 1.0
+    taken = np.flatnonzero(np.random.default_rng(0).random(len(Y)) < chances)
+    tally = Tally.of(np.nan_to_num(Y.T), W.T)
+    return Survey(tally, R, X.rows(taken), Y[taken], W[taken] / chances[taken, None])
+
+
+def overview(surveys: Sequence[Survey], *, rotate: bool) -> Overview:
+    R = triangle(np.vstack([part.triangle for part in surveys]))
+    mean, deviations = R[0, 1:] / R[0, 0], R[1:, 1:] / abs(R[0, 0])
+    # These few rows have the mean and the covariance of them all.
+    spread = deviations * np.sqrt(len(deviations)) if len(deviations) else np.zeros((1, len(mean)))
+    alike = mean + np.vstack([spread, -spread])
+    whitening = whiten(Regressors(alike), np.ones((1, len(alike)), dtype=bool), intercept=True, rotate=rotate)
+    X = Regressors.joined([part.X for part in surveys])
+    Y, weights = (np.concatenate([getattr(part, name) for part in surveys]) for name in ("Y", "weights"))
+    sample = Design.whitened(X, Y, weights, whitening)
+    # Beside one wild row, a column can seem to add nothing. The rows of the sample show that it does.
+    rank = len(whiten(X, weights.T > 0, intercept=True, rotate=rotate).kept)
+    return Overview(
+        tally=Tally.total([part.tally for part in surveys]),
+        whitening=whitening,
+        sample=sample,
+        centre=solve_least_squares(sample, np.eye(Y.shape[1])).theta,
+        is_whole=whitening.faithful and len(whitening.kept) >= rank,
+    )
