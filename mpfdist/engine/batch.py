@@ -1,17 +1,29 @@
 """Workers from SLURM or PBS, through dask-jobqueue."""
 
 import contextlib
+import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+from mpfdist.engine.keeper import Keeper
+from mpfdist.engine.lifeline import Lifeline
 from mpfdist.engine.worker import WORKER_ENVIRONMENT
 from mpfdist.errors import InputError
 from mpfdist.spec.cluster import ClusterSpec
+from mpfdist.storage import reaching
+from mpfdist.store.folder import Store
 
 _CLUSTER_ONLY = ("scheduler_options", "silence_logs", "shared_temp_directory")
+_ROLES = ("scheduler", "worker", "client")
+_SETTINGS = {
+    "distributed.deploy.lost-worker-timeout": "1000d",  # the keeper replaces jobs, and Dask must not do so too
+    "distributed.scheduler.allowed-failures": 10,  # a task is blamed for every wall time that ends under it
+}
 
 
 def _kind(spec: ClusterSpec) -> Any:
@@ -26,7 +38,7 @@ def _arguments(spec: ClusterSpec) -> dict[str, Any]:
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     # A nanny would otherwise put its own value of this one back.
     exports.append("export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_")
-    return {
+    arguments: dict[str, Any] = {
         "cores": spec.cores,
         "processes": spec.cores,
         "memory": spec.memory,
@@ -36,7 +48,11 @@ def _arguments(spec: ClusterSpec) -> dict[str, Any]:
         "job_name": "mpfdist",
         "job_script_prologue": [*spec.prologue, *exports],
         "python": shlex.quote(sys.executable),
-    } | spec.options
+    }
+    arguments |= {name: value for name, value in spec.options.items() if name != "security"}
+    # A worker's status pages are plain HTTP, and nobody else needs them.
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return arguments | {"worker_extra_args": [*quiet, *arguments.get("worker_extra_args", ())]}
 
 
 @contextlib.contextmanager
@@ -50,43 +66,109 @@ def _bad_options() -> Iterator[None]:
 def job_script(spec: ClusterSpec) -> str:
     """The script that each batch job runs, without starting anything."""
     arguments = {name: value for name, value in _arguments(spec).items() if name not in _CLUSTER_ONLY}
-    kind = _kind(spec)
+    kind, scheme = _kind(spec), "tcp"
     with _bad_options():
-        return str(kind.job_cls("tcp://SCHEDULER:PORT", name="mpfdist", **arguments).job_script())
+        if security := _security(spec, _example_security):
+            arguments, scheme = arguments | {"security": _Quoted(security), "protocol": "tls://"}, "tls"
+        return str(kind.job_cls(f"{scheme}://SCHEDULER:PORT", name="mpfdist", **arguments).job_script())
+
+
+class _Quoted:
+    """dask-jobqueue puts a worker's paths into the script as they are."""
+
+    def __init__(self, security: Any) -> None:
+        self.security = security
+
+    def get_tls_config_for_role(self, role: str) -> dict[str, str]:
+        return {name: shlex.quote(path) for name, path in self.security.get_tls_config_for_role(role).items() if path}
+
+
+def _example_security() -> Any:
+    from distributed import Security
+
+    return Security(tls_ca_file="CERTIFICATE", tls_worker_cert="CERTIFICATE", tls_worker_key="KEY")
+
+
+def _security(spec: ClusterSpec, for_this_run: Callable[[], Any]) -> Any:
+    """Dask's own settings if they have certificates, and otherwise new ones. None if the job turns encryption off."""
+    from distributed import Security
+
+    configured, options = Security(), spec.options | spec.options.get("scheduler_options", {})
+    if isinstance(options.get("security"), Security):
+        return options["security"]
+    if not spec.encrypt or not (options.get("protocol") or "tls").startswith("tls"):
+        if configured.require_encryption:
+            raise InputError("[cluster] turns encryption off, but Dask's settings require it; change one of them")
+        return None
+    if not configured.get_tls_config_for_role("scheduler")["ca_file"]:
+        return for_this_run()
+    for role in _ROLES:
+        for name, path in configured.get_tls_config_for_role(role).items():
+            if (name in ("ca_file", "cert") and not path) or (name != "ciphers" and path and not os.path.isfile(path)):
+                setting = "ca-file" if name == "ca_file" else f"{role}.{name}"
+                raise InputError(f"[cluster]: Dask's distributed.comm.tls.{setting} is {path!r}; set it to a file")
+    return Security(require_encryption=True)
+
+
+def _new_security(folder: str) -> Any:
+    """One key for all three roles, which only this user can read. Whoever lacks it cannot connect."""
+    from distributed import Security
+
+    try:
+        made = Security.temporary()
+    except ImportError:
+        raise InputError("[cluster] needs cryptography to make a key; install mpfdist's jobqueue extra") from None
+    key, certificate = (os.path.join(folder, name) for name in ("key.pem", "certificate.pem"))
+    for path, text in ((key, made.tls_worker_key), (certificate, made.tls_worker_cert)):
+        with open(path, "x", opener=partial(os.open, mode=0o600)) as file:
+            file.write(text)
+    files = {f"tls_{role}_{kind}": path for role in _ROLES for kind, path in (("key", key), ("cert", certificate))}
+    return Security(require_encryption=True, tls_ca_file=certificate, **files)
+
+
+def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDirectory[str]:
+    """Somewhere that the nodes can read."""
+    import dask
+
+    folder = spec.options.get("shared_temp_directory") or dask.config.get(f"jobqueue.{spec.kind}.shared-temp-directory")
+    folder = os.path.expanduser(os.path.expandvars(folder)) if folder else store and store.private_folder()
+    with reaching(folder or "."):
+        return tempfile.TemporaryDirectory(prefix=".mpfdist-key-", dir=os.path.abspath(folder or "."))
 
 
 @contextlib.contextmanager
-def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
+def batch_cluster(spec: ClusterSpec, lifeline: Lifeline, store: Store | None) -> Iterator[Any]:
+    import dask
     from distributed.core import Status
 
     kind = _kind(spec)
     if not shutil.which(command := kind.job_cls.submit_command):
         raise InputError(f"[cluster]: {command} is not on the PATH. Run this on a login node, or pass --workers.")
     arguments = _arguments(spec)
-    arguments["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | arguments.get(
-        "scheduler_options", {}
-    )
-    refusals = []
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    arguments["scheduler_options"] = quiet | arguments.get("scheduler_options", {})
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        if security := _security(spec, lambda: _new_security(stack.enter_context(_key_folder(spec, store)))):
+            arguments |= {"security": security, "protocol": "tls://"}
+        keeper = Keeper(spec, lifeline)
 
-    class Job(kind.job_cls):  # type: ignore[name-defined]
-        async def start(self) -> None:
-            # Left alone, a refusal is only logged, and the run would wait for workers that never come.
-            try:
-                await super().start()
-            except RuntimeError as error:
-                refusals.append(str(error).rpartition("stderr:")[2].strip())
-                self.status = Status.running  # as Dask requires of any job that has been started
+        class Job(kind.job_cls):  # type: ignore[name-defined]
+            def __init__(self, *given: Any, security: Any = None, **options: Any) -> None:
+                super().__init__(*given, security=security and _Quoted(security), **options)
 
-    with _bad_options():
-        cluster = kind(job_cls=Job, **arguments)
-    with cluster:
-        cluster.scale(jobs=spec.jobs)
-        cluster.sync(_submitted, cluster)
-        if refusals and not any(job.job_id for job in cluster.workers.values()):
-            raise InputError(f"[cluster]: the queue refused the job. {refusals[0]}")
-        cluster.adapt(minimum_jobs=spec.jobs, maximum_jobs=spec.jobs)
+            async def start(self) -> None:
+                # Left alone, a refusal is only logged, and the run would wait for workers that never come.
+                try:
+                    await super().start()
+                except RuntimeError as error:
+                    keeper.refusal = str(error).rpartition("stderr:")[2].strip()
+                    self.status = Status.running  # as Dask requires of any job that has been started
+
+        with _bad_options():
+            cluster = stack.enter_context(kind(job_cls=Job, **arguments))
+        cluster.sync(keeper.start, cluster)
+        stack.callback(cluster.sync, keeper.stop)
+        if not any(job.job_id for job in cluster.workers.values()):
+            raise InputError(f"[cluster]: the queue refused the job. {keeper.refusal}")
         yield cluster
-
-
-async def _submitted(cluster: Any) -> None:
-    await cluster

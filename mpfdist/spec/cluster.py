@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mpfdist.spec.values import Count, Names, Section
+from mpfdist.spec.values import Count, Flag, Names, Section
 
 Word = Annotated[str, Field(pattern=r"^[\w.@:,+/=-]+$")]
 """These go into a shell script, so they may hold nothing that a shell or a queue would interpret."""
@@ -31,5 +31,7 @@ class ClusterSpec(Section):
     """Shell lines to run before the workers start, such as `module load python`."""
     wait: Count = 3600
     """Seconds to wait for the first worker."""
+    encrypt: Flag = True
+    """Use [TLS](clusters.md#slurm-and-pbs), so that only this run's workers can connect."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Further arguments of dask-jobqueue's cluster, such as `interface` or `job_extra_directives`."""
