@@ -3,6 +3,7 @@
 import logging
 import os
 import warnings
+from functools import partial
 from typing import Any
 
 from mpfdist.engine.backtest import Watcher, execute
@@ -33,7 +34,8 @@ def backtest(
     job: the path of a job file, or a dict of the same shape.
     out: a folder or an fsspec URL.
     data: a Polars, pandas or Arrow frame to use in place of ``data.path``.
-    client: a Dask client to run on. Otherwise a local cluster of `workers` is started, and stopped.
+    client: a Dask client to run on. Otherwise a local cluster of `workers` is started, and stopped; but a
+        job of a second or so runs in this process.
     overwrite: replace a run that this job would otherwise refuse to mix with.
     redo: as-of dates whose stored parts are to be made again, or "changed" for those whose settings or data have.
 
@@ -43,7 +45,7 @@ def backtest(
     where = Where(workers=workers, client=client)
     loaded = load_job(job)
     checked = check(
-        loaded, where.memory(loaded.cluster), data, stored=None if overwrite else stored_layout(Store.at(out))
+        loaded, partial(where.memory, loaded.cluster), data, stored=None if overwrite else stored_layout(Store.at(out))
     )
     for fact in checked.notes.facts:
         logging.getLogger("mpfdist").info(fact)

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpfdist.engine import readiness, tasks
+from mpfdist.engine.calls import Failure
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.release import build, versions
-from mpfdist.engine.runner import require_a_forecast, run_parts
+from mpfdist.engine.runner import InProcess, Runner
 from mpfdist.errors import InputError, NotReplaced, RunStopped
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked
@@ -42,17 +43,23 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
         old, staged = store.manifest(), Staged(store, plan.digests.whole, plan.archive.catalog, token)
         remaining = resume.remaining(plan, store, request)
         manifest, work = _manifest(checked, staged, remaining, old), remaining.work
-        context = tasks.Context(staged, job.forecast.model_copy(update={"as_of": ()}), build(), plan.archive.newest)
-        graph = Graph(job, context)
+        spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
+        graph = Graph(job, tasks.Context(staged, spec, build(), archive.newest, len(archive.keys)), size)
 
-        def finished(part: resume.Work, error: BaseException | None) -> None:
+        def finished(part: resume.Work, error: Failure | None) -> None:
             failure = None
-            if isinstance(error, NotReplaced):
+            if error is not None and error.kind == NotReplaced.__name__:
                 which = f"{part.model} as of {plan.grid.label(part.as_of)}"
-                manifest["warnings"].append(f"{which} is kept as first made, since it cannot be made now: {error}")
+                manifest["warnings"].append(
+                    f"{which} is kept as first made, since it cannot be made now: {error.message}"
+                )
             elif error is not None:
-                what = f"{type(error).__name__}: {error}"
-                failure = {"model": part.model, "df": part.df, "as_of": plan.grid.label(part.as_of), "error": what}
+                failure = {
+                    "model": part.model,
+                    "df": part.df,
+                    "as_of": plan.grid.label(part.as_of),
+                    "error": str(error),
+                }
                 manifest["failures"].append(failure)
             elif isinstance(part, Part):
                 manifest["changed"].pop(part.name, None)
@@ -62,23 +69,40 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
             with _on_trial(staged):
                 with _writing(store):
                     staged.write(plan.archive)
-                if work:
-                    client = stack.enter_context(connect(where, job.cluster, size.tasks, size.worker_bytes))
-                    readiness.require_same_code(client)
-                    readiness.require_ready(client, context, size)
+                runner = stack.enter_context(_runner(graph, where, remaining, watcher))
                 if remaining.on_trial:
-                    require_a_forecast(client, graph, remaining.on_trial, watcher.waiting)
+                    runner.require_a_forecast(remaining.on_trial)
             # Up to here, nothing that the folder held has been touched.
             with _writing(store):
                 _begin(staged, old, manifest, remaining, overwrite=request.overwrite)
             watcher.started(remaining)
-            if work:
-                run_parts(client, graph, work, size.task_bytes, finished, watcher.waiting)
+            runner.run(work, finished)
         with _writing(store):
             _end(store, manifest, round(time.perf_counter() - started, 2))
     if not manifest["failures"] and not manifest["counts"].get("forecasts"):
         raise InputError(f"the job forecast nothing at any of its dates; {store.path('skipped')} has the reasons")
     return Run(store.root)
+
+
+@contextlib.contextmanager
+def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Watcher) -> Iterator[Runner]:
+    size, queue = graph.size, graph.job.cluster
+    seconds = size.seconds * bool(remaining.to_fit) + size.scoring_seconds * len(remaining.to_score)
+    if not remaining.work or where.is_in_process(queue, seconds):
+        yield InProcess(graph)
+        return
+    from mpfdist.engine.feeding import OnCluster
+
+    with connect(where, queue, size.tasks, size.worker_bytes, graph.context.staged.store) as (client, lifeline):
+
+        def look(threads: int) -> None:
+            lifeline.require(threads)
+            if not threads:
+                watcher.waiting()
+
+        readiness.require_same_code(client)
+        readiness.require_ready(client, graph.context, size)
+        yield OnCluster(graph, client, look)
 
 
 def _manifest(

@@ -1,16 +1,20 @@
 """Get a cluster: start one here, join a running scheduler, or ask a batch queue for one."""
 
 import contextlib
+import multiprocessing
 import os
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine.batch import batch_cluster
+from mpfdist.engine.lifeline import Lifeline
 from mpfdist.engine.local import local_cluster
 from mpfdist.errors import InputError
-from mpfdist.plan.size import Memory
+from mpfdist.plan.size import Size
 from mpfdist.spec.cluster import ClusterSpec
+from mpfdist.store.folder import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -18,6 +22,9 @@ if TYPE_CHECKING:
 _LARGEST_WORKER = 4e12
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_REVIVING_SECONDS = 30  # for a local worker that died to be started again
+_STARTING_SECONDS = 2.0  # of work, under which workers would cost more than they save
+_SURELY_THERE = 400e6  # bytes; finding how many there are takes longer than a tiny job
 
 
 @dataclass(frozen=True)
@@ -37,57 +44,70 @@ class Where:
     def uses_queue(self, queue: ClusterSpec | None) -> bool:
         return queue is not None and self == Where()
 
-    def memory(self, queue: ClusterSpec | None) -> Memory:
-        return Memory(driver=machine_memory(), worker=self._worker_memory(queue))
+    def is_in_process(self, queue: ClusterSpec | None, seconds: float) -> bool:
+        """Whether so much work is done here, with no workers. A worker of a Pool, for one, may start none."""
+        is_local = self.scheduler is None and self.client is None and not self.uses_queue(queue)
+        return is_local and (seconds < _STARTING_SECONDS or multiprocessing.current_process().daemon)
 
-    def _worker_memory(self, queue: ClusterSpec | None) -> float:
+    def memory(self, queue: ClusterSpec | None, size: Size) -> float:
         """What one worker will have, as far as that is known before connecting."""
         if self.scheduler is not None or self.client is not None:
             return _LARGEST_WORKER
-        from dask.utils import parse_bytes
-
         if queue is not None and self.uses_queue(queue):
+            from dask.utils import parse_bytes
+
             return parse_bytes(queue.memory) / queue.cores
-        return machine_memory() / (self.workers or 1)
+        if self.is_in_process(queue, size.seconds) and size.worker_bytes < _SURELY_THERE:
+            return _LARGEST_WORKER
+        return memory_each(self.workers or 1)
 
 
-def machine_memory() -> float:
-    """Dask's figure allows for a container's limit, but not for `ulimit -v`."""
+def memory_each(workers: int) -> float:
+    """Dask's figure allows for a container's limit. `ulimit -v` is on each process, and counts more than it uses."""
     import psutil
     from distributed.system import MEMORY_LIMIT
 
     if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        return min(MEMORY_LIMIT, limit)
-    return MEMORY_LIMIT
+        return min(MEMORY_LIMIT / workers, limit)
+    return MEMORY_LIMIT / workers
 
 
 @contextlib.contextmanager
-def connect(where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: float) -> Iterator["Client"]:
+def connect(
+    where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: float, store: Store | None = None
+) -> Iterator[tuple["Client", Lifeline]]:
     """A client with at least one worker. Only what was started here is stopped afterwards."""
     from dask.system import CPU_COUNT
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        patience = _WORKER_SECONDS
+        patience, lifeline = _WORKER_SECONDS, Lifeline()
         if where.client is not None:
             client = where.client
         elif where.scheduler is not None:
             client = stack.enter_context(_join(where.scheduler))
         else:
             if queue is not None and where.uses_queue(queue):
-                cluster, patience = stack.enter_context(batch_cluster(queue)), queue.wait
+                cluster, patience = stack.enter_context(batch_cluster(queue, lifeline, store)), queue.wait
             else:
-                room_for = int(machine_memory() / (1.5 * worker_bytes))
-                workers = where.workers or max(1, min(CPU_COUNT, tasks, room_for))
-                cluster = stack.enter_context(local_cluster(workers, machine_memory() / workers))
+                workers = where.workers or max(1, min(CPU_COUNT, tasks))
+                while not where.workers and workers > 1 and memory_each(workers) < 1.3 * worker_bytes:
+                    workers -= 1
+                cluster = stack.enter_context(local_cluster(workers, memory_each(workers)))
+                lifeline = Lifeline(_REVIVING_SECONDS)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        try:
-            client.wait_for_workers(1, timeout=patience)
-        except TimeoutError:
-            raise InputError(
-                f"no worker joined the cluster in {patience} seconds; start one, or check its log"
-            ) from None
-        yield client
+        _wait_for_a_worker(client, patience, lifeline)
+        yield client, lifeline
+
+
+def _wait_for_a_worker(client: "Client", patience: int, lifeline: Lifeline) -> None:
+    deadline = time.monotonic() + patience
+    while not client.nthreads():
+        if lifeline.broken:
+            raise InputError(f"[cluster]: {lifeline.broken}")
+        if time.monotonic() > deadline:
+            raise InputError(f"no worker joined the cluster in {patience} seconds; start one, or check its log")
+        time.sleep(0.2)
 
 
 def _join(scheduler: str) -> "Client":

@@ -1,54 +1,67 @@
-"""The Dask graph: each model's own steps, then any adaptive calibration and paths, then the write."""
+"""The graph: each model's own steps, then any adaptive calibration and paths, then the write."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
-
-from dask.task_spec import List, Task, TaskRef
 
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
+from mpfdist.engine.calls import Call, Ref, Refs
 from mpfdist.models.kind import Df, Each, Member, Placed, Step
 from mpfdist.plan.dates import earlier_dates, error_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
+from mpfdist.plan.size import Size
+
+_BRIEF = 0.15  # seconds of work that are worth a task
+_MOST_DATES = 12  # in one task
 
 
 class Graph:
     """Builds the graph a few parts at a time, so that neither it nor its results pile up.
 
-    A forecast that another model or a later date will use is `shared`: the runner holds it on the cluster
-    until `forget_before` says that nothing more can ask for it.
+    A forecast that another model or a later date will use is `shared`: the runner holds it until `forget_before` says
+    that nothing more can ask for it.
     """
 
-    def __init__(self, job: Job, context: tasks.Context) -> None:
-        self.job, self.context = job, context
+    def __init__(self, job: Job, context: tasks.Context, size: Size) -> None:
+        self.job, self.context, self.size = job, context, size
         self.grid = context.staged.catalog.grid
-        self.tasks: dict[str, Any] = {}
+        self.calls: dict[str, Call] = {}
         self.shared: dict[str, int] = {}
         self.held: dict[str, Any] = {}
+        self.has_many_dates = False
+        """Whether dates alone keep the workers busy. A date's steps then stay together, and no frame is moved."""
         self._last_steps: dict[tuple[str, Df], Step] = {}
+        self._dates: dict[Hashable, dict[int, int]] = {}
         models = [placed.model for placed in job.all_models()]
         adaptive = [calibration for model in models if (calibration := model.calibrated_by("adaptive"))]
         self._memory = sum(calibration.window * calibration.every for calibration in adaptive)
         self._reused = {job.placed(name).key for model in models for name in model.named_members()}
 
     def add(self, work: Work) -> str:
-        """Add what one part needs, and give the key of its last task."""
+        """Add what one part needs, and give the key of its last call."""
         if isinstance(work, Rescore):
-            return self._task(self._key("rescore", work.name), tasks.rescore, self.context, work).key
-        forecast = self._with_paths(self.job.placed(work.model), work.df, work.as_of)
-        return self._task(self._key("write", work.name), tasks.write, self.context, work, forecast).key
+            key = self._key("rescore", work.name)
+            return self._call(key, (work.model, work.as_of), tasks.rescore, self.context, work).key
+        key, placed = self._key("write", work.name), self.job.placed(work.model)
+        forecast = self._with_paths(placed, work.df, work.as_of)
+        made = self.calls.get(forecast.key)
+        bundle = made.bundle if made else self._bundle(key, placed, "write", work.as_of)
+        return self._call(key, bundle, tasks.write, self.context, work, forecast).key
 
     def add_trial(self, part: Part) -> str:
-        """Add a task that says why the part has no forecast. The forecast is held, to be written later."""
-        forecast = self._calibrated(self.job.placed(part.model), part.df, part.as_of)
+        """Add a call that says why the part has no forecast. The forecast is held, to be written later."""
+        forecast, key = (
+            self._calibrated(self.job.placed(part.model), part.df, part.as_of),
+            self._key("trial", part.name),
+        )
         self.shared[forecast.key] = part.as_of
-        return self._task(self._key("trial", part.name), tasks.obstacle, forecast).key
+        return self._call(key, key, tasks.obstacle, forecast).key
 
-    def take(self) -> tuple[dict[str, Any], list[str]]:
-        """The tasks added since the last call, and which of them to hold."""
-        added, self.tasks = self.tasks, {}
+    def take(self) -> tuple[dict[str, Call], list[str]]:
+        """The calls added since the last time, in an order that they can be made in, and which of them to hold."""
+        added, self.calls, self._dates = self.calls, {}, {}
         return added, [key for key in self.shared if key in added]
 
     def forget_before(self, as_of: int) -> None:
@@ -56,58 +69,74 @@ class Graph:
         for key in [key for key in self.held if self.grid.step(self.shared[key]) < oldest]:
             del self.held[key], self.shared[key]
 
+    def dates_together(self, key: str) -> int:
+        """How many of a model's are worth one task."""
+        return max(1, min(int(_BRIEF / self.size.costs[key].seconds), _MOST_DATES)) if self.has_many_dates else 1
+
     def _key(self, kind: str, *what: object) -> str:
         # Dask reuses results by key, so the key says which data and which run it belongs to.
         return f"{kind}-{digest([self.context.staged.identity, self.context.staged.token, *what])}"
 
-    def _task(self, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        self.tasks[key] = Task(key, tasks.single_threaded, function, *arguments)
-        return TaskRef(key)
+    def _bundle(self, key: str, placed: Placed, stage: str, as_of: int) -> Hashable:
+        """A stage needs only earlier stages and other models, so no two bundles need each other."""
+        cost = self.size.costs[placed.key]
+        if cost.shards > 1 or not (self.has_many_dates or cost.seconds < _BRIEF):
+            return key
+        dates = self._dates.setdefault((placed.key, stage), {})
+        return placed.key, stage, dates.setdefault(as_of, len(dates)) // self.dates_together(placed.key)
 
-    def _known(self, key: str) -> Any:
-        return self.held.get(key) or (TaskRef(key) if key in self.tasks else None)
+    def _call(self, key: str, bundle: Hashable, function: Callable[..., Any], *arguments: Any) -> Ref:
+        self.calls[key] = Call(function, arguments, bundle)
+        return Ref(key)
 
-    def _with_paths(self, placed: Placed, df: Df, as_of: int) -> Any:
+    def _is_known(self, key: str) -> bool:
+        return key in self.held or key in self.calls
+
+    def _with_paths(self, placed: Placed, df: Df, as_of: int) -> Ref:
         if not (dates := error_dates(self.job.forecast, as_of, self.grid)):
             return self._calibrated(placed, df, as_of)
         earlier = _list(self._forecast(placed, df, date, share=True) for date in dates)
         self._forecast(placed, df, as_of, share=True)  # later dates learn from this one
         key, now = self._key("paths", placed.key, df, as_of), self._calibrated(placed, df, as_of)
-        return self._task(key, tasks.draw_paths, self.context, as_of, dates[0], now, earlier)
+        bundle = self._bundle(key, placed, "paths", as_of)
+        return self._call(key, bundle, tasks.draw_paths, self.context, as_of, dates[0], now, earlier)
 
-    def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Any:
+    def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Ref:
         model, reused = placed.model, placed.key in self._reused
         if not model.calibrated_by("adaptive"):
             return self._forecast(placed, df, as_of, share=reused)
         key = self._key("calibrate", placed.key, df, as_of)
-        if known := self._known(key):
-            return known
+        if self._is_known(key):
+            return Ref(key)
         if reused:
             self.shared[key] = as_of
         earlier = _list(self._forecast(placed, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
-        now = self._forecast(placed, df, as_of, share=True)
-        return self._task(key, tasks.calibrate, self.context, model, as_of, now, earlier)
+        now, bundle = self._forecast(placed, df, as_of, share=True), self._bundle(key, placed, "calibrate", as_of)
+        return self._call(key, bundle, tasks.calibrate, self.context, model, as_of, now, earlier)
 
-    def _forecast(self, placed: Placed, df: Df, as_of: int, *, share: bool) -> Any:
+    def _forecast(self, placed: Placed, df: Df, as_of: int, *, share: bool) -> Ref:
         if (placed.key, df) not in self._last_steps:
-            members = self.job.members(placed)
-            self._last_steps[placed.key, df] = placed.model.last_step(self.context.spec, df, members)
-        last = self._last_steps[placed.key, df]
+            model, spec = placed.model, self.context.spec
+            self._last_steps[placed.key, df] = (
+                model.split_step(spec, df, self.size.extent)
+                if self.size.costs[placed.key].shards > 1
+                else model.last_step(spec, df, self.job.members(placed))
+            )
+        made = self._step(self._last_steps[placed.key, df], placed, as_of)
         if share:
-            self.shared[self._step_key(last, placed, as_of)] = as_of
-        return self._step(last, placed, as_of)
+            self.shared[made.key] = as_of
+        return made
 
-    def _step_key(self, step: Step, placed: Placed, as_of: int) -> str:
-        return self._key(str(step.name[0]), placed.key, step.name, as_of)
-
-    def _step(self, step: Step, placed: Placed, as_of: int) -> Any:
-        key = self._step_key(step, placed, as_of)
-        if known := self._known(key):
-            return known
+    def _step(self, step: Step, placed: Placed, as_of: int) -> Ref:
+        key = self._key(str(step.name[0]), placed.key, step.name, as_of)
+        if self._is_known(key):
+            return Ref(key)
         arguments = [self._argument(argument, placed, as_of) for argument in step.arguments]
-        if step.reads_data:
-            return self._task(key, tasks.on_data, self.context, placed.model, as_of, step.function, *arguments)
-        return self._task(key, step.function, *arguments)
+        bundle = self._bundle(key, placed, "forecast", as_of)
+        if step.reads_data or step.shards:
+            on_data = tasks.on_data, self.context, placed.model, as_of, step.shards
+            return self._call(key, bundle, *on_data, step.function, *arguments)
+        return self._call(key, bundle, step.function, *arguments)
 
     def _argument(self, argument: Any, placed: Placed, as_of: int) -> Any:
         if isinstance(argument, Step):
@@ -119,6 +148,5 @@ class Graph:
         return argument
 
 
-def _list(references: Iterable[Any]) -> Any:
-    items = list(references)
-    return List(*items) if items else ()
+def _list(references: Iterable[Ref]) -> Refs:
+    return Refs(tuple(reference.key for reference in references))

@@ -3,7 +3,6 @@
 import contextlib
 import importlib.machinery
 import logging
-import multiprocessing
 import os
 import signal
 import sys
@@ -23,20 +22,6 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
-    common: dict[str, Any] = {
-        "dashboard_address": f"{_LOOPBACK}:0",
-        "host": _LOOPBACK,
-        "silence_logs": logging.CRITICAL,
-    }
-    if multiprocessing.current_process().daemon:  # such as a worker of a Pool, which may start no process
-        with (
-            tempfile.TemporaryDirectory(prefix="mpfdist-") as scratch,
-            LocalCluster(
-                n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", local_directory=scratch, **common
-            ) as cluster,
-        ):
-            yield cluster
-        return
     settings = {
         "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"},
         "distributed.worker.multiprocessing-method": "spawn",
@@ -58,7 +43,9 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
                     scheduler_kwargs={"dashboard": False},
                     local_directory=scratch,
                     preload=["mpfdist.engine.worker"],
-                    **common,
+                    dashboard_address=f"{_LOOPBACK}:0",
+                    host=_LOOPBACK,
+                    silence_logs=logging.CRITICAL,
                 )
             )
             stack.callback(cluster.sync, _stop_workers, cluster)

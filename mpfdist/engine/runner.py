@@ -1,107 +1,65 @@
-"""Feed parts to the cluster, a few at a time, and collect what failed."""
+"""What does a graph's work, and the one that does it in this process."""
 
 import itertools
-import queue
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from mpfdist.engine.calls import Failure, evaluate
 from mpfdist.engine.graph import Graph
 from mpfdist.errors import InputError, RunStopped
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Work
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-_FRAMES_PER_THREAD = 6
-_BYTES_PER_THREAD = 500e6
+Finished = Callable[[Work, Failure | None], None]
 
 
-def run_parts(
-    client: "Client",
-    graph: Graph,
-    work: Iterable[Work],
-    task_bytes: float,
-    finished: Callable[[Work, BaseException | None], None],
-    waiting: Callable[[], None],
-) -> None:
-    """Call `finished` once for each part, and `waiting` now and then while the cluster has no worker.
+class Runner(ABC):
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
 
-    The parts of one date and model go out together, since they share a frame. Few such groups are on the
-    cluster at once, which bounds the memory of the workers, the scheduler and this process alike.
-    """
-    groups = (list(group) for _, group in itertools.groupby(work, lambda item: (item.as_of, item.model)))
-    per_thread = max(1, min(_FRAMES_PER_THREAD, int(_BYTES_PER_THREAD / task_bytes)))
-    running: dict[str, tuple[Any, Work]] = {}
-    done: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threads = _threads(client)
-    try:
-        for batch in itertools.count():
-            active = len({(part.as_of, part.model) for _, part in running.values()})
-            room = per_thread * max(threads, 1) - active
-            batching = room >= max(per_thread * threads // 3, 1)
-            if batching and (fresh := [item for group in itertools.islice(groups, room) for item in group]):
-                graph.forget_before(fresh[0].as_of)
-                keys = [graph.add(item) for item in fresh]
-                for key, item, future in zip(keys, fresh, _submit(client, graph, keys, -batch), strict=True):
-                    running[key] = future, item
-                    future.add_done_callback(lambda future: done.put(future.key))
-            if not running:
+    @abstractmethod
+    def run(self, work: Sequence[Work], finished: Finished) -> None:
+        """Call `finished` once for each part."""
+
+    @abstractmethod
+    def result(self, key: str) -> object:
+        """Of the call that was just added to the graph."""
+
+    def require_a_forecast(self, parts: Sequence[Part]) -> None:
+        """Make parts, the newest first and without writing them, until one has a forecast. Raises if none has."""
+        reason, failure = None, None
+        for part in reversed(parts):
+            if (obstacle := self.result(self.graph.add_trial(part))) is None:
                 return
-            try:
-                future, part = running.pop(done.get(timeout=2))
-            except queue.Empty:
-                if not (threads := _threads(client)):
-                    waiting()
-                continue
-            if future.status == "cancelled" or client.status != "running":
-                raise RunStopped("the connection to the scheduler was lost")
-            finished(part, future.exception() if future.status == "error" else None)
-            if batch % 50 == 0:
-                threads = _threads(client)
-    finally:
-        # Dask cancels what nobody holds a future for.
-        for future in [*(future for future, _ in running.values()), *graph.held.values()]:
-            future.release()
+            said = f"For {part.model} as of {self.graph.grid.label(part.as_of)}: {obstacle}"
+            if isinstance(obstacle, Failure):
+                failure = failure or said
+            else:
+                reason = reason or said
+        if failure:
+            raise RunStopped(f"no new forecast could be made, so the stored ones were left as they were. {failure}")
+        raise InputError(f"the job can make no new forecast, so the stored ones are left as they were. {reason}.")
 
 
-def require_a_forecast(client: "Client", graph: Graph, parts: Sequence[Part], waiting: Callable[[], None]) -> None:
-    """Make parts, the newest first and without writing them, until one has a forecast. Raises if none has."""
-    reason, failure = None, None
-    for part in reversed(parts):
-        (future,) = _submit(client, graph, [graph.add_trial(part)], 0)
-        done = threading.Event()
-        future.add_done_callback(lambda _, done=done: done.set())
-        while not done.wait(2):
-            if not _threads(client):
-                waiting()
-        if future.status == "cancelled" or client.status != "running":
-            raise RunStopped("the connection to the scheduler was lost")
-        which = f"For {part.model} as of {graph.grid.label(part.as_of)}"
-        if future.status == "error":
-            failure = failure or f"{which}: {future.exception()!r}"
-        elif (obstacle := future.result()) is None:
-            return
-        else:
-            reason = reason or f"{which}: {obstacle}"
-    if failure:
-        raise RunStopped(f"no new forecast could be made, so the stored ones were left as they were. {failure}")
-    raise InputError(f"the job can make no new forecast, so the stored ones are left as they were. {reason}.")
+def by_frame(work: Iterable[Work]) -> Iterator[list[Work]]:
+    """The parts of one date and model go together, since they share a frame."""
+    return (list(group) for _, group in itertools.groupby(work, lambda item: (item.as_of, item.model)))
 
 
-def _submit(client: "Client", graph: Graph, keys: list[str], priority: int) -> list[Any]:
-    """Send the graph's new tasks, and give the futures of `keys`."""
-    tasks, shared = graph.take()
-    futures = client.get(tasks, keys + shared, sync=False, priority=priority)
-    graph.held.update(zip(shared, futures[len(keys) :], strict=True))
-    return futures[: len(keys)]
+class InProcess(Runner):
+    """For a job that would be done before any worker had started."""
 
+    def run(self, work: Sequence[Work], finished: Finished) -> None:
+        for group in by_frame(work):
+            self.graph.forget_before(group[0].as_of)
+            for item, failure in zip(group, self._results([self.graph.add(item) for item in group]), strict=True):
+                finished(item, failure)
 
-def _threads(client: "Client") -> int:
-    try:
-        if client.status == "running":
-            return sum(client.nthreads().values())
-    except OSError:
-        pass
-    raise RunStopped("the connection to the scheduler was lost")
+    def result(self, key: str) -> object:
+        return self._results([key])[0]
+
+    def _results(self, keys: list[str]) -> list:
+        calls, shared = self.graph.take()
+        results = evaluate(calls, {*keys, *shared}, self.graph.held)
+        self.graph.held.update((key, results[key]) for key in shared)
+        return [results[key] for key in keys]

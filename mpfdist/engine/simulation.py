@@ -4,7 +4,8 @@ import uuid
 
 import polars as pl
 
-from mpfdist.engine import readiness, tasks
+from mpfdist.engine import readiness
+from mpfdist.engine.calls import single_threaded
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.release import versions
 from mpfdist.errors import InputError
@@ -28,12 +29,10 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
             raise InputError(
                 f"{store.root} holds another simulation: {'; '.join(changed)}. Use another folder, or --overwrite."
             )
-        with connect(where, None, repeats * len(SNRS), 3e8) as client:
+        with connect(where, None, repeats * len(SNRS), 3e8) as (client, _):
             readiness.require_same_code(client)
             futures = [
-                client.submit(
-                    tasks.single_threaded, simulate_once, snr, repeat, seed, key=f"simulate-{uuid.uuid4().hex}"
-                )
+                client.submit(single_threaded, simulate_once, snr, repeat, seed, key=f"simulate-{uuid.uuid4().hex}")
                 for snr in SNRS
                 for repeat in range(repeats)
             ]

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
-from dask.sizeof import sizeof
-from threadpoolctl import ThreadpoolController
 
+from mpfdist.data.archive import Archive, ranges
 from mpfdist.engine.release import build
 from mpfdist.errors import NotReplaced
 from mpfdist.models.adaptive import adapt
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Model
 from mpfdist.models.paths import with_paths
-from mpfdist.models.smooth.steps import Prepared
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
 from mpfdist.scoring.forecast import has_row, outcomes, score_forecast
@@ -36,27 +34,32 @@ class Context:
     build: str
     newest: int
     """How far the data goes."""
+    series: int
 
 
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
+class _Shards(Sequence[Archive]):
+    """Each is read when it is asked for."""
+
+    def __init__(self, read: Callable[..., Archive], series: list[range]) -> None:
+        self.read, self.series = read, series
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.read(series=self.series[position])
 
 
-def single_threaded(function: Callable[..., Any], *arguments: Any) -> Any:
-    """One BLAS thread, so that workers do not fight and results do not depend on the machine's size."""
-    with _threads().limit(limits=1, user_api="blas"):
-        return function(*arguments)
-
-
-def on_data(context: Context, model: Model, as_of: int, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call one of a model's steps on the part of the archive that the model reads."""
+def on_data(
+    context: Context, model: Model, as_of: int, shards: int, function: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Call one of a model's steps on the part of the archive that the model reads, whole or in shards."""
     if context.build != build():  # a worker that joined after the first check
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
-    spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
-    first, last = model.steps_read(origin, spec)
-    archive = context.staged.read(model.signals_read(spec.target), first, last + spec.origins[-1])
-    return function(*arguments, archive, spec, as_of)
+    read = partial(model.slice_of, context.staged.read, context.staged.catalog.grid, context.spec, as_of)
+    return function(
+        *arguments, _Shards(read, ranges(context.series, shards)) if shards else read(), context.spec, as_of
+    )
 
 
 def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
@@ -136,21 +139,3 @@ def rescore(context: Context, work: Rescore) -> None:
     kept = not np.array_equal(observed, current, equal_nan=True)
     receipt = replace(receipt, truth=work.truth, sums=scored.sums, kept_outcomes=kept)
     commit_scores(_own_store(context), work.name, tables.of_scores(cells, scored), receipt)
-
-
-def _array_bytes(value: Any, seen: set[int]) -> int:
-    if id(value) in seen:
-        return 0
-    seen.add(id(value))
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    holds_arrays = type(value).__module__.startswith(("mpfdist.models", "mpfdist.features", "mpfdist.solvers"))
-    inside = vars(value).values() if holds_arrays else ()
-    return 64 + sum(_array_bytes(item, seen) for item in inside)
-
-
-@sizeof.register(Prepared)
-@sizeof.register(Forecast)
-def _size(value: Any) -> int:
-    """Without this, Dask takes a frame of any size for a few bytes, and moves and spills it accordingly."""
-    return _array_bytes(value, set())

@@ -13,13 +13,21 @@ WORKER_ENVIRONMENT = {
     # Dask's default hands every freed array back to the system, to be paged in again by the next step.
     "MALLOC_TRIM_THRESHOLD_": "134217728",
     "MALLOC_MMAP_THRESHOLD_": "33554432",
+    # A worker that is paused for want of memory may never go on. One that is ended for it is started again.
+    "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
 }
+
+
+def working_threads(dask_scheduler: Any) -> int:
+    """Those of a worker that Dask has paused, for want of memory, do not count."""
+    return sum(worker.nthreads for worker in dask_scheduler.running)
 
 
 def dask_setup(worker: Any) -> None:
     # Ctrl-C reaches the whole process group. The driver alone acts on it, and stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(50_000, 20, 20)
+    import mpfdist.engine.bundles
     import mpfdist.engine.tasks  # noqa: F401
 
     gc.freeze()

@@ -3,6 +3,7 @@
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def run_job(
     if options.out is not None and not options.overwrite:
         stored = stored_layout(Store.at(options.out))
         earlier = resume.stored_dates(Store.at(options.out)) if keep_record else []
-    checked = check(job, where.memory(job.cluster), earlier=earlier, stored=stored)
+    checked = check(job, partial(where.memory, job.cluster), earlier=earlier, stored=stored)
     show_notes(checked.notes)
     dates = [checked.plan.grid.label(date) for date in checked.plan.dates]
     span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
@@ -130,6 +131,9 @@ def _dry_run(checked: Checked, dates: list[str], where: Where, out: str | None, 
     plan, size = checked.plan, checked.size
     say(f"Dates: {listing(dates, 400)}")
     say(f"Memory per worker: about {size.worker_bytes / 1e9:.1f} GB; {size.largest} needs the most.")
+    for key, cost in size.costs.items():
+        if cost.shards > 1:
+            say(f"{key} is split by series into {cost.shards:,} shards.")
     if out is not None:
         store = Store.at(out)
         store.require_own("backtest")

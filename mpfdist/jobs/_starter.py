@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
         raw["data"] |= {"path": paths, "population": spec.population, "attributes": spec.attributes}
         raw["models"] = {"smooth": raw["models"]["smooth"]}
         try:
-            check(load_job(raw), Where().memory(None))
+            check(load_job(raw), partial(Where().memory, None))
             return text
         except InputError as error:
             problem = error

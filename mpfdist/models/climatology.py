@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import YEAR, Grid
 from mpfdist.data.snapshot import snapshot
 from mpfdist.features.forecast_rows import Skip
@@ -26,7 +26,7 @@ class Climatology(Reference):
     def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
         return None if self.window is None else origin - self.window + 1
 
-    def data_problems(self, archive: Archive) -> Iterator[str]:
+    def data_problems(self, archive: Panel) -> Iterator[str]:
         grid = archive.catalog.grid
         if not grid.has_calendar:
             yield 'forecaster: plain integer times have no time of year; use "seasonal_naive" with a `period`'

@@ -99,7 +99,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         else:
             needed = support.coefficients(sample.width, settings)
-            cautions += support.cautions(problem.design.W, basis, needed, self.aheads_, levels)
+            cautions += support.cautions(problem.design.tally, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
             cautions.append(f"a fit stopped at a relative gap of {max(fit.solution.gap for fit in fits):.1e}")

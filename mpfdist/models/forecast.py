@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
 from mpfdist.features.forecast_rows import Skip, StoodIn
 from mpfdist.features.frame import Outlook
 from mpfdist.features.terms import Term
@@ -52,6 +53,14 @@ class Forecast:
         rows = np.zeros(0, dtype=np.int64)
         mean = np.zeros((0, len(spec.aheads), int(spec.wants_mean)))
         return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
+
+    @classmethod
+    def skipping(
+        cls, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int, reason: Exception
+    ) -> "Forecast":
+        """The whole date."""
+        grid = (archive if isinstance(archive, Archive) else archive[0]).catalog.grid
+        return cls.none(spec, skip_date(spec, int(grid.step(as_of)), str(reason)))
 
     @classmethod
     def of_no_rows(cls, outlook: Outlook, spec: ForecastSpec) -> "Forecast":

@@ -1,12 +1,16 @@
 """What the kinds of model that train on a frame share."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
+from mpfdist.errors import CannotFit, InputError
 from mpfdist.features import checks
+from mpfdist.features.census import Shard
+from mpfdist.features.frame import build_frame
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import TargetTerm
-from mpfdist.models.kind import Extent, Model
+from mpfdist.models.kind import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
 from mpfdist.spec.forecast import ForecastSpec
 
 
@@ -19,18 +23,39 @@ class Framed(FrameSpec, Model):
         by_ahead = sum(count for differs, count in counts if differs)
         return rows, 1 + sum(count for _, count in counts) - by_ahead, by_ahead, len(self.trained_aheads(spec))
 
-    def building_numbers(self, spec: ForecastSpec, extent: Extent) -> float:
+    def building_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         """How many are held at once while the frame is built. The factors were read off measured runs."""
         rows, m, k, q = self.frame_shape(spec, extent)
         steps = min((self.window or extent.steps) + self.longest_reach, extent.steps) + self.carry_forward
-        known = extent.series * steps * (m + 12 + (k * q if self.reads_versions() else 0))
-        return known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q + 3 * k * q)
+        known = extent.series * steps * (m + 24 + (k * q if self.reads_versions() else 0))
+        return 8.0 * (known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q + 3 * k * q))
 
-    def data_problems(self, archive: Archive) -> Iterator[str]:
+    def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:
+        """With that of building the frame for one worker to fit. A large one is built a shard at a time."""
+        building = self.building_bytes(spec, extent)
+        if building <= max(MOST_WHOLE_BYTES, fitting.bytes) or self.whole_frame_key():
+            return replace(
+                fitting, bytes=max(building, fitting.bytes), whole_for=self.whole_frame_key() or fitting.whole_for
+            )
+        shards = min(shards_for(building), extent.series)
+        return replace(fitting, bytes=building / shards + fitting.bytes, shards=shards)
+
+    def data_problems(self, archive: Panel) -> Iterator[str]:
         return checks.data_problems(self, archive)
 
-    def value_problems(self, archive: Archive, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
-        return checks.value_problems(self, archive, spec, dates)
+    def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
+        """A large frame is not built for this, so only the workers find a bad weight in it."""
+        is_small = self.building_bytes(spec, Extent.of(panel, max(dates))) <= MOST_WHOLE_BYTES
+        for date in dates if checks.may_refuse(self, panel, spec.target) else ():
+            try:
+                if is_small:
+                    build_frame(self.slice_of(panel.read, panel.catalog.grid, spec, date), self, spec, date)
+                for piece in () if is_small else panel.pieces():
+                    _ = Shard(piece, self, spec, date).scaled
+            except CannotFit:
+                continue
+            except InputError as error:
+                yield date, str(error)
 
     def late_remedy(self, signal: str, delay: int) -> str | None:
         return checks.late_remedy(self, signal, delay)

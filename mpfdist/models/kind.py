@@ -1,5 +1,6 @@
 """The one protocol of a model. Planning, the size estimate and the graph ask it, and never look at its keys."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +8,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator, ValidationInfo
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, Panel
+from mpfdist.data.grids import Grid
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
@@ -50,6 +52,8 @@ class Step:
     arguments: tuple[Any, ...] = ()
     reads_data: bool = False
     """If so, the call is ``function(*arguments, archive, spec, as_of)``, with the part of the archive that it reads."""
+    shards: int = 0
+    """If not 0, the same, with a sequence of so many archives. Each is a run of series, and is read when it is used."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,33 @@ class Extent:
     steps: int
     labels: Mapping[str, int] = field(default_factory=dict)
     """How many each category has."""
+
+    @classmethod
+    def of(cls, panel: Panel, as_of: int) -> "Extent":
+        steps = int(panel.catalog.grid.step(as_of)) - panel.steps[0] + 1
+        return cls(len(panel.keys), max(steps, 1), {name: len(own) for name, own in panel.catalog.labels.items()})
+
+
+@dataclass(frozen=True)
+class Cost:
+    """About what a model takes at one date."""
+
+    bytes: float
+    """At the peak of its largest step."""
+    shape: str
+    """What causes that."""
+    seconds: float
+    """Of one core, for all its df. This decides only where the work is done, and in how many tasks."""
+    shards: int = 1
+    whole_for: str | None = None
+    """The setting that keeps it from being split, if one does."""
+
+
+MOST_WHOLE_BYTES, _SHARD_BYTES = 1.5e9, 300e6
+
+
+def shards_for(whole_bytes: float) -> int:
+    return max(math.ceil(whole_bytes / _SHARD_BYTES), 2)
 
 
 class Model(ModelSpec, ABC):
@@ -96,6 +127,13 @@ class Model(ModelSpec, ABC):
     def steps_read(self, origin: int, spec: ForecastSpec) -> tuple[int | None, int]:
         """The first and the last. A series' own end may be any time before the origin."""
         return None if spec.own_ends else self.first_step(origin, spec), origin + self.steps_ahead(spec)
+
+    def slice_of(
+        self, read: Callable[..., Archive], grid: Grid, spec: ForecastSpec, as_of: int, **options: Any
+    ) -> Archive:
+        """All that it reads for a date, from a function such as `Panel.read`."""
+        first, last = self.steps_read(int(grid.step(as_of)), spec)
+        return read(self.signals_read(spec.target), first, last + spec.origins[-1], **options)
 
     def reads_population(self) -> bool:
         return False
@@ -133,9 +171,12 @@ class Model(ModelSpec, ABC):
         """How many it makes for each output and date, those of validation included."""
         return 0
 
-    def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
-        """The peak memory of its largest step, and the shape that causes it."""
-        return 0.0, f"{extent.series:,} series"
+    def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
+        return Cost(0.0, f"{extent.series:,} series", 0.002 + 1e-4 * extent.series)
+
+    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
+        """In the place of `last_step`, where its cost has several shards."""
+        raise NotImplementedError
 
     # What is checked before a run.
 
@@ -144,11 +185,11 @@ class Model(ModelSpec, ABC):
         if self.calibrated_by("split"):
             yield f'calibration: split calibration refits a model, which {self.noun} cannot do; use "adaptive"'
 
-    def data_problems(self, archive: Archive) -> Iterator[str]:
+    def data_problems(self, archive: Panel) -> Iterator[str]:
         """The same, for the time grid and the signals."""
         yield from ()
 
-    def value_problems(self, archive: Archive, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
+    def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
         """A date at which it would meet a value that it does not allow, and the message."""
         yield from ()
 

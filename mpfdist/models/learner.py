@@ -11,9 +11,9 @@ from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, build_frame
 from mpfdist.features.rows import Rows
-from mpfdist.models.forecast import Fitted, Forecast, skip_date
+from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.models.framed import Framed
-from mpfdist.models.kind import Df, Each, Extent, Member, Step
+from mpfdist.models.kind import Cost, Df, Each, Extent, Member, Step
 from mpfdist.models.regressor import Regressor
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
@@ -37,7 +37,12 @@ class Learner(Framed):
         return keys.get("learner") is not None
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        frame = Step(("frame",), _frame, (self,), reads_data=True)
+        return self._on_frame(Step(("frame",), _frame, (self,), reads_data=True), spec)
+
+    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
+        return self._on_frame(Step(("frame",), _frame, (self,), shards=self.cost(spec, extent).shards), spec)
+
+    def _on_frame(self, frame: Step, spec: ForecastSpec) -> Step:
         outputs = [[level] for level in spec.outputs] if self.learner.has_quantiles() else [list(spec.outputs)]
         fits = [Step(("fit", levels), _predictions, (frame, self, spec, levels)) for levels in outputs]
         return Step(("forecast",), _gather, (frame, spec, Each(fits)))
@@ -45,10 +50,12 @@ class Learner(Framed):
     def fits(self, spec: ForecastSpec, df: Df) -> int:
         return 1
 
-    def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
+    def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
         rows, m, k, q = self.frame_shape(spec, extent)
-        numbers = max(self.building_numbers(spec, extent), rows * q * (3 * (m + k) + k + 10))
-        return 8.0 * numbers, f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
+        shape = f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
+        seconds = len(spec.outputs) * (0.4 + 1e-5 * rows * q)
+        fitting = Cost(8.0 * rows * q * (3 * (m + k) + k + 10), shape, seconds, whole_for="learner")
+        return self.frame_cost(spec, extent, fitting)
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         yield from (f"parameters: {problem}" for problem in self.learner.problems(self.parameters))
@@ -60,7 +67,7 @@ class Learner(Framed):
         yield frame.skipped[0].reason if isinstance(frame, Forecast) else None
 
 
-def _frame(model: Learner, archive: Archive, spec: ForecastSpec, as_of: int) -> Frame | Forecast:
+def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame | Forecast:
     try:
         frame = build_frame(archive, model, spec, as_of)
         if not len(frame.outlook.rows.keys):
@@ -69,7 +76,7 @@ def _frame(model: Learner, archive: Archive, spec: ForecastSpec, as_of: int) -> 
             raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
         return frame
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
+        return Forecast.skipping(archive, spec, as_of, reason)
 
 
 def _cells(rows: Rows, aheads: Sequence[int], chosen: Array) -> Array:

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import snapshot
 from mpfdist.features.forecast_rows import Skip
@@ -88,7 +88,7 @@ class SeasonalNaive(Naive):
     def period_on(self, grid: Grid) -> int:
         return self.period or grid.periods[0]
 
-    def data_problems(self, archive: Archive) -> Iterator[str]:
+    def data_problems(self, archive: Panel) -> Iterator[str]:
         if self.period is None and not archive.catalog.grid.periods:
             yield "period: plain integer times have no usual season; give its length in steps"
         yield from super().data_problems(archive)
@@ -115,18 +115,28 @@ def _spread(changes: Array, periods: Array, levels: tuple[float, ...]) -> Array:
     if not levels:
         return spread
     both = np.sort(np.concatenate([changes, -changes]))
-    draws, total = _quantiles(both, (np.arange(_DRAWS) + 0.5) / _DRAWS), np.zeros(_DRAWS)
-    at = np.array(levels)
-    for count in range(1, periods.max() + 1):
-        total += draws[_shuffle(count)]
-        if (wanted := periods == count).any():
-            sums = both if count == 1 else np.sort(total)
-            spread[wanted] = (_quantiles(sums, at) - _quantiles(sums, 1 - at)) / 2
+    draws, at = _quantiles(both, (np.arange(_DRAWS) + 0.5) / _DRAWS), np.array(levels)
+    spread[periods == 1] = (_quantiles(both, at) - _quantiles(both, 1 - at)) / 2
+    if len(counts := np.unique(periods[periods > 1])):
+        total, sums = np.zeros(_DRAWS), np.empty((len(counts), _DRAWS))
+        for row, done, count in zip(sums, [0, *counts.tolist()], counts.tolist(), strict=False):
+            for more in range(done + 1, count + 1):
+                total += draws.take(_shuffle(more))
+            row[:] = total
+        sums.sort(axis=1)
+        spread[periods > 1] = ((_quantiles(sums, at) - _quantiles(sums, 1 - at)) / 2)[
+            counts.searchsorted(periods[periods > 1])
+        ]
     return spread
 
 
 def _quantiles(ordered: Array, levels: Array) -> Array:
-    return np.interp(levels * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    """Along the last axis."""
+    last = ordered.shape[-1] - 1
+    places = levels * last
+    below = places.astype(np.intp)
+    low, high = ordered.take(below, axis=-1), ordered.take(np.minimum(below + 1, last), axis=-1)
+    return (high - low) * (places - below) + low
 
 
 @lru_cache(maxsize=512)

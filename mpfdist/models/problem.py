@@ -11,7 +11,9 @@ from mpfdist.solvers.design import Design
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restrictions import Bounds, Restrictions
 from mpfdist.solvers.solve import solve
+from mpfdist.solvers.tally import Tally
 from mpfdist.solvers.types import Solution
+from mpfdist.solvers.whitening import Whitening
 
 
 @dataclass(frozen=True)
@@ -107,30 +109,27 @@ class Problem:
     def fit(self, basis: Basis, levels: Sequence[float] | None, strength: float | None = None) -> list[Fit]:
         """One fit for each of the ascending `levels`, or with None the least-squares fit."""
         design, whitening = self.design, self.design.whitening
-        restrictions = self._restrictions(strength, squared=levels is None)
-        solutions = solve(design, basis.H, levels, restrictions)
+        restrictions = None
+        if self.settings.penalty and strength is not None:
+            restrictions = penalty(self.settings, strength, design.tally, whitening, squared=levels is None)
+        if self.bounds is not None:
+            restrictions = replace(restrictions or Restrictions(), bounds=self.bounds)
         outputs: Sequence[float | None] = [None] if levels is None else levels
-        dropped = tuple(np.setdiff1d(np.arange(len(whitening.centre)), whitening.kept).tolist())
         return [
-            Fit(level, basis.H @ solution.theta, solution, len(design.Z), design.cells, dropped)
-            for level, solution in zip(outputs, solutions, strict=True)
+            Fit(level, basis.H @ solution.theta, solution, len(design.Z), design.cells, whitening.dropped)
+            for level, solution in zip(outputs, solve(design, basis.H, levels, restrictions), strict=True)
         ]
 
-    def _restrictions(self, strength: float | None, *, squared: bool) -> Restrictions | None:
-        """Scale the penalty so that `strength` is free of units; docs/method.md gives the objective."""
-        design, settings = self.design, self.settings
-        if settings.penalty is None or strength is None:
-            return None if self.bounds is None else Restrictions(bounds=self.bounds)
-        total, q, first = design.W.sum(), len(design.W), int(settings.intercept)
-        mean = np.vdot(design.W, design.Y) / total
-        spread = float(np.sqrt(np.vdot(design.W, (design.Y - mean) ** 2) / total)) or 1.0
-        weight = strength * total * (spread if squared else 1.0)
-        if settings.penalty == "ridge":
-            ridge = np.full(design.Z.width, weight / (q * spread))
-            ridge[:first] = 0.0
-            return Restrictions(ridge=ridge, bounds=self.bounds)
-        members: dict[object, list[int]] = {}
-        for column, predictor in enumerate(design.whitening.kept, first):
-            members.setdefault(predictor if settings.groups is None else settings.groups[predictor], []).append(column)
-        groups = tuple((weight * np.sqrt(len(columns) / q), np.array(columns)) for columns in members.values())
-        return Restrictions(groups=groups, bounds=self.bounds)
+
+def penalty(settings: Settings, strength: float, tally: Tally, whitening: Whitening, *, squared: bool) -> Restrictions:
+    """Scaled so that `strength` is free of units; docs/method.md gives the objective."""
+    q, first, spread = len(tally.counts), int(settings.intercept), float(np.sqrt(tally.variance)) or 1.0
+    weight = strength * tally.weight * (spread if squared else 1.0)
+    if settings.penalty == "ridge":
+        ridge = np.full(first + len(whitening.kept), weight / (q * spread))
+        ridge[:first] = 0.0
+        return Restrictions(ridge=ridge)
+    members: dict[object, list[int]] = {}
+    for column, predictor in enumerate(whitening.kept, first):
+        members.setdefault(predictor if settings.groups is None else settings.groups[predictor], []).append(column)
+    return Restrictions(groups=tuple((weight * np.sqrt(len(own) / q), np.array(own)) for own in members.values()))

@@ -3,14 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
-from mpfdist.data.archive import Archive
+import numpy as np
+
+from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.ends import aligned
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import Df, Extent, Member, Model, Step
+from mpfdist.models.kind import Cost, Df, Each, Extent, Member, Model, Step
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import History
 from mpfdist.spec.values import Count
+
+_SERIES_IN_A_SHARD = 1000
 
 
 class Reference(Model):
@@ -34,13 +38,36 @@ class Reference(Model):
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
         return Step(("forecast",), Reference.from_their_origins, (self,), reads_data=True)
 
-    def task_bytes(self, spec: ForecastSpec, extent: Extent) -> tuple[float, str]:
-        steps = min(self.window or extent.steps, extent.steps)
-        return 80.0 * extent.series * steps, f"{extent.series:,} series over {steps:,} steps"
+    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
+        shards = self.cost(spec, extent).shards
+        parts = [Step(("shard", n), _of_shard, (self, n), shards=shards) for n in range(shards)]
+        return Step(("forecast",), _joined, (Each(parts), spec))
 
-    def data_problems(self, archive: Archive) -> Iterator[str]:
+    def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
+        """Each series is forecast by itself, so many can be split at no cost."""
+        steps, shards = min(self.window or extent.steps, extent.steps), -(-extent.series // _SERIES_IN_A_SHARD)
+        seconds = 0.002 + 4e-5 * extent.series * len(spec.origins) * (5 + len(spec.aheads))
+        shape = f"{extent.series:,} series over {steps:,} steps"
+        return Cost(200.0 * extent.series * steps / shards, shape, seconds, shards)
+
+    def data_problems(self, archive: Panel) -> Iterator[str]:
         return history_problems(self.history, archive.catalog.grid)
 
     def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
         made = self.from_their_origins(archive, spec, as_of)
         yield None if len(made.keys) else made.skipped[0].reason
+
+
+def _of_shard(model: Reference, position: int, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Forecast:
+    return model.from_their_origins(archives[position], spec, as_of)
+
+
+def _joined(parts: Sequence[Forecast], spec: ForecastSpec) -> Forecast:
+    """In the order that the whole has. An origin is skipped whole only if it is in every shard."""
+    names = ("keys", "origins", "mean", "quantiles")
+    keys, origins, mean, quantiles = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
+    order = np.arange(len(keys)) if spec.own_ends else np.argsort(origins, kind="stable")
+    whole = [skip for skip in parts[0].skipped if skip.key is None and all(skip in part.skipped for part in parts)]
+    skipped = [*whole, *(skip for part in parts for skip in part.skipped if skip.key is not None)]
+    skipped = skipped if spec.own_ends else sorted(skipped, key=lambda skip: skip.origin)
+    return Forecast(keys[order], origins[order], mean[order], quantiles[order], skipped=tuple(skipped))

@@ -8,6 +8,7 @@ from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
 from mpfdist.models.bases import Basis
 from mpfdist.models.problem import Settings
+from mpfdist.solvers.tally import Tally
 from mpfdist.words import listing
 
 # A fitted value's variance, over that of the noise, as least squares would have it.
@@ -46,10 +47,9 @@ def require_support(counts: Array, basis: Basis, needed: int, at: Array) -> None
         )
 
 
-def cautions(W: Array, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
-    """Warnings for a fit on barely enough cells. W: (q, N) weights; unequal ones count as fewer cells."""
-    scaled = W / W.max()
-    counts = scaled.sum(axis=1) ** 2 / np.maximum(np.einsum("an,an->a", scaled, scaled), 1e-300)
+def cautions(tally: Tally, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
+    """Warnings for a fit on barely enough cells."""
+    counts = tally.effective_counts
     if _variances(counts, basis, needed, at).max() > _THIN:
         return [
             "the fit has barely enough cells, so its forecasts are erratic and its intervals too narrow; "

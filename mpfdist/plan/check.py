@@ -1,10 +1,10 @@
 """Read a job's data, and refuse a job that cannot run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.data.snapshot import keep_top
 from mpfdist.notes import Notes
 from mpfdist.plan import preflight
@@ -12,8 +12,8 @@ from mpfdist.plan.dates import as_of_dates
 from mpfdist.plan.earlier import read_as_before
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
-from mpfdist.plan.size import Memory, Size, measure
-from mpfdist.reading.reader import read_archive
+from mpfdist.plan.size import Size, measure
+from mpfdist.reading.piecewise import read_panel
 from mpfdist.spec.data import DataSpec
 
 
@@ -25,18 +25,23 @@ class Checked:
 
 
 def check(
-    job: Job, memory: Memory, frame: Any = None, earlier: Sequence[int] = (), stored: Mapping[str, Any] | None = None
+    job: Job,
+    memory: Callable[[Size], float],
+    frame: Any = None,
+    earlier: Sequence[int] = (),
+    stored: Mapping[str, Any] | None = None,
 ) -> Checked:
-    """Nothing is written. `earlier` are the dates that a weekly operation has forecast so far.
+    """Nothing is written. `memory` gives the bytes that a worker will have.
 
-    A new place that has no population yet does not stop such an operation. `stored` is the layout of the data in the
+    `earlier` are the dates that a weekly operation has forecast so far; a new place that has no population yet does not
+    stop one. `stored` is the layout of the data in the
     run that is being resumed.
     """
     notes = Notes()
     signals, borrowed = job.signals(), job.only_borrowed()
 
-    def read(spec: DataSpec, said: Notes) -> Archive:
-        return read_archive(spec, signals, said, frame, borrowed=borrowed, lenient=bool(earlier))
+    def read(spec: DataSpec, said: Notes) -> Panel:
+        return read_panel(spec, signals, said, frame, borrowed=borrowed, lenient=bool(earlier))
 
     # A fact about a series is on its rows for the future too, and must not move the newest date.
     data = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_fixed())})
@@ -53,8 +58,7 @@ def check(
     preflight.check_names(plan)
     preflight.note_early_end(plan, notes)
     size = measure(plan)
-    size.require_memory(memory.worker)
-    if size.worker_bytes <= memory.driver:  # otherwise only a worker has room to build a frame
-        preflight.check_values(plan)
-        preflight.check_forecastable(plan)
+    size.require_memory(memory(size))
+    preflight.check_values(plan)
+    preflight.check_forecastable(plan, size)
     return Checked(plan, size, notes)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from functools import cache
 
-from mpfdist.data.archive import Archive
+from mpfdist.data.archive import Panel
 from mpfdist.digests import digest
 from mpfdist.models.kind import Placed
 from mpfdist.plan.dates import earlier_dates, error_dates, later_dates
@@ -12,8 +12,9 @@ from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
 from mpfdist.spec.describe import plain
 
-_NOT_SETTINGS = ("df", "members", "recipe", "signals", "periods")
-"""A part has its own df, members are described one by one, and the others are written out in the rest."""
+_NOT_SETTINGS = ("df", "members", "recipe", "signals", "periods", "shards")
+"""A part has its own df, members are described one by one, `shards` changes no optimum, and the others are written
+out."""
 
 
 def settings_digest(job: Job, placed: Placed) -> str:
@@ -92,6 +93,6 @@ class Inputs:
         return digest([derivations(signals, self.archive), values, series])
 
 
-def derivations(signals: Sequence[str], archive: Archive) -> str:
+def derivations(signals: Sequence[str], archive: Panel) -> str:
     derive = archive.catalog.derive
     return repr([sorted(plain(derive[signal], defaults=False).items()) for signal in signals if signal in derive])

@@ -1,19 +1,21 @@
 """Checks that need both the job and the data. All run before a cluster starts or a file is written."""
 
 import numpy as np
-import polars as pl
 
 from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.past import delay_of
-from mpfdist.models.kind import Model, Placed
+from mpfdist.models.kind import MOST_WHOLE_BYTES, Model, Placed
 from mpfdist.notes import Notes
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
+from mpfdist.plan.size import Size
 from mpfdist.reading.odd_rows import setting
 from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
 from mpfdist.words import counted, listing
+
+_FEW = range(100)  # of the series
 
 
 def check_names(plan: Plan) -> None:
@@ -31,8 +33,7 @@ def check_names(plan: Plan) -> None:
 def check_spans(plan: Plan) -> None:
     """Refuse numbers of steps that the data, or its type of time, could never reach."""
     job, spec, grid = plan.job, plan.job.forecast, plan.grid
-    steps = plan.archive.values["step"].to_numpy()
-    span = int(steps.max() - steps.min()) + 1
+    span = plan.archive.steps[1] - plan.archive.steps[0] + 1
     spanned = f"the data spans {counted(span, grid.unit)}"
     for name, derived in job.data.derive.items():
         if name in job.signals() and derived.reach >= span:
@@ -63,11 +64,7 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
     job, archive, grid = plan.job, plan.archive, plan.grid
     if job.forecast.as_of or job.forecast.own_ends:
         return
-    rows = archive.values.filter(pl.col("value").is_not_null(), pl.col("since") <= plan.dates[0])
-    ends = {
-        archive.catalog.signals[n]: end
-        for n, end in rows.group_by("signal").agg(pl.col("step").max()).sort("signal").rows()
-    }
+    ends = archive.last_steps(plan.dates[0])
     end = ends.get(target := job.data.stored(job.forecast.target))
     later = [
         name
@@ -97,17 +94,23 @@ def check_values(plan: Plan) -> None:
         visit(plan.job.placed(name), with_error_dates(plan.job.forecast, plan.dates, plan.grid))
 
 
-def check_forecastable(plan: Plan) -> None:
-    """A job that can forecast nothing at all is bad input. One date that works is enough to pass."""
-    first: str | None = None
+def check_forecastable(plan: Plan, size: Size) -> None:
+    """A job that can forecast nothing at all is bad input. One date that works is enough to pass.
+
+    A few series are tried before them all. A large frame is never built here, so its job is left to find out.
+    """
+    spec, first = plan.job.forecast, None
     for date in _spread_out(plan.dates):
         for placed in plan.job.all_models():
-            for reason in placed.model.obstacles(plan.archive, plan.job.forecast, date):
-                if reason is None:
+            model, cost = placed.model, size.costs[placed.key]
+            for series in (_FEW, None) if size.extent.series > 5 * len(_FEW) else (None,):
+                if cost.bytes * cost.shards * (len(series) / size.extent.series if series else 1) > MOST_WHOLE_BYTES:
                     return
-                if first is None:
-                    remedy = _remedy(plan, placed.model, date)
-                    first = f"For {placed.key} as of {plan.grid.label(date)}: {reason}. {remedy}"
+                archive = model.slice_of(plan.archive.read, plan.grid, spec, date, series=series)
+                if None in (reasons := list(model.obstacles(archive, spec, date))):
+                    return
+            if reasons and first is None:
+                first = f"For {placed.key} as of {plan.grid.label(date)}: {reasons[0]}. {_remedy(plan, model, date)}"
     raise InputError(f"the job can forecast nothing at any of its dates. {first}")
 
 
@@ -122,12 +125,12 @@ def _remedy(plan: Plan, model: Model, date: int) -> str:
     origin, since = int(grid.step(date)), int(archive.keys["since"].to_numpy().min())
     if date < since:
         return f"The first value is known at {grid.label(since)}; move forecast.as_of later."
+    ends = archive.last_steps(date)
     for signal in model.signals_read(plan.job.forecast.target):
-        rows = archive.values.filter(pl.col("signal") == archive.catalog.source(signal), pl.col("since") <= date)
-        if not len(steps := rows.drop_nulls("value")["step"].to_numpy()):
+        if (newest := ends.get(plan.job.data.stored(signal))) is None:
             return f"No value of {signal!r} is known by then; move forecast.as_of later, or leave the signal out."
-        newest = int(steps.max())
-        delay = origin - newest + (delay_of(snapshot(archive, [signal], date, newest - 7, newest), signal) or 0)
+        recent = snapshot(archive.read([signal], newest - 7, newest), [signal], date, newest - 7, newest)
+        delay = origin - newest + (delay_of(recent, signal) or 0)
         if remedy := model.late_remedy(signal, delay):
             return (
                 f"{signal!r} has a latency of {counted(delay, grid.unit)} (its newest value is at "

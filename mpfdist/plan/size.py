@@ -1,23 +1,18 @@
 """How large a job is, worked out before anything large is built."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from mpfdist.errors import InputError
-from mpfdist.models.kind import Df, Each, Extent, Placed, Step
+from mpfdist.models.kind import Cost, Df, Each, Extent, Placed, Step
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 
 MAX_FITS = 50_000_000
 MAX_PARTS = 2_000_000
 _PROCESS = 250e6  # a worker with its libraries loaded
-
-
-@dataclass(frozen=True)
-class Memory:
-    """The bytes that there are to work in."""
-
-    driver: float
-    worker: float
+_USABLE = 0.9  # of a worker's memory: Dask ends one that nears its limit
+_PART_SECONDS = 0.006  # to score and write one
 
 
 @dataclass(frozen=True)
@@ -26,19 +21,41 @@ class Size:
     fits: int
     tasks: int
     """About how many can run at once."""
-    task_bytes: float
-    largest: str
-    """The model that needs most memory, and its shape."""
+    seconds: float
+    """About how long it all takes one core."""
+    extent: Extent
+    costs: Mapping[str, Cost]
+    """For each model and inline member, by its key."""
+
+    @property
+    def scoring_seconds(self) -> float:
+        """For one part."""
+        return _PART_SECONDS + 2e-5 * self.extent.series
+
+    @property
+    def largest(self) -> str:
+        """The model that needs most memory, and its shape."""
+        return f"{self._largest}, with {self.costs[self._largest].shape},"
+
+    @property
+    def _largest(self) -> str:
+        return max(self.costs, key=lambda key: self.costs[key].bytes)
+
+    @property
+    def task_bytes(self) -> float:
+        return self.costs[self._largest].bytes
 
     @property
     def worker_bytes(self) -> float:
         return _PROCESS + self.task_bytes
 
     def require_memory(self, available: float) -> None:
-        if self.worker_bytes > available:
+        if self.worker_bytes > _USABLE * available:
+            key = self.costs[self._largest].whole_for
+            split = f"With {key} it cannot be split over workers; remove that, shorten" if key else "Shorten"
             raise InputError(
-                f"{self.largest} needs about {self.worker_bytes / 1e9:,.1f} GB, and a worker has "
-                f"{available / 1e9:,.1f} GB. Shorten `window`, use fewer lags, aheads or series, or give each "
+                f"{self.largest} needs about {self.worker_bytes / _USABLE / 1e9:,.1f} GB, and a worker has "
+                f"{available / 1e9:,.1f} GB. {split} `window`, use fewer lags, aheads or series, or give each "
                 "worker more memory."
             )
 
@@ -59,9 +76,13 @@ def measure(plan: Plan) -> Size:
     fits = sum(len(dates) * models[key].fits(spec, df) for (key, df), dates in needed.items()) * len(spec.outputs)
     if fits > MAX_FITS:
         raise InputError(f"the job has {fits:,} fits; the limit is {MAX_FITS:,}. Use fewer dates, df or levels.")
-    tasks = sum(len(dates) * _width(models[key].last_step(spec, df, [])) for (key, df), dates in needed.items())
-    task_bytes, largest = max(_memory(plan, placed) for placed in job.all_models())
-    return Size(parts=parts, fits=fits, tasks=tasks, task_bytes=task_bytes, largest=largest)
+    extent = Extent.of(plan.archive, plan.dates[-1])
+    costs = {placed.key: _cost(plan, placed, extent) for placed in job.all_models()}
+    tasks, seconds = 0, parts * _PART_SECONDS
+    for (key, df), dates in needed.items():
+        tasks += len(dates) * max(_width(models[key].last_step(spec, df, [])), costs[key].shards)
+        seconds += len(dates) * costs[key].seconds / len(models[key].dfs(spec))
+    return Size(parts=parts, fits=fits, tasks=tasks, seconds=seconds, extent=extent, costs=costs)
 
 
 def _need(plan: Plan, placed: Placed, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]) -> None:
@@ -88,13 +109,14 @@ def _width(step: Step) -> int:
     return max([1, *(len(argument.items) for argument in step.arguments if isinstance(argument, Each))])
 
 
-def _memory(plan: Plan, placed: Placed) -> tuple[float, str]:
-    """The peak of the model's largest task, which may be the one that writes its forecasts."""
-    spec, series = plan.job.forecast, len(plan.archive.keys)
-    steps = int(plan.grid.step(plan.dates[-1]) - plan.archive.values["step"].to_numpy().min()) + 1
-    reach = plan.archive.catalog.reach(placed.model.signals_read(spec.target))
-    labels = {name: len(own) for name, own in plan.archive.catalog.labels.items()}
-    own, shape = placed.model.task_bytes(spec, Extent(series, max(steps, 1), labels))
-    own += 64.0 * series * (reach + spec.origins[-1])  # the steps that a snapshot has beyond the model's own
-    written = 200.0 * series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
-    return max(own, written), f"{placed.key}, with {shape},"
+def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
+    """The model's largest task may be the one that writes its forecasts."""
+    spec, model = plan.job.forecast, placed.model
+    own, reach = model.cost(spec, extent), plan.archive.catalog.reach(model.signals_read(spec.target))
+    beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # the steps that a snapshot has too
+    rows = extent.series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
+    writing = 200.0 * rows + (100.0 * extent.series * extent.steps if spec.own_ends else 0.0)
+    seconds = own.seconds + 2e-7 * rows
+    if writing > own.bytes + beyond:
+        return Cost(writing, f"{rows:,} values to write at each date", seconds, own.shards)
+    return replace(own, bytes=own.bytes + beyond, seconds=seconds)

@@ -128,7 +128,7 @@ def test_a_failure_names_its_date_and_model_and_spares_the_rest(cli, tmp_path, m
 
     command = ("backtest", tmp_path / "job.toml", "--out", tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mpfdist.plan.preflight.check_forecastable", lambda plan: None)
+        patch.setattr("mpfdist.plan.preflight.check_forecastable", lambda *_: None)
         patch.setattr(*((store, "write_whole", full_disk) if fault == "full disk" else (steps, "build_frame", raises)))
         status, said = cli(*command)
     assert status == 1

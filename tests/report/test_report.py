@@ -127,15 +127,15 @@ def test_a_simulation_gets_its_figures(cli, browse, tmp_path):
 
 @pytest.mark.parametrize("finished", [0, 2])
 def test_an_unfinished_run_says_so(cli, backtest, tmp_path, monkeypatch, finished):
-    from mpfdist.engine import backtest as engine
+    from mpfdist.engine.feeding import OnCluster
 
-    run_parts = engine.run_parts
+    run = OnCluster.run
 
-    def interrupted(client, graph, work, *rest):
-        run_parts(client, graph, work[:finished], *rest)
+    def interrupted(runner, work, told):
+        run(runner, work[:finished], told)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(engine, "run_parts", interrupted)
+    monkeypatch.setattr(OnCluster, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         backtest(job(as_of=[day(30), day(35), day(40)], quantiles=[0.2, 0.8]), panel(), tmp_path)
     assert cli("report", tmp_path)[0] == 0

@@ -9,7 +9,7 @@ from mpfdist.models.bases import BASES
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.options import Penalty, Validation
-from mpfdist.spec.values import INTEGERS_SCHEMA, Flag, NameIn, as_list, integers, one_or_many
+from mpfdist.spec.values import INTEGERS_SCHEMA, Count, Flag, NameIn, as_list, integers, one_or_many
 
 
 def _df(raw: Any) -> tuple[int | str, ...]:
@@ -40,6 +40,19 @@ class SmoothSpec(FrameSpec, ModelSpec):
     """Make the fit itself respect `forecast.lower` and `forecast.upper`."""
     validation: Validation = Field(default_factory=Validation)
     """How `"cv"` chooses."""
+    shards: Annotated[Count, Field(le=10_000)] | None = None
+    """[Split the fit](clusters.md#a-fit-larger-than-a-worker) into this many runs of series; 1 keeps it whole. By
+    default only a large one is split."""
+
+    def whole_fit_key(self) -> str | None:
+        """A setting that needs all the training rows in memory at once."""
+        settings = {
+            "constrain": self.constrain,
+            'penalty.kind = "group_lasso"': self.penalty and self.penalty.kind == "group_lasso",
+            '"cv"': self.ever_validates,
+            'calibration.method = "split"': self.calibrated_by("split"),
+        }
+        return self.whole_frame_key() or next((key for key, value in settings.items() if value), None)
 
     def validates(self, df: int | str | None) -> bool:
         """Whether fitting at this df begins with a choice by validation."""

@@ -10,6 +10,7 @@ from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, Outlook, build_frame
 from mpfdist.features.rows import Rows
+from mpfdist.features.training import Training
 from mpfdist.models import support
 from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import Outcomes, split_margins
@@ -17,6 +18,7 @@ from mpfdist.models.forecast import Fitted, Forecast, skip_date
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
+from mpfdist.solvers.tally import Tally
 from mpfdist.spec.forecast import ForecastSpec
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
@@ -25,21 +27,20 @@ _ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """All that the fits of one model and date share. Nothing in it changes afterwards."""
+class Ready:
+    """All that a forecast needs beside its fits. Nothing in it changes afterwards."""
 
     model: SmoothSpec
     spec: ForecastSpec
     outlook: Outlook
-    for_quantiles: Problem
-    for_mean: Problem
-    """The same problem, unless calibration holds origins out of the other."""
+    settings: Settings
+    tally: Tally
+    """Of the cells that the quantiles are fitted to."""
     held_out: Sample | None
-    sample: Sample | None
-    """Kept only for validation."""
 
     def basis(self, df: int) -> Basis:
-        return Basis.with_own(self.model.nowcasts(self.spec), self.model.basis, self.for_quantiles.aheads, df)
+        trained = np.array(self.model.trained_aheads(self.spec), dtype=np.float64)
+        return Basis.with_own(self.model.nowcasts(self.spec), self.model.basis, trained, df)
 
     @property
     def aheads(self) -> Array:
@@ -47,14 +48,26 @@ class Prepared:
 
     @property
     def coefficients(self) -> int:
-        return support.coefficients(len(self.outlook.terms), self.for_quantiles.settings)
+        return support.coefficients(len(self.outlook.terms), self.settings)
 
     def require_enough(self, df: int) -> None:
-        counts = np.count_nonzero(self.for_quantiles.design.W != 0, axis=1)
-        support.require_support(counts, self.basis(df), self.coefficients, self.aheads)
+        support.require_support(self.tally.counts, self.basis(df), self.coefficients, self.aheads)
 
 
-def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int) -> Prepared | Forecast:
+@dataclass(frozen=True)
+class Prepared(Ready):
+    """With what the fits of one model and date share."""
+
+    for_quantiles: Problem
+    for_mean: Problem
+    """The same problem, unless calibration holds origins out of the other."""
+    sample: Sample | None
+    """Kept only for validation."""
+
+
+def prepare(
+    model: SmoothSpec, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int
+) -> Prepared | Forecast:
     """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
     try:
         frame = build_frame(archive, model, spec, as_of)
@@ -62,7 +75,7 @@ def prepare(model: SmoothSpec, archive: Archive, spec: ForecastSpec, as_of: int)
             return Forecast.of_no_rows(frame.outlook, spec)
         return _prepare(frame, model, spec)
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, int(archive.catalog.grid.step(as_of)), str(reason)))
+        return Forecast.skipping(archive, spec, as_of, reason)
 
 
 def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
@@ -71,10 +84,8 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
         penalty=model.penalty.kind if model.penalty else None,
         groups=[term.group for term in frame.outlook.terms] if by_signal else None,
     )
-    everything = whole = _sample(frame, model, spec)
-    if model.complete_only:  # a row with no target at all is there for its bounds
-        whole = everything[np.isin(np.isnan(everything.Y).sum(axis=1), (0, len(everything.aheads)))]
-    fitted = whole
+    everything = _sample(frame, model, spec)
+    fitted = whole = to_fit(everything, model)
     held_out = None
     if split := model.calibrated_by("split"):
         assert everything.origins is not None and whole.origins is not None
@@ -91,6 +102,8 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
         model=model,
         spec=spec,
         outlook=frame.outlook,
+        settings=settings,
+        tally=for_quantiles.design.tally,
         for_quantiles=for_quantiles,
         for_mean=for_mean,
         held_out=held_out,
@@ -98,20 +111,29 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
     )
 
 
+def to_fit(sample: Sample, model: SmoothSpec) -> Sample:
+    if not model.complete_only:
+        return sample
+    return sample[np.isin(np.isnan(sample.Y).sum(axis=1), (0, len(sample.aheads)))]  # one with none has bounds
+
+
+def sample_of(training: Training, model: SmoothSpec, spec: ForecastSpec) -> Sample:
+    return Sample(
+        X=training.rows.X,
+        Y=training.Y,
+        aheads=np.array(model.trained_aheads(spec), dtype=np.float64),
+        weights=training.weights,
+        origins=training.rows.origins,
+        keys=training.rows.keys,
+        borrowed=training.borrowed,
+        C=training.rows.C,
+    )
+
+
 def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
-    aheads = np.array(model.trained_aheads(spec), dtype=np.float64)
     training, rows = frame.training, frame.training.rows
     if not model.constrain:
-        return Sample(
-            X=rows.X,
-            Y=training.Y,
-            aheads=aheads,
-            weights=training.weights,
-            origins=rows.origins,
-            keys=rows.keys,
-            borrowed=training.borrowed,
-            C=rows.C,
-        )
+        return sample_of(training, model, spec)
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
     now = frame.outlook.rows[frame.outlook.rows.origins == frame.outlook.origin]
     rows, padding = Rows.joined([rows, now]), ((0, len(now.keys)), (0, 0))
@@ -123,7 +145,7 @@ def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     return Sample(
         X=rows.X,
         Y=np.pad(training.Y, padding, constant_values=np.nan),
-        aheads=aheads,
+        aheads=np.array(model.trained_aheads(spec), dtype=np.float64),
         weights=None if training.weights is None else np.pad(training.weights, padding),
         bounds=np.where(borrowed[:, None], [-np.inf, np.inf], np.column_stack([lower, upper])),
         origins=rows.origins,
@@ -137,14 +159,15 @@ def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: 
         return None
     model, spec = prepared.model, prepared.spec
     bases = [prepared.basis(tried) for tried in model.choices(spec, df)[0]]
-    settings = prepared.for_quantiles.settings
-    return fold_losses(prepared.sample, settings, bases, strength, spec.quantiles, fold, model.validation.folds)
+    return fold_losses(
+        prepared.sample, prepared.settings, bases, strength, spec.quantiles, fold, model.validation.folds
+    )
 
 
-def _candidates(prepared: Prepared, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
+def _candidates(prepared: Ready, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
     dfs, strengths = prepared.model.choices(prepared.spec, df)
     if prepared.model.validates(df):
-        return rank_candidates(dfs, strengths, losses, prepared.for_quantiles.settings)
+        return rank_candidates(dfs, strengths, losses, prepared.settings)
     prepared.require_enough(dfs[0])
     return [Candidate(dfs[0], strengths[0])]
 
@@ -164,7 +187,7 @@ def fit(
 
 
 def gather(
-    prepared: Prepared | Forecast, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]
+    prepared: Ready | Forecast, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]
 ) -> Forecast:
     if isinstance(prepared, Forecast):
         return prepared
@@ -177,8 +200,8 @@ def gather(
     ]
     try:
         candidates = _candidates(prepared, df, losses)
-        basis, W = prepared.basis(candidates[0].df), prepared.for_quantiles.design.W
-        warnings += support.cautions(W, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+        basis = prepared.basis(candidates[0].df)
+        warnings += support.cautions(prepared.tally, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
         warnings += validation_cautions(losses) + _season_cautions(model, basis)
         curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])
@@ -208,7 +231,7 @@ def gather(
     )
 
 
-def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[str]]:
+def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]:
     """Split calibration's (rows, aheads, levels) margins, joined by straight lines between the trained aheads."""
     split, spec = prepared.model.calibration, prepared.spec
     assert split is not None and held.keys is not None and held.origins is not None
@@ -224,10 +247,9 @@ def _margins(prepared: Prepared, held: Sample, B: Array) -> tuple[Array, list[st
     return lines @ margins, cautions
 
 
-def _restored(prepared: Prepared, quantiles: Array) -> Array:
+def _restored(prepared: Ready, quantiles: Array) -> Array:
     """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
-    design, outlook = prepared.for_quantiles.design, prepared.outlook
-    tolerance = _ROUNDING * np.abs(design.Y[:, :: len(design.Z) // 256 + 1]).mean()
+    outlook, tolerance = prepared.outlook, _ROUNDING * prepared.tally.size
     values = outlook.restore(quantiles)
     whole = values.round() + 0.0
     return np.where(

@@ -1,0 +1,91 @@
+"""Calls that depend on one another, and how to make several in one go."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+
+class Ref(NamedTuple):
+    """As an argument, another call's result."""
+
+    key: str
+
+
+class Refs(NamedTuple):
+    """As an argument, a list of them."""
+
+    keys: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    bundle: Hashable
+    """Calls that have the same are one task."""
+
+    def needs(self) -> Iterator[str]:
+        for argument in self.arguments:
+            if isinstance(argument, Ref):
+                yield argument.key
+            elif isinstance(argument, Refs):
+                yield from argument.keys
+
+
+@dataclass(frozen=True)
+class Failure:
+    """In the place of a result, what was raised. It is passed on to every call that needs that result."""
+
+    kind: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.message}"
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded(function: Callable[..., Any], *arguments: Any) -> Any:
+    """One BLAS thread, so that workers do not fight and results do not depend on the machine's size."""
+    with _threads().limit(limits=1, user_api="blas"):
+        return function(*arguments)
+
+
+def evaluate(calls: Mapping[str, Call], wanted: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Make the calls in order. Any result that is not `wanted` is let go after its last use."""
+    results, uses = dict(given), Counter(key for call in calls.values() for key in call.needs())
+    uses.update(wanted)
+
+    def make() -> None:
+        for key, call in calls.items():
+            results[key] = _result(call, results)
+            for used in call.needs():
+                uses[used] -= 1
+                if not uses[used]:
+                    del results[used]
+
+    single_threaded(make)
+    return {key: results[key] for key in wanted}
+
+
+def _result(call: Call, results: Mapping[str, Any]) -> Any:
+    def value(argument: Any) -> Any:
+        if isinstance(argument, Refs):
+            return [results[key] for key in argument.keys]
+        return results[argument.key] if isinstance(argument, Ref) else argument
+
+    if failed := next((results[key] for key in call.needs() if isinstance(results[key], Failure)), None):
+        return failed
+    try:
+        return call.function(*map(value, call.arguments))
+    except Exception as error:
+        logging.getLogger("mpfdist").debug("a step failed", exc_info=True)
+        return Failure(type(error).__name__, str(error) or "no message")

@@ -1,0 +1,202 @@
+"""The steps of a fit that is split over the workers by series.
+
+A shard's frame is built where it is used, and built again when it is needed again. So memory does not grow with the
+panel, and a step that is lost with its worker can be taken by another.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Archive
+from mpfdist.data.grids import Grid
+from mpfdist.errors import CannotFit
+from mpfdist.features.census import Shard
+from mpfdist.features.frame import Share, outlook_of, share_of
+from mpfdist.features.settled import Settled
+from mpfdist.features.shards import Shards
+from mpfdist.features.training import Trainer
+from mpfdist.models import support
+from mpfdist.models.forecast import Forecast, skip_date
+from mpfdist.models.kind import Df, Each, Step
+from mpfdist.models.problem import Fit, Settings, penalty
+from mpfdist.models.smooth import steps
+from mpfdist.models.smooth.spec import SmoothSpec
+from mpfdist.solvers.design import Design
+from mpfdist.solvers.restrictions import Restrictions
+from mpfdist.solvers.split import search, squares, survey
+from mpfdist.solvers.split.sighting import Sighting, sight
+from mpfdist.solvers.types import Solution
+from mpfdist.solvers.whitening import Whitening
+from mpfdist.spec.forecast import ForecastSpec
+
+
+def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], shards: int) -> Step:
+    def for_each_shard(name: tuple[object, ...], function: Callable[..., object], *arguments: object) -> Each:
+        return Each([Step((*name, n), function, (*arguments, n), shards=shards) for n in range(shards)])
+
+    settled = Step(("settle",), _settle, (model,), shards=shards)
+    surveyed = Step(("overview",), _overview, (model, settled, for_each_shard(("survey",), _survey, model, settled)))
+    guide = Step(("guide",), _guide, (model, settled, surveyed))
+    pooled = Step(("pool",), _pool, (surveyed, for_each_shard(("products",), _products, guide)))
+    fits = []
+    for levels in blocks:
+        if levels is None:
+            fits.append(Step(("fit", df), _least_squares, (surveyed, pooled, df)))
+            continue
+        begun = Step(("begin", df, levels), _begin, (surveyed, pooled, df, levels, shards))
+        searches = [Step(("search", df, level), _one_of, (begun, n)) for n, level in enumerate(levels)]
+        for turn in range(search.ROUNDS):
+            seen = for_each_shard(("sight", df, levels, turn), _sight, guide, Each(searches))
+            searches = [
+                Step(("search", df, level, turn), _advance, (searches[n], seen, n)) for n, level in enumerate(levels)
+            ]
+        fits.append(Step(("fit", df, levels), _quantile_fits, (pooled, Each(searches))))
+    return Step(("forecast", df), steps.gather, (surveyed, df, (), Each(fits)))
+
+
+@dataclass(frozen=True)
+class _Surveyed(steps.Ready):
+    overview: survey.Overview
+
+    def posed(self, df: int, *, squared: bool) -> tuple[Array, Restrictions | None] | None:
+        """The basis and any penalty; None if there is too little data, and `gather` says so."""
+        try:
+            self.require_enough(df)
+        except CannotFit:
+            return None
+        (strength,) = self.model.choices(self.spec, df)[1]
+        if strength is None:
+            return self.basis(df).H, None
+        return self.basis(df).H, penalty(self.settings, strength, self.tally, self.overview.whitening, squared=squared)
+
+
+@dataclass(frozen=True)
+class _Guide:
+    """The little that a shard needs to build its design."""
+
+    model: SmoothSpec
+    settled: Settled
+    whitening: Whitening
+    centre: Array
+
+    def design(self, position: int, archives: Sequence[Archive]) -> Design | None:
+        settled = self.settled
+        shard = Shard(archives[position], self.model, settled.spec, settled.as_of, settled.first)
+        sample = steps.sample_of(Trainer(shard, settled, position).build(), self.model, settled.spec)
+        sample = steps.to_fit(sample, self.model)
+        design = Design.whitened(sample.regressors(), sample.Y, sample.weights, self.whitening)
+        return design if len(design.Z) else None
+
+
+def _settle(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Settled | Forecast:
+    try:
+        return Shards(archives, model, spec, as_of).settled()
+    except CannotFit as reason:
+        return Forecast.skipping(archives, spec, as_of, reason)
+
+
+_Found = tuple[Share, survey.Survey | None, Grid]
+
+
+def _survey(
+    model: SmoothSpec,
+    settled: Settled | Forecast,
+    position: int,
+    archives: Sequence[Archive],
+    spec: ForecastSpec,
+    as_of: int,
+) -> _Found | None:
+    if isinstance(settled, Forecast):
+        return None
+    shard = Shard(archives[position], model, spec, as_of, settled.first)
+    training = Trainer(shard, settled, position).build()
+    sample = steps.to_fit(steps.sample_of(training, model, spec), model)
+    found = survey.survey(sample.regressors(), sample.Y, sample.weights, len(archives))
+    return share_of(shard, settled, training), found, shard.archive.catalog.grid
+
+
+def _overview(model: SmoothSpec, settled: Settled | Forecast, found: Sequence[_Found]) -> _Surveyed | Forecast:
+    if isinstance(settled, Forecast):
+        return settled
+    shares, surveys, grids = zip(*found, strict=True)
+    spec, settings = settled.spec, Settings(penalty=model.penalty.kind if model.penalty else None)
+    try:
+        outlook = outlook_of(settled, shares, grids[0])
+        if not len(outlook.rows.keys):
+            return Forecast.of_no_rows(outlook, spec)
+        aheads = np.array(model.trained_aheads(spec))
+        counts = sum((part.tally.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
+        support.require_cells(counts, aheads, support.coefficients(len(outlook.terms), settings), 1)
+    except CannotFit as reason:
+        return Forecast.none(spec, skip_date(spec, settled.origin, str(reason)))
+    overview = survey.overview([part for part in surveys if part], rotate=model.penalty is None)
+    return _Surveyed(model, spec, outlook, settings, overview.tally, None, overview)
+
+
+def _guide(model: SmoothSpec, settled: Settled, surveyed: _Surveyed | Forecast) -> _Guide | None:
+    if isinstance(surveyed, Forecast):
+        return None
+    return _Guide(model, settled, surveyed.overview.whitening, surveyed.overview.centre)
+
+
+def _products(guide: _Guide | None, position: int, archives: Sequence[Archive], *_: object) -> squares.Products | None:
+    if guide is None or (design := guide.design(position, archives)) is None:
+        return None
+    return squares.products(design, guide.centre)
+
+
+def _pool(surveyed: _Surveyed | Forecast, parts: Sequence[squares.Products | None]) -> squares.Pooled | None:
+    if isinstance(surveyed, Forecast):
+        return None
+    return squares.Pooled.of(surveyed.overview, [part for part in parts if part])
+
+
+def _fit(pooled: squares.Pooled, H: Array, level: float | None, solution: Solution) -> Fit:
+    tally = pooled.overview.tally
+    return Fit(level, H @ solution.theta, solution, tally.rows, tally.cells, pooled.overview.whitening.dropped)
+
+
+def _least_squares(surveyed: _Surveyed | Forecast, pooled: squares.Pooled, df: int) -> list[Fit]:
+    if isinstance(surveyed, Forecast) or not (posed := surveyed.posed(df, squared=True)):
+        return []
+    return [_fit(pooled, posed[0], None, pooled.least_squares(*posed))]
+
+
+def _begin(
+    surveyed: _Surveyed | Forecast, pooled: squares.Pooled, df: int, levels: Sequence[float], shards: int
+) -> list[search.Search]:
+    if isinstance(surveyed, Forecast) or not (posed := surveyed.posed(df, squared=False)):
+        return []
+    return search.begin(pooled, posed[0], levels, posed[1], shards)
+
+
+def _one_of(searches: Sequence[search.Search], position: int) -> search.Search | None:
+    return searches[position] if searches else None
+
+
+def _sight(
+    guide: _Guide, searches: Sequence[search.Search | None], position: int, archives: Sequence[Archive], *_: object
+) -> dict[int, Sighting]:
+    """By the position of each search that is still going. Once all have ended, a round costs nothing."""
+    going = {n: each for n, each in enumerate(searches) if each and not each.is_done}
+    if not going or (design := guide.design(position, archives)) is None:
+        return {}
+    H = next(iter(going.values())).H
+    return dict(zip(going, sight(design, H, [each.trial for each in going.values()], position), strict=True))
+
+
+def _advance(going: search.Search | None, seen: Sequence[dict[int, Sighting]], position: int) -> search.Search | None:
+    if going is None or going.is_done:
+        return going
+    return going.after([own[position] for own in seen if own])
+
+
+def _quantile_fits(pooled: squares.Pooled, searches: Sequence[search.Search | None]) -> list[Fit]:
+    return [
+        _fit(pooled, each.H, each.trial.level, pooled.finished(each.best, each.H, each.restrictions))
+        for each in searches
+        if each
+    ]
