@@ -17,6 +17,7 @@ from mpfdist.jobs._survey import season_of, survey
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
+from mpfdist.reading.odd_rows import setting
 from mpfdist.reading.reader import read_archive, read_tables
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
@@ -24,6 +25,7 @@ from mpfdist.words import counted, listing
 
 _DATES = 8
 _CARRIED = 2
+_LONGEST_DELAY = 6  # steps that a target may well be reported late by, on any grid
 _RAGGED = 0.2  # the share of the series that may stop early before each is forecast from its own end
 
 
@@ -50,16 +52,21 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
     elif season := season_of(archive, target):
         notes.say(f"It has a season of {counted(season, grid.unit)}, so the job has the recipe `seasonal`.")
     data = _data_settings(spec, archive, from_job)
-    if found.known_ahead and not spec.known_ahead:
-        data["known_ahead"] = found.known_ahead
-        notes.say(
-            f"{listing(found.known_ahead)} goes on after the target ends, so it was taken to be known in advance."
-        )
+    if found.going_on and not spec.known_ahead:
+        said = f"{listing(found.going_on)} goes on for {counted(found.steps_known, grid.unit)} after the target ends"
+        if found.steps_known >= max(grid.usual.aheads, _LONGEST_DELAY):
+            data["known_ahead"] = found.going_on
+            notes.warn(
+                f"{said}, so it was taken to be known in advance. If the target is only reported late, remove "
+                "data.known_ahead, or the backtest sees the future"
+            )
+        else:
+            notes.say(f"{said}. If it is known in advance, set {setting('known_ahead', found.going_on)}.")
     ends = known.group_by("key").agg(pl.col("step").max())["step"].to_numpy()
     if own_ends := bool(np.mean(ends < ends.max() - _CARRIED) > _RAGGED):
         notes.say("The series end at different times, so each is forecast from its own end.")
     problem = None
-    for shape, period in _shapes(archive, known, season, found.steps_known):
+    for shape, period in _shapes(archive, known, season, found.steps_known if "known_ahead" in data else 0):
         first = FirstJob(
             remarks=[*notes.facts, *notes.warnings],
             data=data,

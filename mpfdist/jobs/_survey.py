@@ -20,7 +20,7 @@ _USUAL = ("y", "observation", "value", "cases", "target", "obs_value", "sales", 
 _CALENDAR = re.compile(r"(day_of_(week|year)|weekday|dayofweek|dow|doy|season|(day|month|hour|week)_\d+)")
 _PLAIN_PERIODS = (4, 7, 12, 24, 52)  # that a grid of plain numbers may have
 _SEASONAL = 0.1  # how far the changes' correlation over a season stands above that of its neighbours
-_FEWEST_AHEAD = 3  # times past the target's end, which no reporting delay is likely to explain
+_FEWEST_AHEAD = 3  # times past the target's end
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Survey:
     why: str
     others: list[str]
     """The other signals that could be forecast or used."""
-    known_ahead: list[str]
+    going_on: list[str]
+    """Those of them that go on after the target ends. They are known ahead, or the target is reported late."""
     steps_known: int
     """How many times past the target's end those all reach."""
 
@@ -65,8 +66,10 @@ def _target(given: str | None, signals: list[str], passed: dict[str, str], label
     others = "; passed over: " + listing((f"{name} ({why})" for name, why in passed.items()), 6) if passed else ""
     if len(signals) == 1 and passed.get(signals[0]) not in ("an id", "part of a date"):
         return signals[0], "it is the only column of numbers"
-    if usual := names.usual(_USUAL, fit):
+    usual = names.usual(_USUAL, [name for name in signals if passed.get(name) in (None, "only 0 and 1")])
+    if len(usual) == 1 or names.usual(("y",), usual):
         return usual[0], f"it has a target's usual name{others}"
+    fit = usual or fit
     if len(fit) == 1:
         return fit[0], f"it is the only one that could be{others}"
     if not signals:

@@ -2,6 +2,7 @@
 
 import io
 from datetime import date, datetime
+from typing import Any
 
 import polars as pl
 
@@ -48,8 +49,9 @@ def _header(path: str) -> list[object]:
     try:
         if path.lower().endswith(".xlsx"):
             book = CalamineWorkbook.from_filelike(data)
-            return list(book.get_sheet_by_index(0).to_python(nrows=1)[0]) if len(book.sheet_names) == 1 else []
-        columns = (pl.read_parquet if path.lower().endswith(".parquet") else pl.read_csv)(data, n_rows=1).columns
+            columns: list[Any] = book.get_sheet_by_index(0).to_python(nrows=1)[0] if len(book.sheet_names) == 1 else []
+        else:
+            columns = (pl.read_parquet if path.lower().endswith(".parquet") else pl.read_csv)(data, n_rows=1).columns
     except (CalamineError, IndexError, pl.exceptions.PolarsError):
         return []
     return list(columns) if columns[-2:] == _LAST else []

@@ -73,9 +73,20 @@ def test_init_writes_the_seasonal_recipe_only_for_seasonal_data(init):
 
 
 def test_init_takes_what_goes_on_after_the_target_as_known_ahead(init):
-    data = panel().with_columns(y=pl.when(pl.col("time_value") < day(55)).then("y"))
-    job = init(data)[1]
-    assert (job["data"]["known_ahead"], job["forecast"]["aheads"]) == (["x"], "1:5")
+    said, job = init(panel(days=100).with_columns(y=pl.when(pl.col("time_value") < day(86)).then("y")))
+    assert (job["data"]["known_ahead"], job["forecast"]["aheads"], "sees the future" in said) == (["x"], "1:14", True)
+    said, job = init(panel().with_columns(y=pl.when(pl.col("time_value") < day(56)).then("y")))  # a late target
+    assert ("known_ahead" in job["data"], 'set data.known_ahead = "x"' in said) == (False, True)
+
+
+def test_init_is_not_misled_by_a_name(init):
+    data = panel("a").drop("geo_value")
+    assert "nothing tells which of 'NO2', 'temp'" in init(data.rename({"y": "NO2", "x": "temp"}))[0]
+    assert "nothing tells which" in init(data.rename({"y": "sales", "x": "target"}))[0]
+    assert (
+        init(data.select("time_value", sales=(pl.col("y") > 20).cast(int), price="x"))[1]["forecast"]["target"]
+        == "sales"
+    )
 
 
 def ragged():
@@ -129,4 +140,6 @@ def test_a_table_is_of_the_model_named_or_the_best_and_its_text_stays_text(cli, 
     rows = CalamineWorkbook.from_path("t.xlsx").get_sheet_by_index(0).to_python()[1:]
     assert [(row[0], row[1]) for row in rows[::2]] == [(key, day(60)) for key in sorted(keys)]
     assert [row[4] for row in rows] == pytest.approx(values)
+    table.with_columns(notes=pl.lit("mine")).write_excel("mine.xlsx")
+    assert "is not a table of forecasts" in cli(*forecast, "mine.xlsx", "--model", "good")[1]
     assert b"<f>" not in zipfile.ZipFile("t.xlsx").read("xl/worksheets/sheet1.xml")
