@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpfdist.arrays import Array
+from mpfdist.digests import digest
 from mpfdist.spec.describe import Described
 from mpfdist.words import suggest
 
@@ -98,4 +100,9 @@ def _described(value: Any) -> str:
         return "{" + ", ".join(f"{name}={_described(item)}" for name, item in sorted(value.items())) + "}"
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(_described, value))}]"
+    if isinstance(value, FunctionType):  # two lambdas have one name
+        held = [cell.cell_contents for cell in value.__closure__ or () if cell.cell_contents is not value]
+        return f"{value.__qualname__}#{digest(_described([value.__code__, value.__defaults__, held]))}"
+    if isinstance(value, CodeType):
+        return _described([value.co_code, value.co_names, value.co_consts])
     return f"{value.__module__}.{value.__qualname__}" if hasattr(value, "__qualname__") else repr(value)

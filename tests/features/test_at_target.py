@@ -183,3 +183,12 @@ def test_the_seasonal_recipe_copes_with_short_ragged_and_mostly_zero_series(back
     for name, values in expected.items():
         np.testing.assert_allclose(medians[name], values, atol=3)
     assert (set(np.round(medians["rare"])), set(medians["none"])) == ({0}, {0})
+
+
+@pytest.mark.parametrize("months", [14, 18])
+def test_the_recipe_has_real_intervals_on_little_more_than_a_season(backtest, months):
+    times = pl.date_range(day(0), day(700), "1mo", eager=True)[:months]
+    data = pl.DataFrame({"date": times, "y": np.random.default_rng(months).uniform(80, 120, months)})
+    settings = job(models={"m": {"recipe": "seasonal"}}, aheads="1:3", quantiles=[0.1, 0.5, 0.9], as_of=times[-1])
+    low, _, high = backtest(settings, data).forecasts["value"].to_numpy().reshape(3, 3).T
+    assert (low > 50).all() and (high < 150).all() and (high - low > 10).all()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from mpfdist import InputError
 from tests.helpers import day, job, panel
@@ -66,3 +66,14 @@ def test_a_job_names_no_code_and_its_parameters_are_checked(backtest, keys, said
     with pytest.raises(InputError) as caught:
         backtest(job(models={"m": {"lags": {"y": 0}} | keys}), panel())
     assert said in str(caught.value)
+
+
+def test_resuming_notices_another_function_in_a_pipeline(backtest, tmp_path):
+    def learning(function):
+        learner = make_pipeline(FunctionTransformer(function), Ridge())
+        return job(models={"m": {"learner": learner, "lags": {"y": [1, 2]}}}, aheads=1)
+
+    backtest(learning(lambda X: X + 1), panel(), tmp_path)
+    assert backtest(learning(lambda X: X + 1), panel(), tmp_path).status == "complete"
+    with pytest.raises(InputError, match="would not make"):
+        backtest(learning(lambda X: X + 2), panel(), tmp_path)
