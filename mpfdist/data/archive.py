@@ -35,6 +35,9 @@ class Catalog:
     labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     """For each stored signal that is a category, the text that each of its values stands for."""
 
+    versioned: tuple[str, ...] = ()
+    """The stored signals whose files gave versions. Each row of the others has its own time as one."""
+
     def is_known_ahead(self, signal: str) -> bool:
         return self.signals[self.source(signal)] in self.known_ahead
 

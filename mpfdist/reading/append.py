@@ -25,10 +25,13 @@ class Record:
     """By signal, the newest version in which a file left a value empty. A later null only fills out its row."""
     unrecorded: int = -NEVER
     """Up to this version, the table was written by a release that did not record `blanks`."""
+    versioned: tuple[str, ...] = ()
+    """The signals whose files gave versions."""
 
     @classmethod
     def of_table(cls, stored: dict[str, Any]) -> "Record":
-        return cls(stored["newest"], stored.get("blanks", {}), stored.get("unrecorded", stored["newest"]))
+        unrecorded = stored.get("unrecorded", stored["newest"])
+        return cls(stored["newest"], stored.get("blanks", {}), unrecorded, tuple(stored.get("versioned", ())))
 
     def after(self, new: Archive) -> "Record":
         blanks = dict(self.blanks)
@@ -36,7 +39,8 @@ class Record:
         for position, version in empty.sort("signal").rows():
             signal = new.catalog.signals[position]
             blanks[signal] = max(version, blanks.get(signal, version))
-        return Record(max(self.newest, int(new.values["version"].to_numpy().max())), blanks, self.unrecorded)
+        newest, versioned = int(new.values["version"].to_numpy().max()), {*self.versioned, *new.catalog.versioned}
+        return Record(max(self.newest, newest), blanks, self.unrecorded, tuple(sorted(versioned)))
 
 
 def long_rows(archive: Archive) -> pl.DataFrame:
@@ -85,10 +89,16 @@ def appended(old: Archive, new: Archive, record: Record, out: str, notes: Notes)
         had = (
             "may have been told since that it is missing" if row["value_right"] is None else f"has {row['value_right']}"
         )
+        remedy = "date it with --reported, or ingest all the files afresh."
+        if row["signal"] not in record.versioned:
+            remedy += (
+                " A row with no version counts from its own time, even a future one. If the table has such rows, start "
+                "it again with --overwrite, and give every file its own --reported."
+            )
         raise InputError(
             f"the new data gives {row['value']} for {listing(row[name] for name in place)} as of {row[VERSION]}, but "
             f"{out} {had}. A revision must be newer than the table's newest version, "
-            f"{old.catalog.grid.label(record.newest)}: date it with --reported, or ingest all the files afresh."
+            f"{old.catalog.grid.label(record.newest)}: {remedy}"
         )
     if doubtful := len(filling.filter(pl.col("clock") <= record.unrecorded)):
         notes.warn(

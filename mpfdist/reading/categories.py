@@ -28,16 +28,21 @@ def coded(table: RawTable, column: str) -> tuple[pl.Series, dict[float, str]]:
 
 
 def with_attributes(tables: list[RawTable], path: str, reading: Reading, notes: Notes) -> list[RawTable]:
-    """Each row gains the facts of its series, matched on the columns that the two have in common."""
+    """Each row gains the facts of its series, matched on the key columns, or else on all that the two share."""
     facts, *more = read_whole(list_files(path, notes), Reading(encoding=reading.encoding), notes)
     joined = []
     for table in tables:
         shared = {own: name for name in facts.columns if (own := names.find(name, table.columns))}
-        if more or not shared or len(shared) == len(facts.columns):
+        others = [name for name in facts.columns if name not in shared.values()]
+        keys = names.usual(names.KEYS if reading.keys is None else reading.keys, shared)
+        if keys and (twice := [name for name in shared if name not in keys]):
+            notes.say(f"{path}: {listing(twice)} is in the data too, so the data's own is used.")
+            shared = {key: shared[key] for key in keys}
+        if more or not shared or not others:
             joined.append(table)
             continue
         inner = [f" {position}" for position in range(len(shared))]
-        theirs = facts.frame[[name for name in facts.columns if name not in shared.values()]]
+        theirs = facts.frame[others]
         theirs = theirs.hstack([facts.text(name).alias(key) for key, name in zip(inner, shared.values(), strict=True)])
         if theirs.unique()[inner].is_duplicated().any():
             raise InputError(

@@ -8,7 +8,7 @@ from datetime import date
 from mpfdist.data.weeks import epiweek_end, iso_week_end
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
-from mpfdist.reading.spellings import EITHER_ORDER, UNIX, YEAR, is_time, week_numbers
+from mpfdist.reading.spellings import EITHER_ORDER, SPAN, UNIX, YEAR, is_time, week_numbers
 
 _PLAIN = 'or data.freq = "integer" for plain numbers'
 _COUNTERS = ("t", "step", "index")
@@ -28,19 +28,34 @@ def choose_format(texts: Sequence[str], label: str, column: str, notes: Notes, c
     def most(found: Sequence[object]) -> bool:
         return bool(found) and 2 * len(found) >= len(texts)
 
+    if _are_decimal_years(texts):
+        notes.say(f"{where}: the numbers were read as years and parts of a year.")
+        return "decimal year"
     if most(whole := [int(text) for text in texts if re.fullmatch(r"-?[0-9]{1,19}", text)]):
         return _of_whole_numbers(whole, where, name, notes)
     if most([text for text in texts if YEAR.fullmatch(text)]):
         return "year"
+    spans = [span for text in texts if (span := SPAN.fullmatch(text)) and (int(span[1]) + 1) % 100 == int(span[2])]
+    if most(spans) and len(spans) > 2:
+        notes.say(f"{where}: {spans[0].string!r} and the like span two years, and were dated by the first.")
+        return "fiscal year"
     if most(numbered := list(filter(None, map(week_numbers, texts)))):
         years, marks, numbers = [n[0] for n in numbered], [n[1] for n in numbered], [n[2] for n in numbered]
         is_short = not any(re.search(r"\D0\d$", text) for text in texts) or ":" in texts[0]
         if any(marks) or _SAYS["week"].search(name) or 10 * sum(n > 12 for n in numbers) > len(numbers) + 10:
             return _of_weeks(numbered, where, name, notes)
+        if max(numbers) == 2 and is_short and len(set(years)) > 2:
+            return "half"
         if max(numbers) <= 4 and (_SAYS["quarter"].search(name) or (is_short and len(set(years)) > 1)):
             return "quarter"
         return "month"
     return _order([match for text in [*texts, *companions] if (match := EITHER_ORDER.match(text))], where, notes)
+
+
+def _are_decimal_years(texts: Sequence[str]) -> bool:
+    """Such as 2000, 2000.25 and 2000.5. Months that are written as 2000.01 have no whole year among them."""
+    whole = sum(text.isdigit() or bool(re.search(r"\.0+$", text)) for text in texts)
+    return 0 < whole < len(texts) and all(re.fullmatch(r"(1[7-9]|2[01])[0-9]{2}(\.[0-9]+)?", text) for text in texts)
 
 
 def _order(matches: list[re.Match[str]], where: str, notes: Notes) -> str:

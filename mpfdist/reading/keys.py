@@ -7,7 +7,7 @@ import polars as pl
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.numbers import looks_numeric
-from mpfdist.reading.time_parts import is_part, mostly_times
+from mpfdist.reading.time_parts import mostly_times
 
 _WIDESPREAD = 0.8  # a column is a key if, without it, no more than this share of the rows could be told apart
 _FEWEST_TIMES = 3  # of a typical series
@@ -102,5 +102,5 @@ def _is_one_stretch_each(table: RawTable, name: str) -> bool:
         return False
     if names.usual(("model", "origin", "reason"), [name]):  # the outputs have these
         return False
-    is_label = is_part(table, name) or names.usual(("status", "season", "flag", "note", "weekday"), [name])
-    return text.n_unique() == 1 or (not is_label and len(text) >= _FEWEST_TIMES * text.n_unique())
+    # Under any other name, it is more likely a status or a period of one series.
+    return text.n_unique() == 1 or (names.is_series(name) and len(text) >= _FEWEST_TIMES * text.n_unique())

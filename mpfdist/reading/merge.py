@@ -56,9 +56,13 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     sample = _sample(pieces)
     grid = infer_grid(sample["time"], sample["key"], spec.freq)
     rows = pl.concat(
-        _on_grid(tables[n], frame, grid, sample["time"], known_ahead=signal in ahead).with_columns(
-            signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32)
-        )
+        _on_grid(
+            tables[n],
+            frame,
+            grid,
+            sample["time"],
+            always_known=signal in ahead and not _has_versions(tables[n], signals[signal]),
+        ).with_columns(signal=pl.lit(signal, pl.UInt32), table=pl.lit(n, pl.UInt32))
         for n, signal, frame in pieces
     )
     _check_span(rows, tables, grid)
@@ -87,6 +91,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     labels: dict[str, dict[float, str]] = {}
     for name, own in (entry for table in tables for entry in table.labels.items()):
         labels[name] = labels.get(name, {}) | own
+    versioned = tuple(name for name in signals if any(_has_versions(table, name) for table in tables))
     catalog = Catalog(
         first.roles.keys,
         first.roles.time_name,
@@ -96,6 +101,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
         begins,
         tuple(signals[n] for n in ahead),
         labels,
+        versioned,
     )
     series = series.with_columns(population=pl.lit(None, pl.Float64))
     return Archive(catalog, with_first_rows(series, values, len(signals)), values)
@@ -107,6 +113,14 @@ def warn_of_lookalikes(columns: Sequence[Sequence[str] | pl.Series], notes: Note
             notes.warn(
                 f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike."
             )
+
+
+def _has_versions(table: Tidy, signal: str) -> bool:
+    """`ingest` gives a row with no version its own time as one, and records the signals that had their own."""
+    if (frame := table.signals.get(signal)) is None or "version" not in frame.columns:
+        return False
+    stored = table.table.stored
+    return not stored or signal in stored.get("versioned", ()) or not frame["version"].equals(frame["time"])
 
 
 def _sample(pieces: list[_Piece]) -> pl.DataFrame:
@@ -126,7 +140,7 @@ def _with_regular_times(pieces: list[_Piece], dtype: pl.DataType, freq: str | No
     if local := keeping_local_time(_sample(pieces), freq, notes):
         pieces = changed(local)
     if (freq is None or grid_kind(freq)[0] is Months) and (edge := month_edges(_sample(pieces)["time"])):
-        notes.say(f"The times are each month's {edge} working day, and were dated by its {edge} day.")
+        notes.say(f"The times are each near their month's {edge} day, and were dated by that day.")
         pieces = changed(lambda frame: getattr(frame["time"].dt, "month_start" if edge == "first" else "month_end")())
     return pieces
 
@@ -155,7 +169,7 @@ def _time_type(tables: Sequence[Tidy]) -> pl.DataType:
     return max(found, key=lambda dtype: dtype == pl.Datetime)
 
 
-def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series, *, known_ahead: bool) -> pl.DataFrame:
+def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series, *, always_known: bool) -> pl.DataFrame:
     clocks = grid.clocks(frame["time"])
     steps = grid.step(clocks)
     if len(off := np.flatnonzero(grid.clock(steps) != clocks)):
@@ -169,11 +183,8 @@ def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series, *, 
             f"{table.table.where(frame['index'][int(off[0])])}, column {' + '.join(table.roles.time) or 'header'!r}: "
             f"{frame['time'][int(off[0])]} is off the time grid, which is {grid} ({len(off):,} such rows). {remedy}."
         )
-    # `ingest` gives a row with no version its own time as one.
-    if "version" not in frame.columns or (
-        known_ahead and table.table.stored and frame["version"].equals(frame["time"])
-    ):
-        known = np.full(len(clocks), -NEVER) if known_ahead else clocks
+    if always_known or "version" not in frame.columns:
+        known = np.full(len(clocks), -NEVER) if always_known else clocks
         return frame.select("key", "value", "index", step=steps, version=known, exact=known)
     versions = frame["version"]
     if versions.dtype.is_temporal() != grid.has_calendar:

@@ -53,6 +53,10 @@ PARTS = {
         "año",
         "ano",
         "anno",
+        "calendar_year",
+        "fiscal_year",
+        "financial_year",
+        "fy",
     ),
     "quarter": ("quarter", "qtr", "quartal", "trimestre"),
     "month": ("month", "mon", "mo", "mm", "monat", "mois", "mes"),
@@ -72,7 +76,8 @@ PARTS = {
         "semana",
     ),
     "day": ("day", "dd", "day_of_month", "tag", "jour", "dia", "día"),
-    "hour": ("hour", "hr", "hh", "hour_ending", "stunde", "heure", "hora"),
+    "ordinal": ("day_of_year", "dayofyear", "doy", "yday", "julian_day"),
+    "hour": ("hour", "hr", "hh", "hour_ending", "he", "stunde", "heure", "hora"),
     "minute": ("minute", "mn"),
 }
 """The columns that a time may be spread over."""
@@ -82,7 +87,12 @@ VERSIONS = ("version", "as_of", "issue", "issue_date", "report_time")
 LONG = (("signal", "value"), ("target", "observation"), ("target", "value"), ("variable", "value"))
 
 _INDEX = re.compile(r"(column \d+|unnamed: ?\d+|\.\.\.1|__index_level_\d+__|index)", re.IGNORECASE)
-_ID = re.compile(r"(.*_)?(id|code|key|fips|zip|ags|nuts|sku|nbr|nr|no)\d?|.*[a-z]I[dD]", re.DOTALL)
+_ID = re.compile(r"(.*_)?((id|code|key|fips|zip|ags|nuts)\d?|sku|nbr|nr|no)|.*[a-z]I[dD]", re.DOTALL)
+_SERIES = re.compile(
+    r"(.*_)?(series|name|item|product|store|shop|site|station|sensor|meter|place|region|area|state|country|county|city"
+    r"|geo|location|symbol|ticker|entity)",
+    re.DOTALL,
+)
 
 
 def folded(name: str) -> str:
@@ -122,6 +132,11 @@ def lookalikes(texts: Iterable[str]) -> tuple[str, str] | None:
 def is_index(name: str) -> bool:
     """Whether this is what pandas or R calls a column of row numbers."""
     return bool(_INDEX.fullmatch(name))
+
+
+def is_series(name: str) -> bool:
+    """Whether a column with this name is likely to say which series a row is of."""
+    return is_id(name) or bool(_SERIES.fullmatch(folded(name)))
 
 
 def is_id(name: str) -> bool:

@@ -172,7 +172,10 @@ class _Reader:
             if name in having[0].labels:
                 labels[name] = {code: text for own in having for code, text in own.labels[name].items()}
         ahead = tuple(name for name in signals if any(name in own.known_ahead for own in catalogs))
-        return replace(catalogs[0], signals=signals, begins=tuple(begins), known_ahead=ahead, labels=labels)
+        versioned = tuple(name for name in signals if any(name in own.versioned for own in catalogs))
+        return replace(
+            catalogs[0], versioned=versioned, signals=signals, begins=tuple(begins), known_ahead=ahead, labels=labels
+        )
 
 
 def _require_one_spelling(times: RawTable, columns: list[str], reading: Reading, spec: DataSpec) -> None:

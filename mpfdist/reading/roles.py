@@ -10,8 +10,9 @@ from mpfdist.reading import names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.keys import find_keys
 from mpfdist.reading.numbers import looks_numeric
+from mpfdist.reading.odd_rows import setting
 from mpfdist.reading.spellings import YEAR, is_time
-from mpfdist.reading.time_parts import find_parts, is_part, mostly_times, time_of_day
+from mpfdist.reading.time_parts import find_parts, goes_with, is_part, minute_of_hour, mostly_times, time_of_day
 from mpfdist.reading.vintages import is_of_vintages
 from mpfdist.spec.data import Reading
 from mpfdist.spec.values import as_list
@@ -93,6 +94,11 @@ def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[
             [roles.value] if roles.value else [c for c in names.usual(wanted or (), free) if looks_numeric(table, c)]
         )
         keys = find_keys(table, free, places, values, by_date=bool(roles.dates))
+        for key in (key for key in keys if roles.time and is_part(table, key) and looks_numeric(table, key)):
+            raise InputError(
+                f"{table.label}: only {key!r} tells some rows apart, and it looks like a part of the time. If it is, "
+                f"give data.time one column that holds the whole time. If not, set {setting('keys', keys)}."
+            )
     used = [name for name in (*keys, *roles.time, roles.version, roles.signal, roles.value) if name]
     if twice := next((name for name in used if used.count(name) > 1), None):
         raise InputError(f"{table.label}: column {twice!r} has two roles; check data.keys, data.time and data.version")
@@ -104,14 +110,18 @@ def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[
 def _find_time(table: RawTable, free: list[str]) -> tuple[str, ...]:
     """Empty if there is one column per date."""
     usual = names.usual(names.TIMES, free)
-    if whole := [name for name in usual if not is_part(table, name) and not _is_label(table, name)]:
+    parts = find_parts(table, free)
+    if whole := [
+        name for name in usual if name not in parts and not is_part(table, name) and not _is_label(table, name)
+    ]:
         return _with_hour(table, whole[0], free)
     if not usual and _date_columns(free):
         return ()
     dated = [name for name in free if _holds_dates(table, name)]
+    dated = [name for name in dated if goes_with(table, name, free)]
     if len(dated) == 1 and not (usual and _follows(table, usual[0], dated[0])):
         return _with_hour(table, dated[0], free)
-    if parts := find_parts(table, free):
+    if parts:
         return parts
     if found := usual or (not dated and names.usual(names.PARTS["year"], free)):
         return (found[0],)
@@ -122,7 +132,7 @@ def _find_time(table: RawTable, free: list[str]) -> tuple[str, ...]:
 
 
 def _with_hour(table: RawTable, day: str, free: list[str]) -> tuple[str, ...]:
-    return (day, hour) if (hour := time_of_day(table, day, free)) else (day,)
+    return (day, hour, *minute_of_hour(table, free)) if (hour := time_of_day(table, day, free)) else (day,)
 
 
 def _date_columns(columns: Sequence[str]) -> tuple[str, ...]:

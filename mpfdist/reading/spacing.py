@@ -80,8 +80,16 @@ def holding_grid(times: pl.Series) -> Grid | None:
 
 
 def month_edges(times: pl.Series) -> str | None:
-    """ "first" or "last", if these are the months' first or last working days and not all one day of the month."""
+    """ "first" or "last", if these are the months' first or last working days, or a day that February lacks."""
     days = times.unique()
+    if times.dtype == pl.Date and days.dt.month_start().n_unique() == len(days) >= _FEWEST_TIMES:
+        numbers, lasts = days.dt.day().to_numpy(), days.dt.month_end().dt.day().to_numpy()
+        if (
+            numbers.max() in (29, 30)
+            and (numbers == np.minimum(numbers.max(), lasts)).all()
+            and (numbers < lasts).any()
+        ):
+            return "last"
     if times.dtype != pl.Date or len(days) < _FEWEST_TIMES or (days.dt.weekday() > 5).any():
         return None
     if days.dt.month_start().n_unique() < len(days) or days.dt.day().n_unique() == 1:

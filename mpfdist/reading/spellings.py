@@ -14,6 +14,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 EITHER_ORDER = _pattern(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 YEAR = _pattern(r"(?:yr|x|y)?(\d{4})(?: \[yr\d{4}\])?")
+SPAN = _pattern(r"(?:fy ?)?(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)")
 WEEK = _pattern(r"(\d{4})[-_/:. ]*(e?w|wk|week|kw|se)?[-_ ]?(\d\d?)")
 """A year, any mark of a week, and a number. With no mark, the number may be a month's or a quarter's."""
 WEEK_FIRST = _pattern(r"(e?w|wk|week|kw|se) ?(\d\d?)[-_/., ]+(\d{4})")
@@ -40,11 +41,14 @@ _LABELS = (
 )
 
 
+_LAST_YEAR = 2050  # two digits stand for a year before this
+
+
 def parse_time(text: str, form: str) -> Moment:
     """Raises ValueError or OverflowError for text that is not a time of this form.
 
-    A form settles what the text itself leaves open. It is a value of `data.date_format`, or "integer", "month",
-    "day first" or "month first".
+    A form settles what the text itself leaves open. It is a value of `data.date_format`, or one that
+    `forms.choose_format` gives.
     """
     if form == "integer":
         if not re.fullmatch(r"[-+]?[0-9]+", text) or abs(int(text)) > 2**60:
@@ -54,6 +58,8 @@ def parse_time(text: str, form: str) -> Moment:
         return numbered
     if "%" in form:
         try:
+            if re.search("%[UW]", form) and not re.search("%[uwaAdj]", form):  # a week is dated by its last day
+                return datetime.strptime(f"{text} {6 if '%U' in form else 0}", f"{form} %w")
             return datetime.strptime(text, form)
         except re.error:
             raise ValueError(form) from None
@@ -96,16 +102,22 @@ def _numbered(text: str, form: str) -> date | None:
     """A time that is only numbers, which `form` gives a meaning."""
     if form == "year" and (bare := YEAR.fullmatch(text)):
         return date(int(bare[1]), 1, 1)
+    if form == "fiscal year" and (span := SPAN.fullmatch(text)):
+        return date(int(span[1]), 1, 1)
+    if form == "decimal year" and re.fullmatch(r"[0-9]{4}(\.[0-9]+)?", text):
+        if abs((months := 12 * float(text)) - round(months)) > 0.07:
+            raise ValueError(text)
+        return date(round(months) // 12, round(months) % 12 + 1, 1)
     if form == "excel" and re.fullmatch(r"[0-9]{1,6}([.,][0-9]+)?", text):
         return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
     if form in UNIX and re.fullmatch(r"-?[0-9]+", text):
         return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=int(text) * UNIX[form] // 1000)
-    if form in ("epiweek", "isoweek", "quarter", "month") and (numbers := week_numbers(text)):
+    if form in ("epiweek", "isoweek", "half", "quarter", "month") and (numbers := week_numbers(text)):
         year, mark, number = numbers
         if form.endswith("week"):
             return (epiweek_end if form == "epiweek" else iso_week_end)(year, number)
         if not mark:
-            return _part_of_year(year, number, 4 if form == "quarter" else 12)
+            return _part_of_year(year, number, {"half": 2, "quarter": 4, "month": 12}[form])
     return None
 
 
@@ -140,7 +152,20 @@ def _parse_day(text: str, form: str) -> date:
 def full_year(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError(digits)
-    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) < 50 else 1900)
+    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) < _LAST_YEAR - 2000 else 1900)
+
+
+def in_one_stretch(years: set[int]) -> dict[int, int]:
+    """For years that were written with two digits, those that are a century out, and what they should be.
+
+    Whatever the century that each was given, a table's years lie together, and not all far in the future.
+    """
+    ends = sorted(year % 100 for year in years)
+    first = max(zip(ends, [ends[-1] - 100, *ends], strict=False), key=lambda pair: pair[0] - pair[1])[0]
+    start = full_year(f"{first:02d}")
+    right = {year: start + (year - start) % 100 for year in years}
+    back = 100 * (max(right.values()) >= _LAST_YEAR)
+    return {year: moved - back for year, moved in right.items() if moved - back != year}
 
 
 def is_time(text: str) -> bool:

@@ -11,7 +11,7 @@ from mpfdist.notes import Notes
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.forms import choose_format, given_format
 from mpfdist.reading.odd_rows import refusal
-from mpfdist.reading.spellings import parse_time
+from mpfdist.reading.spellings import in_one_stretch, parse_time
 from mpfdist.reading.time_parts import joined
 from mpfdist.spec.values import Moment
 
@@ -67,6 +67,9 @@ def read_times(
     if form == "integer":
         return Times(pl.Series(parsed, dtype=pl.Int64)).gather(rows)
     stamps = [t if isinstance(t, datetime) else datetime.combine(t, time()) for t in parsed if isinstance(t, date)]
+    if not any(re.search(r"\d{4}", cell) for cell in cells) and (moved := in_one_stretch({t.year for t in stamps})):
+        notes.say(f"{table.label}, column {name!r}: the years have two digits, and begin in {min(moved.values())}.")
+        stamps = [t.replace(year=moved.get(t.year, t.year)) for t in stamps]
     if unlike := [
         cell for cell, t in zip(distinct, stamps, strict=True) if (t.tzinfo is None) != (stamps[0].tzinfo is None)
     ]:
