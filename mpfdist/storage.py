@@ -6,6 +6,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator
+from functools import cache
 from typing import IO, TYPE_CHECKING, Any
 
 from mpfdist.digests import digest
@@ -19,13 +20,20 @@ def is_remote(path: str) -> bool:
     return "://" in path and not path.startswith("file://")
 
 
+@cache
+def _local() -> Any:
+    import fsspec
+
+    return fsspec.filesystem("file")
+
+
 def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
     """The file system that holds `path`, and the path within it."""
     import fsspec
 
     path = os.fspath(path)
     if not is_remote(path):
-        return fsspec.filesystem("file"), os.path.abspath(os.path.expanduser(path.removeprefix("file://")))
+        return _local(), os.path.abspath(os.path.expanduser(path.removeprefix("file://")))
     try:
         files, inner = fsspec.core.url_to_fs(path, use_listings_cache=False)
     except (ImportError, ValueError) as error:

@@ -101,8 +101,11 @@ class Panel(ABC):
     def through(self, signals: Iterable[str]) -> Self:
         """As one who reads only these signals sees it: a series is known from its first row of any of them."""
         sources = {self.catalog.source(name) for name in signals if not self.catalog.is_known_ahead(name)}
-        since = pl.min_horizontal(NEVER, *(f"since{source}" for source in sources))
-        return replace(self, keys=self.keys.with_columns(since=since))
+        since = np.full(len(self.keys), NEVER)
+        for source in sources:
+            since = np.minimum(since, self.keys.get_column(f"since{source}").to_numpy())
+        keys = self.keys.clone().replace_column(self.keys.get_column_index("since"), pl.Series("since", since))
+        return replace(self, keys=keys)
 
     def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
         """The user's own key columns for these key numbers."""

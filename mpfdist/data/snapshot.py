@@ -10,7 +10,9 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
-from mpfdist.spec.data import Top
+from mpfdist.spec.data import Derived, Top
+
+_COLUMNS = ("signal", "step", "key", "since", "until", "value")
 
 FINAL = NEVER - 1
 """The as-of clock of the newest version of everything."""
@@ -51,7 +53,8 @@ class Snapshot:
 
     def panel(self, signal: str) -> Array:
         """(keys, steps) values, NaN where unknown."""
-        return self.frame[self.column(signal)].to_numpy().reshape(len(self.keys), self.last - self.first + 1)
+        values = self.frame.get_column(self.column(signal)).to_numpy()
+        return values.reshape(len(self.keys), self.last - self.first + 1)
 
 
 def snapshot(
@@ -63,39 +66,41 @@ def snapshot(
     """
     catalog = archive.catalog
     reach = catalog.reach(signals)
-    rows = archive.values.filter(
-        pl.col("since") <= as_of,
-        pl.col("until") > as_of,
-        pl.col("step").is_between(-NEVER if first is None else first - reach, last),
-        pl.col("signal").is_in([catalog.source(signal) for signal in signals]),
-        pl.col("value").is_not_null(),
-    )
-    keys = archive.known_keys(as_of)
+    keys, sources = archive.known_keys(as_of), [catalog.source(signal) for signal in signals]
+    signal, step, key, since, until, value = (archive.values.get_column(name).to_numpy() for name in _COLUMNS)
+    held = (since <= as_of) & (until > as_of) & (step <= last) & ~np.isnan(value)
+    if first is not None:
+        held &= step >= first - reach
     if catalog.known_ahead:
-        rows = rows.filter(pl.col("key").is_in(pl.Series(keys, dtype=pl.UInt32).implode()))
+        held &= np.isin(key, keys)
+    rows = [np.flatnonzero(held & (signal == source)) for source in sources]
     if first is None or trim:
-        early = [catalog.source(signal) for signal in signals if catalog.is_known_ahead(signal)]
-        begun = rows["step"].filter(~rows["signal"].is_in(early)) if early else rows["step"]
-        first = max(int(begun.to_numpy().min(initial=last)), -NEVER if first is None else first)
-        rows = rows.filter(pl.col("step") >= first - reach) if early else rows
-    steps = np.arange(first - reach, last + 1)
-    places = np.searchsorted(keys, rows["key"].to_numpy()) * len(steps) + rows["step"].to_numpy() - steps[0]
-    sources, values = rows["signal"].to_numpy(), rows["value"].to_numpy()
-    frame = pl.DataFrame({"key": np.repeat(keys, len(steps)), "step": np.tile(steps, len(keys))})
-    for position, signal in enumerate(signals):
-        dense = np.full(len(frame), np.nan)
-        own = sources == catalog.source(signal)
-        dense[places[own]] = values[own]
-        column = pl.Series(f"s{position}", dense, nan_to_null=True)
-        if derived := catalog.derive.get(signal):
-            # A window that crosses into the previous key ends before `first`, and is cut off below.
-            column = column.diff() if derived.difference else column
-            column = sum((column.shift(back) for back in range(1, derived.mean)), column) / derived.mean
-        frame = frame.with_columns(column)
+        on_time = (own for name, own in zip(signals, rows, strict=True) if not catalog.is_known_ahead(name))
+        begun = min((int(step.take(own).min(initial=last)) for own in on_time), default=last)
+        first = begun if first is None else max(begun, first)
+    width, places = last + 1 - first + reach, np.zeros(len(archive.keys), dtype=np.int64)
+    places[keys] = np.arange(len(keys)) * width + reach - first
+    columns = [
+        pl.Series("key", np.repeat(keys, width - reach)),
+        pl.Series("step", np.tile(np.arange(first, last + 1), len(keys))),
+    ]
+    for position, (name, own) in enumerate(zip(signals, rows, strict=True)):
+        own = own[step.take(own) >= first - reach] if catalog.is_known_ahead(name) else own
+        dense = np.full((len(keys), width), np.nan)
+        dense.put(places.take(key.take(own)) + step.take(own), value.take(own))
+        dense = _derived(dense, catalog.derive.get(name), last + 1 - first)
+        columns.append(pl.Series(f"s{position}", dense.ravel(), nan_to_null=True))
     behind = None if archive.behind is None else archive.behind[keys]
-    return Snapshot(
-        frame.filter(pl.col("step") >= first) if reach else frame, tuple(signals), keys, first, last, behind
-    )
+    return Snapshot(pl.DataFrame(columns), tuple(signals), keys, first, last, behind)
+
+
+def _derived(panel: Array, derived: Derived | None, steps: int) -> Array:
+    """The last so many steps of a signal, from the (keys, steps) values that it is computed from."""
+    if derived is None:
+        return panel[:, panel.shape[1] - steps :]
+    panel = np.diff(panel, axis=1) if derived.difference else panel
+    spans = [panel[:, end - steps : end] for end in range(panel.shape[1], panel.shape[1] - derived.mean, -1)]
+    return sum(spans[1:], spans[0]) / derived.mean
 
 
 def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Array) -> Array:
@@ -106,7 +111,9 @@ def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Arr
     first, last = int(max(steps.min(), stored.min())), int(min(steps.max(), stored.max()))
     if first <= last:
         known = snapshot(archive, [signal], as_of, first, last)
-        inside = np.isin(keys, known.keys)[:, None] & (steps >= first) & (steps <= last)
+        is_known = np.zeros(len(archive.keys) + 1, dtype=bool)  # the last is for the key -1
+        is_known[known.keys] = True
+        inside = is_known[keys][:, None] & (steps >= first) & (steps <= last)
         rows = np.broadcast_to(np.searchsorted(known.keys, keys)[:, None], steps.shape)
         found[inside] = known.panel(signal)[rows[inside], steps[inside] - first]
     return found

@@ -97,10 +97,11 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
     if part.only_with_forecasts and (reason := obstacle(forecast)):
         raise NotReplaced(reason)
     tables, spec = _tables(context, part), context.spec
-    contents, sums = tables.of_forecast(forecast), {}
+    cells = tables.cells(forecast)
+    contents, sums = tables.of_forecast(forecast, cells), {}
     if len(forecast.keys):
         scored = score_forecast(forecast, outcomes(forecast, tables.archive, spec), spec.quantiles)
-        contents["scores"], sums = tables.of_scores(tables.cells(forecast), scored), scored.sums
+        contents["scores"], sums = tables.of_scores(cells, scored), scored.sums
     solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
     receipt = Receipt(
         model=part.model,

@@ -10,6 +10,8 @@ from mpfdist.arrays import Array
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import Snapshot
 
+_NULL = pl.Series([None], dtype=pl.Float64)
+
 
 class Past(ABC):
     """Lagged columns, row for row with a snapshot.
@@ -18,7 +20,7 @@ class Past(ABC):
     """
 
     def __init__(self, known: Snapshot, grid: Grid) -> None:
-        self.known, self.grid, self.rows = known, grid, known.frame.select("key", "step")
+        self.known, self.grid, self.rows = known, grid, pl.DataFrame(known.frame.get_columns()[:2])
         self.steps = np.arange(known.first, known.last + 1)
         self.spanning: Mapping[object, pl.DataFrame] = {}
         """If these are only some of the series: for each term that needs them, its sums over all."""
@@ -82,11 +84,24 @@ class Revised(Past):
     def _lagged(self, scale: str, signal: str, lag: int) -> pl.Series:
         if (scale, signal) not in self._columns:
             known = self._snapshots[scale]
-            values = pl.col(known.column(signal))
-            if self._carry:
-                values = values.forward_fill(self._carry).over("key")
-            self._columns[scale, signal] = known.frame.select(values).to_series()
-        return self._columns[scale, signal].shift(lag)
+            values = known.frame.get_column(known.column(signal))
+            if self._carry and values.has_nulls():
+                values = pl.Series(_carried(known.panel(signal), self._carry).ravel(), nan_to_null=True)
+            self._columns[scale, signal] = values
+        return _shifted(self._columns[scale, signal], lag)
+
+
+def _carried(panel: Array, most: int) -> Array:
+    steps = np.arange(panel.shape[1])
+    newest = np.maximum.accumulate(np.where(np.isnan(panel), 0, steps), axis=1)
+    return np.where(steps - newest <= most, np.take_along_axis(panel, newest, axis=1), np.nan)
+
+
+def _shifted(values: pl.Series, lag: int) -> pl.Series:
+    """As `Series.shift` does, without the cost of a query."""
+    if not 0 < lag < len(values):
+        return values.shift(lag) if lag else values
+    return _NULL.new_from_index(0, lag).append(values.slice(0, len(values) - lag))
 
 
 def _delayed(panel: Array, steps: int, before: float) -> Array:

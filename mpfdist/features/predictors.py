@@ -64,12 +64,13 @@ class Columns:
             columns |= {
                 name: term.column(standing_in).zip_with(used[signal], columns[name]) for name, term in own.items()
             }
-        return pl.DataFrame(columns), used
+        return pl.DataFrame([column.alias(name) for name, column in columns.items()]), used
 
     def rows(self, past: Past, shared: pl.DataFrame, keep: pl.Series, aheads: Sequence[int]) -> Rows:
         """Those of `past` that are to `keep`, with NaN for whatever is not known. `shared` is from `of`."""
         keys, origins = (past.rows[name].filter(keep).to_numpy() for name in ("key", "step"))
-        X = shared.filter(keep).to_numpy(order="c") if shared.width else np.zeros((len(keys), 0))
+        kept = pl.DataFrame([column.filter(keep) for column in shared])
+        X = kept.to_numpy(order="c") if shared.width else np.zeros((len(keys), 0))
         rows, places = Rows(X, keys, origins), keep.arg_true().to_numpy().astype(np.int64)
         if self.by_ahead:
             C = np.empty((len(keys), len(aheads), len(self.by_ahead)))

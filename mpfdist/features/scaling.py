@@ -92,7 +92,7 @@ class Scaling:
             for signal, divisor in self.divisors.items()
             if signal in known.signals and (self.model.transform_of(signal) != "none" or (divisor != 1).any())
         ]
-        return replace(known, frame=known.frame.with_columns(columns))
+        return replace(known, frame=known.frame.with_columns(columns)) if columns else known
 
     def scaled(self, panel: Array, signal: str, known: Snapshot, archive: Archive, lag: int = 0) -> Array:
         """(keys, steps) values on the model's scale. They are those of `lag` steps before the snapshot's."""

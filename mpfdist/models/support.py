@@ -38,8 +38,13 @@ def undetermined(counts: Array, basis: Basis, needed: int, at: Array) -> Array:
 
 def require_support(counts: Array, basis: Basis, needed: int, at: Array) -> None:
     """`counts` are the training cells of each ahead, and `at` the aheads that are to be forecast."""
+    require_cells(counts, basis.aheads, needed, basis.H.shape[1])
+    if counts.min() < needed or not np.array_equal(at, basis.aheads):  # otherwise no variance is above 1
+        _require_determined(counts, basis, needed, at)
+
+
+def _require_determined(counts: Array, basis: Basis, needed: int, at: Array) -> None:
     df = basis.H.shape[1]
-    require_cells(counts, basis.aheads, needed, df)
     if len(free := undetermined(counts, basis, needed, at)):
         raise CannotFit(
             f"too little data: the observed aheads do not determine a curve of df {df} at aheads "

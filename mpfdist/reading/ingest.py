@@ -4,10 +4,12 @@ A row is written only where some signal changed, and holds every signal as of it
 """
 
 import io
+import itertools
 import json
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive, in_force, key_columns
@@ -109,18 +111,37 @@ def _stored(out: str) -> dict[str, Any]:
 
 
 def _wide(archive: Archive, names: list[str]) -> pl.DataFrame:
-    values, grid, place = archive.values, archive.catalog.grid, ["key", "step"]
+    values, grid = archive.values, archive.catalog.grid
+    key, step, version = (values[name].to_numpy() for name in ("key", "step", "version"))
+    own = [
+        slice(*ends)
+        for ends in itertools.pairwise(
+            values["signal"].to_numpy().searchsorted(range(len(archive.catalog.signals) + 1))
+        )
+    ]
+    if all(np.array_equal(column[part], column[own[0]]) for part in own[1:] for column in (key, step, version)):
+        # The signals change together, as those of one plain file do. A stable sort keeps the times in order.
+        order = np.argsort(key[own[0]].astype(np.min_scalar_type(len(archive.keys))), kind="stable")
+        rows = values[own[0]].select("key", "step", "version")[order]
+        columns = {
+            name: values["value"][part].gather(order) for name, part in zip(archive.catalog.signals, own, strict=True)
+        }
+    else:
+        rows, columns = _changes(archive)
+    times = grid.times(grid.clock(rows["step"].to_numpy())), grid.times(rows["version"].to_numpy())
+    return pl.DataFrame(dict(zip(names, [*archive.key_frame(rows["key"]), *times], strict=True)) | columns)
+
+
+def _changes(archive: Archive) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
+    """The key, step and version of each change of any signal, and every signal's value then."""
+    values, place = archive.values, ["key", "step"]
     # A signal's first row changes nothing if it is empty, unless it is the first of any signal.
     is_first = ~same_as_previous(values, PLACE)
     changes = pl.col("value").is_not_null() | ~is_first | (pl.col("version") == pl.col("version").min().over(place))
     rows = (values.filter(changes) if values["value"].has_nulls() else values).select(*place, "version")
-    rows = rows.unique().sort(*place, "version")
-    columns = {}
+    rows = rows.sort(*place, "version")
+    rows, columns = rows.filter(~same_as_previous(rows, rows.columns)), {}
     for position, signal in enumerate(archive.catalog.signals):
         own = values.filter(pl.col("signal") == position).select(*place, "version", "value")
-        if len(own) == len(rows) and not own["value"].has_nulls():  # it has a change in every row
-            columns[signal] = own.sort(*place, "version")["value"]
-        else:
-            columns[signal] = rows.join_asof(own, on="version", by=place, check_sortedness=False)["value"]
-    times = grid.times(grid.clock(rows["step"].to_numpy())), grid.times(rows["version"].to_numpy())
-    return pl.DataFrame(dict(zip(names, [*archive.key_frame(rows["key"]), *times], strict=True)) | columns)
+        columns[signal] = rows.join_asof(own, on="version", by=place, check_sortedness=False)["value"]
+    return rows, columns

@@ -48,7 +48,9 @@ def find_parts(table: RawTable, free: Sequence[str]) -> tuple[str, ...]:
 
 def time_of_day(table: RawTable, day: str, free: Sequence[str]) -> str | None:
     """The column that gives several times within each date of `day`."""
-    if (dates := table.text(day).head(2000)).str.contains(r"\d:\d\d").any() or not mostly_times(dates):
+    if (dates := table.with_frame(table.frame.head(2000)).text(day)).str.contains(r"\d:\d\d").any() or not mostly_times(
+        dates
+    ):
         return None
     for column in names.usual([*names.PARTS["hour"], "time"], [name for name in free if name != day]):
         if _holds(table, column, "hour") and table.frame[[day, column]].n_unique() >= 2 * table.frame[day].n_unique():

@@ -6,6 +6,7 @@ import json
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import polars as pl
@@ -37,8 +38,10 @@ class Store:
         return None if is_remote(self.root) else self.path(layout.SCRATCH)
 
     def read(self, name: str) -> bytes | None:
-        files, inner = locate(self.path(name))
         try:
+            if not is_remote(self.root):
+                return Path(self.path(name)).read_bytes()
+            files, inner = locate(self.path(name))
             return files.cat_file(inner)
         except (FileNotFoundError, NotADirectoryError):
             return None

@@ -1,7 +1,7 @@
 """A forecast's arrays as the rows of the output tables, and back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from mpfdist.scoring.forecast import Scored
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.store.schemas import schema
 
+Columns = dict[str, pl.Series]
+"""A part may have only a few rows, and then each query of a frame would cost more than all its columns."""
+
 
 @dataclass(frozen=True)
 class Tables:
@@ -26,24 +29,28 @@ class Tables:
     spec: ForecastSpec
     archive: Archive
 
-    def of_forecast(self, forecast: Forecast) -> dict[str, pl.DataFrame]:
+    def of_forecast(self, forecast: Forecast, cells: Columns) -> dict[str, pl.DataFrame]:
+        """Those that have rows. `cells` are from `cells`."""
         fitted = forecast.fitted
-        return {
-            "forecasts": self._forecasts(forecast),
-            "samples": self._samples(forecast),
+        coefficients = [self._coefficients(fits) for fits in fitted if fits.fits]
+        tables = {
+            "forecasts": self._forecasts(forecast, cells),
+            "samples": self._samples(forecast, cells),
             "skipped": self._skipped(forecast),
             "stand_ins": self._stand_ins(forecast),
-            "coefficients": pl.concat([self._coefficients(fits) for fits in fitted if fits.fits] or [pl.DataFrame()]),
+            "coefficients": pl.concat(coefficients) if coefficients else None,
             "fits": self._from_rows("fits", [row for fits in fitted for row in _fit_rows(fits)]),
             "validation": self._from_rows("validation", [row for fits in fitted for row in _candidate_rows(fits)]),
         }
+        return {name: table for name, table in tables.items() if table is not None}
 
-    def of_scores(self, cells: pl.DataFrame, scored: Scored) -> pl.DataFrame:
+    def of_scores(self, cells: Columns, scored: Scored) -> pl.DataFrame:
         """`cells` are from `cells` or from `stored_forecast`."""
-        columns = {name: pl.Series(values, nan_to_null=True) for name, values in scored.columns.items()}
-        return self._complete("scores", cells.filter(scored.known.ravel()).with_columns(**columns))
+        known = pl.Series(scored.known.ravel())
+        scores = {name: _nullable(values) for name, values in scored.columns.items()}
+        return self._complete("scores", {name: column.filter(known) for name, column in cells.items()} | scores)
 
-    def stored_forecast(self, table: pl.DataFrame) -> tuple[Forecast, pl.DataFrame]:
+    def stored_forecast(self, table: pl.DataFrame) -> tuple[Forecast, Columns]:
         """The inverse of the forecasts table, as far as scoring needs, and its cells."""
         spec, grid = self.spec, self.archive.catalog.grid
         shape, means = (-1, len(spec.aheads), len(spec.outputs)), int(spec.wants_mean)
@@ -57,95 +64,144 @@ class Tables:
             quantiles=values[:, :, means:],
             uncalibrated=None if np.isnan(before).all() else before[:, :, means:],
         )
-        return forecast, cells
+        return forecast, cells.to_dict()
 
-    def stored_outcomes(self, cells: pl.DataFrame, scores: pl.DataFrame) -> Array:
+    def stored_outcomes(self, cells: Columns, scores: pl.DataFrame) -> Array:
         """(rows, q) the outcomes that a stored forecast's `cells` were last scored on; NaN where there was none."""
         on = ["origin", *self.archive.catalog.key_names, "ahead"]
-        observed = cells.join(scores, on=on, how="left", maintain_order="left")["observed"]
+        observed = pl.DataFrame(cells).join(scores, on=on, how="left", maintain_order="left")["observed"]
         return observed.to_numpy().reshape(-1, len(self.spec.aheads))
 
     def _times(self, steps: Array) -> pl.Series:
         grid = self.archive.catalog.grid
         return grid.times(grid.clock(steps))
 
-    def cells(self, forecast: Forecast) -> pl.DataFrame:
+    def _keys(self, keys: Array | pl.Series) -> Columns:
+        names = self.archive.catalog.key_names
+        return {name: column[keys] for name, column in zip(names, self.archive.keys, strict=False)}
+
+    def cells(self, forecast: Forecast) -> Columns:
         """A row for each series, origin and ahead."""
         aheads = np.tile(self.spec.aheads, len(forecast.keys))
         keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
-        times = {"origin": self._times(origins), "ahead": aheads, "target_time": self._times(origins + aheads)}
-        return pl.DataFrame(times | self.archive.key_frame(keys).to_dict())
+        times = {
+            "origin": self._times(origins),
+            "ahead": pl.Series(aheads),
+            "target_time": self._times(origins + aheads),
+        }
+        return times | self._keys(keys)
 
-    def _forecasts(self, forecast: Forecast) -> pl.DataFrame:
-        outputs = _outputs(self.spec.outputs)
-        table = self.cells(forecast).join(outputs, how="cross", maintain_order="left_right")
-        table = table.with_columns(value=np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
+    def _forecasts(self, forecast: Forecast, cells: Columns) -> pl.DataFrame:
+        columns = _crossed(cells, _outputs(self.spec.outputs))
+        columns["value"] = pl.Series(np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
         if forecast.uncalibrated is not None:
             before = np.concatenate([forecast.mean * np.nan, forecast.uncalibrated], axis=2)
-            table = table.with_columns(uncalibrated=pl.Series(before.ravel(), nan_to_null=True))
-        return self._complete("forecasts", table)
+            columns["uncalibrated"] = _nullable(before.ravel())
+        return self._complete("forecasts", columns)
 
-    def _samples(self, forecast: Forecast) -> pl.DataFrame:
+    def _samples(self, forecast: Forecast, cells: Columns) -> pl.DataFrame | None:
         if forecast.samples is None:
-            return pl.DataFrame()
-        numbers = pl.DataFrame({"sample": np.arange(forecast.samples.shape[2])})
-        table = self.cells(forecast).join(numbers, how="cross", maintain_order="left_right")
-        return self._complete("samples", table.with_columns(value=forecast.samples.ravel()))
+            return None
+        columns = _crossed(cells, {"sample": pl.Series(np.arange(forecast.samples.shape[2]))})
+        return self._complete("samples", columns | {"value": pl.Series(forecast.samples.ravel())})
 
-    def _skipped(self, forecast: Forecast) -> pl.DataFrame:
+    def _skipped(self, forecast: Forecast) -> pl.DataFrame | None:
         if not (skips := forecast.skipped):
-            return pl.DataFrame()
-        keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32))
-        rows = {"origin": self._times(np.array([skip.origin for skip in skips])), "reason": [s.reason for s in skips]}
-        return self._complete("skipped", pl.DataFrame(rows | keys.to_dict()))
+            return None
+        keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32)).to_dict()
+        origins, reasons = self._times(np.array([skip.origin for skip in skips])), [skip.reason for skip in skips]
+        return self._complete("skipped", {"origin": origins, "reason": pl.Series(reasons)} | keys)
 
-    def _stand_ins(self, forecast: Forecast) -> pl.DataFrame:
+    def _stand_ins(self, forecast: Forecast) -> pl.DataFrame | None:
         rows = [(used.origin, used.key, fits.member, used.signal) for fits in forecast.fitted for used in fits.stood_in]
         if not rows:
-            return pl.DataFrame()
+            return None
         origins, keys, members, signals = zip(*rows, strict=True)
         columns = {
             "origin": self._times(np.array(origins)),
             "member": pl.Series(members, dtype=pl.String),
-            "signal": signals,
+            "signal": pl.Series(signals),
         }
-        named = self.archive.key_frame(np.array(keys))
-        if clash := columns.keys() & named.columns:
+        named = self._keys(np.array(keys))
+        if clash := columns.keys() & named.keys():
             raise InputError(f"the key column {clash.pop()!r} has the name of an output column; use data.rename")
-        return self._complete("stand_ins", pl.DataFrame(columns | named.to_dict()))
+        return self._complete("stand_ins", columns | named)
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
-        names = [("(intercept)", None), *((term.title, term.lag) for term in fitted.terms)]
-        terms = pl.DataFrame(names, schema={"signal": pl.String, "lag": pl.Int64}, orient="row")
-        table = _outputs([fit.level for fit in fitted.fits])
-        for factor in (terms, pl.DataFrame({"ahead": fitted.aheads})):
-            table = table.join(factor, how="cross", maintain_order="left_right")
-        values = np.concatenate([fit.B.T.ravel() for fit in fitted.fits])
-        return self._complete("coefficients", table.with_columns(value=values, member=pl.lit(fitted.member, pl.String)))
+        terms = (("(intercept)", None), *((term.title, term.lag) for term in fitted.terms))
+        columns = _coefficient_places(tuple(fit.level for fit in fitted.fits), terms, fitted.aheads)
+        values = pl.Series(np.concatenate([fit.B.T.ravel() for fit in fitted.fits]))
+        member = _constant(fitted.member, pl.String).new_from_index(0, len(values))
+        return self._complete("coefficients", columns | {"value": values, "member": member})
 
-    def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame:
+    def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame | None:
         if not rows:
-            return pl.DataFrame()
+            return None
         types = schema(name)
-        return self._complete(name, pl.DataFrame(rows, schema={column: types[column] for column in rows[0]}))
+        return self._complete(
+            name, {column: _column([row[column] for row in rows], types[column]) for column in rows[0]}
+        )
 
-    def _complete(self, name: str, table: pl.DataFrame) -> pl.DataFrame:
+    @cached_property
+    def _own(self) -> Columns:
+        df = _constant(self.df if isinstance(self.df, int) else None, pl.Int64)
+        return {
+            "model": _constant(self.model, pl.String),
+            "df": df,
+            "as_of": self.archive.catalog.grid.times(self.as_of),
+        }
+
+    def _complete(self, name: str, given: Columns) -> pl.DataFrame:
         """Add the part's own columns, and nulls for those that do not apply, in the schema's order."""
-        catalog = self.archive.catalog
-        constant = {"model": self.model, "df": self.df if isinstance(self.df, int) else None}
-        present = table.to_dict() | {"as_of": catalog.grid.times(self.as_of).new_from_index(0, len(table))}
-        columns = {}
-        for column, dtype in schema(name, catalog.key_names).items():
-            if column in present:
-                columns[column] = present[column]
+        rows, columns = len(next(iter(given.values()))), []
+        for column, dtype in schema(name, self.archive.catalog.key_names).items():
+            if column in given:
+                columns.append(given[column].alias(column))
             else:
-                columns[column] = pl.Series([constant.get(column)], dtype=dtype).new_from_index(0, len(table))
+                one = self._own[column] if column in self._own else _constant(None, dtype)
+                columns.append(one.new_from_index(0, rows).alias(column))
         return pl.DataFrame(columns)
 
 
-def _outputs(levels: Sequence[float | None]) -> pl.DataFrame:
+@lru_cache(maxsize=256)
+def _constant(value: Any, dtype: Any) -> pl.Series:
+    return pl.Series([value], dtype=dtype)
+
+
+def _column(values: list[Any], dtype: Any) -> pl.Series:
+    if dtype == pl.List and values.count(values[0]) == len(values):  # lists are slow to make
+        return _constant(tuple(values[0]), dtype).new_from_index(0, len(values))
+    return pl.Series(values, dtype=dtype)
+
+
+def _nullable(values: Array) -> pl.Series:
+    if np.isnan(values).all():
+        return _constant(None, pl.Float64).new_from_index(0, len(values))
+    return pl.Series(values, nan_to_null=True)
+
+
+def _crossed(outer: Columns, inner: Columns) -> Columns:
+    """Every row of `inner` for each row of `outer`."""
+    many, few = (len(next(iter(columns.values()))) for columns in (outer, inner))
+    if few == 1:
+        return outer | {name: column.new_from_index(0, many) for name, column in inner.items()}
+    rows, within = np.divmod(np.arange(many * few, dtype=np.uint32), np.uint32(few))
+    return {name: column[rows] for name, column in outer.items()} | {name: c[within] for name, c in inner.items()}
+
+
+@lru_cache(maxsize=16)
+def _outputs(levels: tuple[float | None, ...]) -> Columns:
     kinds = ["mean" if level is None else "quantile" for level in levels]
-    return pl.DataFrame({"output_type": kinds, "quantile": pl.Series(levels, dtype=pl.Float64)})
+    return {"output_type": pl.Series(kinds), "quantile": pl.Series(levels, dtype=pl.Float64)}
+
+
+@lru_cache(maxsize=16)
+def _coefficient_places(
+    levels: tuple[float | None, ...], terms: tuple[tuple[str, int | None], ...], aheads: tuple[int, ...]
+) -> Columns:
+    signals, lags = zip(*terms, strict=True)
+    named = {"signal": pl.Series(signals), "lag": pl.Series(lags, dtype=pl.Int64)}
+    return _crossed(_crossed(_outputs(levels), named), {"ahead": pl.Series(aheads)})
 
 
 def _fit_rows(fitted: Fitted) -> list[dict[str, Any]]:

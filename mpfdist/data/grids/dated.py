@@ -52,10 +52,9 @@ class Dated(Grid):
         return times.dt.epoch("us").to_numpy()
 
     def times(self, clocks: Any) -> pl.Series:
-        series = as_series(clocks)
         if self.dtype == pl.Date:
-            return (series // DAY).cast(pl.Int32).cast(pl.Date)
-        series = series.cast(pl.Datetime("us"))
+            return as_series(np.asarray(clocks, dtype=np.int64) // DAY).cast(pl.Int32).cast(pl.Date)
+        series = as_series(clocks).cast(pl.Datetime("us"))
         if self.zone:
             series = series.dt.replace_time_zone("UTC") if self.within_day else _in_zone(series, self.zone)
         return series.cast(self.dtype)

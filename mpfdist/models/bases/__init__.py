@@ -66,8 +66,8 @@ class Basis:
             raise InputError(
                 f"the curve is fitted from {self.aheads.min():g} to {self.aheads.max():g}; stay within that"
             )
-        if np.isin(at, self.aheads).all():
-            return (at[:, None] == self.aheads).astype(np.float64)
+        if (same := at[:, None] == self.aheads).any(axis=1).all():
+            return same.astype(np.float64)
         if self.family is None:
             raise InputError(f"a basis matrix has values only at its aheads ({listing(self.aheads)}); ask for those")
         if df == q or self.rest:

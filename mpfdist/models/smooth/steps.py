@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,8 +40,7 @@ class Ready:
     held_out: Sample | None
 
     def basis(self, df: int) -> Basis:
-        trained = np.array(self.model.trained_aheads(self.spec), dtype=np.float64)
-        return Basis.with_own(self.model.nowcasts(self.spec), self.model.basis, trained, df)
+        return _basis(self.model.nowcasts(self.spec), self.model.basis, self.model.trained_aheads(self.spec), df)
 
     @property
     def aheads(self) -> Array:
@@ -52,6 +52,11 @@ class Ready:
 
     def require_enough(self, df: int) -> None:
         support.require_support(self.tally.counts, self.basis(df), self.coefficients, self.aheads)
+
+
+@lru_cache(maxsize=64)
+def _basis(nowcasts: int, family: str, aheads: tuple[int, ...], df: int) -> Basis:
+    return Basis.with_own(nowcasts, family, np.array(aheads, dtype=np.float64), df)
 
 
 @dataclass(frozen=True)
