@@ -68,7 +68,7 @@ def interior_point(
         if ridge is not None:
             unmet += ridge * theta
         now = np.vdot(room, price)
-        error = float(np.abs(unmet).max())
+        error = -_least(-np.abs(unmet))
         first_error = max(first_error, error)
         feasible = error <= slack
         if (now <= gap and feasible) or now <= gap * 1e-8:
@@ -88,7 +88,7 @@ def interior_point(
         move = _SIGN * (stiffness * (residual - A.forward(step)))
         relative = move / room
         reprice = -price * (1 + relative)
-        primal, dual = _length(relative.min()), _length(-1 - relative.max())
+        primal, dual = _length(_least(relative)), _length(-1 - relative.item(relative.argmax()))
         target = np.vdot(room + primal * move, price + dual * reprice) ** 3 / now**2
         # If the gap ran far ahead of the equality, the Gram matrix would be singular before that was met.
         if not feasible:
@@ -101,7 +101,7 @@ def interior_point(
         step = back_solve(factor, A.adjoint(stiffness * residual) - unmet)
         move = _SIGN * (stiffness * (residual - A.forward(step)))
         reprice = pull - price - ratio * move
-        primal, dual = _length((move / room).min()), _length((reprice / price).min())
+        primal, dual = _length(_least(move / room)), _length(_least(reprice / price))
         if min(primal, dual) < 0.5 and iteration < _BOLD_ITERATIONS and ridge is None:
             # Among many cells a handful would hold back all the rest. Step past them, and stop those few
             # short of their bounds; the next iteration makes good what that leaves unmet.
@@ -120,6 +120,11 @@ def interior_point(
         theta += dual * step
         stalled = stalled + 1 if primal < 0.02 and not feasible else 0
     return Optimum(theta, lowest + np.clip(room[0], 0, w), feasible)
+
+
+def _least(values: Array) -> float:
+    """`min` takes twice as long on so few."""
+    return values.item(values.argmin())
 
 
 def _length(steepest: float) -> float:

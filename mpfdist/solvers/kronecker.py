@@ -1,5 +1,6 @@
 """The design H ⊗ Z as an operator on a set of cells. The matrix over all cells is never formed."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from mpfdist.arrays import Array
 from mpfdist.solvers.regressors import Regressors
 
 _SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
+_SMALL_PRODUCT = 1e6  # multiplications, under which BLAS has a quicker way than its symmetric one
 _DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
 
 
@@ -81,19 +83,24 @@ def select(Z: Regressors, H: Array, cells: Array) -> Operator:
 
 class _FewCells:
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
-        ahead = cells // len(Z)
-        rows = Z.at(cells)
-        self.matrix = np.einsum("kd,kr->kdr", H.take(ahead, axis=0), rows).reshape(len(cells), -1)
+        basis, rows = H.T.take(cells // len(Z), axis=1), np.ascontiguousarray(Z.at(cells).T)
+        self.columns = (basis[:, None, :] * rows).reshape(-1, len(cells))
 
     def forward(self, theta: Array) -> Array:
-        return self.matrix @ theta
+        return theta.dot(self.columns)
 
     def adjoint(self, values: Array) -> Array:
-        return values @ self.matrix
+        return self.columns.dot(values)
 
     def gram(self, weights: Array) -> Array:
-        scaled = self.matrix * np.sqrt(weights)[:, None]
-        return scaled.T @ scaled
+        if self.columns.size * len(self.columns) < _SMALL_PRODUCT:
+            return (self.columns * weights).dot(self._rows)
+        scaled = self.columns * np.sqrt(weights)
+        return scaled @ scaled.T
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.ascontiguousarray(self.columns.T)
 
 
 class _CellsByAhead:

@@ -14,6 +14,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
+from mpfdist.solvers.fields import Field
 from mpfdist.solvers.interior_point import interior_point
 from mpfdist.solvers.kronecker import assemble, select, solve_normal
 from mpfdist.solvers.least_squares import solve_least_squares
@@ -77,7 +78,7 @@ class _Problem:
             restrictions is None and np.vdot(design.W, np.abs(residuals)) <= CERTIFIED_GAP * self.least_loss
         )
         if design.cells > 3 * self.keep and start.size and not self.is_perfect:
-            self.smoother = Smoother(design, H, residuals, self.restricted)
+            self.smoother = Smoother(design, H, self.start, residuals, self.restricted)
 
     def solve(self, level: float, known: Sequence[tuple[float, Array]]) -> Solution:
         """`known` holds up to two solved levels with their coefficients, the nearest first."""
@@ -90,35 +91,33 @@ class _Problem:
             theta = theta + (theta - known[1][1]) * min((here - near) / (near - far), 2.0)
         if self.smoother is None:
             return self._on_all_cells(theta, level, "direct")
-        if known:  # the smoother begins at the start
-            self.smoother.place(self.design.residuals(self.H, theta))
         try:
             with np.errstate(over="raise", invalid="raise"):
                 theta, band = self.smoother.approach(theta, level, warm=bool(known))
         except (ArithmeticError, ValueError):  # wild weights or values have outrun single precision
             self.smoother = None
             return self._on_all_cells(theta, level, "fallback")
-        screened = self._screened(self.smoother, theta, level, max(self.keep, band * 3 // 2))
+        screened = self._screened(self.smoother.cells, theta, level, max(self.keep, band * 3 // 2))
         return screened or self._on_all_cells(theta, level, "fallback")
 
-    def _screened(self, smoother: Smoother, theta: Array, level: float, count: int) -> Solution | None:
-        cells, _ = smoother.nearest(count)
-        residuals = self.design.residuals(self.H, theta)
-        dual = np.subtract(level, smoother.residuals < 0, dtype=np.float64)
+    def _screened(self, field: Field, theta: Array, level: float, count: int) -> Solution | None:
+        cells, _ = field.nearest(count)
+        dual = (field.residuals < 0).astype(np.float64)
+        np.subtract(level, dual, out=dual)
         dual *= self.design.W
         for _ in range(_MAX_ROUNDS):
-            found = self._on_cells(cells, theta, residuals, dual, level, "screened", self.conic)
+            found = self._on_cells(cells, theta, dual, level, "screened", self.conic)
             if found is None:
                 count *= 3
-                wanted = smoother.nearest(count)[0]
+                wanted = field.nearest(count)[0]
             else:
                 solution, wanted = found
                 if solution.gap <= CERTIFIED_GAP / 10 or (not len(wanted) and solution.gap <= CERTIFIED_GAP):
                     return solution
                 if len(wanted) > len(cells):  # the small problem ran away: a wider band will hold it
                     count *= 2
-                    nearest = np.argpartition(np.abs(smoother.residuals.take(wanted)), len(cells))
-                    wanted = np.concatenate([wanted[nearest[: len(cells)]], smoother.nearest(count)[0]])
+                    nearest = np.argpartition(np.abs(field.residuals.take(wanted)), len(cells))
+                    wanted = np.concatenate([wanted[nearest[: len(cells)]], field.nearest(count)[0]])
             grown = np.union1d(cells, wanted)
             if len(grown) == len(cells) or len(grown) > 0.6 * self.design.cells:
                 break
@@ -138,7 +137,7 @@ class _Problem:
             if attempt == 2:
                 typical = max(self._loss(residuals, level), self.least_loss) / self.weight
                 conic = Restricted(self.restrictions or Restrictions(), self.H, typical)
-            if found := self._on_cells(cells, theta, residuals, np.zeros_like(residuals), level, method, conic):
+            if found := self._on_cells(cells, theta, np.zeros_like(residuals), level, method, conic):
                 theta, best = found[0].theta, found[0] if best is None or found[0].gap <= best.gap else best
                 if best.gap <= CERTIFIED_GAP:
                     break
@@ -148,13 +147,12 @@ class _Problem:
 
     def _loss(self, residuals: Array, level: float) -> float:
         W = self.design.W
-        return float(level * np.vdot(W, residuals) - np.vdot(W, np.minimum(residuals, 0)))
+        return float(level * np.vdot(W, residuals) - np.vdot(W, residuals.clip(-np.inf, 0.0)))
 
     def _on_cells(
         self,
         cells: Array,
         theta: Array,
-        residuals: Array,
         dual: Array,
         level: float,
         method: str,
@@ -165,10 +163,12 @@ class _Problem:
         Returns the solution and the held cells whose sign proved wrong; None if the signs admit no optimum.
         """
         design, H, restrictions = self.design, self.H, self.restrictions
-        y, w = residuals.take(cells), design.W.take(cells)
+        A = select(design.Z, H, cells)
+        y, w = design.Y.take(cells) - A.forward(theta.ravel()), design.W.take(cells)
         dual.put(cells, 0.0)
         held = design.Z.products(dual, H)
-        size = max(float(np.vdot(dual, residuals) + w @ pinball(y, level)), self.least_loss)
+        others = float(np.vdot(dual, design.Y)) - float(np.vdot(held, theta))
+        size = max(others + float(w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
         if conic is not None:
             answer = conic.pinball(theta, design, cells, y, held, level, size)
@@ -180,7 +180,7 @@ class _Problem:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()
             optimum = interior_point(
-                select(design.Z, H, cells),
+                A,
                 y,
                 w,
                 b,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -85,10 +86,15 @@ class Regressors:
             return shared
         return np.hstack([shared, self.by_ahead.reshape(-1, self.by_ahead.shape[2]).take(cells, axis=0)])
 
+    @cached_property
+    def _columns(self) -> Array:
+        """A copy in this order is quicker to multiply by, while it fits the cache."""
+        return np.ascontiguousarray(self.shared.T) if self.shared.size < 200_000 else self.shared.T
+
     def fitted(self, H: Array, theta: Array, out: Array | None = None) -> Array:
         """(q, N) from (d, r) coefficients on the basis."""
         first = self.shared.shape[1]
-        fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, theta[:, :first] @ self.shared.T, out=out)
+        fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, theta[:, :first] @ self._columns, out=out)
         if self.by_ahead is not None:
             for values, own, b in zip(fitted, self.by_ahead, H @ theta[:, first:], strict=True):
                 values += own @ b

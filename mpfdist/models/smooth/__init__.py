@@ -15,7 +15,7 @@ from mpfdist.solvers.split.search import sample_bytes
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 
-_BLOCK = 8
+_BLOCK = 12
 """The most quantile levels in one task. Within a block, each level starts from its neighbour's fit."""
 _SAMPLED_ROWS = 250e6  # bytes, in a split fit
 

@@ -107,7 +107,7 @@ class _Block:
         return np.subtract(self.Y, fitted, out=fitted)
 
     def _loss(self, residuals: Array, level: float) -> float:
-        return float(level * np.vdot(self.W, residuals) - np.vdot(self.W, np.minimum(residuals, 0)))
+        return float(level * np.vdot(self.W, residuals) - np.vdot(self.W, residuals.clip(-np.inf, 0.0)))
 
     def _classes(self, noisy: Array, trial: Trial) -> Array:
         """By the exponent of how far the fit must move to reach each cell."""
