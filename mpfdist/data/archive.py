@@ -177,8 +177,8 @@ def known_only(keys: pl.DataFrame, series: range | None) -> pl.DataFrame:
 def with_first_rows(keys: pl.DataFrame, values: pl.DataFrame, signals: int) -> pl.DataFrame:
     """`keys` with since0, since1, ..., which are NEVER for a series that lacks the signal."""
     first = np.full((signals, len(keys)), NEVER)
-    found = values.group_by("signal", "key").agg(pl.col("since").min())
-    first[found["signal"].to_numpy(), found["key"].to_numpy()] = found["since"].to_numpy()
+    signal, key, since = (values[name].to_numpy() for name in ("signal", "key", "since"))
+    np.minimum.at(first.ravel(), signal.astype(np.intp) * len(keys) + key, since)
     return keys.with_columns(**{f"since{signal}": clocks for signal, clocks in enumerate(first)})
 
 
@@ -194,10 +194,10 @@ def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool, known_ahead: Sequ
     """
     same = [pl.col(name) == pl.col(name).shift() for name in ("signal", "step", "key")]
     revises = pl.all_horizontal(same).fill_null(False)
-    if compact:
+    if compact and rows.select(revises.any()).item():
         rows = rows.filter(~revises | pl.col("value").ne_missing(pl.col("value").shift()))
     since = grid.counts_from(rows["version"].to_numpy())
-    on_time = ~np.isin(rows["signal"].to_numpy(), known_ahead)
-    since = np.where(on_time, np.maximum(since, grid.clock(rows["step"].to_numpy())), since)
+    on_time = np.maximum(since, grid.clock(rows["step"].to_numpy()))
+    since = np.where(np.isin(rows["signal"].to_numpy(), known_ahead), since, on_time) if known_ahead else on_time
     until = pl.when(revises.shift(-1)).then(pl.col("since").shift(-1)).otherwise(NEVER)
     return rows.with_columns(since=since).with_columns(until=until).rechunk()

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive, in_force, key_columns
+from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.append import VERSION, Record, appended
@@ -60,7 +61,8 @@ def ingest(
         else:
             new = read_archive(spec, None, notes, frame, compact=False)
             rows, record, catalog = None, Record().after(new), new.catalog
-            new = replace(new, values=in_force(new.values.drop("since", "until"), catalog.grid, compact=True))
+            if (new.values["until"] != NEVER).any():  # some value has versions, which may change nothing
+                new = replace(new, values=in_force(new.values.drop("since", "until"), catalog.grid, compact=True))
         names = [*catalog.key_names, catalog.time_name, VERSION]
         keys = key_columns(len(catalog.key_names))
         freq = spec.freq or (None if catalog.grid.has_calendar else "integer")

@@ -81,12 +81,11 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
             "data.version = false treats each row as known at its own time."
         )
     values = in_force(rows.select(*PLACE, "version", "value"), grid, compact=compact, known_ahead=ahead)
-    on_time = (
-        pl.col("since").filter(~pl.col("signal").is_in(ahead)).min().fill_null(NEVER) if ahead else pl.min("since")
+    series = pl.DataFrame({"since": np.full(1 if keys is None else len(keys), NEVER)})
+    series = (series if keys is None else keys.hstack(series)).with_columns(population=pl.lit(None, pl.Float64))
+    known = dict(
+        values.group_by("signal").agg(pl.col("since").filter(pl.col("value").is_not_null()).min()).drop_nulls().rows()
     )
-    since = values.group_by("key").agg(on_time).sort("key")["since"]
-    series = since.to_frame() if keys is None else keys.with_columns(since)
-    known = dict(values.drop_nulls("value").group_by("signal").agg(pl.col("since").min()).rows())
     begins = tuple(known.get(position, NEVER) for position in range(len(signals)))
     labels: dict[str, dict[float, str]] = {}
     for name, own in (entry for table in tables for entry in table.labels.items()):
@@ -103,8 +102,8 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
         labels,
         versioned,
     )
-    series = series.with_columns(population=pl.lit(None, pl.Float64))
-    return Archive(catalog, with_first_rows(series, values, len(signals)), values)
+    since = pl.min_horizontal(pl.lit(NEVER, pl.Int64), *(f"since{n}" for n in range(len(signals)) if n not in ahead))
+    return Archive(catalog, with_first_rows(series, values, len(signals)).with_columns(since=since), values)
 
 
 def warn_of_lookalikes(columns: Sequence[Sequence[str] | pl.Series], notes: Notes) -> None:
@@ -147,11 +146,16 @@ def _with_regular_times(pieces: list[_Piece], dtype: pl.DataType, freq: str | No
 
 def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
     """By place and version, and otherwise as they were. One number for each place sorts faster than its three."""
-    signal, step, key = (rows[name].to_numpy().astype(np.int64) for name in PLACE)
-    steps = int(np.ptp(step)) + 1
-    place = pl.Series((signal * steps + step - step.min()) * (key.max() + 1) + key)
-    if place.n_unique() == len(place):
-        return rows[place.arg_sort()]
+    signal, step, key = (rows[name].to_numpy() for name in PLACE)
+    steps, keys = int(np.ptp(step)) + 1, int(key.max()) + 1
+    place = (signal.astype(np.int64) * steps + (step - step.min())) * keys + key
+    if (size := int(place.max()) + 1) <= 2 * len(place):  # a full table needs no sort, only each row put in its place
+        at = np.full(size, len(place), dtype=np.uint32)
+        at[place] = np.arange(len(place), dtype=np.uint32)
+        if len(order := at[at < len(place)]) == len(place):
+            return rows.rechunk()[order]
+    elif pl.Series(place).n_unique() == len(place):
+        return rows[pl.Series(place).arg_sort()]
     return rows.with_columns(place=place).sort("place", "version", "exact", maintain_order=True).drop("place")
 
 

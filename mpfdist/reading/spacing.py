@@ -55,10 +55,19 @@ def divisor(clocks: Array) -> int:
 
 
 def commonest_gap(clocks: Array, series: pl.Series) -> int:
-    rows = pl.DataFrame({"series": series, "clock": clocks}).sort("series", "clock")
-    gaps = np.diff(rows["clock"].to_numpy())[np.diff(rows["series"].to_numpy()) == 0]
-    gaps = gaps[gaps > 0] if gaps.any() else np.diff(np.unique(clocks))
+    gaps = _gaps(clocks, series)
+    gaps = gaps if len(gaps) else np.diff(np.unique(clocks))
     return commonest(gaps) if len(gaps) else DAY
+
+
+def _gaps(clocks: Array, series: pl.Series) -> Array:
+    """Between each series' distinct clocks. Most files have those in order already."""
+    numbers = series.to_numpy()
+    order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max(initial=0))), kind="stable")
+    within = np.diff(numbers[order]) == 0
+    if ((gaps := np.diff(clocks[order])[within]) < 0).any():
+        gaps = np.diff(pl.DataFrame({"series": series, "clock": clocks}).sort("series", "clock")["clock"])[within]
+    return gaps[gaps > 0]
 
 
 def holding_grid(times: pl.Series) -> Grid | None:
@@ -102,11 +111,13 @@ def month_edges(times: pl.Series) -> str | None:
 
 def emptiness(grid: Grid, steps: Array, series: pl.Series) -> Iterator[str]:
     """A warning, if the series leave most of their steps empty or never have some weekdays."""
-    rows = pl.DataFrame({"series": series, "step": steps}).unique()
-    spans = rows.group_by("series").agg(pl.col("step").max() - pl.col("step").min() + 1)["step"]
-    share, gap = len(rows) / float(spans.sum()), commonest_gap(rows["step"].to_numpy(), rows["series"])
-    if rows["step"].n_unique() < _FEWEST_TIMES:
+    gaps, count, times = _gaps(steps, series), series.n_unique(), pl.Series(steps).n_unique()
+    if times < _FEWEST_TIMES:
         return
+    share, gap = (
+        (len(gaps) + count) / (int(gaps.sum()) + count),
+        commonest(gaps if len(gaps) else np.diff(np.unique(steps))),
+    )
     if share < 0.5 or (gap > 1 and share < 0.6):
         remedy = "Check the time column and data.date_format; if the gaps are real, setting data.freq says so."
         if gap > 1 and not isinstance(grid, BusinessDays):
@@ -115,7 +126,7 @@ def emptiness(grid: Grid, steps: Array, series: pl.Series) -> Iterator[str]:
                 f'The commonest gap is {counted(gap, grid.unit)}; if that is one step, set data.freq = "{coarser}".'
             )
         yield f"the times were taken as {grid.freq}, but only {share:.0%} of the {grid.unit}s have a row. {remedy}"
-    elif isinstance(grid, Days) and grid.size == 1 and rows["step"].n_unique() >= _FEWEST_DAYS:
-        week = grid.times(grid.clock(np.setdiff1d(np.arange(7), steps % 7)))
+    elif isinstance(grid, Days) and grid.size == 1 and times >= _FEWEST_DAYS:
+        week = grid.times(grid.clock(np.flatnonzero(np.bincount(steps % 7, minlength=7) == 0)))
         if len(week):
             yield f"no row is on a {listing(f'{day:%A}' for day in week)}; those days are steps all the same"
