@@ -3,6 +3,9 @@
 Run it with `make generated`. A test fails while any of them is out of date.
 """
 
+import ast
+import inspect
+import itertools
 import json
 import re
 from pathlib import Path
@@ -33,6 +36,25 @@ def _is_in_a_job(kind: type[BaseModel]) -> bool:
     return kind.__module__.startswith("mpfdist.") and not kind.__module__.startswith("mpfdist.hub.")
 
 
+def _describe_keys() -> None:
+    """Give each key the docstring that follows it."""
+    kinds = [kind for kind in _descendants(Section) if kind.__module__.startswith("mpfdist.")]
+    for kind in kinds:
+        for base in (base for base in reversed(kind.__mro__) if issubclass(base, Section)):
+            (written,) = ast.parse(inspect.getsource(base)).body
+            for key, after in itertools.pairwise(written.body):
+                if (
+                    isinstance(key, ast.AnnAssign)
+                    and isinstance(after, ast.Expr)
+                    and key.target.id in kind.model_fields
+                ):
+                    kind.model_fields[key.target.id].description = inspect.cleandoc(after.value.value)
+    tables = [kind for kind in _descendants(BaseModel) if kind.__module__.startswith("mpfdist.")]
+    for kind in tables * 3:  # a table holds a copy of the schema of each table in it
+        kind.model_rebuild(force=True)
+
+
+_describe_keys()
 SECTIONS = {kind.__name__: kind for kind in _descendants(Section) if _is_in_a_job(kind)}
 
 

@@ -44,10 +44,12 @@ class Where:
     def uses_queue(self, queue: ClusterSpec | None) -> bool:
         return queue is not None and self == Where()
 
+    def is_local(self, queue: ClusterSpec | None) -> bool:
+        return self.scheduler is None and self.client is None and not self.uses_queue(queue)
+
     def is_in_process(self, queue: ClusterSpec | None, seconds: float) -> bool:
         """Whether so much work is done here, with no workers. A worker of a Pool, for one, may start none."""
-        is_local = self.scheduler is None and self.client is None and not self.uses_queue(queue)
-        return is_local and (seconds < _STARTING_SECONDS or multiprocessing.current_process().daemon)
+        return self.is_local(queue) and (seconds < _STARTING_SECONDS or multiprocessing.current_process().daemon)
 
     def memory(self, queue: ClusterSpec | None, size: Size) -> float:
         """What one worker will have, as far as that is known before connecting."""

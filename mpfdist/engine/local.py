@@ -1,5 +1,6 @@
 """Workers on this machine."""
 
+import atexit
 import contextlib
 import importlib.machinery
 import logging
@@ -15,6 +16,38 @@ from typing import Any
 from mpfdist.engine.worker import WORKER_ENVIRONMENT
 
 _LOOPBACK = "127.0.0.1"
+_ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
+_has_template = threading.Event()
+
+
+def start_template() -> None:
+    """Have another process import what a worker needs, while this one reads the job. Workers are then forked from it.
+
+    Python has only one such process, so this is for a command's own process, and never for a user's program.
+    """
+    if _has_template.is_set() or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        return
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["mpfdist.engine.template"])
+    saved = dict(os.environ)
+    os.environ.update(_ENVIRONMENT, PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path)))
+    try:
+        with _uninterrupted():
+            forkserver.ensure_running()
+    finally:
+        os.environ.clear()
+        os.environ.update(saved)
+    _has_template.set()
+    atexit.register(_stop_template)
+
+
+def _stop_template() -> None:
+    """Left alone, it would finish its imports first."""
+    from multiprocessing import forkserver
+
+    with contextlib.suppress(AttributeError, TypeError, ProcessLookupError):
+        os.kill(forkserver._forkserver._forkserver_pid, signal.SIGKILL)  # type: ignore[attr-defined]
 
 
 @contextlib.contextmanager
@@ -23,8 +56,8 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
     from distributed import LocalCluster
 
     settings = {
-        "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"},
-        "distributed.worker.multiprocessing-method": "spawn",
+        "distributed.nanny.pre-spawn-environ": _ENVIRONMENT,
+        "distributed.worker.multiprocessing-method": "forkserver" if _has_template.is_set() else "spawn",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.low-level-log-length": 100,
         "distributed.admin.system-monitor.gil.enabled": False,
@@ -88,7 +121,7 @@ def _spawning() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-        for name in (*WORKER_ENVIRONMENT, "PYTHONHASHSEED"):
+        for name in _ENVIRONMENT:
             if name in saved:
                 os.environ[name] = saved[name]
             else:

@@ -124,8 +124,8 @@ class Trainer:
             targets = np.where(outside, np.nan, targets)
         predictors, _ = self.columns.of(past, scaling)
         keep = scaled.by_row(usable & self._has_a_target(targets))
-        if predictors.width:
-            keep &= predictors.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
+        for column in predictors:
+            keep = keep & column.is_not_null() if column.has_nulls() else keep
         first = past.rows["step"].filter(keep).to_numpy().min(initial=scaled.last + 1)
         ages = scaled.last - steps
         keep &= scaled.by_row((season_weights(model.weights, grid, ages) > 0) & (ages % model.train_every == 0))

@@ -28,7 +28,7 @@ _COMMANDS = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Exit status: 0 done; 1 some work failed; 2 a bad job or bad input; 130 interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     parser = argparse.ArgumentParser(prog="mpfdist", description="Distributed smooth multi-period forecasting.")
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"mpfdist.jobs.{name}")
             command.description = module.__doc__
             module.add_arguments(command)
-            command.set_defaults(command=module.run)
+            command.set_defaults(command=module.run, own_process=own_process)
     options = parser.parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
@@ -80,6 +80,6 @@ def _interrupt(*_: object) -> None:
 def _run_as_module(*command: str) -> None:
     """The entry of a process of its own."""
     gc.set_threshold(50_000, 20, 20)  # most objects are made by imports, and collecting them only costs time
-    status = main([*command, *sys.argv[1:]])
+    status = main([*command, *sys.argv[1:]], own_process=True)
     gc.freeze()  # nor is there any use in collecting them on the way out
     sys.exit(status)

@@ -15,6 +15,7 @@ from mpfdist.data.ends import steps_behind
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.batch import job_script
 from mpfdist.engine.cluster import Where
+from mpfdist.engine.local import start_template
 from mpfdist.engine.release import build
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
@@ -72,6 +73,9 @@ def run_job(
     if options.out is None and not options.dry_run:
         raise InputError("--out DIR is required: name a folder for the results")
     where = Where(options.workers, options.scheduler)
+    has_dates = len({end for span in job.forecast.as_of for end in (span.start, span.end)}) > 1
+    if options.own_process and has_dates and not options.dry_run and where.is_local(job.cluster):
+        start_template()
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
     request = resume.Request(release=build(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
     earlier, stored = [], None

@@ -67,6 +67,14 @@ def compare_models(
     return summary.with_columns(**pairs.columns(models.index(reference) if reference in models else None))
 
 
+def compare_alike(summary: pl.DataFrame) -> pl.DataFrame:
+    """The same with no reference, where all are known to have been scored on the same forecasts."""
+    pairs, counts = Pairs(len(summary)), summary["n"].to_numpy()[:, None]
+    pairs.counts += counts
+    pairs.sums += counts * summary[metric_of(summary).total].fill_null(0).to_numpy()[:, None]
+    return summary.with_columns(n_shared="n", **pairs.columns(None))
+
+
 @dataclass(frozen=True)
 class Lead:
     """One model's summed score over another's, on the forecasts that both made."""

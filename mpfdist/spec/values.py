@@ -28,7 +28,8 @@ _RANGE = re.compile(r"\s*(-?\d+)\s*(?::\s*(-?\d+)\s*(?::\s*(-?\d+)\s*)?)?")
 class Section(BaseModel):
     """A table of the job file."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+    # Each key's docstring goes into the manual. `tools.generate` reads them, since here that would slow every start.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.scoring.ranking import compare_models
+from mpfdist.scoring.ranking import compare_alike, compare_models
 from mpfdist.scoring.totals import Sums, sums_of_scores
 from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
@@ -72,8 +72,22 @@ def compared(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
     """The summary with its relative scores and ranks."""
     manifest = inventory.manifest
     cell = ["as_of", "origin", *manifest["inputs"]["keys"], "ahead"]
-    table = compare_models(summary, _score_batches(inventory), cell, reference_model(manifest["job"]))
+    reference = reference_model(manifest["job"])
+    if reference is None and _share_every_frame(inventory, len(summary)):
+        table = compare_alike(summary)
+    else:
+        table = compare_models(summary, _score_batches(inventory), cell, reference)
     return table.select(list(schema("summary")))
+
+
+def _share_every_frame(inventory: Inventory, entries: int) -> bool:
+    """Whether the parts of each date are all the df of one model, on the same data. No score need then be read."""
+    dates: Counter[object] = Counter()
+    for name, part in inventory.receipts.items():
+        if part.inputs is None or not part.sums or ("scores" in part.files and not _is_scored(inventory, name)):
+            return False
+        dates[part.model, part.as_of, part.settings, part.inputs, *part.later, part.truth, *part.sums["n"]] += 1
+    return set(dates.values()) == {entries}
 
 
 def _is_scored(inventory: Inventory, part: str) -> bool:
