@@ -50,7 +50,7 @@ def _kill(driver: psutil.Popen, whom: str, chance: random.Random) -> bool:
             driver.kill()
         elif whom == "the driver and its workers":
             os.killpg(driver.pid, signal.SIGKILL)
-        elif workers := [child for child in driver.children() if "spawn_main" in " ".join(child.cmdline())]:
+        elif workers := [worker for child in driver.children() for worker in child.children()]:
             chance.choice(workers).kill()
         else:
             return False

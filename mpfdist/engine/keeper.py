@@ -61,7 +61,7 @@ class Keeper:
             ended = [name for name, job in list(self._cluster.workers.items()) if await self._has_ended(name, job)]
             for name in ended:
                 self._false_starts += self._watches.pop(name).seen is None
-                del self._cluster.worker_spec[name]
+                await asyncio.shield(self._cluster.workers.pop(name).close())
             if self._false_starts >= _FALSE_STARTS * self.spec.jobs and not self._cluster.scheduler.workers:
                 said = f"The queue said: {self.refusal}" if self.refusal else "See their logs, and `prologue`"
                 self.lifeline.broken = (

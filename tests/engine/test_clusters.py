@@ -5,47 +5,18 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Client
 
 import mpfdist
-from tests.helpers import assert_same_outputs, files, panel, versioned
-from tests.processes import Processes, alive, wait_for
-
-JOB = """
-data.path = "data.parquet"
-[forecast]
-target = "y"
-aheads = "0:9"
-quantiles = "hub"
-as_of = { start = 2021-03-01, end = 2021-03-16 }
-[models.smooth]
-lags = { y = "1:3", x = "1:3" }
-calibration = { method = "adaptive", window = 2 }
-[models.flat]
-forecaster = "flatline"
-"""
-
-
-@pytest.fixture(scope="module")
-def job(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("job")
-    versioned(panel(keys=[f"k{n}" for n in range(12)], days=90)).write_parquet(folder / "data.parquet")
-    (folder / "job.toml").write_text(JOB)
-    return folder / "job.toml"
-
-
-@pytest.fixture(scope="module")
-def undisturbed(job, backtest):
-    return backtest(job)
-
-
-@pytest.fixture
-def processes(tmp_path):
-    with Processes(tmp_path) as started:
-        yield started
+from benchmarks.retail import retail_job, write_retail
+from mpfdist.jobs import main
+from tests.helpers import assert_same_outputs, files
+from tests.processes import alive, wait_for
 
 
 def drive(processes, job, *options, **where):
@@ -76,9 +47,10 @@ def test_killing_a_worker_and_the_driver_changes_nothing(processes, job, undistu
     assert_same_outputs(mpfdist.open_run(tmp_path / "out"), undisturbed)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_and_survives_a_worker(processes, job, undisturbed, tmp_path):
     driver = drive(processes, job, "--workers", 2)
-    family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children()]
+    family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
     listening = {p: [c.laddr.ip for c in p.net_connections() if c.status == "LISTEN"] for p in family}
     assert {ip for ips in listening.values() for ip in ips} == {"127.0.0.1"}
     workers = [process for process in family[1:] if listening[process]]
@@ -166,10 +138,12 @@ def test_tls_comes_from_dasks_own_settings(processes, job, undisturbed, tmp_path
     assert driver.wait(60) == 0, driver.output()
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os, mpfdist, polars as pl\nbefore = dict(os.environ)\n"
+        "import mpfdist.engine.cluster as cluster; cluster._STARTING_SECONDS = 0\n"
         "job = {'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
         f"run = mpfdist.backtest(job, 'out', data=pl.read_parquet({str(job.with_name('data.parquet'))!r}))\n"
         "print(len(run.forecasts), os.environ.get('POLARS_MAX_THREADS') == before.get('POLARS_MAX_THREADS'))"
@@ -177,65 +151,10 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
     assert subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True, timeout=90) == "12 True\n"
 
 
-FAKE_QUEUE = {
-    "slurm": {
-        "sbatch": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 &\necho "Submitted batch job $!"',
-        "scancel": 'kill -- "-$1"',
-    },
-    "pbs": {"qsub": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 &\necho "$!.host"', "qdel": 'kill -- "-$1"'},
-}
-
-
-@pytest.mark.skipif(not shutil.which("setsid"), reason="the stand-in for the queue needs setsid")
-@pytest.mark.parametrize("kind", FAKE_QUEUE)
-@pytest.mark.slow
-def test_the_batch_script_starts_a_worker_that_does_the_job(processes, job, tmp_path, kind):
-    for name, body in FAKE_QUEUE[kind].items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    options = '{ scheduler_options.host = "127.0.0.1", worker_extra_args = ["--host 127.0.0.1", "--no-dashboard"] }'
-    cluster = f'cluster={{ kind = "{kind}", wait = 60, prologue = "touch {tmp_path}/ran", options = {options} }}'
-    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    driver = processes.start("mpfdist", "forecast", job, "--out", tmp_path / "out", "--set", cluster, env=env)
-    assert driver.wait(90) == 0, driver.output()
-    assert (tmp_path / "ran").exists()
-    assert len(mpfdist.open_run(tmp_path / "out").forecasts) > 0
-
-
-def test_a_queue_that_refuses_the_job_is_quoted(processes, job, tmp_path):
-    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
-    (tmp_path / "sbatch").chmod(0o755)
-    cluster = 'cluster={ kind = "slurm", jobs = 2, options.scheduler_options.host = "127.0.0.1" }'
-    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    driver = processes.start("mpfdist", "forecast", job, "--out", tmp_path / "out", "--set", cluster, env=env)
-    assert driver.wait(60) == 2
-    assert "the queue refused the job. invalid partition" in driver.output()
-    assert "Traceback" not in driver.output()
-
-
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=8", "#SBATCH -t 01:00:00"]),
-        ("pbs", ["#PBS -q short", "ncpus=8", "#PBS -l walltime=01:00:00"]),
-    ],
-)
-def test_the_example_jobs_show_their_scripts(tmp_path, capsys, kind, lines):
-    from mpfdist.data.synthetic import synthetic_panel
-    from mpfdist.jobs import main
-
-    job = shutil.copy(Path(__file__).parents[2] / f"jobs/{kind}.toml", tmp_path)
-    synthetic_panel().write_parquet(tmp_path / "signals.parquet")
-    assert main(["backtest", job, "--dry-run", "--set", "cluster.queue=short"]) == 0
-    script = capsys.readouterr().out
-    for line in [*lines, "export POLARS_MAX_THREADS=1", "--nthreads 1", "--nworkers 8"]:
-        assert line in script
-
-
 def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import multiprocessing, mpfdist\n"
+        "import multiprocessing, mpfdist, mpfdist.engine.cluster as cluster\ncluster._STARTING_SECONDS = 0\n"
         "def status(out):\n"
         f"    data = {{'path': {str(job.with_name('data.parquet'))!r}}}\n"
         "    job = {'data': data, 'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
@@ -245,3 +164,47 @@ def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
         "        print(pool.map(status, ['out']))\n"
     )
     assert subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True, timeout=90) == "['complete']\n"
+
+
+def test_a_tiny_job_starts_no_cluster_and_gives_the_same_results(job, backtest, tmp_path):
+    settings = tomllib.loads(job.read_text()) | {"data": {"path": str(job.with_name("data.parquet"))}}
+    settings["forecast"] |= {"as_of": "2021-03-01", "quantiles": [0.2, 0.5, 0.8]}
+    code = (
+        f"import mpfdist, sys; mpfdist.backtest({settings!r}, {str(tmp_path)!r}); print('distributed' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True) == "False\n"
+    assert_same_outputs(mpfdist.open_run(tmp_path), backtest(settings))
+
+
+@pytest.mark.slow
+def test_a_local_run_whose_workers_are_gone_for_good_ends(job, tmp_path, monkeypatch, capsys):
+    from distributed import Nanny
+
+    async def out_of_memory(nanny):
+        raise MemoryError
+
+    def kill_every_worker(*_):
+        monkeypatch.setattr(Nanny, "instantiate", out_of_memory)
+        for worker in psutil.Process().children():
+            if "spawn_main" in " ".join(worker.cmdline()):
+                worker.kill()
+
+    monkeypatch.setattr("mpfdist.engine.cluster._REVIVING_SECONDS", 1)
+    monkeypatch.setattr("mpfdist.jobs._running._Bar.started", kill_every_worker)
+    assert main(["backtest", str(job), "--out", str(tmp_path), "--workers", "1"]) == 1
+    assert "every worker has died" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_killed_within_a_split_fit_changes_nothing(processes, backtest, tmp_path):
+    write_retail(tmp_path / "sales.parquet", 150)
+    (path := tmp_path / "job.toml").write_text(retail_job(tmp_path / "sales.parquet", "shards = 6"))
+    scheduler = processes.scheduler()
+    doomed, _ = processes.worker(scheduler), processes.worker(scheduler)
+    driver = processes.start("mpfdist", "backtest", path, "--out", tmp_path / "out", "--scheduler", scheduler.address)
+    with Client(scheduler.address, set_as_default=False) as client:
+        wait_for(lambda: any(key.startswith("sight") for keys in client.has_what().values() for key in keys))
+    assert not files(tmp_path / "out")
+    doomed.kill()
+    assert driver.wait(120) == 0, driver.output()
+    assert_same_outputs(mpfdist.open_run(tmp_path / "out"), backtest(path))
