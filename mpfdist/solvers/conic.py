@@ -26,6 +26,7 @@ class Restricted:
     def __init__(self, restrictions: Restrictions, H: Array, unit: float) -> None:
         """`unit` is the size of a typical residual."""
         self.restrictions, self.H, self.unit = restrictions, H, unit or 1.0
+        self.blocks = len(H) if np.array_equal(H, np.eye(len(H))) else 1
         self.bounds = None if restrictions.bounds is None else ActiveBounds(restrictions.bounds, H, self.unit)
 
     def quadratic(self, theta: Array, gram: Array, descent: Array, size: float) -> tuple[Array, float]:
@@ -48,7 +49,7 @@ class Restricted:
         if not self.restrictions.conic:
             return _ridge_step(small, measure=False)[0]
         for _ in range(_ROUGH_ROUNDS):
-            step, _ = _by_path(self._limited(small), gain, _ROUGH_GAP * gain, reach=0.0)
+            step, _ = _by_path(self._limited(small), self.blocks, gain, _ROUGH_GAP * gain, reach=0.0)
             found = theta + step.reshape(theta.shape)
             if self.bounds is None or not self.bounds.add_broken(found, slack=0.01):
                 break
@@ -86,7 +87,7 @@ class Restricted:
         reach += float(np.linalg.norm([np.linalg.norm(theta.take(members)) for _, members in small.groups]))
         while True:
             limited = self._limited(small)
-            step, gap = _by_path(limited, first_gap, _AIMED_GAP * small.size, reach)
+            step, gap = _by_path(limited, self.blocks, first_gap, _AIMED_GAP * small.size, reach)
             if may_be_unbounded and not gap < 1e-3 * first_gap:
                 return None
             if not gap <= CERTIFIED_GAP / 20 * small.size and (other := by_cvxpy(limited)) and not gap < other[1]:
@@ -106,7 +107,7 @@ class Restricted:
         return sparse, gap + cost
 
 
-def _by_path(small: Small, first_gap: float, aim: float, reach: float) -> tuple[Array, float]:
+def _by_path(small: Small, blocks: int, first_gap: float, aim: float, reach: float) -> tuple[Array, float]:
     pieces: list[path.Piece] = []
     if (cells := small.cells) is not None:
         pieces.append(path.Cells(cells.rows.operator(), cells.y, cells.w, cells.level))
@@ -118,7 +119,7 @@ def _by_path(small: Small, first_gap: float, aim: float, reach: float) -> tuple[
     if not pieces:
         found, gap = _ridge_step(small, measure=True)
         return (found - small.theta).ravel(), gap
-    return path.follow_path(small.gram, small.descent, pieces, first_gap=first_gap, aim=aim, reach=reach)
+    return path.follow_path(small.gram, small.descent, pieces, blocks=blocks, first_gap=first_gap, aim=aim, reach=reach)
 
 
 def _objective(small: Small, theta: Array) -> float:

@@ -78,7 +78,7 @@ def select(Z: Regressors, H: Array, cells: Array) -> Operator:
         return _MostCells(Z, H, cells)
     if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.width) ** 2 < _DENSE_WORK:
         return _FewCells(Z, H, cells)
-    return _CellsByAhead(Z, H, cells)
+    return CellsByAhead(Z, H, cells)
 
 
 class _FewCells:
@@ -103,7 +103,7 @@ class _FewCells:
         return np.ascontiguousarray(self.columns.T)
 
 
-class _CellsByAhead:
+class CellsByAhead:
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         ahead = cells // len(Z)
         self.H = H
@@ -118,13 +118,17 @@ class _CellsByAhead:
         return ((self.basis.T * values) @ self.rows).ravel()
 
     def gram(self, weights: Array) -> Array:
+        return assemble(self.H, self.grams(weights))
+
+    def grams(self, weights: Array) -> Array:
+        """(q, r, r) each ahead's own."""
         root = np.sqrt(weights)[:, None]
         r = self.rows.shape[1]
         grams = np.empty((len(self.H), r, r), dtype=self.rows.dtype)
         for gram, start, stop in zip(grams, self.edges, self.edges[1:], strict=False):
             block = self.rows[start:stop] * root[start:stop]
             np.dot(block.T, block, out=gram)
-        return assemble(self.H, grams)
+        return grams
 
 
 class _MostCells:

@@ -15,7 +15,8 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers import cones
-from mpfdist.solvers.kronecker import Operator, back_solve, factorise
+from mpfdist.solvers.hessians import ByAhead, Dense, Hessian, Solver
+from mpfdist.solvers.kronecker import Operator
 
 _TO_BOUNDARY = 0.99
 _ITERATIONS = 200
@@ -42,7 +43,7 @@ class Piece(ABC):
         """Their sum, after going this far along the direction last found."""
 
     @abstractmethod
-    def linearise(self, step: Array, hessian: Array) -> None:
+    def linearise(self, step: Array, hessian: Hessian) -> None:
         """Add its curvature to `hessian`."""
 
     @abstractmethod
@@ -100,9 +101,9 @@ class Cells(_Linear):
         self.residuals = self.y - self.A.forward(step)
         return float(np.abs(self.residuals) @ np.where(self.residuals < 0, *self.room))
 
-    def linearise(self, step: Array, hessian: Array) -> None:
+    def linearise(self, step: Array, hessian: Hessian) -> None:
         self.stiffness = 1 / (self.price / self.room).sum(axis=0)
-        hessian += self.A.gram(self.stiffness)
+        hessian.add_cells(self.A, self.stiffness)
 
     def aim(self, barrier: float | None) -> Array:
         self.wanted = self._wanted(barrier)
@@ -136,8 +137,8 @@ class Limits(_Linear):
         self.now = self.margins + self.sign * self.A.forward(step)
         return float(np.abs(self.now) @ self.price) if self.now.min() >= self.broken else np.inf
 
-    def linearise(self, step: Array, hessian: Array) -> None:
-        hessian += self.A.gram(self.sign**2 * self.price / self.room)
+    def linearise(self, step: Array, hessian: Hessian) -> None:
+        hessian.add_cells(self.A, self.sign**2 * self.price / self.room)
 
     def aim(self, barrier: float | None) -> Array:
         self.wanted = self._wanted(barrier)
@@ -156,9 +157,6 @@ class Groups(Piece):
         self.theta, self.weights, self.pairs = theta, weights[:, None], len(members)
         self.filled = np.arange(max(map(len, members))) < np.array([len(own) for own in members])[:, None]
         self.places = np.concatenate(members)
-        group, one, other = np.nonzero(self.filled[:, :, None] & self.filled[:, None, :])
-        index = self._rows(np.arange(len(theta))).astype(np.intp)
-        self.entries, self.in_hessian = (group, one, other), (index[group, one], index[group, other])
 
     def _rows(self, flat: Array) -> Array:
         rows = np.zeros(self.filled.shape)
@@ -186,12 +184,13 @@ class Groups(Piece):
     def products(self, length: float = 0.0) -> float:
         return float(np.vdot(self.primal + length * self.primal_change, self.dual + length * self.dual_change))
 
-    def linearise(self, step: Array, hessian: Array) -> None:
+    def linearise(self, step: Array, hessian: Hessian) -> None:
         self.scaling = cones.Scaling(self.primal, self.dual)
-        axis, (group, one, other) = self.scaling.axis[:, 1:], self.entries
+        axis, size = self.scaling.axis[:, 1:], self.scaling.size
         self.stretch = 1 + 2 * cones.dot(axis, axis)
-        flattened = 2 * axis[group, one] * axis[group, other] / self.stretch[group, 0]
-        hessian[self.in_hessian] += ((one == other) - flattened) / self.scaling.size[group, 0] ** 2
+        flattened = np.zeros((len(self.theta), self.pairs))
+        flattened[self.places, self.filled.nonzero()[0]] = (axis * np.sqrt(2 / self.stretch) / size)[self.filled]
+        hessian.add_groups(self._flat(np.broadcast_to(1 / size**2, axis.shape)), flattened)
 
     def _curved(self, x: Array) -> Array:
         """Each group's block of the Hessian, times x."""
@@ -222,12 +221,12 @@ class Groups(Piece):
 
 
 def follow_path(
-    gram: Array, descent: Array, pieces: Sequence[Piece], *, first_gap: float, aim: float, reach: float
+    gram: Array, descent: Array, pieces: Sequence[Piece], *, blocks: int, first_gap: float, aim: float, reach: float
 ) -> tuple[Array, float]:
     """The best step found, and a bound on its distance from the least objective. It stops when that is under `aim`.
 
     `first_gap` is a guess at that distance for no step. The bound counts any slope that the multipliers leave
-    unbalanced, over the length `reach` and the step's own.
+    unbalanced, over the length `reach` and the step's own. Only the groups join the Hessian's diagonal `blocks`.
     """
     pairs, step = sum(piece.pairs for piece in pieces), np.zeros(len(descent))
     for piece in pieces:
@@ -248,16 +247,15 @@ def follow_path(
                 best, least = step, bound
             if least <= aim or waited > _PATIENCE or not aim * 1e-3 < now < 1e9 * first_gap:
                 break
-            hessian = gram.copy()
+            hessian = Dense(gram) if blocks == 1 else ByAhead(gram, blocks)
             for piece in pieces:
                 piece.linearise(step, hessian)
-            if not np.isfinite(hessian.diagonal()).all():
+            if (solver := hessian.solver()) is None:
                 break
-            factor = factorise(hessian)
-            direction, steepest = _direction(factor, unmet, pieces, None)
+            direction, steepest = _direction(solver, unmet, pieces, None)
             # If the gap ran far ahead of the balance, the Hessian would be singular before that was met.
             target = max(_products(pieces, 1 / max(steepest, 1)) ** 3 / now**2, min(1e-3 * error, 0.3 * now))
-            direction, steepest = _direction(factor, unmet, pieces, target / pairs)
+            direction, steepest = _direction(solver, unmet, pieces, target / pairs)
             length = _TO_BOUNDARY / max(steepest, _TO_BOUNDARY)
             step, waited = step + length * direction, waited + 1 if length < 0.01 else 0
             for piece in pieces:
@@ -269,6 +267,6 @@ def _products(pieces: Sequence[Piece], length: float = 0.0) -> float:
     return sum(piece.products(length) for piece in pieces)
 
 
-def _direction(factor: Array, unmet: Array, pieces: Sequence[Piece], barrier: float | None) -> tuple[Array, float]:
-    direction = back_solve(factor, unmet + sum(piece.aim(barrier) for piece in pieces))
+def _direction(solver: Solver, unmet: Array, pieces: Sequence[Piece], barrier: float | None) -> tuple[Array, float]:
+    direction = solver(unmet + sum(piece.aim(barrier) for piece in pieces))
     return direction, max([piece.follow(direction) for piece in pieces])

@@ -1,0 +1,74 @@
+"""The Hessian of a restricted problem: dense, or at full df a block for each ahead."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from mpfdist.arrays import Array
+from mpfdist.solvers.kronecker import CellsByAhead, Operator, back_solve, factorise
+
+Solver = Callable[[Array], Array]
+
+
+class Hessian(ABC):
+    @abstractmethod
+    def add_cells(self, A: Operator, weights: Array) -> None: ...
+
+    @abstractmethod
+    def add_groups(self, diagonal: Array, U: Array) -> None:
+        """Add diag(diagonal) - UUᵀ, in which U is (p, groups)."""
+
+    @abstractmethod
+    def solver(self) -> Solver | None:
+        """None if it is not finite."""
+
+
+class Dense(Hessian):
+    def __init__(self, gram: Array) -> None:
+        self.matrix = gram.copy()
+
+    def add_cells(self, A: Operator, weights: Array) -> None:
+        self.matrix += A.gram(weights)
+
+    def add_groups(self, diagonal: Array, U: Array) -> None:
+        self.matrix += np.diag(diagonal) - U @ U.T
+
+    def solver(self) -> Solver | None:
+        if not np.isfinite(self.matrix.diagonal()).all():
+            return None
+        factor = factorise(self.matrix)
+        return lambda right: back_solve(factor, right)
+
+
+class ByAhead(Hessian):
+    """Only the groups join one ahead to another, each by one direction. Woodbury's identity allows for those."""
+
+    def __init__(self, gram: Array, aheads: int) -> None:
+        self.blocks, self.U = _blocks(gram, aheads), np.zeros((len(gram), 0))
+
+    def add_cells(self, A: Operator, weights: Array) -> None:
+        self.blocks += A.grams(weights) if isinstance(A, CellsByAhead) else _blocks(A.gram(weights), len(self.blocks))
+
+    def add_groups(self, diagonal: Array, U: Array) -> None:
+        np.einsum("aii->ai", self.blocks)[:] += diagonal.reshape(len(self.blocks), -1)
+        self.U = U
+
+    def solver(self) -> Solver | None:
+        if not np.isfinite(self.blocks).all() or not np.isfinite(self.U).all():
+            return None
+        factors, U = [factorise(block) for block in self.blocks], self.U
+
+        def by_blocks(right: Array) -> Array:
+            return np.concatenate(list(map(back_solve, factors, np.split(right, len(factors)))))
+
+        if not U.size:
+            return by_blocks
+        V = by_blocks(U)
+        joining = factorise(np.eye(U.shape[1]) - U.T @ V)
+        return lambda right: by_blocks(right) + V @ back_solve(joining, right @ V)
+
+
+def _blocks(matrix: Array, count: int) -> Array:
+    size = len(matrix) // count
+    return np.einsum("aiaj->aij", matrix.reshape(count, size, count, size)).copy()
