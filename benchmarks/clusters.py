@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -156,7 +157,8 @@ def run(folder: Path) -> None:
     if not trials:
         print("\nThe trials of clusters need root, and SLURM or iproute2.")
         return
-    expected = mpfdist.backtest(job, folder / "undisturbed")
+    with warnings.catch_warnings(action="ignore"):
+        expected = mpfdist.backtest(job, folder / "undisturbed")
     heading("trial, with the same tables as an undisturbed run", "what happened")
     for name, (trial, _) in trials.items():
         row(name, trial(job, expected))

@@ -10,6 +10,7 @@ import polars as pl
 
 from benchmarks.published import SHARED
 from mpfdist.arrays import Array
+from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.features.frame import build_frame
 from mpfdist.notes import Notes
 from mpfdist.plan.job import load_job
@@ -57,6 +58,18 @@ df = 3
 window = {window}
 carry_forward = 14
 """
+
+
+def small_job(folder: Path, dates: int) -> Path:
+    """Four small fits at each date."""
+    synthetic_panel(regions=3, days=2600).write_parquet(folder / "small.parquet")
+    start = date(2024, 3, 1)
+    (job := folder / "small.toml").write_text(f"""
+data = {{ path = "small.parquet", keys = "region" }}
+forecast = {{ target = "cases", aheads = "0:6", as_of = {{ start = {start}, end = {start + timedelta(dates - 1)} }} }}
+models.smooth = {{ lags = {{ cases = "1:3" }}, df = "1:4", window = 30, carry_forward = 3 }}
+""")
+    return job
 
 
 def _generate(signals: list[str], series: int, start: date, days: int) -> pl.DataFrame:

@@ -54,15 +54,11 @@ def hub_quantiles(problem: Problem) -> None:
         _compare("23 levels, hub size" if name == "pyqreg2" else "", seconds, label, peer.total(23), reached)
 
 
-def backtest(problem: Problem, folder: Path) -> tuple[float, float]:
-    """Returns the seconds on one worker and on two."""
+def backtest(problem: Problem, folder: Path) -> None:
     (job := folder / "hub.toml").write_text(problem.text)
     outs = (folder / f"run{n}" for n in itertools.count())
-    one, two = (
-        timed(lambda n=n: command("-m", "mpfdist.jobs.backtest", job, "--out", next(outs), "--workers", n), 3)[0]
-        for n in (1, 2)
-    )
-    run = mpfdist.open_run(folder / "run5")
+    two, _ = timed(lambda: command("-m", "mpfdist.jobs.backtest", job, "--out", next(outs), "--workers", 2), 3)
+    run = mpfdist.open_run(folder / "run2")
     fits = run.fits
     assert fits["gap"].max() <= 1e-8
     dates, seconds = fits["as_of"].unique().sort(), []
@@ -80,7 +76,6 @@ def backtest(problem: Problem, folder: Path) -> tuple[float, float]:
         differences = published.hosp_differences(run)
         assert len(differences) == 151_424 and differences.max() < 0.001
         row("", f"all {len(differences):,} published WIS within {differences.max():.5f}", "", "", "")
-    return one, two
 
 
 def least_squares(problem: Problem) -> None:
@@ -117,12 +112,22 @@ def least_squares(problem: Problem) -> None:
     _compare("", seconds, "mlforecast, full df", theirs, agree([fits[-1].solution.loss], [loss]))
 
 
+def by_ahead(problem: Problem) -> str:
+    """They are noisy readings of the target, as a covariate's would be."""
+    X, Y = problem.arrays()
+    C = np.nan_to_num(Y)[:, :, None] + np.random.default_rng(0).normal(0, 3 * np.nanstd(Y), (*Y.shape, 6))
+    model = mpfdist.SmoothQuantileRegressor(3, [0.5])
+    without, added = (timed(lambda C=C: model.fit(X, Y, at_target=C))[0] for C in (None, C))
+    assert model.gap_.max() <= 1e-8
+    return f"{added / without:.1f}× the time ({added:.2f} s)"
+
+
 def run(folder: Path) -> None:
     paper, hub = Problem("paper", folder), Problem("hub", folder)
     heading("problem", "mpfdist", "peer", "its time", "ratio")
     memory, peer_memory = paper_quantiles(paper)
     hub_quantiles(hub)
-    one, two = backtest(hub, folder)
+    backtest(hub, folder)
     least_squares(paper)
     heading("measure", "result")
     row("Memory of one paper-size fit, above the loaded process", f"{memory:,.0f} MB; pyqreg2 {peer_memory:,.0f} MB")
@@ -136,7 +141,7 @@ def run(folder: Path) -> None:
         "Ten times the rows (county data)",
         f"{large / small:.1f}× the time ({large:.2f} s); {full / lean:.1f}× the memory ({full:,.0f} MB)",
     )
-    row("Two workers against one, 104 dates", f"{one / two:.2f}× ({one:.1f} s and {two:.1f} s)")
+    row("Six more predictors that differ by ahead, paper size", by_ahead(paper))
     helped, polars = (
         timed(lambda a=a: command(*a), 11)[0] for a in (["-m", "mpfdist", "--help"], ["-c", "import polars"])
     )
