@@ -19,12 +19,16 @@ def coded(table: RawTable, column: str) -> tuple[pl.Series, dict[float, str]]:
     text = table.text(column) if table.stored else table.text(column).fill_null("")
     found = [label for label in text.unique().drop_nulls().sort() if label not in table.missing]
     labels = {float(int(digest(label)[:12], 16)): label for label in found}
-    if len(labels) > MOST_LABELS:
+    require_few_labels(len(labels), column, table.label)
+    return text.replace_strict(list(labels.values()), list(labels), default=None, return_dtype=pl.Float64), labels
+
+
+def require_few_labels(count: int, column: str, label: str) -> None:
+    if count > MOST_LABELS:
         raise InputError(
-            f"{table.label}: {column!r} is a category with {len(labels):,} labels; the limit is {MOST_LABELS}. "
+            f"{label}: {column!r} is a category with {count:,} labels; the limit is {MOST_LABELS}. "
             "Group them, or if it should be numbers, see data.missing and data.decimal."
         )
-    return text.replace_strict(list(labels.values()), list(labels), default=None, return_dtype=pl.Float64), labels
 
 
 def with_attributes(tables: list[RawTable], path: str, reading: Reading, notes: Notes) -> list[RawTable]:

@@ -26,7 +26,12 @@ _Piece = tuple[int, int, pl.DataFrame]
 MAX_SPAN = 1_000_000
 """Steps from the first time to the last: 114 years of hours."""
 
+ONE_VERSION = "has only one version of each row"
 _TOTAL = r"(?i)^(grand )?(totals?|sum|gesamt|insgesamt)$"
+
+
+class OffGrid(InputError):
+    """A time is not a point of the grid."""
 
 
 def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool) -> Archive:
@@ -76,7 +81,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
         and not same_as_previous(rows, PLACE).any()
     ):
         notes.warn(
-            f"{first.table.label} has only one version of each row, so it is one snapshot and not a revision "
+            f"{first.table.label} {ONE_VERSION}, so it is one snapshot and not a revision "
             f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
             "data.version = false treats each row as known at its own time."
         )
@@ -124,7 +129,10 @@ def _has_versions(table: Tidy, signal: str) -> bool:
 
 def _sample(pieces: list[_Piece]) -> pl.DataFrame:
     """The signals of a wide table share their rows, and one of them tells the grid as well as all."""
-    frames = {(n, len(frame)): frame for n, _, frame in pieces}.values()
+    frames: list[pl.DataFrame] = []
+    for _, _, frame in pieces:
+        if not frames or not all(frame[name].equals(frames[-1][name]) for name in ("key", "time")):
+            frames.append(frame)
     columns = ["key", "time", *(["offset"] if all("offset" in frame.columns for frame in frames) else [])]
     return pl.concat(frame.select(columns) for frame in frames)
 
@@ -183,7 +191,7 @@ def _on_grid(table: Tidy, frame: pl.DataFrame, grid: Grid, every: pl.Series, *, 
         finer = holding_grid(every.unique())
         if finer and np.ptp(finer.step(finer.clocks(every))) <= MAX_SPAN:
             remedy += f'. If it is right, set data.freq = "{finer.freq}"'
-        raise InputError(
+        raise OffGrid(
             f"{table.table.where(frame['index'][int(off[0])])}, column {' + '.join(table.roles.time) or 'header'!r}: "
             f"{frame['time'][int(off[0])]} is off the time grid, which is {grid} ({len(off):,} such rows). {remedy}."
         )

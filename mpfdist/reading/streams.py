@@ -35,6 +35,8 @@ class Stream:
     reading: Reading
     batches: Callable[[], Iterator[RawTable]]
     """At least one, if only with no rows."""
+    keys_guessed: bool = False
+    """Whether the keys in `reading` were found from some of the rows."""
 
 
 def parquet_rows(spec: DataSpec) -> int:

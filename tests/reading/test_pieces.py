@@ -2,6 +2,7 @@
 
 import gc
 import os
+from datetime import timedelta
 
 import polars as pl
 import pytest
@@ -38,12 +39,40 @@ def parquet_and_csv(folder):
     DATA.drop("x").filter(NUMBER > 9).with_columns(" " + pl.col("geo_value")).write_csv(folder / "b.csv")
 
 
+def a_key_that_shows_late(folder):
+    web = DATA.filter(pl.col("time_value") > day(20)).with_columns(pl.col("y") + 1, channel=pl.lit("web"))
+    pl.concat([DATA.with_columns(channel=pl.lit("shop")), web]).write_parquet(folder / "a.parquet")
+
+
+def last_series_too_short_to_tell_day_from_month(folder):
+    short = panel([f"z{number:03d}" for number in range(150)], days=6)
+    pl.concat([DATA, short]).with_columns(pl.col("time_value").dt.strftime("%d/%m/%Y")).write_parquet(
+        folder / "a.parquet"
+    )
+
+
+def some_series_never_revised(folder):
+    once = pl.col("version") == pl.col("time_value") + timedelta(1)
+    versioned(DATA).filter(once | (NUMBER < 5)).write_parquet(folder / "a.parquet")
+
+
 def read(folder, **settings):
     notes = Notes()
     return read_panel(DataSpec(path=folder, **settings), {"y": "the test", "x": "the test"}, notes), notes
 
 
-@pytest.mark.parametrize("write", [two_keys, hive_folders, long_with_a_signal_in_few_series, parquet_and_csv])
+@pytest.mark.parametrize(
+    "write",
+    [
+        two_keys,
+        hive_folders,
+        long_with_a_signal_in_few_series,
+        parquet_and_csv,
+        a_key_that_shows_late,
+        last_series_too_short_to_tell_day_from_month,
+        some_series_never_revised,
+    ],
+)
 def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, monkeypatch, write):
     write(tmp_path)
     whole, notes = read(tmp_path)
@@ -88,9 +117,20 @@ def test_a_refusal_names_the_same_row_and_remedy(tmp_path, by_pieces, data, sett
     assert str(pieces.value).split(". ")[0] == str(whole.value).split(". ")[0]
 
 
-def test_series_on_unlike_grids_are_read_whole_and_it_is_said(tmp_path, by_pieces):
-    weekly = panel([f"z{number:02d}" for number in range(24)], days=50, every=7)
-    pl.concat([DATA, weekly]).write_parquet(tmp_path / "a.parquet")
+WEEKLY = panel([f"z{number:02d}" for number in range(24)], days=20, every=7)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pl.concat([DATA, WEEKLY]),
+        pl.concat([DATA, WEEKLY.with_columns(pl.col("time_value") + pl.duration(days=NUMBER % 2))]),
+        DATA.with_columns(y=pl.when(NUMBER < 20).then(pl.lit("26.125")).otherwise(pl.lit("1.036.125"))),
+        DATA.with_columns(y=pl.when(NUMBER < 20).then(pl.lit("15,125")).otherwise(pl.lit("4,5"))),
+    ],
+)
+def test_what_no_piece_can_tell_by_itself_is_read_whole_and_it_is_said(tmp_path, by_pieces, data):
+    data.write_parquet(tmp_path / "a.parquet")
     whole, _ = read(tmp_path)
     by_pieces()
     again, notes = read(tmp_path)
