@@ -35,6 +35,8 @@ def start_template() -> None:
     try:
         with _uninterrupted():
             forkserver.ensure_running()
+    except OSError:  # such as a TMPDIR too long for a socket's name; workers then start afresh
+        return
     finally:
         os.environ.clear()
         os.environ.update(saved)

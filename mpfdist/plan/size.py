@@ -116,7 +116,9 @@ def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
     beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # the steps that a snapshot has too
     rows = extent.series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
     writing = 200.0 * rows + (100.0 * extent.series * extent.steps if spec.own_ends else 0.0)
+    if adaptive := model.calibrated_by("adaptive"):
+        writing = max(writing, 80.0 * rows * adaptive.window)
     seconds = own.seconds + 2e-7 * rows
     if writing > own.bytes + beyond:
-        return Cost(writing, f"{rows:,} values to write at each date", seconds, own.shards)
+        return Cost(writing, f"{rows:,} values to forecast at each date", seconds, own.shards)
     return replace(own, bytes=own.bytes + beyond, seconds=seconds)

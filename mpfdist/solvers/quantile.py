@@ -190,7 +190,7 @@ class _Problem:
                 ridge=ridge,
                 patient=everything,
             )
-            if not optimum.feasible and not everything:
+            if not (optimum.feasible or everything) or not np.isfinite(optimum.theta).all():
                 return None
             theta = theta + optimum.theta.reshape(self.shape)
             unproven = 0.0 if optimum.feasible else np.inf

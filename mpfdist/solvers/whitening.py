@@ -26,7 +26,7 @@ class Whitening:
     """Indices of the columns of X that carry information."""
     intercept: bool
     faithful: bool = True
-    """Whether Z holds all that the kept columns do. If not, they have only been standardised."""
+    """Whether Z holds all that the kept columns do. If not, they have usually only been standardised."""
 
     @property
     def dropped(self) -> tuple[int, ...]:
@@ -57,11 +57,14 @@ class Whitening:
         return np.column_stack([constant, slopes])
 
 
-def whiten(X: Regressors, observed: Array, *, intercept: bool, rotate: bool = True) -> Whitening:
+def whiten(
+    X: Regressors, observed: Array, *, intercept: bool, rotate: bool = True, at_any_cost: bool = False
+) -> Whitening:
     """Find columns of unit variance that span X at the (q, N) `observed` cells, of which each row has some.
 
     With `rotate` they are uncorrelated, and a column that earlier ones explain is dropped. Without it they
-    are only standardised, as a penalty needs, and only constant columns are dropped.
+    are only standardised, as a penalty needs, and only constant columns are dropped. They are not rotated if that would
+    lose too many digits, unless it is to be done `at_any_cost`.
     """
     n, centre, gram, drift = (
         _row_sums(X.shared, intercept) if X.by_ahead is None else _cell_sums(X, observed, intercept)
@@ -81,7 +84,9 @@ def whiten(X: Regressors, observed: Array, *, intercept: bool, rotate: bool = Tr
             blocks = ((rows - centre[kept]) / (spread[kept] * np.sqrt(n)) for rows in X.columns(kept).seen(observed))
             factor = triangle(stacked(blocks))
             faithful = bool(np.abs(factor.diagonal()).min(initial=1) > _FAITHFUL)
-        rotation = linalg.solve_triangular(factor, np.eye(len(kept))) if faithful and len(kept) else np.eye(len(kept))
+        rotation = np.eye(len(kept))
+        if len(kept) and (faithful or at_any_cost):
+            rotation = linalg.solve_triangular(factor, rotation)
     matrix = np.zeros((X.width, len(kept)))
     matrix[kept] = rotation / spread[kept, None]
     return Whitening(centre, matrix, kept, intercept, faithful)

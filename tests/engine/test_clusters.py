@@ -208,3 +208,10 @@ def test_a_worker_that_is_killed_within_a_split_fit_changes_nothing(processes, b
     doomed.kill()
     assert driver.wait(120) == 0, driver.output()
     assert_same_outputs(mpfdist.open_run(tmp_path / "out"), backtest(path))
+
+
+def test_a_long_temporary_folder_is_no_obstacle(processes, job, tmp_path):
+    (folder := tmp_path / ("long" * 30)).mkdir()
+    dates = "forecast.as_of=[2021-03-01, 2021-03-02]"
+    driver = processes.start("mpfdist", "backtest", job, "--out", "out", "--set", dates, env={"TMPDIR": str(folder)})
+    assert driver.wait(60) == 0, driver.output()

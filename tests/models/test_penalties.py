@@ -40,15 +40,15 @@ def objective(X, Y, B, level, options):
     return total
 
 
-@pytest.mark.parametrize("rows", [40, 250], ids=["all cells", "screened"])
+@pytest.mark.parametrize(("rows", "df"), [(40, 2), (250, 2), (60, 6)], ids=["all cells", "screened", "full df"])
 @pytest.mark.parametrize("level", [None, 0.3])
 @pytest.mark.parametrize("name", OPTIONS)
-def test_the_objective_is_cvxpys(name, level, rows):
+def test_the_objective_is_cvxpys(name, level, rows, df):
     options, (X, Y) = OPTIONS[name], regression(rows, m=4, seed=3)
-    model = SmoothRegressor(2, **options) if level is None else SmoothQuantileRegressor(2, [level], **options)
+    model = SmoothRegressor(df, **options) if level is None else SmoothQuantileRegressor(df, [level], **options)
     model.fit(X, Y)
     ours = np.column_stack([model.intercept_.ravel(), model.coef_.reshape(6, 4)])
-    B = monomials(range(6), 2) @ cp.Variable((2, 5))
+    B = monomials(range(6), df) @ cp.Variable((df, 5))
     fitted = np.column_stack([np.ones(rows), X]) @ B.T
     bounds = [fitted >= options["lower"]] if "lower" in options else []
     bounds += [fitted <= options["upper"]] if "upper" in options else []

@@ -127,3 +127,15 @@ def test_no_rival_beats_a_wild_fit_that_is_called_optimal():
             best = min(wild.loss(X, Y, W, B, level) for B in rival_fits(X, Y, W, H, level))
             assert wild.loss(X, Y, W, H @ found.theta, level) <= best * (1 + 1e-7), seed
     assert optimal > 20
+
+
+def test_a_column_that_is_nearly_another_is_used_though_the_fit_is_not_certified():
+    random = np.random.default_rng(0)
+    x, hidden = random.normal(size=(2, 2000, 1))
+    sample = Sample(np.hstack([x, x + 1e-7 * hidden]), x + 3 * hidden + random.normal(size=(2000, 4)), np.arange(4.0))
+    basis = Basis.of("polynomial", sample.aheads, 2)
+    whole = [Problem(sample, Settings()).fit(basis, levels)[0].solution.loss for levels in (None, [0.5])]
+    found = in_shards(sample, basis.H, [0.5])
+    assert [(each.status, each.loss) for each in found] == [
+        ("inexact", pytest.approx(loss, rel=1e-6)) for loss in whole
+    ]

@@ -147,3 +147,12 @@ def test_cvxpy_never_beats_a_restricted_fit_that_is_called_optimal(seeds, monkey
                 compared += 1
                 assert ours <= theirs + 1e-7 * max(theirs, 0 if level else 1e-6 * design.moments[1]), seed
     assert compared > 0.6 * len(seeds)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("df", [2, 6])
+def test_weights_that_all_but_vanish_give_a_finite_fit(backtest, df):
+    model = {"lags": {"y": [0, 1], "x": [0, 1]}, "df": df, "weights": {"half_life": 0.1}}
+    run = backtest(job(model, aheads="1:6", quantiles=[0.1, 0.6], as_of=day(79)), panel([*"abcdefghijkl"], days=80))
+    assert run.info["failures"] == []
+    assert run.forecasts["value"].is_finite().all()

@@ -68,7 +68,9 @@ def overview(surveys: Sequence[Survey], *, rotate: bool) -> Overview:
     # These few rows have the mean and the covariance of them all.
     spread = deviations * np.sqrt(len(deviations)) if len(deviations) else np.zeros((1, len(mean)))
     alike = mean + np.vstack([spread, -spread])
-    whitening = whiten(Regressors(alike), np.ones((1, len(alike)), dtype=bool), intercept=True, rotate=rotate)
+    whitening = whiten(
+        Regressors(alike), np.ones((1, len(alike)), dtype=bool), intercept=True, rotate=rotate, at_any_cost=True
+    )
     X = Regressors.joined([part.X for part in surveys])
     Y, weights = (np.concatenate([getattr(part, name) for part in surveys]) for name in ("Y", "weights"))
     sample = Design.whitened(X, Y, weights, whitening)
