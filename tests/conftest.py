@@ -48,14 +48,14 @@ def client(quiet_dask):
 
 
 @pytest.fixture(scope="session")
-def backtest(client, tmp_path_factory):
-    """Run a job. Its warnings are left to be read from run.info."""
+def backtest(tmp_path_factory):
+    """Run a job in this process, or on a `client`. Its warnings are left to be read from run.info."""
     folder, numbers = tmp_path_factory.mktemp("runs"), itertools.count()
 
     def run(job, data=None, out=None, **options):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return mpfdist.backtest(job, out or folder / str(next(numbers)), data=data, client=client, **options)
+        with warnings.catch_warnings(action="ignore"), pytest.MonkeyPatch.context() as patch:
+            patch.setattr("mpfdist.engine.cluster._STARTING_SECONDS", float("inf"))
+            return mpfdist.backtest(job, out or folder / str(next(numbers)), data=data, **options)
 
     return run
 

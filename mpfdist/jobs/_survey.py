@@ -140,7 +140,7 @@ def season_of(archive: Archive, signal: str) -> int | None:
     if strongest >= max(_SEASONAL, 3 / np.sqrt(known.sum())):
         return min(period for period, strength in strengths.items() if strength > 0.7 * strongest)
     # A weak season that is always the same shows better in the mean change at each place in it.
-    return next((p for p in periods if _variance_ratio(changes, p) > 2 + 6 / np.sqrt(len(changes) * (p - 1))), None)
+    return next((p for p in periods if _variance_ratio(changes, p) > 1.3 + 6 / np.sqrt(len(changes) * (p - 1))), None)
 
 
 def _variance_ratio(changes: Array, period: int) -> float:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from tests.helpers import panel, versioned
@@ -35,3 +37,9 @@ def undisturbed(job, backtest):
 def processes(tmp_path):
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture(scope="session")
+def backtest(backtest, client):
+    """Here every job goes through Dask."""
+    return partial(backtest, client=client)

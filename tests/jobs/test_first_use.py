@@ -72,6 +72,14 @@ def test_init_writes_the_seasonal_recipe_only_for_seasonal_data(init):
         assert "recipe" not in init(pl.DataFrame({"date": map(day, range(400)), "y": plain}))[1]["models"]["smooth"]
 
 
+def test_a_weak_season_shows_in_many_series(init):
+    random = np.random.default_rng(0)
+    values = random.normal(size=(200, 80)) + np.tile(random.normal(0, 0.25, (200, 4)), 20)
+    quarters = [f"{1990 + n // 4} Q{n % 4 + 1}" for n in range(80)]
+    data = pl.DataFrame({"unique_id": np.repeat(range(200), 80), "ds": quarters * 200, "y": values.ravel()})
+    assert init(data)[1]["models"]["smooth"]["recipe"] == "seasonal"
+
+
 def test_init_takes_what_goes_on_after_the_target_as_known_ahead(init):
     said, job = init(panel(days=100).with_columns(y=pl.when(pl.col("time_value") < day(86)).then("y")))
     assert (job["data"]["known_ahead"], job["forecast"]["aheads"], "sees the future" in said) == (["x"], "1:14", True)

@@ -126,7 +126,7 @@ def test_a_simulation_gets_its_figures(cli, browse, tmp_path):
 
 
 @pytest.mark.parametrize("finished", [0, 2])
-def test_an_unfinished_run_says_so(cli, backtest, tmp_path, monkeypatch, finished):
+def test_an_unfinished_run_says_so(cli, backtest, client, tmp_path, monkeypatch, finished):
     from mpfdist.engine.feeding import OnCluster
 
     run = OnCluster.run
@@ -137,7 +137,7 @@ def test_an_unfinished_run_says_so(cli, backtest, tmp_path, monkeypatch, finishe
 
     monkeypatch.setattr(OnCluster, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        backtest(job(as_of=[day(30), day(35), day(40)], quantiles=[0.2, 0.8]), panel(), tmp_path)
+        backtest(job(as_of=[day(30), day(35), day(40)], quantiles=[0.2, 0.8]), panel(), tmp_path, client=client)
     assert cli("report", tmp_path)[0] == 0
     assert f"This run is unfinished: {finished} of 3 parts are finished" in (tmp_path / "report.html").read_text()
 
