@@ -71,6 +71,7 @@ def coefficient_curves(
     rows = rows.filter(pl.col("member").eq_missing(member)).sort(pl.col("lag").is_null(), maintain_order=True)
     signals = rows["signal"].unique(maintain_order=True).to_list()
     frame = rows.filter(pl.col("signal").is_in(signals[:_PANELS])).select("lag", "ahead", "value", panel="signal")
+    frame = frame.with_columns(pl.col("panel").str.replace(r"^at_target\((.*, period .*)\)$", "$1"))  # to fit
     scale = alt.Scale(scheme=alt.SchemeParams("viridis", extent=[0, 0.9]))
     base = alt.Chart().encode(
         x=style.whole_numbers("ahead", view.ahead_title, view.aheads),

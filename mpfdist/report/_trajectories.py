@@ -21,10 +21,23 @@ def _with_baseline(view: View, model: str | None, df: int | None) -> list[Entry]
     return [entry, *filter(None, [view.baseline_of(entry)])]
 
 
+def _ends_apart(view: View) -> bool:
+    return bool(view.run.info["job"]["forecast"].get("own_ends"))
+
+
+def _panels(view: View, chart: Any, frame: pl.DataFrame, columns: int, width: int, height: int) -> Any:
+    faceted = style.panels(chart, frame, columns, width, height)
+    return faceted.resolve_scale(x="independent", y="independent") if _ends_apart(view) else faceted
+
+
 def _over_truth(view: View, rows: pl.DataFrame, keys: Sequence[int], history: int) -> pl.DataFrame:
     """The forecast rows and the final data around them, with a panel for each series."""
-    steps = view.grid.step(view.grid.clocks(rows["target_time"]))
-    truth = view.truth(keys, int(steps.min()) - view.aheads[0] - history, int(steps.max()))
+
+    def around(some: Sequence[int]) -> pl.DataFrame:
+        steps = view.grid.step(view.grid.clocks(rows.filter(pl.col("key").is_in(some))["target_time"]))
+        return view.truth(some, int(steps.min()) - view.aheads[0] - history, int(steps.max()))
+
+    truth = pl.concat([around([key]) for key in rows["key"].unique().sort()]) if _ends_apart(view) else around(keys)
     rows = rows.with_columns(time=view.position(rows["target_time"])).drop("target_time")
     frame = pl.concat([truth.with_columns(label=pl.lit(_TRUTH)), rows], how="diagonal_relaxed")
     frame = frame.sort(pl.col("key").replace_strict(keys, range(len(keys))), maintain_order=True)
@@ -74,7 +87,7 @@ def forecast_curves(run: Run, model: str | None = None, df: int | None = None, s
     curves = _point_or_line(view, base, strokeWidth=1.1).encode(y="value:Q", detail="curve:N")
     some = f"Shows one in {every} of the {total:,} origins." if every > 1 else ""
     which = "" if series else _highest(view, keys)
-    chart = style.panels(curves + truth, frame, 2, 370, 180)
+    chart = _panels(view, curves + truth, frame, 2, 370, 180)
     return style.finish(
         chart, "Forecast curves over the truth", f"Each thin line is the {what} from one origin. {which} {some}"
     )
@@ -124,4 +137,4 @@ def intervals(
     chart = alt.layer(band.encode(y="low:Q", y2="high:Q"), middle, *outline, truth)
     which = "" if series else _highest(view, keys)
     how = f"The {what}, and the band from the {low:g} to the {high:g} quantile. {which}"
-    return style.finish(style.panels(chart, frame, 4, 165, 125), f"Intervals as of {view.grid.label(date)}", how)
+    return style.finish(_panels(view, chart, frame, 4, 165, 125), f"Intervals as of {view.grid.label(date)}", how)
