@@ -65,6 +65,7 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.system-monitor.interval": "2s",
         "distributed.admin.tick.interval": "500ms",
+        "distributed.worker.memory.monitor-interval": "500ms",
     }
     with dask.config.set(settings), _spawning(), contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpfdist-"))

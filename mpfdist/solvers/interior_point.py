@@ -8,13 +8,15 @@ sign has been fixed are left out and appear in b. A ridge penalty ½θᵀdiag(ri
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import Operator, back_solve, factorise
+from mpfdist.solvers.kronecker import FewCells, Operator, back_solve, factorise
 
 _TO_BOUNDARY = 0.9995
 _BOLD_ITERATIONS = 60  # after these, only plain steps, which are slower but sure
 _HELD_BACK = 0.4
+_NEARLY, _APART = 0.001, 2.0  # the gap's share, and a ratio of stiffness, at which a vertex is worth trying
 _SIGN = np.array([[1.0], [-1.0]])
 
 
@@ -77,6 +79,8 @@ def interior_point(
             break
         ratio = price / room
         stiffness = 1 / (ratio[0] + ratio[1])
+        if ridge is None and now < _NEARLY * first_gap and (vertex := _vertex(A, y, w, b, level, stiffness, slack)):
+            return vertex
         gram = A.gram(stiffness)
         if ridge is not None:
             gram[np.diag_indices_from(gram)] += ridge
@@ -120,6 +124,26 @@ def interior_point(
         theta += dual * step
         stalled = stalled + 1 if primal < 0.02 and not feasible else 0
     return Optimum(theta, lowest + np.clip(room[0], 0, w), feasible)
+
+
+def _vertex(A: Operator, y: Array, w: Array, b: Array, level: float, stiffness: Array, slack: float) -> Optimum | None:
+    """The fit through the stiffest cells, if it is the only optimum. That spares the last few iterations."""
+    count = len(y) - len(b)
+    if not isinstance(A, FewCells) or count < 1:
+        return None
+    order = stiffness.argpartition((count - 1, count))
+    if stiffness[order[count]] < _APART * stiffness[order[count - 1]]:
+        return None
+    basis = order[count:]
+    factor, pivots, singular = lapack.dgetrf(A.columns.take(basis, axis=1))
+    if singular:
+        return None
+    theta = lapack.dgetrs(factor, pivots, y.take(basis), trans=1)[0]
+    dual = w * (level - (y < A.forward(theta)))
+    dual[basis] = 0.0
+    dual[basis] = lapack.dgetrs(factor, pivots, b - A.adjoint(dual))[0]
+    is_inside = _least(0.5 - np.abs(dual[basis] / w[basis] - level + 0.5)) > 1e-6
+    return Optimum(theta, dual, True) if is_inside and np.abs(A.adjoint(dual) - b).max() <= slack else None
 
 
 def _least(values: Array) -> float:

@@ -1,6 +1,5 @@
 """The design H ⊗ Z as an operator on a set of cells. The matrix over all cells is never formed."""
 
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +9,6 @@ from mpfdist.arrays import Array
 from mpfdist.solvers.regressors import Regressors
 
 _SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
-_SMALL_PRODUCT = 1e6  # multiplications, under which BLAS has a quicker way than its symmetric one
 _DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
 
 
@@ -77,11 +75,11 @@ def select(Z: Regressors, H: Array, cells: Array) -> Operator:
     if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:
         return _MostCells(Z, H, cells)
     if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.width) ** 2 < _DENSE_WORK:
-        return _FewCells(Z, H, cells)
+        return FewCells(Z, H, cells)
     return CellsByAhead(Z, H, cells)
 
 
-class _FewCells:
+class FewCells:
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         basis, rows = H.T.take(cells // len(Z), axis=1), np.ascontiguousarray(Z.at(cells).T)
         self.columns = (basis[:, None, :] * rows).reshape(-1, len(cells))
@@ -93,14 +91,8 @@ class _FewCells:
         return self.columns.dot(values)
 
     def gram(self, weights: Array) -> Array:
-        if self.columns.size * len(self.columns) < _SMALL_PRODUCT:
-            return (self.columns * weights).dot(self._rows)
         scaled = self.columns * np.sqrt(weights)
         return scaled @ scaled.T
-
-    @cached_property
-    def _rows(self) -> Array:
-        return np.ascontiguousarray(self.columns.T)
 
 
 class CellsByAhead:

@@ -22,7 +22,7 @@ from mpfdist.solvers.restrictions import Restrictions
 from mpfdist.solvers.smoothing import Smoother
 from mpfdist.solvers.types import CERTIFIED_GAP, Solution
 
-_KEPT_CELLS = 10  # per parameter
+_KEPT_CELLS = 8  # per parameter
 _AIMED_GAP = 1e-11
 _MAX_ROUNDS = 12
 _CONIC_ENTRIES = 5e6

@@ -17,7 +17,7 @@ from mpfdist.solvers.kronecker import assemble, back_solve, factorise
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
 _LAST_BAND = 8  # the last band's cells per parameter
 _CHEAP_SHARE = 400  # nor fewer than one cell in this many: solving those costs less than a further step
-_HESSIAN_CELLS = 32  # per parameter; a larger band is thinned
+_HESSIAN_CELLS = 40  # per parameter; a larger band is thinned
 _NARROWING = 0.3
 _SETTLED, _DONE = 0.7, 0.25  # a step's size, in band widths, at which the band narrows, and at which to stop
 _PATIENCE = 12  # steps at one band before settling for it
