@@ -90,7 +90,7 @@ class Field:
         return self._adjoint(lambda rows: _pull(self.residuals[:, rows], self.weights[:, rows], width))
 
     def gram(self, band: Array, stiffness: Array) -> Array:
-        return select(self.rows, self.H, band).gram(stiffness)
+        return select(self.rows, self.H, band, once=True).gram(stiffness)
 
     def aim(self, step: Array) -> None:
         """Leave in `change` how far a (d, r) step moves each cell."""

@@ -1,5 +1,6 @@
 """The design H ⊗ Z as an operator on a set of cells. The matrix over all cells is never formed."""
 
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpfdist.solvers.regressors import Regressors
 
 _SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
 _DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
+_CACHED_PRODUCTS = 120_000  # of pairs of predictors, over all the cells
 
 
 class Operator(Protocol):
@@ -70,19 +72,22 @@ def solve_normal(gram: Array, right: Array) -> tuple[Array, Array]:
     return vectors[:, seen] @ (right @ vectors[:, seen] / sizes[seen]), vectors[:, ~seen]
 
 
-def select(Z: Regressors, H: Array, cells: Array) -> Operator:
-    """The cheapest operator on these cells, which must be in ascending order."""
+def select(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Operator:
+    """The cheapest operator on these cells, which must be in ascending order. `once` is for a single Gram matrix."""
     if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:
         return _MostCells(Z, H, cells)
-    if H.shape[1] == 1 or len(cells) * (H.shape[1] * Z.width) ** 2 < _DENSE_WORK:
+    if H.shape[1] == 1:
         return FewCells(Z, H, cells)
-    return CellsByAhead(Z, H, cells)
+    if len(cells) * (H.shape[1] * Z.width) ** 2 >= _DENSE_WORK:
+        return CellsByAhead(Z, H, cells)
+    keeps_products = not once and len(cells) * Z.width**2 // 2 < _CACHED_PRODUCTS
+    return (KeptProducts if keeps_products else FewCells)(Z, H, cells)
 
 
 class FewCells:
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
-        basis, rows = H.T.take(cells // len(Z), axis=1), np.ascontiguousarray(Z.at(cells).T)
-        self.columns = (basis[:, None, :] * rows).reshape(-1, len(cells))
+        self.basis, self.rows = H.T.take(cells // len(Z), axis=1), np.ascontiguousarray(Z.at(cells).T)
+        self.columns = (self.basis[:, None, :] * self.rows).reshape(-1, len(cells))
 
     def forward(self, theta: Array) -> Array:
         return theta.dot(self.columns)
@@ -93,6 +98,38 @@ class FewCells:
     def gram(self, weights: Array) -> Array:
         scaled = self.columns * np.sqrt(weights)
         return scaled @ scaled.T
+
+
+class KeptProducts(FewCells):
+    """A Gram matrix has only one distinct entry for each pair of basis functions and each pair of predictors."""
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        return _by_pairs(self.basis), _by_pairs(self.rows)
+
+    def gram(self, weights: Array) -> Array:
+        of_basis, of_rows = self._products
+        return ((of_basis * weights) @ of_rows.T).take(_places(len(self.basis), len(self.rows)))
+
+
+def _by_pairs(rows: Array) -> Array:
+    """The product of each row with itself and with each before it."""
+    products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), rows.dtype)
+    for count, row in enumerate(rows, 1):
+        np.multiply(rows[:count], row, out=products[count * (count - 1) // 2 :][:count])
+    return products
+
+
+@lru_cache(maxsize=16)
+def _places(d: int, r: int) -> Array:
+    """Where each entry of a Gram matrix is, in a table with the pairs of d down and the pairs of r across."""
+
+    def pair(count: int) -> Array:
+        own = np.arange(count)
+        later, earlier = np.maximum.outer(own, own), np.minimum.outer(own, own)
+        return later * (later + 1) // 2 + earlier
+
+    return (pair(d)[:, None, :, None] * (r * (r + 1) // 2) + pair(r)[:, None, :]).reshape(d * r, d * r)
 
 
 class CellsByAhead:

@@ -167,7 +167,9 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
     assert 1e-8 < 1 - cvxpy_loss(X, Y, H, 0.3) / solution.loss <= solution.gap * (1 + 1e-6) < 0.01
 
 
-@pytest.mark.parametrize("kind", [kronecker.FewCells, kronecker.CellsByAhead, kronecker._MostCells])
+@pytest.mark.parametrize(
+    "kind", [kronecker.FewCells, kronecker.KeptProducts, kronecker.CellsByAhead, kronecker._MostCells]
+)
 def test_each_operator_is_the_kronecker_product(kind):
     random = np.random.default_rng(0)
     Z, H = random.normal(size=(30, 4)), monomials(range(9), 3)
