@@ -78,6 +78,12 @@ class Design:
         return int(np.count_nonzero(self.W != 0))
 
     @cached_property
+    def row_weights(self) -> Array | None:
+        """(N,) the weight that each row's cells share; None if they differ."""
+        weights = self.W.max(axis=0)
+        return weights if np.array_equal(weights == self.W, self.W > 0) else None
+
+    @cached_property
     def row_norms(self) -> Array:
         """(N,) how far a row's fitted value moves for a unit change in the coefficients."""
         norms = self.Z.norms()
@@ -109,10 +115,8 @@ class Design:
         """Rows with the same mask share one product."""
         (q, n), Z = self.W.shape, self.Z.shared
         r = Z.shape[1]
-        mask = self.W > 0
-        row_weights = self.W.max(axis=0)
-        if np.array_equal(row_weights == self.W, mask):
-            groups = _same_columns(mask)
+        if (row_weights := self.row_weights) is not None:
+            groups = _same_columns(mask := self.W > 0)
             if len(groups) <= min(4 * q, n // 8):
                 products = np.stack([_product(Z, row_weights, rows) for rows in groups])
                 patterns = mask[:, [rows[0] for rows in groups]].astype(np.float64)
@@ -129,7 +133,7 @@ class Design:
         """Compute what the fits will share, so that the design no longer changes and can be sent anywhere."""
         _ = self.cells, self.grams, self.moments
         if quantiles:
-            _ = self.unit_rows
+            _ = self.unit_rows, self.row_weights
 
     def residuals(self, H: Array, theta: Array) -> Array:
         """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""

@@ -4,7 +4,7 @@ Residuals are divided by their row's norm, so that every cell is about equally e
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -33,6 +33,11 @@ def _within(residuals: Array, width: float) -> Array:
     return np.concatenate([at + (np.abs(residuals[at : at + _CACHED]) <= width).nonzero()[0] for at in starts])
 
 
+def field_of(design: Design, H: Array, residuals: Array, noise: float) -> "Field":
+    is_even = design.Z.by_ahead is None and len(H) >= 3 * H.shape[1] and design.row_weights is not None
+    return (EvenField if is_even else Field)(design, H, residuals, noise)
+
+
 class Field:
     """The work arrays for one design and basis, reused over the levels."""
 
@@ -50,7 +55,7 @@ class Field:
         # A little noise breaks ties, which no band could otherwise narrow. Masked cells go out of reach.
         self.offset = np.resize(_noise() * np.float32(noise), design.W.shape)
         self.offset[design.W == 0] = np.inf
-        self.residuals, self.change, self.trial = (np.empty_like(self.weights) for _ in range(3))
+        self.residuals = np.empty_like(self.weights)
         self._width_each = 0.0  # of the last band, over its cells: a guess at the next
         self.place(residuals)
 
@@ -61,8 +66,7 @@ class Field:
         self.residuals += self.offset
 
     def move(self, step: Array) -> None:
-        self.aim(step)
-        self.residuals -= self.change
+        self.residuals -= self.rows.fitted(self.H, step.astype(np.float32))
 
     def rescale(self, ratio: Array) -> None:
         """Multiply each row's norm."""
@@ -93,25 +97,63 @@ class Field:
         return select(self.rows, self.H, band, once=True).gram(stiffness)
 
     def aim(self, step: Array) -> None:
-        """Leave in `change` how far a (d, r) step moves each cell."""
-        self.rows.fitted(self.H, step.astype(np.float32), out=self.change)
+        """Take a (d, r) step as the one that `slope_at` goes along."""
+        self.change, self.length = self.rows.fitted(self.H, step.astype(np.float32)), 0.0
 
     def slope_at(self, length: float, width: float) -> float:
-        """Along the step, at level one half. It leaves the residuals there in `trial`."""
-        residuals, change, trial, weights = (a.ravel() for a in (self.residuals, self.change, self.trial, self.weights))
-        slope = 0.0
+        """Go to this length of the step, and give the slope there at level one half."""
+        residuals, change, weights = self.residuals.ravel(), self.change.ravel(), self.weights.ravel()
+        slope, further, self.length = 0.0, length - self.length, length
         for piece in (slice(start, start + _CACHED) for start in range(0, len(residuals), _CACHED)):
-            moved = change[piece] if length == 1 else np.multiply(change[piece], length, out=trial[piece])
-            np.subtract(residuals[piece], moved, out=trial[piece])
-            slope += float(_pull(trial[piece], weights[piece], width) @ change[piece])
+            residuals[piece] -= change[piece] if further == 1 else further * change[piece]
+            slope += float(_pull(residuals[piece], weights[piece], width) @ change[piece])
         return slope / (2 * width)
 
-    def accept(self) -> None:
-        self.residuals, self.trial = self.trial, self.residuals
+    @cached_property
+    def _runs(self) -> list[slice]:
+        """Of rows, each few enough for the cache."""
+        size = max(_CACHED // len(self.H), 1)
+        return [slice(start, start + size) for start in range(0, len(self.rows), size)]
 
     def _adjoint(self, values: Callable[[slice], Array]) -> Array:
         """Of cell values that are made a few rows at a time."""
-        size, total = max(_CACHED // len(self.H), 1), np.zeros((self.H.shape[1], self.rows.width))
-        for rows in (slice(start, start + size) for start in range(0, len(self.rows), size)):
+        total = np.zeros((self.H.shape[1], self.rows.width))
+        for rows in self._runs:
             total += self.rows.rows(rows).products(values(rows), self.H)
         return total.ravel()
+
+
+class EvenField(Field):
+    """Where a row's cells share their predictors and their weight, those are applied to d sums and not to q cells."""
+
+    def __init__(self, design: Design, H: Array, residuals: Array, noise: float) -> None:
+        super().__init__(design, H, residuals, noise)
+        self.row_weights = self.weights.max(axis=0)
+        self.masked = self.H.T @ (design.W == 0).astype(np.float32)
+
+    def rescale(self, ratio: Array) -> None:
+        super().rescale(ratio)
+        self.row_weights *= ratio
+
+    def pull(self, width: float) -> Array:
+        total = np.zeros((self.H.shape[1], self.rows.width))
+        for rows in self._runs:
+            total += self._pull_on_basis(rows, width) @ self.rows.shared[rows]
+        return total.ravel()
+
+    def aim(self, step: Array) -> None:
+        self.change, self.length = self.rows.on_basis(step.astype(np.float32)), 0.0
+
+    def slope_at(self, length: float, width: float) -> float:
+        slope, further, self.length = 0.0, self.H * np.float32(length - self.length), length
+        for rows in self._runs:
+            self.residuals[:, rows] -= further @ self.change[:, rows]
+            slope += float(np.vdot(self._pull_on_basis(rows, width), self.change[:, rows]))
+        return slope / (2 * width)
+
+    def _pull_on_basis(self, rows: slice, width: float) -> Array:
+        """(d, rows) A masked cell is out of reach above, so it is clipped to the width, and that is taken off again."""
+        sums = self.H.T @ self.residuals[:, rows].clip(-width, width)
+        sums -= width * self.masked[:, rows]
+        sums *= self.row_weights[rows]
+        return sums

@@ -91,10 +91,14 @@ class Regressors:
         """A copy in this order is quicker to multiply by, while it fits the cache."""
         return np.ascontiguousarray(self.shared.T) if self.shared.size < 200_000 else self.shared.T
 
-    def fitted(self, H: Array, theta: Array, out: Array | None = None) -> Array:
+    def on_basis(self, theta: Array) -> Array:
+        """(d, N) the shared predictors' part of `fitted`, before the basis is applied."""
+        return theta[:, : self.shared.shape[1]] @ self._columns
+
+    def fitted(self, H: Array, theta: Array) -> Array:
         """(q, N) from (d, r) coefficients on the basis."""
         first = self.shared.shape[1]
-        fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, theta[:, :first] @ self._columns, out=out)
+        fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, self.on_basis(theta))
         if self.by_ahead is not None:
             for values, own, b in zip(fitted, self.by_ahead, H @ theta[:, first:], strict=True):
                 values += own @ b

@@ -11,7 +11,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.fields import Field
+from mpfdist.solvers.fields import Field, field_of
 from mpfdist.solvers.kronecker import assemble, back_solve, factorise
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
@@ -30,7 +30,7 @@ class Smoother:
         self.design, self.H, self.restricted = design, H, restricted
         self.parameters = H.shape[1] * design.Z.width
         self.last = max(_LAST_BAND * self.parameters, design.cells // _CHEAP_SHARE)
-        self.cells = Field(design, H, residuals, noise=0.08 * self.last / design.cells)
+        self.cells = field_of(design, H, residuals, noise=0.08 * self.last / design.cells)
         self.at, self.travelled = theta, 0.0
         """Where those cells' residuals are, and how far they have come since they were exact."""
         self.curvature = assemble(H, design.grams)
@@ -128,13 +128,12 @@ class Smoother:
             return theta, 0.0
         field.aim(step.reshape(theta.shape))
         length = _search(field, width, slope, float(tilt @ step) - toll, longest)
-        field.accept()
         moved = max(length, 1.0) * math.sqrt(abs(step @ hessian @ step) / mass) / width
         return theta + (length * unit) * step.reshape(theta.shape), moved
 
 
 def _search(field: Field, width: float, slope: float, constant: float, longest: float) -> float:
-    """A step length at which the slope has mostly gone. It is the last that the field was asked about."""
+    """A step length at which the slope has mostly gone. The field is left there."""
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
     length = 1.0
     for remaining in reversed(range(12)):

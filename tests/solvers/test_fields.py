@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from mpfdist.solvers import fields
+from mpfdist.solvers.design import Design
+
+
+def problem(weights_shape):
+    random = np.random.default_rng(0)
+    X, Y = random.normal(size=(200, 3)), random.normal(size=(200, 9))
+    Y[random.random(Y.shape) < 0.3] = np.nan
+    H = np.linalg.qr(np.vander(np.arange(9.0), 2))[0]
+    return Design.build(X, Y, random.uniform(0.2, 3, weights_shape)), H
+
+
+@pytest.mark.parametrize("cached", [500, 110_000])
+@pytest.mark.parametrize(("weights_shape", "kind"), [((200, 1), fields.EvenField), ((200, 9), fields.Field)])
+def test_a_field_has_the_slopes_of_the_dense_smoothed_loss(weights_shape, kind, cached, monkeypatch):
+    monkeypatch.setattr(fields, "_CACHED", cached)
+    design, H = problem(weights_shape)
+    field, random = fields.field_of(design, H, design.Y, noise=0.0), np.random.default_rng(1)
+    assert type(field) is kind
+    ratio = random.uniform(0.5, 2, 200).astype(np.float32)
+    field.rescale(ratio)
+    A, norms = np.kron(H, design.Z.shared), np.tile(design.row_norms * ratio, 9)
+    weights, width = design.W.ravel() / design.W.max(), 0.4
+
+    def pull(theta):
+        residuals = (design.Y.ravel() / field.unit - A @ theta.ravel()) / norms
+        return (weights * residuals.clip(-width, width)) @ A
+
+    first, second = random.normal(size=(2, 2, 4))
+    field.move(first)
+    np.testing.assert_allclose(field.pull(width), pull(first), atol=1e-3)
+    field.aim(second)
+    for length in (1.0, 2.5, 0.3):
+        expected = pull(first + length * second) @ second.ravel() / (2 * width)
+        assert field.slope_at(length, width) == pytest.approx(expected, rel=1e-4)
+    np.testing.assert_allclose(field.pull(width), pull(first + 0.3 * second), atol=1e-3)
