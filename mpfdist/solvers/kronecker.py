@@ -80,7 +80,7 @@ def select(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Oper
         return FewCells(Z, H, cells)
     if len(cells) * (H.shape[1] * Z.width) ** 2 >= _DENSE_WORK:
         return CellsByAhead(Z, H, cells)
-    keeps_products = not once and len(cells) * Z.width**2 // 2 < _CACHED_PRODUCTS
+    keeps_products = not once and H.shape[1] <= Z.width and len(cells) * Z.width**2 // 2 < _CACHED_PRODUCTS
     return (KeptProducts if keeps_products else FewCells)(Z, H, cells)
 
 

@@ -181,6 +181,12 @@ def test_each_operator_is_the_kronecker_product(kind):
     np.testing.assert_allclose(operator.gram(values), (A.T * values) @ A, atol=1e-12)
 
 
+def test_products_are_not_kept_where_they_would_far_outgrow_the_rows():
+    Z, cells = Regressors(np.ones((5, 2))), np.arange(200)
+    assert type(kronecker.select(Z, np.eye(40)[:, :2], cells)) is kronecker.KeptProducts
+    assert type(kronecker.select(Z, np.eye(40)[:, :30], cells)) is kronecker.FewCells
+
+
 @pytest.mark.parametrize("q", [5, 70])
 def test_rows_that_share_a_mask_share_a_product(q):
     X, Y = regression(900, q=q, missing=0)
