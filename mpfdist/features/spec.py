@@ -106,7 +106,8 @@ class FrameSpec(Predictors):
     def whole_frame_key(self) -> str | None:
         """A key that is set, and that needs all the series in memory at once."""
         keys = {"borrow": self.borrow, "stand_in": self.stand_in, "scale_span": self.scale_span}
-        return next((key for key, value in (keys | {"train_on": self.reads_versions()}).items() if value), None)
+        keys['train_on = "reported"'] = self.reads_versions()
+        return next((key for key, value in keys.items() if value), None)
 
     def nowcasts(self, forecast: ForecastSpec) -> int:
         """How many of the trained aheads learn from revisions. They come first."""

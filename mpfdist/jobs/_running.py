@@ -164,7 +164,7 @@ def _closing(run: Run, warned: int, out: str) -> None:
         if reference := reference_model(info["job"]):
             say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
     elif counts.get("forecasts"):
-        say("No target is known yet, so there are no scores.")
+        say("No outcome is known yet, so there are no scores.")
     warn(info["warnings"][warned : warned + _MOST_SHOWN])
     if len(info["warnings"]) > warned + _MOST_SHOWN:
         warn(["there are more warnings in run.json"])

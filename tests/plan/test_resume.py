@@ -88,6 +88,13 @@ def test_a_change_that_invalidates_parts_is_refused_unless_overwritten(backtest,
     assert [path.read_text() for path in mine] == ["mine"] * 2
 
 
+def test_a_refusal_does_not_blame_the_shards(backtest, tmp_path):
+    backtest(settings({"shards": 1}), DATA, tmp_path)
+    with pytest.raises(InputError, match="window was 30") as refusal:
+        backtest(settings({"window": 31}), DATA, tmp_path)
+    assert "m.shards" not in str(refusal.value)
+
+
 def test_someone_elses_folder_is_not_taken_over(backtest, tmp_path):
     (tmp_path / "forecasts").mkdir()
     with pytest.raises(InputError, match="not a run"):
