@@ -129,7 +129,12 @@ def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
     try:
         return validate(Job, resolve_models(text.raw, _VOCABULARY, periods), context={"kinds": KINDS})
     except InputError as error:
-        raise InputError(f"{text.label}: {error}") from None
+        hints = [
+            f"\n--set adds the model {name!r}, which the job does not have; check its spelling."
+            for name in sorted(text.added)
+            if f"models.{name}:" in str(error) or f"models.{name}." in str(error)
+        ]
+        raise InputError(f"{text.label}: {error}{''.join(hints)}") from None
 
 
 def recorded_job(raw: dict[str, Any]) -> Job | None:

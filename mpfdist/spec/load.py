@@ -29,6 +29,8 @@ class JobText:
     folder: Path
     typed: set[str]
     """The keys of [data] that an override set."""
+    added: set[str]
+    """The models that only an override names."""
 
     @classmethod
     def read(cls, source: JobSource, overrides: Sequence[str]) -> "JobText":
@@ -36,8 +38,10 @@ class JobText:
             raw, label, folder = copy.deepcopy(dict(source)), "the job", Path.cwd()
         else:
             raw, label, folder = _read_toml(Path(source)), str(source), Path(source).absolute().parent
+        written = set(raw["models"]) if isinstance(raw.get("models"), dict) else set()
         changed = [apply_override(raw, override) for override in overrides]
-        return cls(raw, label, folder, {key[1] for key in changed if key[0] == "data" and len(key) > 1})
+        typed, models = ({key[1] for key in changed if key[0] == top and len(key) > 1} for top in ("data", "models"))
+        return cls(raw, label, folder, typed, models - written)
 
     def anchored(self, data: DataSpec) -> DataSpec:
         """Paths are relative to the job file. One typed with --set may be relative to the working folder."""

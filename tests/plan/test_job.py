@@ -49,6 +49,14 @@ def test_set_takes_toml_or_plain_text_and_reaches_models_that_extend(path):
     assert (loaded.models["b"].lags.root, loaded.models["b"].window) == ({"y": (1,), "x": (1, 2, 3)}, 9)
 
 
+def test_a_misspelt_model_in_set_is_named_as_the_cause(path):
+    with pytest.raises(InputError, match="--set adds the model 'aa'"):
+        load_job(path, ["models.aa.window=9"])
+    with pytest.raises(InputError) as refusal:
+        load_job(path, ["models.c.forecaster=flatline", "models.a.window=-1"])
+    assert "--set adds" not in str(refusal.value)
+
+
 SPLIT = {"method": "split", "window": 5}
 
 
