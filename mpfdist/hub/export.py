@@ -16,6 +16,7 @@ from mpfdist.hub.rules import accepted
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.store.run import Run, staged_input
+from mpfdist.store.totals import recorded_models
 from mpfdist.words import listing, suggest
 
 _ORDER = ("target", "horizon", *TARGET_DATES, "location")
@@ -25,7 +26,7 @@ _PART = ["model", "df", "as_of"]
 @dataclass(frozen=True, kw_only=True)
 class Selection:
     model: str | None = None
-    df: int | None = None
+    df: int | Literal["full"] | None = None
     as_of: date | Literal["newest"] | None = None
     offset: int | None = None
     """An ahead less its horizon. By default it follows from the hub's dates."""
@@ -83,6 +84,8 @@ def _selected(run: Run, chosen: Selection) -> pl.DataFrame:
         ("--df", pl.col("df"), chosen.df),
         ("--as-of", pl.col("as_of").dt.date(), newest if chosen.as_of == "newest" else chosen.as_of),
     ):
+        if flag == "--df" and value == "full":
+            value = _full_df(run, parts["model"][0])
         options = parts.select(column.unique(maintain_order=True)).to_series().to_list()
         if value is None and len(options) > 1 and flag != "--as-of":
             raise InputError(f"the run has several to choose from: {listing(options)}. Name one with {flag}.")
@@ -93,6 +96,10 @@ def _selected(run: Run, chosen: Selection) -> pl.DataFrame:
         if value is not None:
             parts = parts.filter(column == value)
     return parts
+
+
+def _full_df(run: Run, model: str) -> int:
+    return len(recorded_models(run.info)[model].get("train_aheads") or run.info["job"]["forecast"]["aheads"])
 
 
 def _by_round(

@@ -9,6 +9,14 @@ def add_set(parser: ArgumentParser, example: str) -> None:
     )
 
 
+def df(text: str) -> int | str:
+    return text if text == "full" else int(text)
+
+
+def add_df(parser: ArgumentParser) -> None:
+    parser.add_argument("--df", type=df, help='the model\'s df, if it has several: a number, or "full"')
+
+
 def add_cluster(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local workers (default: one for each core)")

@@ -5,6 +5,7 @@ from argparse import Namespace
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.features.spec import FrameSpec
 from mpfdist.jobs._display import say, show_table
 from mpfdist.plan.job import Job
 from mpfdist.store.folder import Store
@@ -28,7 +29,7 @@ def choices(job: Job, options: Namespace) -> list[Entry]:
     entries = [
         (name, df if isinstance(df, int) else None) for name, m in job.models.items() for df in m.dfs(job.forecast)
     ]
-    chosen = [(name, df) for name, df in entries if options.model in (None, name) and options.df in (None, df)]
+    chosen = [entry for entry in entries if options.model in (None, entry[0]) and _has_df(job, entry, options.df)]
     if not chosen:
         asked = _label((options.model or "any model", options.df))
         raise InputError(f"the job does not have {asked}. {suggest(asked, map(_label, entries), 'choices')}")
@@ -50,6 +51,13 @@ def choices(job: Job, options: Namespace) -> list[Entry]:
             "Name one with --model and --df, or take a backtest's best with --best-of RUN."
         )
     return fitted if options.table else [*fitted, *chosen]
+
+
+def _has_df(job: Job, entry: Entry, asked: int | str | None) -> bool:
+    model = job.models[entry[0]]
+    if asked == "full" and isinstance(model, FrameSpec):
+        return entry[1] == len(model.trained_aheads(job.forecast))
+    return asked in (None, entry[1])
 
 
 def _ranked(path: str) -> list[Entry]:

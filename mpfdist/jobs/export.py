@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--model-id", required=True, metavar="TEAM-MODEL", help="your name at the hub")
     parser.add_argument("--model", help="which of the run's models, if it has several")
-    parser.add_argument("--df", type=int, help="which df, if it has several")
+    _options.add_df(parser)
     parser.add_argument("--as-of", type=_date, metavar="DATE", help='only this date, or "newest" (default: all)')
     parser.add_argument("--format", choices=("csv", "parquet", "arrow"), help="(default: one that the hub takes)")
     _options.add_horizon_offset(parser)

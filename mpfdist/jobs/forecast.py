@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--own-ends", action="store_true", help="forecast each series from its own newest value")
     parser.add_argument("--table", metavar="FILE", help="write one model's forecasts as .csv, .xlsx or .parquet")
     parser.add_argument("--model", help="the model to show and write")
-    parser.add_argument("--df", type=int, help="its df, if it has several")
+    _options.add_df(parser)
     parser.add_argument("--best-of", metavar="RUN", help="show and write the model that is best in this backtest")
 
 

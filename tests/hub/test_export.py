@@ -53,6 +53,13 @@ def test_a_submission_has_the_hubs_name_columns_and_values(run, export, tmp_path
     assert table["value"].equals(run.forecasts.filter(pl.col("ahead") < 5).drop_nulls("quantile")["value"].round())
 
 
+def test_full_df_can_be_asked_for_by_name(make, export, tmp_path):
+    run = make(model={"df": [1, "full"]})
+    assert export(run, "--df", "full")[0] == 0
+    full = run.forecasts.filter(pl.col("ahead") < 5, pl.col("df") > 1).drop_nulls("quantile")
+    assert read_with_hubdata(tmp_path / "hub", fake.tasks())["value"].equals(full["value"].round())
+
+
 @pytest.mark.parametrize(
     ("changes", "options", "ids", "said"),
     [

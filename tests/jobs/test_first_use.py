@@ -126,6 +126,13 @@ def test_each_series_keeps_its_own_calendar_and_window(backtest):
     assert (len(run.forecasts), run.fits["rows"].to_list()) == (18, [3 * 13] * 2)
 
 
+def test_full_df_can_be_asked_for_by_name(cli, folder):
+    panel().write_csv("data.csv")
+    (folder / "job.toml").write_text(JOB + MODELS)
+    options = ["--set", 'models.good.df=[1, "full"]', "--model", "good", "--df", "full"]
+    assert "The forecasts of good, df 2:" in cli("forecast", "job.toml", "--out", "out", *options)[1]
+
+
 def test_a_table_is_of_the_model_named_or_the_best_and_its_text_stays_text(cli, folder):
     keys = ["=1+1", "007", "@Zürich"]
     panel(keys).write_csv("data.csv")
