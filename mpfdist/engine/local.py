@@ -14,6 +14,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from mpfdist.engine.worker import WORKER_ENVIRONMENT
+from mpfdist.errors import RunStopped
 
 _LOOPBACK = "127.0.0.1"
 _ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
@@ -69,7 +70,7 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
     }
     with dask.config.set(settings), _spawning(), contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpfdist-"))
-        with _uninterrupted():
+        with _uninterrupted(), _starting():
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
@@ -86,6 +87,17 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
             )
             stack.callback(cluster.sync, _stop_workers, cluster)
         yield cluster
+
+
+@contextlib.contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise RunStopped(
+            f"the workers could not be started ({error.__cause__ or error}). The machine may be out of memory: close "
+            "other programs, or use fewer --workers"
+        ) from error
 
 
 @contextlib.contextmanager

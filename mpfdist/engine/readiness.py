@@ -1,5 +1,6 @@
 """Before any work: do the workers have this mpfdist, the output folder, the data and the memory?"""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine import tasks
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 def require_same_code(client: "Client") -> None:
     remedy = f"Install mpfdist {build()} there, from the same source as here, and start it again."
     try:
-        builds = {f"the worker {name}": found for name, found in client.run(build, on_error="return").items()}
+        builds = {f"the worker {name}": found for name, found in _ask(client, build).items()}
         builds["the scheduler"] = client.run_on_scheduler(build)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the scheduler or a worker cannot load mpfdist ({error}). {remedy}") from None
@@ -27,7 +28,7 @@ def require_same_code(client: "Client") -> None:
 
 def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
     root, limits = context.staged.store.root, []
-    for address, answer in client.run(_probe, context, on_error="return").items():
+    for address, answer in _ask(client, _probe, context).items():
         if isinstance(answer, BaseException):
             raise InputError(
                 f"the worker {address} cannot use {root}, which holds the run's data and its outputs ({answer}). "
@@ -35,6 +36,15 @@ def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
             )
         limits.append(answer or float("inf"))
     size.require_memory(min(limits, default=float("inf")))
+
+
+def _ask(client: "Client", function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Each worker's answer, or its error. One that dies meanwhile is left out, as is one that joins later."""
+    from distributed.comm import CommClosedError
+
+    answers = client.run(function, *arguments, on_error="return")
+    alive = client.nthreads()
+    return {name: said for name, said in answers.items() if name in alive and not isinstance(said, CommClosedError)}
 
 
 def _probe(context: tasks.Context, dask_worker: Any) -> float | None:

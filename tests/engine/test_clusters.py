@@ -14,6 +14,7 @@ from distributed import Client
 
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
+from mpfdist.engine import local
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs, files
 from tests.processes import alive, wait_for
@@ -113,6 +114,24 @@ def test_unfit_workers_are_refused_before_anything_is_replaced(processes, job, c
     processes.worker(scheduler)
     status, output = cli("backtest", job, "--out", "memory://run", "--scheduler", scheduler.address)
     assert (status, "cannot use memory://run" in output) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_when_it_is_checked_does_not_stop_the_run(processes, job, cli, undisturbed, tmp_path):
+    dying = "import os\ndef dask_setup(worker):\n    worker.handlers['run'] = lambda **_: os._exit(1)\n"
+    (tmp_path / "dying.py").write_text(dying)
+    scheduler = processes.scheduler()
+    doomed, _ = processes.worker(scheduler, "--preload", tmp_path / "dying.py"), processes.worker(scheduler)
+    status, output = cli("backtest", job, "--out", tmp_path / "out", "--scheduler", scheduler.address)
+    assert (status, doomed.poll()) == (0, 1), output
+    assert_same_outputs(mpfdist.open_run(tmp_path / "out"), undisturbed)
+
+
+@pytest.mark.slow
+def test_local_workers_that_die_as_they_start_give_a_clear_error(job, cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(local._ENVIRONMENT, "PYTHONHOME", str(tmp_path / "no python here"))
+    status, output = cli("backtest", job, "--out", tmp_path / "out", "--workers", 2)
+    assert (status, "the workers could not be started" in output) == (1, True)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
