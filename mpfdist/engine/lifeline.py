@@ -4,6 +4,8 @@ import time
 
 from mpfdist.errors import RunStopped
 
+SHORT_OF_MEMORY = "The machine may be out of memory: close other programs, or use fewer --workers"
+
 
 class Lifeline:
     def __init__(self, patience: float = float("inf")) -> None:
@@ -22,6 +24,6 @@ class Lifeline:
             raise RunStopped(self.broken)
         if time.monotonic() - self._idle_since > self.patience:
             raise RunStopped(
-                f"every worker has died, and none could be started again in {self.patience:.0f} seconds. The machine "
-                "may be out of memory: close other programs, or use fewer --workers"
+                f"every worker has died, and none could be started again in {self.patience:.0f} seconds. "
+                f"{SHORT_OF_MEMORY}"
             )

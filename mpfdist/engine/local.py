@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
+from mpfdist.engine.lifeline import SHORT_OF_MEMORY
 from mpfdist.engine.worker import WORKER_ENVIRONMENT
 from mpfdist.errors import RunStopped
 
@@ -94,10 +95,7 @@ def _starting() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        raise RunStopped(
-            f"the workers could not be started ({error.__cause__ or error}). The machine may be out of memory: close "
-            "other programs, or use fewer --workers"
-        ) from error
+        raise RunStopped(f"the workers could not be started ({error.__cause__ or error}). {SHORT_OF_MEMORY}") from error
 
 
 @contextlib.contextmanager
