@@ -40,8 +40,11 @@ class JobText:
             raw, label, folder = _read_toml(Path(source)), str(source), Path(source).absolute().parent
         written = set(raw["models"]) if isinstance(raw.get("models"), dict) else set()
         changed = [apply_override(raw, override) for override in overrides]
-        typed, models = ({key[1] for key in changed if key[0] == top and len(key) > 1} for top in ("data", "models"))
-        return cls(raw, label, folder, typed, models - written)
+
+        def set_in(table: str) -> set[str]:
+            return {key[1] for key in changed if key[0] == table and len(key) > 1}
+
+        return cls(raw, label, folder, typed=set_in("data"), added=set_in("models") - written)
 
     def anchored(self, data: DataSpec) -> DataSpec:
         """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
