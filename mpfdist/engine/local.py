@@ -18,6 +18,7 @@ from mpfdist.engine.worker import WORKER_ENVIRONMENT
 from mpfdist.errors import RunStopped
 
 _LOOPBACK = "127.0.0.1"
+_CLOSING_SECONDS = 10
 _ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
 _has_template = threading.Event()
 
@@ -72,20 +73,19 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
     with dask.config.set(settings), _spawning(), contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpfdist-"))
         with _uninterrupted(), _starting():
-            cluster = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    memory_limit=int(memory_each),
-                    worker_dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False},
-                    local_directory=scratch,
-                    preload=["mpfdist.engine.worker"],
-                    dashboard_address=f"{_LOOPBACK}:0",
-                    host=_LOOPBACK,
-                    silence_logs=logging.CRITICAL,
-                )
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=int(memory_each),
+                worker_dashboard_address=None,
+                scheduler_kwargs={"dashboard": False},
+                local_directory=scratch,
+                preload=["mpfdist.engine.worker"],
+                dashboard_address=f"{_LOOPBACK}:0",
+                host=_LOOPBACK,
+                silence_logs=logging.CRITICAL,
             )
+            stack.callback(_close, cluster)
             stack.callback(cluster.sync, _stop_workers, cluster)
         yield cluster
 
@@ -115,6 +115,12 @@ def _uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if pressed:
         signal.raise_signal(signal.SIGINT)
+
+
+def _close(cluster: Any) -> None:
+    """Dask's own closing may never end, though the workers have gone. The run must still be added up."""
+    with contextlib.suppress(TimeoutError):
+        cluster.close(timeout=_CLOSING_SECONDS)
 
 
 async def _stop_workers(cluster: Any) -> None:

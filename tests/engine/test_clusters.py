@@ -1,5 +1,6 @@
 """Real schedulers, workers and drivers, each its own process."""
 
+import asyncio
 import os
 import shutil
 import signal
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
@@ -132,6 +133,21 @@ def test_local_workers_that_die_as_they_start_give_a_clear_error(job, cli, tmp_p
     monkeypatch.setitem(local._ENVIRONMENT, "PYTHONHOME", str(tmp_path / "no python here"))
     status, output = cli("backtest", job, "--out", tmp_path / "out", "--workers", 2)
     assert (status, "the workers could not be started" in output) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_cluster_that_never_finishes_closing_does_not_hold_up_the_run(job, cli, undisturbed, tmp_path, monkeypatch):
+    close, ended = LocalCluster._close, []
+
+    async def stuck(cluster):
+        await close(cluster)
+        await asyncio.sleep(20)
+        ended.append(True)
+
+    monkeypatch.setattr(LocalCluster, "_close", stuck)
+    monkeypatch.setattr(local, "_CLOSING_SECONDS", 2)
+    assert (cli("backtest", job, "--out", tmp_path / "out", "--workers", 2)[0], ended) == (0, [])
+    assert_same_outputs(mpfdist.open_run(tmp_path / "out"), undisturbed)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
