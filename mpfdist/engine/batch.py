@@ -14,8 +14,8 @@ from mpfdist.engine.keeper import Keeper
 from mpfdist.engine.lifeline import Lifeline
 from mpfdist.engine.worker import WORKER_ENVIRONMENT
 from mpfdist.errors import InputError
+from mpfdist.filesystem import storage_errors
 from mpfdist.spec.cluster import ClusterSpec
-from mpfdist.storage import reaching
 from mpfdist.store.folder import Store
 
 _CLUSTER_ONLY = ("scheduler_options", "silence_logs", "shared_temp_directory")
@@ -132,7 +132,7 @@ def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDir
 
     folder = spec.options.get("shared_temp_directory") or dask.config.get(f"jobqueue.{spec.kind}.shared-temp-directory")
     folder = os.path.expanduser(os.path.expandvars(folder)) if folder else store and store.private_folder()
-    with reaching(folder or "."):
+    with storage_errors(folder or "."):
         return tempfile.TemporaryDirectory(prefix=".mpfdist-key-", dir=os.path.abspath(folder or "."))
 
 

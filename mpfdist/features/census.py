@@ -8,7 +8,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.ends import aligned
+from mpfdist.data.origins import aligned
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.features.past import reporting
 from mpfdist.features.relative import usual_change

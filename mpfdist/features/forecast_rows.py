@@ -12,7 +12,7 @@ from mpfdist.features.past import Past, Revised
 from mpfdist.features.rows import Rows
 from mpfdist.features.settled import Settled
 from mpfdist.features.terms import Term
-from mpfdist.words import listing
+from mpfdist.messages import listing
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from mpfdist.features.shards import Shards
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import Term
 from mpfdist.features.training import Trainer, Training
+from mpfdist.messages import counted
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.words import counted
 
 
 @dataclass(frozen=True)

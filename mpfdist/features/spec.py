@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 from mpfdist.data.archive import Catalog
 from mpfdist.features.terms import Predictors
 from mpfdist.features.transforms import TRANSFORMS
+from mpfdist.messages import suggest
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import History, Positive, Relative, Weights
 from mpfdist.spec.values import Aheads, Count, Flag, NameIn, Names, Steps
-from mpfdist.words import suggest
 
 Transform = Annotated[str, NameIn(TRANSFORMS)] | Positive
 """A transform's name, or a power."""

@@ -18,8 +18,8 @@ from mpfdist.features.scaling import Scaling, series_sizes
 from mpfdist.features.settled import Settled
 from mpfdist.features.thinning import thinned
 from mpfdist.features.weights import cell_weights, season_weights, size_weights
+from mpfdist.messages import listing
 from mpfdist.spec.options import Weights
-from mpfdist.words import listing
 
 _REVISIONS_NEEDED = 5  # cells for each coefficient
 

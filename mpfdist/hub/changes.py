@@ -11,13 +11,13 @@ from pydantic import Field, model_validator
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
+from mpfdist.filesystem import read_bytes
 from mpfdist.hub.paths import Paths
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.spec.load import validate
 from mpfdist.spec.options import Positive
 from mpfdist.spec.values import Section
-from mpfdist.storage import read_bytes
-from mpfdist.words import listing
 
 SHIPPED = resources.files("mpfdist.hub") / "flusight-thresholds.toml"
 

@@ -13,13 +13,13 @@ from mpfdist.hub.changes import Thresholds, change_probabilities
 from mpfdist.hub.forecasts import HubFiles
 from mpfdist.hub.paths import Paths
 from mpfdist.hub.truth import Wanted, load_truth
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.scoring.blocks import Long
 from mpfdist.scoring.groups import summarise
 from mpfdist.scoring.long import score_forecasts, with_groups
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.run import Run, staged_input, stored_data
-from mpfdist.words import listing
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.storage import exists, read_bytes
-from mpfdist.words import suggest
+from mpfdist.filesystem import exists, read_bytes
+from mpfdist.messages import suggest
 
 TARGET_DATES = ("target_end_date", "target_date")
 ROUND_DATES = ("reference_date", "origin_date", "forecast_date")

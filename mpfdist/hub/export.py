@@ -13,11 +13,11 @@ from mpfdist.hub.config import TARGET_DATES, Hub, Task
 from mpfdist.hub.offers import Made, offer
 from mpfdist.hub.rounds import Calendar, Round
 from mpfdist.hub.rules import accepted
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.store.run import Run, staged_input
 from mpfdist.store.totals import recorded_models
-from mpfdist.words import listing, suggest
 
 _ORDER = ("target", "horizon", *TARGET_DATES, "location")
 _PART = ["model", "df", "as_of"]

@@ -13,6 +13,7 @@ from mpfdist.data.archive import key_columns
 from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.hub.config import ROUND_DATES, TARGET_DATES
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.batches import read_batches
@@ -23,7 +24,6 @@ from mpfdist.reading.odd_rows import filled_text
 from mpfdist.reading.times import read_times
 from mpfdist.scoring.blocks import Long, numbered
 from mpfdist.spec.values import exact_level
-from mpfdist.words import listing, suggest
 
 _NUMBERS, _CATEGORIES = ("quantile", "mean"), ("pmf",)
 

@@ -18,9 +18,9 @@ from mpfdist.hub.changes import SHIPPED, Thresholds, change_probabilities
 from mpfdist.hub.config import Hub, Task
 from mpfdist.hub.paths import Paths
 from mpfdist.hub.rounds import Calendar, Round
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.store.run import Run, stored_data
-from mpfdist.words import listing
 
 _COLUMNS = {
     "ahead": pl.Int64,

@@ -10,8 +10,8 @@ from mpfdist.errors import InputError
 from mpfdist.hub.config import Hub, Task
 from mpfdist.hub.paths import Paths
 from mpfdist.hub.rounds import Calendar
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.words import listing
 
 _YEAR = timedelta(weeks=52)
 

@@ -6,8 +6,8 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.hub.config import TARGET_DATES, Hub, Output, Task
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.words import listing
 
 _STEPS = ("horizon", *TARGET_DATES)
 _REMEDIES = {

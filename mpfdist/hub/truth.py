@@ -10,6 +10,7 @@ from mpfdist.data.snapshot import FINAL, values_at
 from mpfdist.errors import InputError
 from mpfdist.hub.changes import Thresholds
 from mpfdist.hub.config import TARGET_DATES
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable, list_files, read_files
@@ -20,7 +21,6 @@ from mpfdist.scoring.long import final_values
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.values import as_list
 from mpfdist.store.run import Run, staged_input, stored_data
-from mpfdist.words import listing, suggest
 
 _ORACLE = "oracle_value"
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.filesystem import alone, exists, read_bytes, storage_errors, write_whole
 from mpfdist.hub.config import Hub
 from mpfdist.hub.export import Submission
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.storage import alone, exists, reaching, read_bytes, write_whole
-from mpfdist.words import listing
 
 FORMATS = ("csv", "parquet", "arrow")
 
@@ -51,7 +51,7 @@ def write_submissions(
             for name, own in by_round.items()
         ]
         for file in (file for file in files if file.changed):
-            with reaching(file.path):
+            with storage_errors(file.path):
                 write_whole(file.path, _as_bytes(file))
     for file, own in zip(files, by_round.values(), strict=True):
         _name_required_targets(file, hub, own[0], notes)

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mpfdist.messages import number
 from mpfdist.notes import Notes
-from mpfdist.words import number
 
 
 def _plain(text: str) -> str:

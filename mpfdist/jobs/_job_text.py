@@ -8,7 +8,7 @@ import tomlkit
 from tomlkit.items import Table
 
 from mpfdist.data.grids import Usual
-from mpfdist.words import listing
+from mpfdist.messages import listing
 
 
 @dataclass(frozen=True, kw_only=True)

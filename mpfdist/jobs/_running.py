@@ -11,7 +11,7 @@ import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from mpfdist.data.ends import steps_behind
+from mpfdist.data.origins import steps_behind
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.batch import job_script
 from mpfdist.engine.cluster import Where
@@ -19,6 +19,7 @@ from mpfdist.engine.local import start_template
 from mpfdist.engine.release import build
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
+from mpfdist.messages import counted, listing
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
 from mpfdist.plan.earlier import stored_layout
@@ -28,7 +29,6 @@ from mpfdist.scoring.ranking import UNLIKE, are_alike
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.totals import reference_model
-from mpfdist.words import counted, listing
 
 _MOST_SHOWN = 10
 

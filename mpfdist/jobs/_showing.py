@@ -7,11 +7,11 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.features.spec import FrameSpec
 from mpfdist.jobs._display import say, show_table
+from mpfdist.messages import counted, listing, suggest
 from mpfdist.plan.job import Job
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run, open_run
 from mpfdist.store.sheets import check_sheet, tidy_forecasts, write_sheet
-from mpfdist.words import counted, listing, suggest
 
 Entry = tuple[str, int | None]
 """A model at one df."""

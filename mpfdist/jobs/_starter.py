@@ -14,14 +14,13 @@ from mpfdist.engine.cluster import Where
 from mpfdist.errors import InputError
 from mpfdist.jobs._job_text import FirstJob, job_text
 from mpfdist.jobs._survey import season_of, survey
+from mpfdist.messages import counted, data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
-from mpfdist.reading.odd_rows import setting
 from mpfdist.reading.reader import read_archive, read_tables
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
-from mpfdist.words import counted, listing
 
 _DATES = 8
 _CARRIED = 2
@@ -61,7 +60,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
                 "data.known_ahead, or the backtest sees the future"
             )
         else:
-            notes.say(f"{said}. If it is known in advance, set {setting('known_ahead', found.going_on)}.")
+            notes.say(f"{said}. If it is known in advance, set {data_setting('known_ahead', found.going_on)}.")
     ends = known.group_by("key").agg(pl.col("step").max())["step"].to_numpy()
     if own_ends := bool(np.mean(ends < ends.max() - _CARRIED) > _RAGGED):
         notes.say("The series end at different times, so each is forecast from its own end.")

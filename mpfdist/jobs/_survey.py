@@ -12,9 +12,9 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.errors import InputError
+from mpfdist.messages import listing, suggest
 from mpfdist.reading import names
 from mpfdist.reading.layouts import Tidy
-from mpfdist.words import listing, suggest
 
 _USUAL = ("y", "observation", "value", "cases", "target", "obs_value", "sales", "demand", "load")
 _CALENDAR = re.compile(r"(day_of_(week|year)|weekday|dayofweek|dow|doy|season|(day|month|hour|week)_\d+)")

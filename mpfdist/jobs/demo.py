@@ -14,12 +14,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from mpfdist.data.synthetic import synthetic_panel
+    from mpfdist.filesystem import parquet_bytes, storage_errors, write_whole
     from mpfdist.jobs._display import say
-    from mpfdist.storage import parquet_bytes, reaching, write_whole
 
     folder = Path(options.out)
     data, job = folder / "synthetic.parquet", folder / "demo.toml"
-    with reaching(options.out):
+    with storage_errors(options.out):
         if not data.exists():
             write_whole(str(data), parquet_bytes(synthetic_panel()))
         if not job.exists():

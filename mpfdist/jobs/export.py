@@ -40,9 +40,9 @@ def run(options: Namespace) -> int:
     from mpfdist.hub.export import Selection, submissions
     from mpfdist.hub.writing import write_submissions
     from mpfdist.jobs._display import say, show_notes
+    from mpfdist.messages import counted, listing
     from mpfdist.notes import Notes
     from mpfdist.store.run import open_run
-    from mpfdist.words import counted, listing
 
     if abs(options.shift_days) > 366 or abs(options.horizon_offset or 0) > 1000:
         raise InputError("--shift-days must be within a year, and --horizon-offset within 1,000 steps")

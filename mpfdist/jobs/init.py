@@ -18,11 +18,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    from mpfdist.filesystem import is_remote, storage_errors, write_whole
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.jobs._starter import starter_job
     from mpfdist.notes import Notes
     from mpfdist.spec.load import data_spec
-    from mpfdist.storage import is_remote, reaching, write_whole
 
     out, notes = Path(options.out).absolute(), Notes()
     if out.exists() and not options.overwrite:
@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
         return path if is_remote(path) or os.path.isabs(path) else os.path.relpath(path, out.parent.resolve())
 
     text = starter_job(data_spec(options.files, options.set), from_job, options.target, notes)
-    with reaching(options.out):
+    with storage_errors(options.out):
         write_whole(str(out), text.encode())
     show_notes(notes)
     say(f"Wrote {options.out}. Next: mpfdist backtest {shlex.quote(options.out)} --out runs/first")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from mpfdist.errors import InputError
 from mpfdist.jobs import _run_as_module
-from mpfdist.words import suggest
+from mpfdist.messages import suggest
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -34,10 +34,10 @@ def _for_the_terminal(table: "pl.DataFrame") -> "pl.DataFrame":
 
 
 def run(options: Namespace) -> int:
+    from mpfdist.filesystem import exists, parquet_bytes, storage_errors, write_whole
     from mpfdist.hub.comparing import compare
     from mpfdist.jobs._display import say, show_notes, show_table
     from mpfdist.notes import Notes
-    from mpfdist.storage import exists, parquet_bytes, reaching, write_whole
     from mpfdist.store.run import open_run
 
     if options.run is None and not options.hub:
@@ -52,7 +52,7 @@ def run(options: Namespace) -> int:
     show_notes(notes)
     show_table(_for_the_terminal(table))
     if options.out:
-        with reaching(options.out):
+        with storage_errors(options.out):
             write_whole(options.out, parquet_bytes(table))
         say(f"Wrote {options.out}")
     return 0

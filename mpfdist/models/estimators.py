@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
+from mpfdist.messages import listing
 from mpfdist.models import support
 from mpfdist.models.bases import Basis
 from mpfdist.models.calibration import Outcomes, split_margins
@@ -26,7 +27,6 @@ from mpfdist.models.validation import Candidate, choose
 from mpfdist.solvers.quantile import pinball
 from mpfdist.spec.options import Validation
 from mpfdist.spec.values import HUB_LEVELS, exact_level
-from mpfdist.words import listing
 
 _FORMAT = 1  # of a pickled estimator, whose fitted state holds only numbers, lists and arrays
 

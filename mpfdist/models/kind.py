@@ -10,10 +10,10 @@ from pydantic import PlainValidator, ValidationInfo
 
 from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import Grid
+from mpfdist.messages import suggest
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
-from mpfdist.words import suggest
 
 Df = int | str | None
 """A number, "cv", or None for a model that has no df."""

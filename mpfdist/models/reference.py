@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpfdist.data.archive import Archive, Panel
-from mpfdist.data.ends import aligned
+from mpfdist.data.origins import aligned
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.kind import Cost, Df, Each, Extent, Member, Model, Step

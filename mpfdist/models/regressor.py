@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from mpfdist.arrays import Array
 from mpfdist.digests import digest
+from mpfdist.messages import suggest
 from mpfdist.spec.describe import Described
-from mpfdist.words import suggest
 
 _BOOSTING = {"early_stopping": False}  # it would hold out cells at random, which share their rows with the rest
 

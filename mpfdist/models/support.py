@@ -6,10 +6,10 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
+from mpfdist.messages import listing
 from mpfdist.models.bases import Basis
 from mpfdist.models.problem import Settings
 from mpfdist.solvers.tally import Tally
-from mpfdist.words import listing
 
 # A fitted value's variance, over that of the noise, as least squares would have it.
 _UNDETERMINED = 100.0

@@ -4,13 +4,13 @@ from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import Any
 
+from mpfdist.messages import listing
 from mpfdist.plan.dates import later_dates
 from mpfdist.plan.job import recorded_job
 from mpfdist.plan.parts import Part, Plan
 from mpfdist.spec.describe import differences, plain
 from mpfdist.store.layout import FORMAT
 from mpfdist.store.receipts import Receipt
-from mpfdist.words import listing
 
 _LAYOUT = ("keys", "time_type", "freq", "anchor")
 

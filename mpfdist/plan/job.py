@@ -10,6 +10,7 @@ from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.features.spec import SCALES
 from mpfdist.features.terms import Predictors
+from mpfdist.messages import suggest
 from mpfdist.models.kind import AnyModel, Member, Model, Placed, kind_of
 from mpfdist.models.kinds import KINDS
 from mpfdist.spec.cluster import ClusterSpec
@@ -19,7 +20,6 @@ from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.load import JobSource, JobText, validate
 from mpfdist.spec.resolve import Vocabulary, resolve_models
 from mpfdist.spec.values import Section
-from mpfdist.words import suggest
 
 _VOCABULARY = Vocabulary(
     keys=frozenset(key for kind in KINDS for key in kind.model_fields),

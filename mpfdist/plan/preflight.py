@@ -5,15 +5,14 @@ import numpy as np
 from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.past import delay_of
+from mpfdist.messages import counted, data_setting, listing
 from mpfdist.models.kind import MOST_WHOLE_BYTES, Model, Placed
 from mpfdist.notes import Notes
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Size
-from mpfdist.reading.odd_rows import setting
 from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
-from mpfdist.words import counted, listing
 
 _FEW = range(100)  # of the series
 
@@ -76,7 +75,7 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
             f"{target} ends at {grid.label(grid.clock(end))}, "
             f"{counted(int(grid.step(plan.dates[0])) - end, grid.unit)} "
             f"before the origin, since {listing(later)} goes on later. If that is known in advance, set "
-            f"{setting('known_ahead', [*job.data.known_ahead, *later])} and use it with `at_target`"
+            f"{data_setting('known_ahead', [*job.data.known_ahead, *later])} and use it with `at_target`"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from mpfdist.errors import InputError
+from mpfdist.messages import counted, listing
 from mpfdist.plan.changes import Change, change_of, explain, layout_changes, shape_changes
 from mpfdist.plan.parts import Part, Plan
 from mpfdist.plan.upgrade import upgraded
@@ -13,7 +14,6 @@ from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.receipts import Receipt
 from mpfdist.store.staging import Staged
-from mpfdist.words import counted, listing
 
 CHANGED = "changed"
 """Among the dates to redo, this stands for every part whose settings or data have changed."""

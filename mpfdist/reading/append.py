@@ -8,9 +8,9 @@ import polars as pl
 from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
+from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
 from mpfdist.reading.zones import offsets_of, zone_of
-from mpfdist.words import counted, listing
 
 VERSION = "version"
 

@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import polars as pl
 
+from mpfdist.filesystem import is_remote, locate, storage_errors
 from mpfdist.notes import Notes
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import FILE, Listed, RawTable, list_files
 from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
-from mpfdist.storage import is_remote, locate, reaching
 
 _BATCH_BYTES = 24e6
 _PACKING = 10  # how much larger a compressed file may be once it is read
@@ -33,7 +33,7 @@ def _batches(path: str, notes: Notes) -> Iterator[list[Listed]]:
     batch, size = [], 0
     for file, partition in list_files(path, notes):
         files, inner = locate(file)
-        with reaching(file):
+        with storage_errors(file):
             size += files.size(inner) * (1 if file.endswith(".csv") else _PACKING)
         batch.append((file, partition))
         if size > _BATCH_BYTES:
@@ -60,7 +60,7 @@ def _read(batch: list[Listed], numbers: Collection[str], notes: Notes) -> Iterat
 def _plain_header(file: str) -> bytes | None:
     if is_remote(file) or not file.endswith(".csv"):
         return None
-    with reaching(file), open(locate(file)[1], "rb") as opened:
+    with storage_errors(file), open(locate(file)[1], "rb") as opened:
         line = opened.readline(10_000)
     return line if _PLAIN_HEADER.fullmatch(line) else None
 

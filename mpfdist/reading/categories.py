@@ -4,12 +4,12 @@ import polars as pl
 
 from mpfdist.digests import digest
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable, list_files
 from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
-from mpfdist.words import listing
 
 MOST_LABELS = 500
 

@@ -13,11 +13,11 @@ from datetime import date
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.spec.data import Reading
 from mpfdist.spec.values import as_list
-from mpfdist.words import listing, suggest
 
 Rows = Iterator[tuple[int, list[str]]]
 ROW = " row"  # column names are stripped, so no file has this one

@@ -6,11 +6,10 @@ import polars as pl
 
 from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
+from mpfdist.messages import data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.reading.layouts import Tidy
 from mpfdist.reading.numbers import looks_numeric
-from mpfdist.reading.odd_rows import setting
-from mpfdist.words import listing
 
 PLACE = ["signal", "step", "key"]
 
@@ -49,7 +48,7 @@ def _refusal(pair: pl.DataFrame, tables: Sequence[Tidy], signals: tuple[str, ...
         telling = [c for c in free if str(raw.frame[c][one["index"]]) != str(raw.frame[c][other["index"]])]
         if telling:
             best = min(telling, key=lambda column: looks_numeric(raw, column))
-            remedies.append(f"If they are different series, set {setting('keys', [*table.roles.keys, best])}")
+            remedies.append(f"If they are different series, set {data_setting('keys', [*table.roles.keys, best])}")
     remedies.append("If they are revisions, name the column of report dates in data.version")
     if one["table"] != other["table"] or len(raw.files) > 1:
         remedies[-1] += ", or give each file's date in `reported`"

@@ -13,12 +13,12 @@ from urllib.parse import unquote
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.filesystem import is_remote, locate, read_bytes, storage_errors
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.cells import CELLS, ROW, own_names, read_text, read_workbook
 from mpfdist.spec.data import Reading
-from mpfdist.storage import is_remote, locate, reaching, read_bytes
-from mpfdist.words import listing
 
 FILE = " file"
 COLUMN = " column"
@@ -163,7 +163,7 @@ def with_partition(table: RawTable, partition: Mapping[str, str | None]) -> RawT
 
 def list_files(path: str, notes: Notes) -> list[Listed]:
     files, inner = locate(path)
-    with reaching(path):
+    with storage_errors(path):
         if files.isfile(inner):
             return [(path, {})]
         if files.isdir(inner):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
-from mpfdist.data.weeks import epiweek_end, iso_week_end
+from mpfdist.data.week_numbers import epiweek_end, iso_week_end
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.spellings import EITHER_ORDER, SPAN, UNIX, YEAR, is_time, week_numbers

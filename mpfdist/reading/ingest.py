@@ -15,14 +15,14 @@ import polars as pl
 from mpfdist.data.archive import Archive, in_force, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
+from mpfdist.filesystem import exists, file_lock, read_bytes, storage_errors, write_whole
+from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
 from mpfdist.reading.append import VERSION, Record, appended
 from mpfdist.reading.duplicates import PLACE, same_as_previous
 from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
-from mpfdist.storage import alone, exists, reaching, read_bytes, write_whole
-from mpfdist.words import counted, listing
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def ingest(
     if spec.derive or spec.population or spec.top or spec.known_ahead:
         raise InputError("data.derive, population, top and known_ahead apply when a job runs; set them in the job file")
     check_target(out, append=append, overwrite=overwrite)
-    with alone(out):
+    with file_lock(out):
         if check_target(out, append=append, overwrite=overwrite):
             stored = _stored(out)
             old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
@@ -85,7 +85,7 @@ def ingest(
         }
         buffer = io.BytesIO()
         table.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(recorded)})
-        with reaching(out):
+        with storage_errors(out):
             write_whole(out, buffer.getvalue())
     return Ingested(len(table), whole.catalog.signals, table[VERSION].n_unique())
 

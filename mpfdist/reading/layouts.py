@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.categories import coded
@@ -18,7 +19,6 @@ from mpfdist.reading.times import Times, read_times
 from mpfdist.reading.vintages import is_of_vintages
 from mpfdist.reading.zones import localise
 from mpfdist.spec.data import Reading
-from mpfdist.words import listing
 
 _VALUE, _HEADER = " value", "the dates in the header"
 

@@ -9,16 +9,15 @@ from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_f
 from mpfdist.data.grids import NEVER, Grid, grid_kind
 from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
+from mpfdist.messages import data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.duplicates import PLACE, same_as_previous, without_repeats
 from mpfdist.reading.layouts import Tidy
-from mpfdist.reading.odd_rows import setting
 from mpfdist.reading.spacing import emptiness, holding_grid, infer_grid, month_edges
 from mpfdist.reading.vintages import is_of_vintages
 from mpfdist.reading.zones import keeping_local_time
 from mpfdist.spec.data import DataSpec
-from mpfdist.words import listing
 
 _Piece = tuple[int, int, pl.DataFrame]
 """One signal of one table, after the positions of both."""
@@ -54,7 +53,9 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
     if keys is not None:
         for name, column in zip(first.roles.keys, keys, strict=True):
             for total in column.filter(column.str.contains(_TOTAL)).head(1):
-                notes.say(f"{total!r} is taken as one more series; {setting('exclude', [total], name)} leaves it out.")
+                notes.say(
+                    f"{total!r} is taken as one more series; {data_setting('exclude', [total], name)} leaves it out."
+                )
 
     ahead = sorted({signals.index(name) for name in map(spec.stored, spec.known_ahead) if name in signals})
     pieces = _with_regular_times(pieces, dtype, spec.freq, notes)

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from mpfdist.errors import InputError
-from mpfdist.words import suggest
+from mpfdist.messages import suggest
 
 KEYS = ("geo_value", "location", "unique_id", "combined_key", "uid", "fips")
 TIMES = (

@@ -3,9 +3,9 @@
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import data_setting
 from mpfdist.notes import Notes
 from mpfdist.reading.files import COLUMN, RawTable
-from mpfdist.reading.odd_rows import setting
 
 MISSING = (
     "", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "#n/a", "<na>", "\\n",
@@ -110,9 +110,7 @@ def _remedy(table: RawTable, column: str, wrong: pl.Series) -> str:
     marks = table.text(column).filter(wrong).unique(maintain_order=True)
     if table.excluded is None or len(marks) > _MOST_MARKS:
         return "Correct it, or leave it empty if it is unknown."
-    return (
-        f"If it stands for a missing value, set {setting('missing', [*table.missing, *marks])}. Otherwise correct it."
-    )
+    return f"If it stands for a missing value, set {data_setting('missing', [*table.missing, *marks])}. Otherwise correct it."
 
 
 def _plain_numbers(text: pl.Series) -> pl.Series | None:

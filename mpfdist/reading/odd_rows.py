@@ -1,27 +1,17 @@
 """Rows that are not data, such as those of units, totals or notes, and the setting that passes over them."""
 
-import json
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.reading.cells import CELLS
 from mpfdist.reading.files import Listed, RawTable, read_files
 from mpfdist.spec.data import Reading
-from mpfdist.words import listing
 
 _MOST_VALUES = 20
-
-
-def setting(key: str, values: Iterable[str], column: str | None = None) -> str:
-    """As a job file would have it."""
-    texts = [json.dumps(value, ensure_ascii=False) for value in values]
-    if column is not None:
-        key += "." + (column if re.fullmatch(r"[A-Za-z0-9_-]+", column) else json.dumps(column, ensure_ascii=False))
-    return f"data.{key} = {texts[0] if len(texts) == 1 else '[' + ', '.join(texts) + ']'}"
 
 
 def refusal(table: RawTable, odd: pl.Series, column: str | None, cause: str, remedy: str) -> InputError:
@@ -46,7 +36,7 @@ def _passing_over(table: RawTable, odd: pl.Series, first: str | None) -> str:
         if len(marks) <= _MOST_VALUES and not text.filter(~odd).is_in(marks.implode()).any():
             values = [*table.excluded.get(column, ()), *marks]
             rows = "it is a row" if odd.sum() == 1 else f"it and {odd.sum() - 1:,} more like it are rows"
-            return f"If {rows} of units, totals or notes, set {setting('exclude', values, column)}. "
+            return f"If {rows} of units, totals or notes, set {data_setting('exclude', values, column)}. "
     return ""
 
 

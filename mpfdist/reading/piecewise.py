@@ -10,8 +10,9 @@ import polars as pl
 from mpfdist.data import archive
 from mpfdist.data.archive import Archive, Catalog, Panel, key_columns
 from mpfdist.data.grids import NEVER
-from mpfdist.data.shelved import Shelf, Shelved, shelve
+from mpfdist.data.on_disk import PanelOnDisk, SpillFolder, spill_pieces
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.categories import require_few_labels
@@ -26,7 +27,6 @@ from mpfdist.reading.spellings import EITHER_ORDER
 from mpfdist.reading.streams import Stream, parquet_rows, streams
 from mpfdist.reading.times import read_times
 from mpfdist.spec.data import DataSpec, Reading
-from mpfdist.words import listing
 
 _SAMPLE = 100_000  # rows from the top, and again from a few times, that tell which columns are keys
 _MARKS = "its numbers are text with separators; data.decimal settles those"
@@ -61,7 +61,7 @@ def read_panel(
 
 class _Reader:
     def __init__(self, spec: DataSpec, wanted: dict[str, str], found: Sequence[Stream], notes: Notes) -> None:
-        self.spec, self.wanted, self.notes, self.shelf = spec, wanted, notes, Shelf()
+        self.spec, self.wanted, self.notes, self.spill = spec, wanted, notes, SpillFolder()
         self.streams = [stream if stream.keys_guessed else self._with_keys(stream) for stream in found]
         self.said: list[Notes] = []
         """By each piece."""
@@ -73,13 +73,13 @@ class _Reader:
         self.holders: dict[str, int] = {}
         """For each signal that was found, the first stream that has it."""
 
-    def read(self) -> Shelved:
+    def read(self) -> PanelOnDisk:
         selection, pieces = Selection(self.spec), []
         for raw in self._dealt_out(self._places()):
             if self._lacks_a_key(chosen := selection.of(raw, self.notes)):
                 return _Reader(self.spec, self.wanted, self.streams, self.notes).read()
             if (piece := self._archive(chosen)) is not None:
-                pieces.append((replace(piece, values=piece.values.clear()), self.shelf.put(piece.values)))
+                pieces.append((replace(piece, values=piece.values.clear()), self.spill.put(piece.values)))
         tables = [next(stream.batches()) for stream in self.streams]
         selection.conclude(tables, self.notes)
         if absent := [name for name in self.wanted if name not in self.holders]:
@@ -150,11 +150,11 @@ class _Reader:
             for table in stream.batches():
                 found = self._keys_of(table, stream.reading).join(places, self.columns, "left", maintain_order="left")
                 for (piece,), rows in table.frame.group_by(found["piece"].alias(" piece")):
-                    dealt[piece][position].append(self.shelf.put(rows))
+                    dealt[piece][position].append(self.spill.put(rows))
             empty.append(table.with_frame(table.frame.clear()))
         for files in dealt:
             yield [
-                (table.with_frame(pl.concat([table.frame, *map(self.shelf.take, own)], rechunk=True)), stream.reading)
+                (table.with_frame(pl.concat([table.frame, *map(self.spill.take, own)], rechunk=True)), stream.reading)
                 for table, own, stream in zip(empty, files, self.streams, strict=True)
             ]
 
@@ -197,7 +197,7 @@ class _Reader:
                 raise
             raise _NotByPieces(_UNLIKE_GRIDS) from None
 
-    def _joined(self, pieces: list[tuple[Archive, str]]) -> Shelved:
+    def _joined(self, pieces: list[tuple[Archive, str]]) -> PanelOnDisk:
         """Each piece has numbered its own series and signals."""
         catalog = self._catalog([piece.catalog for piece, _ in pieces])
         starts = np.cumsum([0, *(len(piece.keys) for piece, _ in pieces)]).tolist()
@@ -210,13 +210,13 @@ class _Reader:
         def renumbered(piece: Archive, path: str, start: int) -> pl.DataFrame:
             numbers = [catalog.signals.index(name) for name in piece.catalog.signals]
             signal = pl.lit(pl.Series(numbers, dtype=pl.UInt32)).gather("signal")
-            values = self.shelf.take(path).with_columns(pl.col("key") + start, signal=signal)
+            values = self.spill.take(path).with_columns(pl.col("key") + start, signal=signal)
             return values if numbers == sorted(numbers) else values.sort("signal", maintain_order=True)
 
         every = pl.concat(keys, rechunk=True)
         warn_of_lookalikes(every[self.columns].get_columns(), self.notes)
         values = (renumbered(*piece, start) for piece, start in zip(pieces, starts, strict=False))
-        return Shelved(catalog, every, self.shelf, shelve(self.shelf, values))
+        return PanelOnDisk(catalog, every, self.spill, spill_pieces(self.spill, values))
 
     def _catalog(self, catalogs: list[Catalog]) -> Catalog:
         if len({(own.grid, own.key_names, own.time_name) for own in catalogs}) > 1:

@@ -6,13 +6,13 @@ import polars as pl
 
 from mpfdist.data.archive import AnyPanel, key_columns
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import list_files
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
-from mpfdist.words import listing
 
 
 def with_population(

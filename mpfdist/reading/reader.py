@@ -9,6 +9,7 @@ from mpfdist.data.archive import AnyPanel, Archive
 from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.data.grids.integers import Integers
 from mpfdist.errors import InputError
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable, from_frame, list_files, read_files
@@ -20,7 +21,6 @@ from mpfdist.reading.selection import Selection
 from mpfdist.reading.vintages import split_vintages
 from mpfdist.spec.data import DataSpec, Reading
 from mpfdist.spec.values import as_list
-from mpfdist.words import listing, suggest
 
 
 def read_archive(

@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import data_setting, listing
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.keys import find_keys
 from mpfdist.reading.numbers import looks_numeric
-from mpfdist.reading.odd_rows import setting
 from mpfdist.reading.spellings import YEAR, is_time
 from mpfdist.reading.time_parts import find_parts, goes_with, is_part, minute_of_hour, mostly_times, time_of_day
 from mpfdist.reading.vintages import is_of_vintages
 from mpfdist.spec.data import Reading
 from mpfdist.spec.values import as_list
-from mpfdist.words import listing
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[
         for key in (key for key in keys if roles.time and is_part(table, key) and looks_numeric(table, key)):
             raise InputError(
                 f"{table.label}: only {key!r} tells some rows apart, and it looks like a part of the time. If it is, "
-                f"give data.time one column that holds the whole time. If not, set {setting('keys', keys)}."
+                f"give data.time one column that holds the whole time. If not, set {data_setting('keys', keys)}."
             )
     used = [name for name in (*keys, *roles.time, roles.version, roles.signal, roles.value) if name]
     if twice := next((name for name in used if used.count(name) > 1), None):

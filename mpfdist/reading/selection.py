@@ -7,12 +7,12 @@ from dataclasses import replace
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import names
 from mpfdist.reading.categories import with_attributes
 from mpfdist.reading.files import RawTable
 from mpfdist.spec.data import DataSpec, Reading
-from mpfdist.words import listing
 
 _KEEPS = {"include": True, "exclude": False}
 

@@ -12,7 +12,7 @@ from mpfdist.data.grids.business import BusinessDays
 from mpfdist.data.grids.fixed import Clocked, Days, Weeks
 from mpfdist.data.grids.integers import Integers
 from mpfdist.data.grids.months import Months
-from mpfdist.words import counted, listing
+from mpfdist.messages import counted, listing
 
 _FEWEST_TIMES = 3  # that show a step of several days, weeks or months
 _FEWEST_DAYS = 12  # that show weekends to be left out on purpose

@@ -4,7 +4,7 @@ import calendar
 import re
 from datetime import UTC, date, datetime, time, timedelta
 
-from mpfdist.data.weeks import epiweek_end, iso_week_end
+from mpfdist.data.week_numbers import epiweek_end, iso_week_end
 from mpfdist.spec.values import Moment
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.filesystem import locate, storage_errors
 from mpfdist.notes import Notes
 from mpfdist.reading.files import (
     FILE,
@@ -23,7 +24,6 @@ from mpfdist.reading.files import (
 )
 from mpfdist.reading.reader import prepared, unneeded
 from mpfdist.spec.data import DataSpec, Reading
-from mpfdist.storage import locate, reaching
 
 _BATCH = 500_000  # rows
 
@@ -44,7 +44,7 @@ def parquet_rows(spec: DataSpec) -> int:
     rows = 0
     for path in (path for source in spec.path for path, _ in list_files(source.path, Notes())):
         files, inner = locate(path)
-        with reaching(path), files.open(inner) as file, contextlib.suppress(pl.exceptions.PolarsError):
+        with storage_errors(path), files.open(inner) as file, contextlib.suppress(pl.exceptions.PolarsError):
             if file.read(4) == b"PAR1":  # of a damaged one, the reader has more to say
                 rows += _rows(file, inner if "file" in files.protocol else None)
     return rows

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.reading import names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.spellings import MONTHS, is_time, parse_time
-from mpfdist.words import listing
 
 _LARGEST = {"quarter": 4, "month": 12, "week": 53, "day": 31, "ordinal": 366, "hour": 24, "minute": 59}
 _NUMBER = r"(?i)^(?:[a-z]{0,7} ?)?(\d{1,3})(?:\.0+)?$"

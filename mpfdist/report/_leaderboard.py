@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.words import counted, number
+from mpfdist.messages import counted, number
 
 _LEAST_SHARE = 0.75
 _HEADINGS = {

@@ -11,6 +11,7 @@ import polars as pl
 import vl_convert
 
 from mpfdist.errors import InputError
+from mpfdist.messages import number
 from mpfdist.report import _accuracy, _fan, _internals, _leaderboard, _reliability, _trajectories
 from mpfdist.report import _style as style
 from mpfdist.report._ranking import ranking_table
@@ -19,7 +20,6 @@ from mpfdist.report._view import View, view_of
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.totals import add_up
-from mpfdist.words import number
 
 _LISTED = 12
 Figure = Callable[[Run], Any]

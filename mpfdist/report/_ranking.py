@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mpfdist.messages import counted, number
 from mpfdist.report import _reliability
 from mpfdist.report._view import CELL, View
 from mpfdist.scoring.ranking import UNLIKE, are_alike, lead
-from mpfdist.words import counted, number
 
 _ROWS = 200
 _HEADINGS = {

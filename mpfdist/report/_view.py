@@ -15,12 +15,12 @@ from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
 from mpfdist.errors import InputError
+from mpfdist.messages import listing, suggest
 from mpfdist.scoring.pairs import on_common
 from mpfdist.scoring.ranking import metric_of
 from mpfdist.spec.values import Moment, exact_level, moment
 from mpfdist.store.run import Run, staged_input, stored_data
 from mpfdist.store.totals import recorded_models, reference_model
-from mpfdist.words import listing, suggest
 
 MOST_LINES = 6
 CELL = ("as_of", "origin", "key", "ahead")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.scoring.blocks import numbered
 from mpfdist.scoring.long import LEVELS, MEASURES, levels_of, pinball_on
@@ -13,7 +14,6 @@ from mpfdist.scoring.metrics import is_symmetric
 from mpfdist.scoring.pairs import ENTRY, Pairs
 from mpfdist.scoring.ranking import UNLIKE
 from mpfdist.scoring.skill import skill_ratios, skill_sums
-from mpfdist.words import listing, suggest
 
 _MODEL = ["model", "df"]
 

@@ -12,11 +12,11 @@ from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.errors import InputError
+from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
 from mpfdist.scoring.blocks import Block, Long, blocks
 from mpfdist.scoring.metrics import SCORES, is_symmetric, ranked_probability_score, score
 from mpfdist.solvers.quantile import pinball
-from mpfdist.words import counted, listing
 
 _INTERVALS = (50, 60, 80, 90, 95)
 _FAULT, _CLOCK, _ROW = " fault", " clock", " row"

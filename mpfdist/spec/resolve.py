@@ -8,9 +8,9 @@ from importlib import resources
 from typing import Any
 
 from mpfdist.errors import InputError
+from mpfdist.messages import suggest
 from mpfdist.spec import values
 from mpfdist.spec.values import as_list
-from mpfdist.words import suggest
 
 Raw = dict[str, Any]
 

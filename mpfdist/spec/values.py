@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from mpfdist.words import suggest
+from mpfdist.messages import suggest
 
 MAX_SET_SIZE = 5_000
 MAX_STEPS = 100_000

@@ -12,11 +12,11 @@ from typing import IO, Any
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.storage import is_remote, locate, parquet_bytes, reaching, write_whole, writing_whole
+from mpfdist.filesystem import is_remote, locate, parquet_bytes, storage_errors, write_whole, writing_whole
+from mpfdist.messages import listing
 from mpfdist.store import layout
 from mpfdist.store.layout import FORMAT, MANIFEST, REPORT
 from mpfdist.store.schemas import DATASETS
-from mpfdist.words import listing
 
 _REPORT_MARK = b": mpfdist report</title>"
 
@@ -80,7 +80,7 @@ class Store:
         return pl.concat(pl.read_parquet(io.BytesIO(data)) for data in contents).lazy()
 
     def manifest(self) -> dict[str, Any] | None:
-        with reaching(self.root):
+        with storage_errors(self.root):
             data = self.read(MANIFEST)
         if data is None:
             return None
@@ -105,7 +105,7 @@ class Store:
             if manifest["kind"] != kind:
                 raise InputError(f"{self.root} holds a {manifest['kind']}, not a {kind}; use another folder")
             return
-        with reaching(self.root):
+        with storage_errors(self.root):
             if files.isfile(root):
                 raise InputError(f"{self.root} is a file; --out takes a folder")
             names = (*DATASETS, *map(layout.table_file, (*layout.TOTALS, "simulation")), REPORT)
@@ -137,7 +137,7 @@ class Store:
         self.remove(map(layout.table_file, layout.TOTALS))
 
     def write_report(self, page: str) -> str:
-        with reaching(self.path(REPORT)):
+        with storage_errors(self.path(REPORT)):
             self.write(REPORT, page.encode())
         return self.path(REPORT)
 

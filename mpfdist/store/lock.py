@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpfdist.errors import InputError
-from mpfdist.storage import is_remote, locate, reaching
+from mpfdist.filesystem import is_remote, locate, storage_errors
 from mpfdist.store.folder import Store
 from mpfdist.store.layout import LOCK, OWNER
 
@@ -38,7 +38,7 @@ def locked(store: Store) -> Iterator[str]:
     me = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
     me["started"] = psutil.Process().create_time()
     with contextlib.ExitStack() as stack:
-        with reaching(store.root):
+        with storage_errors(store.root):
             stack.enter_context(_lease(store, me) if is_remote(store.root) else _file_lock(store, me))
         yield str(me["token"])
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.storage import parquet_bytes
+from mpfdist.filesystem import parquet_bytes
 from mpfdist.store.folder import Store
 from mpfdist.store.layout import FORMAT, part_file, receipt_file
 

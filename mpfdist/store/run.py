@@ -7,6 +7,7 @@ import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
+from mpfdist.messages import suggest
 from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
@@ -14,7 +15,6 @@ from mpfdist.store.layout import TOTALS
 from mpfdist.store.schemas import DATASETS, schema
 from mpfdist.store.staging import Staged
 from mpfdist.store.totals import add_up, compared
-from mpfdist.words import suggest
 
 
 class Run:

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.storage import exists, parquet_bytes, reaching, read_bytes, write_whole
+from mpfdist.filesystem import exists, parquet_bytes, read_bytes, storage_errors, write_whole
 from mpfdist.store.run import Run, staged_input
 
 _ENDINGS = (".csv", ".xlsx", ".parquet")
@@ -60,7 +60,7 @@ def _header(path: str) -> list[object]:
 def write_sheet(table: pl.DataFrame, path: str) -> None:
     ending = path.lower().rpartition(".")[2]
     data = _csv(table) if ending == "csv" else _workbook(table) if ending == "xlsx" else parquet_bytes(table)
-    with reaching(path):
+    with storage_errors(path):
         write_whole(path, data)
 
 

@@ -15,9 +15,9 @@ import polars as pl
 
 from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
-from mpfdist.data.shelved import rows_wanted
+from mpfdist.data.on_disk import rows_wanted
+from mpfdist.filesystem import is_remote, locate, parquet_bytes
 from mpfdist.spec.data import Derived
-from mpfdist.storage import is_remote, locate, parquet_bytes
 from mpfdist.store import layout
 from mpfdist.store.folder import Store
 

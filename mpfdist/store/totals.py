@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from mpfdist.messages import counted
 from mpfdist.scoring.ranking import compare_alike, compare_models
 from mpfdist.scoring.totals import Sums, sums_of_scores
 from mpfdist.spec.values import exact_level
@@ -14,7 +15,6 @@ from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.layout import part_file
 from mpfdist.store.schemas import schema
-from mpfdist.words import counted
 
 _BATCH_BYTES, _BATCH_FILES = 20e6, 500  # of scores, read at a time to compare the models
 

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from mpfdist import InputError
-from mpfdist.data.shelved import Shelved
+from mpfdist.data.on_disk import PanelOnDisk
 from mpfdist.notes import Notes
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.reading.piecewise import read_panel
@@ -82,7 +82,7 @@ def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, m
     by_pieces()
     monkeypatch.setattr("mpfdist.reading.piecewise._SAMPLE", 100)
     shelved, said = read(tmp_path)
-    assert isinstance(shelved, Shelved)
+    assert isinstance(shelved, PanelOnDisk)
     assert len(shelved.files) > 1
     assert (shelved.catalog, said.warnings) == (whole.catalog, notes.warnings)
     assert_frame_equal(shelved.keys, whole.keys)
@@ -91,7 +91,7 @@ def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, m
     )
     digests = ArchiveDigests(shelved)
     assert (digests.whole, digests.values(*asked), digests.versions(*asked), shelved.newest, shelved.steps) == expected
-    folder = shelved.shelf.folder
+    folder = shelved.spill.folder
     del shelved, digests
     gc.collect()
     assert not os.path.exists(folder)

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from mpfdist import InputError
-from mpfdist.storage import parquet_bytes
+from mpfdist.filesystem import parquet_bytes
 from mpfdist.store import lock
 from mpfdist.store.folder import Store
 from mpfdist.store.layout import OWNER

@@ -8,7 +8,7 @@ from mpfdist.data.grids.fixed import Clocked, Days, Epiweeks, IsoWeeks, Weeks
 from mpfdist.data.grids.integers import Integers
 from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
-from mpfdist.words import suggest
+from mpfdist.messages import suggest
 
 __all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "YEAR", "Grid", "Usual", "grid_kind", "named_grid"]
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids.base import DAY, HOUR, Grid, as_series
-from mpfdist.data.weeks import epiweek_end, iso_week_end
+from mpfdist.data.week_numbers import epiweek_end, iso_week_end
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.data.weeks import epiweek_end
+from mpfdist.data.week_numbers import epiweek_end
 from mpfdist.errors import InputError
 from mpfdist.reading.epidata.query import KEY_REMEDY, Query, saturday
 from mpfdist.reading.epidata.replies import Replies

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import polars as pl
 
 from mpfdist.digests import digest
-from mpfdist.storage import exists, locate, parquet_bytes, reaching, read_bytes, write_whole
-from mpfdist.words import counted
+from mpfdist.filesystem import exists, locate, parquet_bytes, read_bytes, storage_errors, write_whole
+from mpfdist.messages import counted
 
 _REPLY = re.compile(r"reply-[0-9a-f]{16}\.parquet")
 
@@ -28,7 +28,7 @@ class Replies:
                 return pl.read_parquet(io.BytesIO(read_bytes(path)))
         rows = ask()
         if len(rows):  # an empty reply may be filled by the next try
-            with reaching(path):
+            with storage_errors(path):
                 write_whole(path, parquet_bytes(rows))
             self._used.add(path)
         return rows

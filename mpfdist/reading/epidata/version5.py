@@ -6,10 +6,10 @@ from typing import Any
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading.epidata.query import Query, saturday
 from mpfdist.reading.epidata.replies import Replies
-from mpfdist.words import listing
 
 _SOURCES = {"fluview": "fluview_ilinet", "fluview_clinical": "fluview_resp_lab_clinical"}
 _SIGNALS = {("fluview_clinical", "percent_positive"): "pct_positive"}

@@ -43,7 +43,7 @@ def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
 
 
 @contextlib.contextmanager
-def reaching(path: str) -> Iterator[None]:
+def storage_errors(path: str) -> Iterator[None]:
     """Report a storage failure as bad input. Each storage client has exceptions of its own."""
     try:
         yield
@@ -56,11 +56,11 @@ def reaching(path: str) -> Iterator[None]:
 
 def exists(path: str) -> bool:
     files, inner = locate(path)
-    with reaching(path):
+    with storage_errors(path):
         return bool(files.exists(inner))
 
 
-def alone(path: str) -> Any:
+def file_lock(path: str) -> Any:
     """A lock, so that two commands that change one local path take turns. Object storage has none to take."""
     import filelock
 
@@ -71,7 +71,7 @@ def alone(path: str) -> Any:
 
 def read_bytes(path: str) -> bytes:
     files, inner = locate(path)
-    with reaching(path):
+    with storage_errors(path):
         return files.cat_file(inner)
 
 

@@ -14,7 +14,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, Panel, is_of, known_only
 
 
-class Shelf:
+class SpillFolder:
     """A temporary folder of frames. It goes when nothing refers to it any more."""
 
     def __init__(self) -> None:
@@ -40,8 +40,8 @@ def rows_wanted(sources: Sequence[int], low: int, last: int, series: range | Non
 
 
 @dataclass(frozen=True)
-class Shelved(Panel):
-    shelf: Shelf
+class PanelOnDisk(Panel):
+    spill: SpillFolder
     files: tuple[tuple[range, str], ...]
     """The series that each holds the values of, in order."""
 
@@ -54,14 +54,14 @@ class Shelved(Panel):
         wanted = rows_wanted(*self.catalog.wanted(signals, first, last), series)
         return Archive(self.catalog, known_only(self.keys, series), rows.filter(wanted).collect())
 
-    def only(self, keys: Array) -> "Shelved":
+    def only(self, keys: Array) -> "PanelOnDisk":
         kept = (piece.only(keys).values for piece in self.pieces())
-        return replace(self, keys=self.keys[keys], files=shelve(self.shelf, kept))
+        return replace(self, keys=self.keys[keys], files=spill_pieces(self.spill, kept))
 
 
-def shelve(shelf: Shelf, pieces: Iterable[pl.DataFrame]) -> tuple[tuple[range, str], ...]:
+def spill_pieces(spill: SpillFolder, pieces: Iterable[pl.DataFrame]) -> tuple[tuple[range, str], ...]:
     files = []
     for values in filter(len, pieces):
         keys = values["key"].to_numpy()
-        files.append((range(int(keys.min()), int(keys.max()) + 1), shelf.put(values)))
+        files.append((range(int(keys.min()), int(keys.max()) + 1), spill.put(values)))
     return tuple(files)

@@ -1,6 +1,8 @@
 """Lists, counts and numbers, as messages and reports write them."""
 
 import difflib
+import json
+import re
 from collections.abc import Iterable
 
 
@@ -31,3 +33,11 @@ def number(value: float | None) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
+
+
+def data_setting(key: str, values: Iterable[str], column: str | None = None) -> str:
+    """Write a key of [data] with these values, as a job file would have it."""
+    texts = [json.dumps(value, ensure_ascii=False) for value in values]
+    if column is not None:
+        key += "." + (column if re.fullmatch(r"[A-Za-z0-9_-]+", column) else json.dumps(column, ensure_ascii=False))
+    return f"data.{key} = {texts[0] if len(texts) == 1 else '[' + ', '.join(texts) + ']'}"
