@@ -24,7 +24,7 @@ from mpfdist.models.estimator_input import (
 )
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.validation import Candidate, choose
-from mpfdist.solvers.quantile import pinball
+from mpfdist.solvers.pinball import pinball
 from mpfdist.spec.options import Validation
 from mpfdist.spec.values import HUB_LEVELS, exact_level
 
@@ -99,7 +99,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         else:
             needed = support.coefficients(sample.width, settings)
-            cautions += support.cautions(problem.design.tally, basis, needed, self.aheads_, levels)
+            cautions += support.cautions(problem.design.statistics, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
             cautions.append(f"a fit stopped at a relative gap of {max(fit.solution.gap for fit in fits):.1e}")

@@ -7,12 +7,12 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.models.bases import Basis
+from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.restrictions import Bounds, Restrictions
+from mpfdist.solvers.restricted.restrictions import Bounds, Restrictions
+from mpfdist.solvers.solution import Solution
 from mpfdist.solvers.solve import solve
-from mpfdist.solvers.tally import Tally
-from mpfdist.solvers.types import Solution
 from mpfdist.solvers.whitening import Whitening
 
 
@@ -111,7 +111,7 @@ class Problem:
         design, whitening = self.design, self.design.whitening
         restrictions = None
         if self.settings.penalty and strength is not None:
-            restrictions = penalty(self.settings, strength, design.tally, whitening, squared=levels is None)
+            restrictions = penalty(self.settings, strength, design.statistics, whitening, squared=levels is None)
         if self.bounds is not None:
             restrictions = replace(restrictions or Restrictions(), bounds=self.bounds)
         outputs: Sequence[float | None] = [None] if levels is None else levels
@@ -121,10 +121,12 @@ class Problem:
         ]
 
 
-def penalty(settings: Settings, strength: float, tally: Tally, whitening: Whitening, *, squared: bool) -> Restrictions:
+def penalty(
+    settings: Settings, strength: float, statistics: CellStatistics, whitening: Whitening, *, squared: bool
+) -> Restrictions:
     """Scaled so that `strength` is free of units; docs/method.md gives the objective."""
-    q, first, spread = len(tally.counts), int(settings.intercept), float(np.sqrt(tally.variance)) or 1.0
-    weight = strength * tally.weight * (spread if squared else 1.0)
+    q, first, spread = len(statistics.counts), int(settings.intercept), float(np.sqrt(statistics.variance)) or 1.0
+    weight = strength * statistics.weight * (spread if squared else 1.0)
     if settings.penalty == "ridge":
         ridge = np.full(first + len(whitening.kept), weight / (q * spread))
         ridge[:first] = 0.0

@@ -9,7 +9,7 @@ from mpfdist.errors import CannotFit
 from mpfdist.messages import listing
 from mpfdist.models.bases import Basis
 from mpfdist.models.problem import Settings
-from mpfdist.solvers.tally import Tally
+from mpfdist.solvers.cell_statistics import CellStatistics
 
 # A fitted value's variance, over that of the noise, as least squares would have it.
 _UNDETERMINED = 100.0
@@ -52,9 +52,9 @@ def _require_determined(counts: Array, basis: Basis, needed: int, at: Array) -> 
         )
 
 
-def cautions(tally: Tally, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
+def cautions(statistics: CellStatistics, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
     """Warnings for a fit on barely enough cells."""
-    counts = tally.effective_counts
+    counts = statistics.effective_counts
     if _variances(counts, basis, needed, at).max() > _THIN:
         return [
             "the fit has barely enough cells, so its forecasts are erratic and its intervals too narrow; "

@@ -10,7 +10,7 @@ from mpfdist.errors import CannotFit
 from mpfdist.models import support
 from mpfdist.models.bases import Basis
 from mpfdist.models.problem import Problem, Sample, Settings, predict
-from mpfdist.solvers.quantile import pinball
+from mpfdist.solvers.pinball import pinball
 from mpfdist.spec.options import Validation
 
 _SPARSER_WITHIN = 0.02

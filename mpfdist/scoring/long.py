@@ -16,7 +16,7 @@ from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
 from mpfdist.scoring.blocks import Block, Long, blocks
 from mpfdist.scoring.metrics import SCORES, is_symmetric, ranked_probability_score, score
-from mpfdist.solvers.quantile import pinball
+from mpfdist.solvers.pinball import pinball
 
 _INTERVALS = (50, 60, 80, 90, 95)
 _FAULT, _CLOCK, _ROW = " fault", " clock", " row"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.quantile import pinball
+from mpfdist.solvers.pinball import pinball
 
 SCORES = ("mean_ae", "median_ae", "pinball", "wis", "dispersion", "underprediction", "overprediction", "bias")
 

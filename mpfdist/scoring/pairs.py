@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.types import CERTIFIED_GAP
+from mpfdist.solvers.solution import CERTIFIED_GAP
 
 ENTRY = " entry"
 """The column that numbers the models. A user's own columns have no space in front."""

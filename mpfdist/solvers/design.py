@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.solvers.rank import is_sound
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.tally import Tally
 from mpfdist.solvers.whitening import Whitening, whiten
 
 _CHUNK = 2048
@@ -60,8 +60,8 @@ class Design:
         return cls(Z, Y, W, whitening)
 
     @cached_property
-    def tally(self) -> Tally:
-        return Tally.of(self.Y, self.W)
+    def statistics(self) -> CellStatistics:
+        return CellStatistics.of(self.Y, self.W)
 
     def aheads(self, only: slice) -> "Design":
         """The problem of some aheads alone."""

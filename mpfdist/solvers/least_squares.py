@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble, solve_normal
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.types import PERFECT_SQUARES, Solution
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.restricted.solver import Restricted
+from mpfdist.solvers.solution import PERFECT_SQUARES, Solution
 
 _NEARLY_PERFECT = 1e-6
 

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.careful import MOST_ENTRIES, Careful
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble
 from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.quantile import solve_quantiles
+from mpfdist.solvers.qr_fallback import MOST_ENTRIES, QrSolver
+from mpfdist.solvers.quantile.screening import solve_quantiles
 from mpfdist.solvers.rank import SOUND, is_sound
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.types import Solution
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.solution import Solution
 
 _METHODS = ("fallback", "conic", "screened", "direct")
 """A fit that is made ahead by ahead reports the first of these that any ahead used."""
@@ -80,11 +80,11 @@ class _Fallback:
         self.is_possible = design.cells * design.Z.width <= MOST_ENTRIES
 
     @cached_property
-    def careful(self) -> Careful:
+    def careful(self) -> QrSolver:
         design, whitening = self.design, self.design.whitening
         slopes = np.arange(int(whitening.intercept), design.Z.width)
         X = design.Z.columns(slopes) if design.X is None else design.X.columns(whitening.kept)
-        return Careful(X, design.Y, design.W, self.H, intercept=whitening.intercept)
+        return QrSolver(X, design.Y, design.W, self.H, intercept=whitening.intercept)
 
     def trusts(self, gram: Array) -> bool:
         return self.design.whitening.faithful and (is_sound(gram) or self._is_only_redundant(gram))

@@ -13,7 +13,7 @@ from mpfdist import InputError
 from mpfdist.features import census
 from mpfdist.jobs import main
 from mpfdist.models import framed, kind, reference
-from mpfdist.solvers.split import search
+from mpfdist.solvers.split import quantile_search
 from tests.helpers import assert_same_outputs, day, files, job, panel, versioned
 
 KEYS = [f"k{number:02d}" for number in range(12)]
@@ -64,7 +64,7 @@ def shard_sizes(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
-    monkeypatch.setattr(search, "ROUNDS", 3)  # so small a sample has every cell
+    monkeypatch.setattr(quantile_search, "ROUNDS", 3)  # so small a sample has every cell
 
 
 @pytest.mark.parametrize(

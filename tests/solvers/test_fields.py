@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mpfdist.solvers import fields
 from mpfdist.solvers.design import Design
+from mpfdist.solvers.quantile import working_residuals
 
 
 def problem(weights_shape):
@@ -14,11 +14,13 @@ def problem(weights_shape):
 
 
 @pytest.mark.parametrize("cached", [500, 110_000])
-@pytest.mark.parametrize(("weights_shape", "kind"), [((200, 1), fields.EvenField), ((200, 9), fields.Field)])
+@pytest.mark.parametrize(
+    ("weights_shape", "kind"), [((200, 1), working_residuals.EvenField), ((200, 9), working_residuals.Field)]
+)
 def test_a_field_has_the_slopes_of_the_dense_smoothed_loss(weights_shape, kind, cached, monkeypatch):
-    monkeypatch.setattr(fields, "_CACHED", cached)
+    monkeypatch.setattr(working_residuals, "_CACHED", cached)
     design, H = problem(weights_shape)
-    field, random = fields.field_of(design, H, design.Y, noise=0.0), np.random.default_rng(1)
+    field, random = working_residuals.field_of(design, H, design.Y, noise=0.0), np.random.default_rng(1)
     assert type(field) is kind
     ratio = random.uniform(0.5, 2, 200).astype(np.float32)
     field.rescale(ratio)

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpfdist.solvers import kronecker, quantile, smoothing
+from mpfdist.solvers import kronecker
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.interior_point import Optimum, interior_point
+from mpfdist.solvers.quantile import screening, smoothed_newton
+from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.solve import solve
 from tests.helpers import dense, monomials, regression
@@ -126,7 +127,7 @@ def test_the_fallback_solves_what_screening_gives_up_on(monkeypatch):
     X, Y = regression(500)
     H, design = monomials(range(6), 3), Design.build(X, Y)
     assert solve(design, H, [0.3])[0].method == "screened"
-    monkeypatch.setattr(quantile, "_MAX_ROUNDS", 0)
+    monkeypatch.setattr(screening, "_MAX_ROUNDS", 0)
     (solution,) = solve(design, H, [0.3])
     assert (solution.method, solution.status) == ("fallback", "optimal")
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
@@ -136,7 +137,7 @@ def test_cvxpy_takes_over_if_the_interior_point_stalls(monkeypatch):
     def stalled(A, y, w, b, level, **options):
         return Optimum(np.zeros(len(b)), np.zeros(len(y)), feasible=False)
 
-    monkeypatch.setattr(quantile, "interior_point", stalled)
+    monkeypatch.setattr(screening, "interior_point", stalled)
     X, Y = regression(40)
     H = monomials(range(6), 3)
     (solution,) = solve(Design.build(X, Y), H, [0.3])
@@ -145,7 +146,7 @@ def test_cvxpy_takes_over_if_the_interior_point_stalls(monkeypatch):
 
 
 def test_a_bad_first_guess_costs_time_but_not_exactness(monkeypatch):
-    monkeypatch.setattr(smoothing, "_MAX_STEPS", 0)
+    monkeypatch.setattr(smoothed_newton, "_MAX_STEPS", 0)
     X, Y = regression(800)
     H = monomials(range(6), 3)
     (solution,) = solve(Design.build(X, Y), H, [0.1])
@@ -157,11 +158,11 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
         optimum = interior_point(*arguments, **options)
         return replace(optimum, theta=optimum.theta + 0.01)
 
-    monkeypatch.setattr(quantile, "interior_point", sloppy)
-    monkeypatch.setattr(quantile, "_CONIC_ENTRIES", 0)
+    monkeypatch.setattr(screening, "interior_point", sloppy)
+    monkeypatch.setattr(screening, "_CONIC_ENTRIES", 0)
     X, Y = regression(40)
     H = monomials(range(6), 3)
-    (solution,) = quantile.solve_quantiles(Design.build(X, Y), H, [0.3])
+    (solution,) = screening.solve_quantiles(Design.build(X, Y), H, [0.3])
     assert solve(Design.build(X, Y), H, [0.3])[0].status == "optimal"  # by the careful solver
     assert solution.status == "inexact"
     assert 1e-8 < 1 - cvxpy_loss(X, Y, H, 0.3) / solution.loss <= solution.gap * (1 + 1e-6) < 0.01

@@ -7,8 +7,8 @@ import pytest
 from mpfdist.models.bases import Basis
 from mpfdist.models.problem import Problem, Sample, Settings, penalty, predict
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.split import search, squares, survey
-from mpfdist.solvers.split.sighting import sight
+from mpfdist.solvers.split import cross_products, quantile_search, summaries
+from mpfdist.solvers.split.residual_samples import sample_residuals
 from tests.helpers import dense, monomials, regression
 from tests.solvers import wild
 from tests.solvers.wild import rival_fits, wild_problem
@@ -17,20 +17,22 @@ from tests.solvers.wild import rival_fits, wild_problem
 def in_shards(sample, H, levels, shards=3, strength=None):
     """The least-squares solution, and then one for each level."""
     parts = [sample[rows] for rows in np.array_split(np.arange(len(sample.X)), shards)]
-    surveys = [survey.survey(part.regressors(), part.Y, part.weights, shards) for part in parts]
-    overview = survey.overview([found for found in surveys if found], rotate=strength is None)
-    designs = [Design.whitened(part.regressors(), part.Y, part.weights, overview.whitening) for part in parts]
+    surveys = [summaries.summarise_shard(part.regressors(), part.Y, part.weights, shards) for part in parts]
+    summary = summaries.summarise_panel([found for found in surveys if found], rotate=strength is None)
+    designs = [Design.whitened(part.regressors(), part.Y, part.weights, summary.whitening) for part in parts]
     designs = [design for design in designs if len(design.Z)]
-    pooled = squares.Pooled.of(overview, [squares.products(design, overview.centre) for design in designs])
+    pooled = cross_products.PooledProducts.of(
+        summary, [cross_products.products(design, summary.centre) for design in designs]
+    )
 
     def ridge(squared):
         settings = Settings(penalty="ridge")
-        return strength and penalty(settings, strength, overview.tally, overview.whitening, squared=squared)
+        return strength and penalty(settings, strength, summary.statistics, summary.whitening, squared=squared)
 
     solutions = [pooled.least_squares(H, ridge(True))]
-    for going in search.begin(pooled, H, levels, ridge(False), shards) if levels else ():
-        while not going.is_done and going.trial.turn < search.ROUNDS:
-            going = going.after([sight(design, H, [going.trial], n)[0] for n, design in enumerate(designs)])
+    for going in quantile_search.begin(pooled, H, levels, ridge(False), shards) if levels else ():
+        while not going.is_done and going.trial.turn < quantile_search.ROUNDS:
+            going = going.after([sample_residuals(design, H, [going.trial], n)[0] for n, design in enumerate(designs)])
         solutions.append(pooled.finished(going.best, H, going.restrictions))
     return solutions
 
@@ -60,7 +62,7 @@ def sales(kind, rows=20_000, q=6, seed=0):
 @pytest.fixture
 def small_sample(monkeypatch):
     """As in a large fit, the start is far from the optimum."""
-    monkeypatch.setattr(survey, "_SAMPLE_CELLS", 3000)
+    monkeypatch.setattr(summaries, "_SAMPLE_CELLS", 3000)
 
 
 KINDS = ("amounts", "counts", "mostly zero", "unlike", "weighted", "redundant", "by ahead", "outliers", "empty shard")
@@ -100,7 +102,7 @@ def test_a_search_that_is_cut_short_has_an_honest_gap(small_sample, monkeypatch,
     sample = sales("amounts")
     basis = Basis.of("polynomial", sample.aheads, 3)
     (best,) = Problem(sample, Settings()).fit(basis, [0.5])
-    monkeypatch.setattr(search, "ROUNDS", rounds)
+    monkeypatch.setattr(quantile_search, "ROUNDS", rounds)
     found = in_shards(sample, basis.H, [0.5])[1]
     assert found.status == "inexact"
     assert 0 < 1 - best.solution.loss / found.loss <= found.gap

@@ -12,12 +12,12 @@ import pytest
 
 from mpfdist import SmoothQuantileRegressor, SmoothRegressor
 from mpfdist.models import problem
-from mpfdist.solvers import path
 from mpfdist.solvers import solve as solving
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.quantile import solve_quantiles
-from mpfdist.solvers.restrictions import Bounds, Restrictions
+from mpfdist.solvers.quantile.screening import solve_quantiles
+from mpfdist.solvers.restricted import primal_dual
+from mpfdist.solvers.restricted.restrictions import Bounds, Restrictions
 from mpfdist.solvers.solve import solve
 from tests.helpers import day, job, monomials, panel, regression
 from tests.solvers.wild import loss, rival_fits, wild_problem
@@ -85,7 +85,7 @@ def test_an_old_wave_that_is_weighted_away_fits_at_full_df():
 def test_an_almost_solved_conic_problem_counts_only_if_it_is_feasible(monkeypatch):
     real = cp.reductions.solvers.solving_chain.SolvingChain.solve_via_data
 
-    monkeypatch.setattr(path, "_ITERATIONS", 1)
+    monkeypatch.setattr(primal_dual, "_ITERATIONS", 1)
 
     def gap_with(residual):
         def almost(*arguments, **options):
@@ -141,7 +141,7 @@ def test_cvxpy_never_beats_a_restricted_fit_that_is_called_optimal(seeds, monkey
 
         with contextlib.suppress(ArithmeticError), monkeypatch.context() as patch:
             status, ours = fit()
-            patch.setattr(path, "_ITERATIONS", 1)
+            patch.setattr(primal_dual, "_ITERATIONS", 1)
             other, theirs = fit()
             if status == other == "optimal":
                 compared += 1

@@ -11,7 +11,7 @@ from mpfdist.models.framed import Framed
 from mpfdist.models.kind import MOST_WHOLE_BYTES, Cost, Df, Each, Extent, Member, Step, shards_for
 from mpfdist.models.smooth import split, steps
 from mpfdist.models.smooth.spec import SmoothSpec
-from mpfdist.solvers.split.search import sample_bytes
+from mpfdist.solvers.split.quantile_search import sample_bytes
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 

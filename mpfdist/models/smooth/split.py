@@ -25,10 +25,10 @@ from mpfdist.models.problem import Fit, Settings, penalty
 from mpfdist.models.smooth import steps
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.split import search, squares, survey
-from mpfdist.solvers.split.sighting import Sighting, sight
-from mpfdist.solvers.types import Solution
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.solution import Solution
+from mpfdist.solvers.split import cross_products, quantile_search, summaries
+from mpfdist.solvers.split.residual_samples import ResidualSample, sample_residuals
 from mpfdist.solvers.whitening import Whitening
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -38,7 +38,7 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
         return Each([Step((*name, n), function, (*arguments, n), shards=shards) for n in range(shards)])
 
     settled = Step(("settle",), _settle, (model,), shards=shards)
-    surveyed = Step(("overview",), _overview, (model, settled, for_each_shard(("survey",), _survey, model, settled)))
+    surveyed = Step(("summary",), _overview, (model, settled, for_each_shard(("survey",), _survey, model, settled)))
     guide = Step(("guide",), _guide, (model, settled, surveyed))
     pooled = Step(("pool",), _pool, (surveyed, for_each_shard(("products",), _products, guide)))
     fits = []
@@ -48,7 +48,7 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
             continue
         begun = Step(("begin", df, levels), _begin, (surveyed, pooled, df, levels, shards))
         searches = [Step(("search", df, level), _one_of, (begun, n)) for n, level in enumerate(levels)]
-        for turn in range(search.ROUNDS):
+        for turn in range(quantile_search.ROUNDS):
             seen = for_each_shard(("sight", df, levels, turn), _sight, guide, Each(searches))
             searches = [
                 Step(("search", df, level, turn), _advance, (searches[n], seen, n)) for n, level in enumerate(levels)
@@ -59,7 +59,7 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
 
 @dataclass(frozen=True)
 class _Surveyed(steps.Ready):
-    overview: survey.Overview
+    summary: summaries.PanelSummary
 
     def posed(self, df: int, *, squared: bool) -> tuple[Array, Restrictions | None] | None:
         """The basis and any penalty; None if there is too little data, and `gather` says so."""
@@ -70,7 +70,9 @@ class _Surveyed(steps.Ready):
         (strength,) = self.model.choices(self.spec, df)[1]
         if strength is None:
             return self.basis(df).H, None
-        return self.basis(df).H, penalty(self.settings, strength, self.tally, self.overview.whitening, squared=squared)
+        return self.basis(df).H, penalty(
+            self.settings, strength, self.statistics, self.summary.whitening, squared=squared
+        )
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def _settle(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, 
         return Forecast.skipping(archives, spec, as_of, reason)
 
 
-_Found = tuple[Share, survey.Survey | None, Grid]
+_Found = tuple[Share, summaries.ShardSummary | None, Grid]
 
 
 def _survey(
@@ -114,7 +116,7 @@ def _survey(
     shard = Shard(archives[position], model, spec, as_of, settled.first)
     training = Trainer(shard, settled, position).build()
     sample = steps.to_fit(steps.sample_of(training, model, spec), model)
-    found = survey.survey(sample.regressors(), sample.Y, sample.weights, len(archives))
+    found = summaries.summarise_shard(sample.regressors(), sample.Y, sample.weights, len(archives))
     return share_of(shard, settled, training), found, shard.archive.catalog.grid
 
 
@@ -128,73 +130,85 @@ def _overview(model: SmoothSpec, settled: Settled | Forecast, found: Sequence[_F
         if not len(outlook.rows.keys):
             return Forecast.of_no_rows(outlook, spec)
         aheads = np.array(model.trained_aheads(spec))
-        counts = sum((part.tally.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
+        counts = sum((part.statistics.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
         support.require_cells(counts, aheads, support.coefficients(len(outlook.terms), settings), 1)
     except CannotFit as reason:
         return Forecast.none(spec, skip_date(spec, settled.origin, str(reason)))
-    overview = survey.overview([part for part in surveys if part], rotate=model.penalty is None)
-    return _Surveyed(model, spec, outlook, settings, overview.tally, None, overview)
+    summary = summaries.summarise_panel([part for part in surveys if part], rotate=model.penalty is None)
+    return _Surveyed(model, spec, outlook, settings, summary.statistics, None, summary)
 
 
 def _guide(model: SmoothSpec, settled: Settled, surveyed: _Surveyed | Forecast) -> _Guide | None:
     if isinstance(surveyed, Forecast):
         return None
-    return _Guide(model, settled, surveyed.overview.whitening, surveyed.overview.centre)
+    return _Guide(model, settled, surveyed.summary.whitening, surveyed.summary.centre)
 
 
-def _products(guide: _Guide | None, position: int, archives: Sequence[Archive], *_: object) -> squares.Products | None:
+def _products(
+    guide: _Guide | None, position: int, archives: Sequence[Archive], *_: object
+) -> cross_products.Products | None:
     if guide is None or (design := guide.design(position, archives)) is None:
         return None
-    return squares.products(design, guide.centre)
+    return cross_products.products(design, guide.centre)
 
 
-def _pool(surveyed: _Surveyed | Forecast, parts: Sequence[squares.Products | None]) -> squares.Pooled | None:
+def _pool(
+    surveyed: _Surveyed | Forecast, parts: Sequence[cross_products.Products | None]
+) -> cross_products.PooledProducts | None:
     if isinstance(surveyed, Forecast):
         return None
-    return squares.Pooled.of(surveyed.overview, [part for part in parts if part])
+    return cross_products.PooledProducts.of(surveyed.summary, [part for part in parts if part])
 
 
-def _fit(pooled: squares.Pooled, H: Array, level: float | None, solution: Solution) -> Fit:
-    tally = pooled.overview.tally
-    return Fit(level, H @ solution.theta, solution, tally.rows, tally.cells, pooled.overview.whitening.dropped)
+def _fit(pooled: cross_products.PooledProducts, H: Array, level: float | None, solution: Solution) -> Fit:
+    statistics = pooled.summary.statistics
+    return Fit(level, H @ solution.theta, solution, statistics.rows, statistics.cells, pooled.summary.whitening.dropped)
 
 
-def _least_squares(surveyed: _Surveyed | Forecast, pooled: squares.Pooled, df: int) -> list[Fit]:
+def _least_squares(surveyed: _Surveyed | Forecast, pooled: cross_products.PooledProducts, df: int) -> list[Fit]:
     if isinstance(surveyed, Forecast) or not (posed := surveyed.posed(df, squared=True)):
         return []
     return [_fit(pooled, posed[0], None, pooled.least_squares(*posed))]
 
 
 def _begin(
-    surveyed: _Surveyed | Forecast, pooled: squares.Pooled, df: int, levels: Sequence[float], shards: int
-) -> list[search.Search]:
+    surveyed: _Surveyed | Forecast, pooled: cross_products.PooledProducts, df: int, levels: Sequence[float], shards: int
+) -> list[quantile_search.Search]:
     if isinstance(surveyed, Forecast) or not (posed := surveyed.posed(df, squared=False)):
         return []
-    return search.begin(pooled, posed[0], levels, posed[1], shards)
+    return quantile_search.begin(pooled, posed[0], levels, posed[1], shards)
 
 
-def _one_of(searches: Sequence[search.Search], position: int) -> search.Search | None:
+def _one_of(searches: Sequence[quantile_search.Search], position: int) -> quantile_search.Search | None:
     return searches[position] if searches else None
 
 
 def _sight(
-    guide: _Guide, searches: Sequence[search.Search | None], position: int, archives: Sequence[Archive], *_: object
-) -> dict[int, Sighting]:
+    guide: _Guide,
+    searches: Sequence[quantile_search.Search | None],
+    position: int,
+    archives: Sequence[Archive],
+    *_: object,
+) -> dict[int, ResidualSample]:
     """By the position of each search that is still going. Once all have ended, a round costs nothing."""
     going = {n: each for n, each in enumerate(searches) if each and not each.is_done}
     if not going or (design := guide.design(position, archives)) is None:
         return {}
     H = next(iter(going.values())).H
-    return dict(zip(going, sight(design, H, [each.trial for each in going.values()], position), strict=True))
+    return dict(zip(going, sample_residuals(design, H, [each.trial for each in going.values()], position), strict=True))
 
 
-def _advance(going: search.Search | None, seen: Sequence[dict[int, Sighting]], position: int) -> search.Search | None:
+def _advance(
+    going: quantile_search.Search | None, seen: Sequence[dict[int, ResidualSample]], position: int
+) -> quantile_search.Search | None:
     if going is None or going.is_done:
         return going
     return going.after([own[position] for own in seen if own])
 
 
-def _quantile_fits(pooled: squares.Pooled, searches: Sequence[search.Search | None]) -> list[Fit]:
+def _quantile_fits(
+    pooled: cross_products.PooledProducts, searches: Sequence[quantile_search.Search | None]
+) -> list[Fit]:
     return [
         _fit(pooled, each.H, each.trial.level, pooled.finished(each.best, each.H, each.restrictions))
         for each in searches

@@ -19,7 +19,7 @@ from mpfdist.models.forecast import Fitted, Forecast, skip_date
 from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
-from mpfdist.solvers.tally import Tally
+from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.spec.forecast import ForecastSpec
 
 # A quantile of counts is often exactly 0 or 1, and the solver finds it only this closely, relative to the
@@ -35,7 +35,7 @@ class Ready:
     spec: ForecastSpec
     outlook: Outlook
     settings: Settings
-    tally: Tally
+    statistics: CellStatistics
     """Of the cells that the quantiles are fitted to."""
     held_out: Sample | None
 
@@ -51,7 +51,7 @@ class Ready:
         return support.coefficients(len(self.outlook.terms), self.settings)
 
     def require_enough(self, df: int) -> None:
-        support.require_support(self.tally.counts, self.basis(df), self.coefficients, self.aheads)
+        support.require_support(self.statistics.counts, self.basis(df), self.coefficients, self.aheads)
 
 
 @lru_cache(maxsize=64)
@@ -108,7 +108,7 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
         spec=spec,
         outlook=frame.outlook,
         settings=settings,
-        tally=for_quantiles.design.tally,
+        statistics=for_quantiles.design.statistics,
         for_quantiles=for_quantiles,
         for_mean=for_mean,
         held_out=held_out,
@@ -206,7 +206,7 @@ def gather(
     try:
         candidates = _candidates(prepared, df, losses)
         basis = prepared.basis(candidates[0].df)
-        warnings += support.cautions(prepared.tally, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+        warnings += support.cautions(prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
         warnings += validation_cautions(losses) + _season_cautions(model, basis)
         curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])
@@ -254,7 +254,7 @@ def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]
 
 def _restored(prepared: Ready, quantiles: Array) -> Array:
     """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
-    outlook, tolerance = prepared.outlook, _ROUNDING * prepared.tally.size
+    outlook, tolerance = prepared.outlook, _ROUNDING * prepared.statistics.size
     values = outlook.restore(quantiles)
     whole = values.round() + 0.0
     return np.where(

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers import path
-from mpfdist.solvers.bounds import ActiveBounds
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import back_solve, factorise, solve_normal
-from mpfdist.solvers.last_resort import by_cvxpy
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.small import CellRows, Pinball, Small
-from mpfdist.solvers.types import CERTIFIED_GAP
+from mpfdist.solvers.restricted import primal_dual
+from mpfdist.solvers.restricted.active_bounds import ActiveBounds
+from mpfdist.solvers.restricted.cvxpy_fallback import by_cvxpy
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.restricted.subproblem import CellRows, Pinball, Small
+from mpfdist.solvers.solution import CERTIFIED_GAP
 
 _NEGLIGIBLE = 1e-6  # a group this small, in units of the problem, is zero up to the solver's tolerance
 _AIMED_GAP = 2e-11
@@ -108,18 +108,20 @@ class Restricted:
 
 
 def _by_path(small: Small, blocks: int, first_gap: float, aim: float, reach: float) -> tuple[Array, float]:
-    pieces: list[path.Piece] = []
+    pieces: list[primal_dual.Piece] = []
     if (cells := small.cells) is not None:
-        pieces.append(path.Cells(cells.rows.operator(), cells.y, cells.w, cells.level))
+        pieces.append(primal_dual.Cells(cells.rows.operator(), cells.y, cells.w, cells.level))
     if (limits := small.limits) is not None:
-        pieces.append(path.Limits(limits.rows.operator(), limits.sign, limits.margins))
+        pieces.append(primal_dual.Limits(limits.rows.operator(), limits.sign, limits.margins))
     if small.groups:
         weights, members = zip(*small.groups, strict=True)
-        pieces.append(path.Groups(small.theta.ravel(), np.array(weights), members))
+        pieces.append(primal_dual.Groups(small.theta.ravel(), np.array(weights), members))
     if not pieces:
         found, gap = _ridge_step(small, measure=True)
         return (found - small.theta).ravel(), gap
-    return path.follow_path(small.gram, small.descent, pieces, blocks=blocks, first_gap=first_gap, aim=aim, reach=reach)
+    return primal_dual.follow_path(
+        small.gram, small.descent, pieces, blocks=blocks, first_gap=first_gap, aim=aim, reach=reach
+    )
 
 
 def _objective(small: Small, theta: Array) -> float:

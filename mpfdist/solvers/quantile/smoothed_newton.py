@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.fields import Field, field_of
 from mpfdist.solvers.kronecker import assemble, back_solve, factorise
+from mpfdist.solvers.quantile.working_residuals import Field, field_of
+from mpfdist.solvers.restricted.solver import Restricted
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # the first band's share of the cells
 _LAST_BAND = 8  # the last band's cells per parameter

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.path import Limits
-from mpfdist.solvers.restrictions import Bounds
-from mpfdist.solvers.small import CellRows, Margins
+from mpfdist.solvers.restricted.primal_dual import Limits
+from mpfdist.solvers.restricted.restrictions import Bounds
+from mpfdist.solvers.restricted.subproblem import CellRows, Margins
 
 _ADDED, _KEPT = 2, 4  # bounds for each parameter
 _PRUNINGS = 200  # after these the set only grows, so that it cannot cycle

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.small import Small
+from mpfdist.solvers.restricted.subproblem import Small
 
 _TOLERANCE = 1e-11
 _FEASIBLE = 1e-9

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.rank import stacked, triangle
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.tally import Tally
 from mpfdist.solvers.whitening import Whitening, whiten
 
 _SAMPLE_CELLS, _SAMPLE_NUMBERS = 1_000_000, 8_000_000  # at most, over all the shards
@@ -18,10 +18,10 @@ _CHUNK = 4096
 
 
 @dataclass(frozen=True)
-class Survey:
+class ShardSummary:
     """Of one shard."""
 
-    tally: Tally
+    statistics: CellStatistics
     triangle: Array
     """Rows with the products of [1, X]."""
     X: Regressors
@@ -31,10 +31,10 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Overview:
+class PanelSummary:
     """Of them all."""
 
-    tally: Tally
+    statistics: CellStatistics
     whitening: Whitening
     sample: Design
     centre: Array
@@ -43,7 +43,7 @@ class Overview:
     """Whether the whitened columns hold all that the predictors do."""
 
 
-def survey(X: Regressors, Y: Array, weights: Array | None, shards: int) -> Survey | None:
+def summarise_shard(X: Regressors, Y: Array, weights: Array | None, shards: int) -> ShardSummary | None:
     """Y: (N, q), NaN where masked. None if no cell is observed."""
     W = np.where(np.isnan(Y), 0.0, 1.0 if weights is None else weights)
     if not (used := np.asarray(W.any(axis=1))).any():
@@ -58,11 +58,11 @@ def survey(X: Regressors, Y: Array, weights: Array | None, shards: int) -> Surve
     wanted = min(_SAMPLE_CELLS / q, _SAMPLE_NUMBERS / (shared + q * (X.width - shared + 2))) / shards
     chances: Array = np.minimum(interest * (wanted / interest.sum()), 1.0) if wanted < used.sum() else used * 1.0
     taken = np.flatnonzero(np.random.default_rng(0).random(len(Y)) < chances)
-    tally = Tally.of(np.nan_to_num(Y.T), W.T)
-    return Survey(tally, R, X.rows(taken), Y[taken], W[taken] / chances[taken, None])
+    statistics = CellStatistics.of(np.nan_to_num(Y.T), W.T)
+    return ShardSummary(statistics, R, X.rows(taken), Y[taken], W[taken] / chances[taken, None])
 
 
-def overview(surveys: Sequence[Survey], *, rotate: bool) -> Overview:
+def summarise_panel(surveys: Sequence[ShardSummary], *, rotate: bool) -> PanelSummary:
     R = triangle(np.vstack([part.triangle for part in surveys]))
     mean, deviations = R[0, 1:] / R[0, 0], R[1:, 1:] / abs(R[0, 0])
     # These few rows have the mean and the covariance of them all.
@@ -76,8 +76,8 @@ def overview(surveys: Sequence[Survey], *, rotate: bool) -> Overview:
     sample = Design.whitened(X, Y, weights, whitening)
     # Beside one wild row, a column can seem to add nothing. The rows of the sample show that it does.
     rank = len(whiten(X, weights.T > 0, intercept=True, rotate=rotate).kept)
-    return Overview(
-        tally=Tally.total([part.tally for part in surveys]),
+    return PanelSummary(
+        statistics=CellStatistics.total([part.statistics for part in surveys]),
         whitening=whitening,
         sample=sample,
         centre=solve_least_squares(sample, np.eye(Y.shape[1])).theta,

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers import cones
-from mpfdist.solvers.hessians import ByAhead, Dense, Hessian, Solver
 from mpfdist.solvers.kronecker import Operator
+from mpfdist.solvers.restricted import cones
+from mpfdist.solvers.restricted.hessians import ByAhead, Dense, Hessian, Solver
 
 _TO_BOUNDARY = 0.99
 _ITERATIONS = 200

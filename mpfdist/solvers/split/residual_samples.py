@@ -53,7 +53,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class ResidualSample:
     """The dual of a cell is its weight times the slope of the loss at its noisy residual."""
 
     loss: float
@@ -66,21 +66,21 @@ class Sighting:
     seconds: float
 
     @classmethod
-    def total(cls, parts: Sequence["Sighting"]) -> "Sighting":
+    def total(cls, parts: Sequence["ResidualSample"]) -> "ResidualSample":
         sums = {name: sum(getattr(part, name) for part in parts) for name in vars(parts[0]).keys() - {"cells"}}
         return cls(**sums, cells=Cells.joined([part.cells for part in parts]))
 
 
-def sight(design: Design, H: Array, trials: Sequence[Trial], shard: int) -> list[Sighting]:
+def sample_residuals(design: Design, H: Array, trials: Sequence[Trial], shard: int) -> list[ResidualSample]:
     """`shard` tells this one's random numbers from the others'."""
     step = max(_CACHED // len(H), 1)
     rates = [_Block(design, slice(None, None, _EVERY), H, shard).rates(trial) for trial in trials]
-    found: list[list[Sighting]] = [[] for _ in trials]
+    found: list[list[ResidualSample]] = [[] for _ in trials]
     for start in range(0, len(design.Z), step):
         block = _Block(design, slice(start, start + step), H, 1009 * shard + start)
         for own, trial, rate in zip(found, trials, rates, strict=True):
-            own.append(block.sight(trial, rate))
-    return [Sighting.total(own) for own in found]
+            own.append(block.sample_residuals(trial, rate))
+    return [ResidualSample.total(own) for own in found]
 
 
 @cache
@@ -122,7 +122,7 @@ class _Block:
         interest = _EVERY * np.bincount(classes.ravel(), self.interest.ravel(), minlength=_SIZES)
         return trial.cells_each / np.maximum(interest, 1e-100)
 
-    def sight(self, trial: Trial, rates: Array) -> Sighting:
+    def sample_residuals(self, trial: Trial, rates: Array) -> ResidualSample:
         started, level = time.perf_counter(), trial.level
         residuals = self._residuals(trial.theta)
         noisy = self.noise * trial.noise
@@ -134,7 +134,7 @@ class _Block:
         taken = np.flatnonzero(_draws(self.seed + 7919 * (1 + trial.turn), chances.shape) < chances)
         sampled = [values.take(taken) for values in (residuals, noisy, self.W, chances)]
         sampled[-1] = np.minimum(sampled[-1], 1.0)
-        return Sighting(
+        return ResidualSample(
             loss=self._loss(residuals, level),
             rival_loss=np.inf if trial.rival is None else self._loss(self._residuals(trial.rival), level),
             pull=self.Z.products(dual, self.H),

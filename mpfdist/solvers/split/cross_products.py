@@ -10,10 +10,10 @@ from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.restrictions import Restrictions
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.solution import Solution
 from mpfdist.solvers.solve import is_trusted
-from mpfdist.solvers.split.survey import Overview
-from mpfdist.solvers.types import Solution
+from mpfdist.solvers.split.summaries import PanelSummary
 
 _ROUNDING = 1e-14  # of the largest eigenvalue
 
@@ -23,7 +23,7 @@ class Products:
     grams: Array
     """(q, r, r) ZᵀWₐZ"""
     cross: Array
-    """(q, r) ZᵀWₐ times the residuals about the overview's centre."""
+    """(q, r) ZᵀWₐ times the residuals about the summary's centre."""
     squares: Array
     """(q,) their weighted sum of squares."""
 
@@ -35,26 +35,26 @@ def products(design: Design, centre: Array) -> Products:
 
 
 @dataclass(frozen=True)
-class Pooled:
+class PooledProducts:
     """All the shards' cells, as a few for each ahead that have the same sums of products."""
 
-    overview: Overview
+    summary: PanelSummary
     compressed: Design
 
     @classmethod
-    def of(cls, overview: Overview, parts: Sequence[Products]) -> "Pooled":
+    def of(cls, summary: PanelSummary, parts: Sequence[Products]) -> "PooledProducts":
         grams, cross, squares = (np.sum([getattr(p, name) for p in parts], axis=0) for name in vars(parts[0]))
         (q, r), (sizes, vectors) = cross.shape, np.linalg.eigh(grams)
         roots = np.sqrt(np.where(sizes > _ROUNDING * sizes[:, -1:], sizes, 0.0))
         rows = roots[:, :, None] * vectors.transpose(0, 2, 1)
         explained = np.einsum("aij,ai->aj", vectors, cross) / np.where(roots > 0, roots, np.inf)
         left = np.sqrt(np.maximum(squares - (explained**2).sum(axis=1), 0.0))
-        targets = np.column_stack([np.einsum("aij,aj->ai", rows, overview.centre) + explained, left])
+        targets = np.column_stack([np.einsum("aij,aj->ai", rows, summary.centre) + explained, left])
         Z = np.pad(rows, ((0, 0), (0, 1), (0, 0))).reshape(q * (r + 1), r)
         W = np.repeat(np.eye(q), r + 1, axis=1)
-        compressed = Design(Regressors(Z), W * targets.ravel(), W, overview.whitening)
+        compressed = Design(Regressors(Z), W * targets.ravel(), W, summary.whitening)
         compressed.warm(quantiles=False)
-        return cls(overview, compressed)
+        return cls(summary, compressed)
 
     def gram(self, H: Array) -> Array:
         return assemble(H, self.compressed.grams)
@@ -62,9 +62,9 @@ class Pooled:
     def finished(self, solution: Solution, H: Array, restrictions: Restrictions | None) -> Solution:
         """On the predictors as given, and with no certificate if the Gram matrix lacks the digits for one."""
         trusted = restrictions is not None or (
-            self.overview.is_whole and is_trusted(self.overview.sample, H, self.gram(H))
+            self.summary.is_whole and is_trusted(self.summary.sample, H, self.gram(H))
         )
-        theta = self.overview.whitening.restore(solution.theta)
+        theta = self.summary.whitening.restore(solution.theta)
         return replace(solution, theta=theta, gap=solution.gap if trusted else 1.0, method="split")
 
     def least_squares(self, H: Array, restrictions: Restrictions | None) -> Solution:

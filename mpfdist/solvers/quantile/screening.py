@@ -12,15 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.conic import Restricted
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.fields import Field
-from mpfdist.solvers.interior_point import interior_point
 from mpfdist.solvers.kronecker import assemble, select, solve_normal
 from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.smoothing import Smoother
-from mpfdist.solvers.types import CERTIFIED_GAP, Solution
+from mpfdist.solvers.pinball import pinball
+from mpfdist.solvers.quantile.interior_point import interior_point
+from mpfdist.solvers.quantile.smoothed_newton import Smoother
+from mpfdist.solvers.quantile.working_residuals import Field
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.restricted.solver import Restricted
+from mpfdist.solvers.solution import CERTIFIED_GAP, Solution
 
 _KEPT_CELLS = 8  # per parameter
 _AIMED_GAP = 1e-11
@@ -28,11 +29,6 @@ _MAX_ROUNDS = 12
 _CONIC_ENTRIES = 5e6
 PERFECT_FIT = 1e-6
 """A gap is relative to the loss, or to this share of the targets' size if that is more: the rest is rounding."""
-
-
-def pinball(errors: Array, level: Array | float) -> Array:
-    """The paper's ρ, of observed minus predicted."""
-    return errors * (level - (errors < 0))
 
 
 def solve_quantiles(

@@ -14,10 +14,11 @@ from scipy import linalg
 
 from mpfdist.arrays import Array
 from mpfdist.solvers import rank
-from mpfdist.solvers.interior_point import interior_point
-from mpfdist.solvers.quantile import PERFECT_FIT, pinball
+from mpfdist.solvers.pinball import pinball
+from mpfdist.solvers.quantile.interior_point import interior_point
+from mpfdist.solvers.quantile.screening import PERFECT_FIT
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.types import CERTIFIED_GAP, PERFECT_SQUARES, Solution
+from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_SQUARES, Solution
 
 MOST_ENTRIES = 6e7
 """Cells × predictors, beyond which the factors would take too much memory."""
@@ -26,7 +27,7 @@ _PASSES = 4
 _NEGLIGIBLE = (1e-13, 0.0)  # weights below this share of the largest are left out at the first attempt, and the second
 
 
-class Careful:
+class QrSolver:
     """Y, W: (q, N), zero where masked. Each solution's `theta` is (d, 1 + m), on the intercept and X."""
 
     def __init__(self, X: Regressors, Y: Array, W: Array, H: Array, *, intercept: bool) -> None:
@@ -114,7 +115,7 @@ def _step(A: "_Orthonormal", y: Array, level: float | None, floor: float) -> tup
 class _Orthonormal:
     """The weighted rows of H ⊗ X at some cells, with the parameters changed so that the columns are orthonormal."""
 
-    def __init__(self, problem: Careful, cells: Array, weights: Array) -> None:
+    def __init__(self, problem: QrSolver, cells: Array, weights: Array) -> None:
         self.cells, self.weights = cells, weights[cells]
         self.shape, self.parameters = (problem.H.shape[1], problem.X.width), problem.independent(cells)
         self.outer, stacked = [], []

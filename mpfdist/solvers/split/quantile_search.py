@@ -1,4 +1,4 @@
-"""The search for one quantile's optimum, from the shards' sightings.
+"""The search for one quantile's optimum, from the shards' samples.
 
 Each round solves two small problems on the sampled cells. In both, the other cells keep their signs, and are one sum.
 
@@ -15,14 +15,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.interior_point import Optimum, interior_point
 from mpfdist.solvers.kronecker import select, solve_normal
-from mpfdist.solvers.quantile import PERFECT_FIT, pinball, solve_quantiles
+from mpfdist.solvers.pinball import pinball
+from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
+from mpfdist.solvers.quantile.screening import PERFECT_FIT, solve_quantiles
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.restrictions import Restrictions
-from mpfdist.solvers.split.sighting import Sighting, Trial
-from mpfdist.solvers.split.squares import Pooled
-from mpfdist.solvers.types import CERTIFIED_GAP, Solution
+from mpfdist.solvers.restricted.restrictions import Restrictions
+from mpfdist.solvers.solution import CERTIFIED_GAP, Solution
+from mpfdist.solvers.split.cross_products import PooledProducts
+from mpfdist.solvers.split.residual_samples import ResidualSample, Trial
 
 ROUNDS = 16
 """At most. Four to six are usual."""
@@ -49,8 +50,8 @@ class Search:
     lower: float = 0.0
     is_done: bool = False
 
-    def after(self, sightings: Sequence[Sighting]) -> "Search":
-        started, seen, trial = time.perf_counter(), Sighting.total(sightings), self.trial
+    def after(self, samples: Sequence[ResidualSample]) -> "Search":
+        started, seen, trial = time.perf_counter(), ResidualSample.total(samples), self.trial
         search = self._having(trial.theta, seen.loss)._having(trial.rival, seen.rival_loss)
         is_stalled = search.gap > 0.3 * self.best.gap
         # A rival lies on a vertex, as a whole fit does. With a penalty, the loss settles later than the objective.
@@ -97,31 +98,37 @@ def _cells_each(cells: int, d: int, r: int) -> float:
 
 
 def sample_bytes(cells: int, d: int, r: int) -> float:
-    """About the most that one level's sightings hold."""
+    """About the most that one level's samples hold."""
     return 8.0 * (r + 5) * min(_CLASSES * _cells_each(cells, d, r) * 2 ** len(_DOUBLING), cells)
 
 
 def begin(
-    pooled: Pooled, H: Array, levels: Sequence[float], restrictions: Restrictions | None, shards: int
+    pooled: PooledProducts, H: Array, levels: Sequence[float], restrictions: Restrictions | None, shards: int
 ) -> list[Search]:
     """Each level starts from its fit to the sample of rows."""
-    tally, sample, gram = pooled.overview.tally, pooled.overview.sample, pooled.gram(H)
+    statistics, sample, gram = pooled.summary.statistics, pooled.summary.sample, pooled.gram(H)
     unseen = gram[:, :0] if restrictions else solve_normal(gram, np.zeros(len(gram)))[1]
-    least_loss = PERFECT_FIT * tally.size * tally.weight or 1.0
-    each = _cells_each(tally.cells, H.shape[1], sample.Z.width) / shards
+    least_loss = PERFECT_FIT * statistics.size * statistics.weight or 1.0
+    each = _cells_each(statistics.cells, H.shape[1], sample.Z.width) / shards
     searches = []
     for level, start in zip(levels, solve_quantiles(sample, H, levels, restrictions), strict=True):
         start = replace(start, gap=1.0)
-        noise = _NOISE * max(start.loss, least_loss) / tally.weight
+        noise = _NOISE * max(start.loss, least_loss) / statistics.weight
         search = Search(
-            H, restrictions, unseen, tally.weight, least_loss, Trial(level, start.theta, None, noise, each, 0), start
+            H,
+            restrictions,
+            unseen,
+            statistics.weight,
+            least_loss,
+            Trial(level, start.theta, None, noise, each, 0),
+            start,
         )
         searches.append(replace(search, trial=replace(search.trial, theta=search.seen_part(start.theta))))
     return searches
 
 
 class _Small:
-    def __init__(self, search: Search, seen: Sighting) -> None:
+    def __init__(self, search: Search, seen: ResidualSample) -> None:
         self.search, self.seen, self.cells, self.trial = search, seen, seen.cells, search.trial
         count = len(self.cells.aheads)
         self.A = select(Regressors(self.cells.rows), search.H, self.cells.aheads * count + np.arange(count))

@@ -9,7 +9,7 @@ from mpfdist.arrays import Array
 
 
 @dataclass(frozen=True)
-class Tally:
+class CellStatistics:
     rows: int
     counts: Array
     """(q,) each ahead's cells."""
@@ -24,7 +24,7 @@ class Tally:
     """Their mean absolute value."""
 
     @classmethod
-    def of(cls, Y: Array, W: Array) -> "Tally":
+    def of(cls, Y: Array, W: Array) -> "CellStatistics":
         """From (q, N) targets and weights, both zero where masked."""
         weights, largest = W.sum(axis=1), W.max(initial=0) or 1.0
         total, scaled = weights.sum() or 1.0, W if largest == 1 else W / largest
@@ -42,7 +42,7 @@ class Tally:
         )
 
     @classmethod
-    def total(cls, parts: Sequence["Tally"]) -> "Tally":
+    def total(cls, parts: Sequence["CellStatistics"]) -> "CellStatistics":
         weights = np.array([part.weight for part in parts])
         means, variances, sizes = np.array([(part.mean, part.variance, part.size) for part in parts]).T
         mean = np.average(means, weights=weights)

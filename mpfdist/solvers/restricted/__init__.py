@@ -1,0 +1,1 @@
+"""Fits under a penalty on the coefficients, or under bounds on the predictions."""
