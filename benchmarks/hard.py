@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.measure import heading, row, timed
 from benchmarks.problems import Problem
 from mpfdist.arrays import Array
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem as Fitting
-from mpfdist.models.problem import Sample, Settings
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem as Fitting
+from mpfdist.models.smooth.problem import Sample, Settings
 from mpfdist.spec.values import HUB_LEVELS
 
 _AHEADS = np.arange(28.0)

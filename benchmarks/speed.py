@@ -9,9 +9,9 @@ import mpfdist
 from benchmarks import peers, published
 from benchmarks.measure import agree, command, heading, ours, peak_memory, row, timed
 from benchmarks.problems import REAL, Problem
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem as Fitting
-from mpfdist.models.problem import Sample, Settings
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem as Fitting
+from mpfdist.models.smooth.problem import Sample, Settings
 from mpfdist.spec.values import HUB_LEVELS
 
 _PAPER_SAMPLE = [0.5, 0.25]

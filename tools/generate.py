@@ -15,8 +15,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from mpfdist.data.grids import GRIDS
-from mpfdist.models.kind import names_for
-from mpfdist.models.kinds import KINDS
+from mpfdist.models.protocol import names_for
+from mpfdist.models.registry import KINDS
 from mpfdist.plan.job import Job
 from mpfdist.spec.data import Reading
 from mpfdist.spec.describe import default_of, plain

@@ -6,7 +6,7 @@ from typing import Any
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
 from mpfdist.engine.calls import Call, Ref, Refs
-from mpfdist.models.kind import Df, Each, Member, Placed, Step
+from mpfdist.models.protocol import Df, Each, Member, Placed, Step
 from mpfdist.plan.dates import earlier_dates, error_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part

@@ -9,7 +9,7 @@ from mpfdist.engine.calls import single_threaded
 from mpfdist.engine.cluster import Where, connect
 from mpfdist.engine.release import versions
 from mpfdist.errors import InputError
-from mpfdist.models.simulation import SNRS, simulate_once
+from mpfdist.models.smooth.simulation import SNRS, simulate_once
 from mpfdist.spec.describe import differences
 from mpfdist.store.folder import Store
 from mpfdist.store.lock import locked

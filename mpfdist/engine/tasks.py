@@ -10,10 +10,10 @@ import numpy as np
 from mpfdist.data.archive import Archive, ranges
 from mpfdist.engine.release import build
 from mpfdist.errors import NotReplaced
-from mpfdist.models.adaptive import adapt
+from mpfdist.models.calibration.adaptive import adapt
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import Model
-from mpfdist.models.paths import with_paths
+from mpfdist.models.protocol import Model
+from mpfdist.models.sample_paths import with_paths
 from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
 from mpfdist.scoring.forecast import has_row, outcomes, score_forecast

@@ -10,8 +10,7 @@ from mpfdist.data.archive import Archive
 from mpfdist.features.forecast_rows import Skip, StoodIn
 from mpfdist.features.frame import Outlook
 from mpfdist.features.terms import Term
-from mpfdist.models.problem import Fit
-from mpfdist.models.validation import Candidate
+from mpfdist.models.fits import Candidate, Fit
 from mpfdist.spec.forecast import ForecastSpec
 
 

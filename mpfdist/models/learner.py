@@ -12,9 +12,9 @@ from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, build_frame
 from mpfdist.features.rows import Rows
 from mpfdist.models.forecast import Fitted, Forecast
-from mpfdist.models.framed import Framed
-from mpfdist.models.kind import Cost, Df, Each, Extent, Member, Step
-from mpfdist.models.regressor import Regressor
+from mpfdist.models.frame_model import FrameModel
+from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Step
+from mpfdist.models.sklearn_regressor import Regressor
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -22,7 +22,7 @@ _FEWEST_CELLS = 20
 _HELD_OUT = 0.25  # of the origins, to learn the errors of a regressor that has no quantiles
 
 
-class Learner(Framed):
+class Learner(FrameModel):
     noun = "a learner"
     named_by = ("learner", "boosting")
 

@@ -6,7 +6,7 @@ from functools import cache
 
 from mpfdist.data.archive import Panel
 from mpfdist.digests import digest
-from mpfdist.models.kind import Placed
+from mpfdist.models.protocol import Placed
 from mpfdist.plan.dates import earlier_dates, error_dates, later_dates
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job

@@ -11,8 +11,8 @@ from mpfdist.errors import InputError
 from mpfdist.features.spec import SCALES
 from mpfdist.features.terms import Predictors
 from mpfdist.messages import suggest
-from mpfdist.models.kind import AnyModel, Member, Model, Placed, kind_of
-from mpfdist.models.kinds import KINDS
+from mpfdist.models.protocol import AnyModel, Member, Model, Placed, kind_of
+from mpfdist.models.registry import KINDS
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import default_of, plain

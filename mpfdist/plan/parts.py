@@ -6,7 +6,7 @@ from functools import cached_property
 
 from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
-from mpfdist.models.kind import Df
+from mpfdist.models.protocol import Df
 from mpfdist.plan.fingerprints import Inputs, settings_digest
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job

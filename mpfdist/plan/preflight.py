@@ -6,7 +6,7 @@ from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.features.past import delay_of
 from mpfdist.messages import counted, data_setting, listing
-from mpfdist.models.kind import MOST_WHOLE_BYTES, Model, Placed
+from mpfdist.models.protocol import MOST_WHOLE_BYTES, Model, Placed
 from mpfdist.notes import Notes
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from mpfdist.errors import InputError
-from mpfdist.models.kind import Cost, Df, Each, Extent, Placed, Step
+from mpfdist.models.protocol import Cost, Df, Each, Extent, Placed, Step
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 

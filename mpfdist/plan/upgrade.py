@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mpfdist.digests import digest
-from mpfdist.models.kind import Placed
+from mpfdist.models.protocol import Placed
 from mpfdist.plan.dates import earlier_dates
 from mpfdist.plan.fingerprints import derivations
 from mpfdist.plan.job import recorded_job

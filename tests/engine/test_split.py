@@ -12,7 +12,8 @@ from benchmarks.retail import retail_job, write_retail
 from mpfdist import InputError
 from mpfdist.features import census
 from mpfdist.jobs import main
-from mpfdist.models import framed, kind, reference
+from mpfdist.models import frame_model, protocol
+from mpfdist.models.reference import base
 from mpfdist.solvers.split import quantile_search
 from tests.helpers import assert_same_outputs, day, files, job, panel, versioned
 
@@ -104,9 +105,9 @@ def test_a_large_frame_of_few_rows_and_a_reference_are_made_in_shards(
     more = {"own_ends": True} if own_ends else {"origins": [0, 1], "as_of": [day(0), day(60)]}
     settings = job(models=models, lower=0, **LEVELS | more)
     whole = backtest(settings, ragged)
-    monkeypatch.setattr(framed, "MOST_WHOLE_BYTES", 0)
-    monkeypatch.setattr(kind, "_SHARD_BYTES", 100_000)
-    monkeypatch.setattr(reference, "_SERIES_IN_A_SHARD", 5)
+    monkeypatch.setattr(frame_model, "MOST_WHOLE_BYTES", 0)
+    monkeypatch.setattr(protocol, "_SHARD_BYTES", 100_000)
+    monkeypatch.setattr(base, "_SERIES_IN_A_SHARD", 5)
     assert_same_outputs(backtest(settings, ragged), whole)
     assert shard_sizes[-1] < 7
 
@@ -114,7 +115,7 @@ def test_a_large_frame_of_few_rows_and_a_reference_are_made_in_shards(
 def test_an_option_that_cannot_be_split_is_refused_with_the_figure(tmp_path, capsys, monkeypatch, shard_sizes):
     write_retail(tmp_path / "sales.parquet", 1000)
     monkeypatch.setattr("mpfdist.engine.cluster.memory_each", lambda workers: 8e9)
-    monkeypatch.setattr(kind.Extent, "of", lambda *_: kind.Extent(30_000, 420))
+    monkeypatch.setattr(protocol.Extent, "of", lambda *_: protocol.Extent(30_000, 420))
     (path := tmp_path / "job.toml").write_text(retail_job(tmp_path / "sales.parquet"))
     assert main(["backtest", str(path), "--dry-run"]) == 0
     assert "models.smooth is split by series into" in capsys.readouterr().out

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from mpfdist import SmoothQuantileRegressor
-from mpfdist.models.calibration import Outcomes, split_margins
+from mpfdist.models.calibration.conformal import Outcomes, split_margins
 from tests.helpers import day, job, panel
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from mpfdist.models.pool import linear_pool
-from mpfdist.models.simulation import SNRS, simulate_once
+from mpfdist.models.combining.linear_pool import linear_pool
+from mpfdist.models.smooth.simulation import SNRS, simulate_once
 from mpfdist.plan.job import load_job
 from tests.helpers import assert_same_outputs, day, job, panel, versioned
 

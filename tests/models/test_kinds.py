@@ -6,7 +6,7 @@ import pytest
 from mpfdist import InputError
 from mpfdist.data.snapshot import snapshot
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import Each, Model, Step
+from mpfdist.models.protocol import Each, Model, Step
 from mpfdist.plan import job as jobs
 from mpfdist.spec.values import Count
 from tests.helpers import day, job, panel

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem, Sample, Settings, penalty, predict
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings, penalty, predict
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.split import cross_products, quantile_search, summaries
 from mpfdist.solvers.split.residual_samples import sample_residuals

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from mpfdist import SmoothQuantileRegressor, SmoothRegressor
-from mpfdist.models import problem
+from mpfdist.models.smooth import problem
 from mpfdist.solvers import solve as solving
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.least_squares import solve_least_squares

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from mpfdist.features.spec import FrameSpec
-from mpfdist.models.bases import BASES
+from mpfdist.models.smooth.bases import BASES
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.spec.options import Penalty, Validation

@@ -18,11 +18,11 @@ from mpfdist.features.frame import Share, outlook_of, share_of
 from mpfdist.features.settled import Settled
 from mpfdist.features.shards import Shards
 from mpfdist.features.training import Trainer
-from mpfdist.models import support
+from mpfdist.models.fits import Fit
 from mpfdist.models.forecast import Forecast, skip_date
-from mpfdist.models.kind import Df, Each, Step
-from mpfdist.models.problem import Fit, Settings, penalty
-from mpfdist.models.smooth import steps
+from mpfdist.models.protocol import Df, Each, Step
+from mpfdist.models.smooth import enough_data, steps
+from mpfdist.models.smooth.problem import Settings, penalty
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.restricted.restrictions import Restrictions
@@ -131,7 +131,7 @@ def _overview(model: SmoothSpec, settled: Settled | Forecast, found: Sequence[_F
             return Forecast.of_no_rows(outlook, spec)
         aheads = np.array(model.trained_aheads(spec))
         counts = sum((part.statistics.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
-        support.require_cells(counts, aheads, support.coefficients(len(outlook.terms), settings), 1)
+        enough_data.require_cells(counts, aheads, enough_data.coefficients(len(outlook.terms), settings), 1)
     except CannotFit as reason:
         return Forecast.none(spec, skip_date(spec, settled.origin, str(reason)))
     summary = summaries.summarise_panel([part for part in surveys if part], rotate=model.penalty is None)

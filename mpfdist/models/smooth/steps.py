@@ -12,13 +12,14 @@ from mpfdist.errors import CannotFit
 from mpfdist.features.frame import Frame, Outlook, build_frame
 from mpfdist.features.rows import Rows
 from mpfdist.features.training import Training
-from mpfdist.models import support
-from mpfdist.models.bases import Basis
-from mpfdist.models.calibration import Outcomes, split_margins
+from mpfdist.models.calibration.conformal import Outcomes, split_margins
+from mpfdist.models.fits import Candidate, Fit
 from mpfdist.models.forecast import Fitted, Forecast, skip_date
-from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
+from mpfdist.models.smooth import enough_data
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
-from mpfdist.models.validation import Candidate, fold_losses, rank_candidates, validation_cautions
+from mpfdist.models.smooth.validation import fold_losses, rank_candidates, validation_cautions
 from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -48,10 +49,10 @@ class Ready:
 
     @property
     def coefficients(self) -> int:
-        return support.coefficients(len(self.outlook.terms), self.settings)
+        return enough_data.coefficients(len(self.outlook.terms), self.settings)
 
     def require_enough(self, df: int) -> None:
-        support.require_support(self.statistics.counts, self.basis(df), self.coefficients, self.aheads)
+        enough_data.require_support(self.statistics.counts, self.basis(df), self.coefficients, self.aheads)
 
 
 @lru_cache(maxsize=64)
@@ -96,8 +97,8 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
         assert everything.origins is not None and whole.origins is not None
         fitted = whole[whole.origins <= frame.outlook.origin - split.window]
         held_out = everything[(everything.origins > frame.outlook.origin - split.window) & ~frame.training.borrowed]
-    support.require_cells(
-        fitted.observed.sum(axis=0), fitted.aheads, support.coefficients(len(frame.outlook.terms), settings), 1
+    enough_data.require_cells(
+        fitted.observed.sum(axis=0), fitted.aheads, enough_data.coefficients(len(frame.outlook.terms), settings), 1
     )
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
@@ -206,7 +207,9 @@ def gather(
     try:
         candidates = _candidates(prepared, df, losses)
         basis = prepared.basis(candidates[0].df)
-        warnings += support.cautions(prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+        warnings += enough_data.cautions(
+            prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles
+        )
         warnings += validation_cautions(losses) + _season_cautions(model, basis)
         curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])

@@ -12,18 +12,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.messages import listing
-from mpfdist.models import support
-from mpfdist.models.bases import Basis
-from mpfdist.models.calibration import Outcomes, split_margins
-from mpfdist.models.estimator_input import (
+from mpfdist.models.calibration.conformal import Outcomes, split_margins
+from mpfdist.models.estimators.input_checks import (
     checked_by_ahead,
     checked_targets,
     checked_weights,
     require_known,
     scored_cells,
 )
-from mpfdist.models.problem import Fit, Problem, Sample, Settings, predict
-from mpfdist.models.validation import Candidate, choose
+from mpfdist.models.fits import Candidate, Fit
+from mpfdist.models.smooth import enough_data
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
+from mpfdist.models.smooth.validation import choose
 from mpfdist.solvers.pinball import pinball
 from mpfdist.spec.options import Validation
 from mpfdist.spec.values import HUB_LEVELS, exact_level
@@ -92,14 +93,14 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.validation_ = [vars(candidate) for candidate in candidates] if len(candidates) > 1 else []
         basis = bases[dfs.index(self.df_)]
         problem = Problem(sample, settings)
-        if len(free := support.undetermined(sample.observed.sum(axis=0), basis, 1, self.aheads_)):
+        if len(free := enough_data.undetermined(sample.observed.sum(axis=0), basis, 1, self.aheads_)):
             cautions.append(
                 f"aheads {listing(free)} have no observed cell, and at df = {self.df_} the others "
                 "do not determine them; their predictions mean nothing. Lower df."
             )
         else:
-            needed = support.coefficients(sample.width, settings)
-            cautions += support.cautions(problem.design.statistics, basis, needed, self.aheads_, levels)
+            needed = enough_data.coefficients(sample.width, settings)
+            cautions += enough_data.cautions(problem.design.statistics, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
         if any(fit.solution.status != "optimal" for fit in fits):
             cautions.append(f"a fit stopped at a relative gap of {max(fit.solution.gap for fit in fits):.1e}")

@@ -9,7 +9,7 @@ from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.origins import aligned
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import Cost, Df, Each, Extent, Member, Model, Step
+from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Model, Step
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import History
 from mpfdist.spec.values import Count

@@ -13,7 +13,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import values_at
-from mpfdist.models.calibration import Outcomes, by_kind_of_series, conformal_quantile
+from mpfdist.models.calibration.conformal import Outcomes, by_kind_of_series, conformal_quantile
 from mpfdist.models.forecast import Forecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import Calibration

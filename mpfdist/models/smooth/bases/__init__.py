@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
-from mpfdist.models.bases import logarithmic, polynomial, spline
+from mpfdist.models.smooth.bases import logarithmic, polynomial, spline
 
 BASES: dict[str, Callable[[Array, int, Array], Array]] = {
     "polynomial": polynomial.polynomial,

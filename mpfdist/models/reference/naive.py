@@ -18,7 +18,7 @@ from mpfdist.data.snapshot import snapshot
 from mpfdist.features.forecast_rows import Skip
 from mpfdist.features.history import in_history
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.reference import Reference
+from mpfdist.models.reference.base import Reference
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Count, Steps
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.models.bases.polynomial import polynomial
+from mpfdist.models.smooth.bases.polynomial import polynomial
 
 
 def logarithmic(nodes: Array, df: int, at: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
 from mpfdist.messages import listing
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Settings
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Settings
 from mpfdist.solvers.cell_statistics import CellStatistics
 
 # A fitted value's variance, over that of the noise, as least squares would have it.

@@ -10,11 +10,11 @@ from mpfdist.features.census import Shard
 from mpfdist.features.frame import build_frame
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import TargetTerm
-from mpfdist.models.kind import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
+from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
 from mpfdist.spec.forecast import ForecastSpec
 
 
-class Framed(FrameSpec, Model):
+class FrameModel(FrameSpec, Model):
     def frame_shape(self, spec: ForecastSpec, extent: Extent) -> tuple[int, int, int, int]:
         """At most: its rows, shared predictors, predictors by ahead, and aheads."""
         origins = -(-min(self.window or extent.steps, extent.steps) // self.train_every)

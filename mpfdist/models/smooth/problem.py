@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.models.bases import Basis
+from mpfdist.models.fits import Fit
+from mpfdist.models.smooth.bases import Basis
 from mpfdist.solvers.cell_statistics import CellStatistics
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restricted.restrictions import Bounds, Restrictions
-from mpfdist.solvers.solution import Solution
 from mpfdist.solvers.solve import solve
 from mpfdist.solvers.whitening import Whitening
 
@@ -67,19 +67,6 @@ class Settings:
     penalty: str | None = None
     groups: Sequence[object] | None = None
     """A label for each predictor. Those that share one are kept or dropped together."""
-
-
-@dataclass(frozen=True)
-class Fit:
-    level: float | None
-    """None for least squares."""
-    B: Array
-    """(q, 1 + m) the intercept and the coefficients b(a)."""
-    solution: Solution
-    rows: int
-    cells: int
-    dropped: tuple[int, ...]
-    """Predictors left out as constant or redundant."""
 
 
 def predict(B: Array, X: Array, C: Array | None = None) -> Array:

@@ -10,9 +10,9 @@ from pydantic import Field
 from mpfdist.arrays import Array
 from mpfdist.features.forecast_rows import Skip
 from mpfdist.messages import suggest
+from mpfdist.models.combining.linear_pool import linear_pool
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.kind import AnyModel, Df, Each, Member, Model, Step
-from mpfdist.models.pool import linear_pool
+from mpfdist.models.protocol import AnyModel, Df, Each, Member, Model, Step
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Names

@@ -1,27 +1,20 @@
 """Choosing df and the penalty's strength by forecasting the newer part of the training data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
-from mpfdist.models import support
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem, Sample, Settings, predict
+from mpfdist.models.fits import Candidate
+from mpfdist.models.smooth import enough_data
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
 from mpfdist.solvers.pinball import pinball
 from mpfdist.spec.options import Validation
 
 _SPARSER_WITHIN = 0.02
-
-
-@dataclass(frozen=True)
-class Candidate:
-    df: int
-    strength: float | None
-    loss: float = float("nan")
-    """The mean loss per validation cell; NaN if there was too little data to try it."""
 
 
 def fold_losses(
@@ -48,7 +41,7 @@ def fold_losses(
     judged = held.aheads[weights.any(axis=0)]
     for row, basis in zip(result, bases, strict=True):
         try:
-            support.require_support(counts, basis, support.coefficients(past.width, settings), judged)
+            enough_data.require_support(counts, basis, enough_data.coefficients(past.width, settings), judged)
         except CannotFit:
             continue
         problem = problem or Problem(past, settings)

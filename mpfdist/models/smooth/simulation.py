@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.models.bases import Basis
-from mpfdist.models.problem import Problem, Sample, Settings, predict
-from mpfdist.models.validation import choose
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
+from mpfdist.models.smooth.validation import choose
 from mpfdist.spec.options import Validation
 
 LOCATIONS, PREDICTORS, AHEADS, TRUE_DF, MISSING = 1000, 10, 30, 3, 0.1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.models.bases.polynomial import standard
+from mpfdist.models.smooth.bases.polynomial import standard
 
 
 def spline(nodes: Array, df: int, at: Array) -> Array:

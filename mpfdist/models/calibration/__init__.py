@@ -1,0 +1,1 @@
+"""Conformal calibration of the quantiles, on held-out origins or on earlier forecasts."""

@@ -1,0 +1,1 @@
+"""Ensembles, which combine the forecasts of other models."""

@@ -1,0 +1,131 @@
+"""The paper's model: linear, with coefficients that are smooth in the ahead."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpfdist.data.archive import Archive
+from mpfdist.errors import CannotFit
+from mpfdist.models.forecast import Forecast
+from mpfdist.models.frame_model import FrameModel
+from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Df, Each, Extent, Member, Step, shards_for
+from mpfdist.models.smooth import split, steps
+from mpfdist.models.smooth.spec import SmoothSpec
+from mpfdist.solvers.split.quantile_search import sample_bytes
+from mpfdist.spec.data import DataSpec
+from mpfdist.spec.forecast import ForecastSpec
+
+_BLOCK = 12
+"""The most quantile levels in one task. Within a block, each level starts from its neighbour's fit."""
+_SAMPLED_ROWS = 250e6  # bytes, in a split fit
+
+
+class Smooth(SmoothSpec, FrameModel):
+    noun = "a fitted model"
+
+    def dfs(self, spec: ForecastSpec) -> tuple[Df, ...]:
+        q = len(self.trained_aheads(spec))
+        return tuple(dict.fromkeys(q if df == "full" else df for df in self.df)) or (min(3, q),)
+
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
+        return self._on_frame(Step(("frame",), steps.prepare, (self,), reads_data=True), spec, df)
+
+    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
+        shards = self.cost(spec, extent).shards
+        if self._splits_fit(spec, extent):
+            return split.last_step(self, df, _blocks(spec), shards)
+        return self._on_frame(Step(("frame",), steps.prepare, (self,), shards=shards), spec, df)
+
+    def _on_frame(self, frame: Step, spec: ForecastSpec, df: Df) -> Step:
+        trials = [
+            Step(("validate", df, fold, strength), steps.validate, (frame, df, fold, strength))
+            for fold in range(self.validation.folds if self.validates(df) else 0)
+            for strength in self.choices(spec, df)[1]
+        ]
+        fits = [Step(("fit", df, levels), steps.fit, (frame, df, levels, Each(trials))) for levels in _blocks(spec)]
+        return Step(("forecast", df), steps.gather, (frame, df, Each(trials), Each(fits)))
+
+    def fits(self, spec: ForecastSpec, df: Df) -> int:
+        dfs, strengths = self.choices(spec, df)
+        return 1 + self.validation.folds * len(dfs) * len(strengths) if self.validates(df) else 1
+
+    def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
+        """The factors were read off measured runs."""
+        rows, m, k, q = self.frame_shape(spec, extent)
+        fitting, whole = self._fitting_bytes(spec, extent), self.building_bytes(spec, extent)
+        shape = f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
+        seconds = 0.004 + 1e-9 * whole + sum(self._fitting_seconds(spec, df, extent) for df in self.dfs(spec))
+        if self.shards == 1:
+            return Cost(max(whole, fitting), shape, seconds, whole_for="shards = 1")
+        if not self._splits_fit(spec, extent):
+            return self.frame_cost(spec, extent, Cost(fitting, shape, seconds, whole_for=self.whole_fit_key()))
+        whole = max(whole, fitting)
+        shards = min(self.shards or shards_for(whole), extent.series)
+        d = max(max(self.choices(spec, df)[0]) for df in self.dfs(spec))
+        sighted = sample_bytes(rows * q, d, m + k) * (2 + min(len(spec.quantiles), _BLOCK)) * bool(spec.quantiles)
+        forecast_rows = 32.0 * extent.series * len(spec.origins) * (m + k * q)
+        gathered = min(_SAMPLED_ROWS, whole) + sighted + forecast_rows + 40.0 * (d * (m + k)) ** 2
+        return Cost(whole / shards + gathered, shape, 2 * seconds, shards)
+
+    def _splits_fit(self, spec: ForecastSpec, extent: Extent) -> bool:
+        if self.shards:
+            return self.shards > 1
+        return not self.whole_fit_key() and self._fitting_bytes(spec, extent) > MOST_WHOLE_BYTES
+
+    def _fitting_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
+        rows, m, k, q = self.frame_shape(spec, extent)
+        return 8.0 * rows * (3 * m + 11 * q + 4 * k * q) + self._normal_bytes(spec, extent)
+
+    def _normal_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
+        """Of the normal equations, which do not grow with the rows."""
+        _, m, k, q = self.frame_shape(spec, extent)
+        largest = [max(self.choices(spec, df)[0]) for df in self.dfs(spec)]
+        # At full df and with no restriction, each ahead is solved by itself.
+        d = max((df for df in largest if df < q or self.penalty or self.constrain), default=1)
+        d = min(d + self.nowcasts(spec), q)
+        return 8.0 * (3 * q * (m + k) ** 2 + 5 * (d * (m + k)) ** 2 + q * d**2)
+
+    def _fitting_seconds(self, spec: ForecastSpec, df: Df, extent: Extent) -> float:
+        rows, m, k, q = self.frame_shape(spec, extent)
+        d = max(self.choices(spec, df)[0])
+        level = (0.003 + 4e-9 * rows * q * (m + 3 * k + 20)) * max(d / 4, 1) + 1e-9 * (d * (m + k)) ** 3 * (d < q)
+        is_conic = self.constrain or (self.penalty and self.penalty.kind == "group_lasso")
+        return self.fits(spec, df) * level * (len(spec.quantiles) + 0.2) * (10 if is_conic else 1)
+
+    def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
+        q = len(self.trained_aheads(spec))
+        for df in self.df:
+            if isinstance(df, int) and df > q:
+                yield f'df: {df} is above the number of aheads, {q}; lower it, or use "full"'
+        if "cv" in self.df and not self.choices(spec, "cv")[0]:
+            yield f"validation.df: none is between 1 and the number of aheads, {q}; add one that is"
+        if self.constrain and spec.lower is None and spec.upper is None:
+            yield "constrain: there is no bound to respect; set forecast.lower or forecast.upper"
+        if self.constrain and self.calibrated_by("split"):
+            yield "constrain: split calibration would move the constrained fit past its bounds; choose one"
+        if self.constrain and self.train_aheads and self.at_target.root:
+            yield "constrain: with `at_target` it needs the forecast's own aheads; remove train_aheads"
+        if (self.shards or 1) > 1 and (key := self.whole_fit_key()):
+            yield f"shards: a fit with {key} cannot be split; remove one of the two"
+        yield from self.frame_problems(spec, data)
+
+    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
+        prepared = steps.prepare(self, archive, spec, as_of)
+        if isinstance(prepared, Forecast):
+            yield prepared.skipped[0].reason
+            return
+        for df in self.dfs(spec):
+            try:
+                prepared.require_enough(min(self.choices(spec, df)[0]))
+                yield None
+            except CannotFit as reason:
+                yield str(reason)
+
+
+def _blocks(spec: ForecastSpec) -> list[list[float] | None]:
+    """The levels of each fitting task; None for the mean. They depend on the job alone, so the results do too."""
+    blocks: list[list[float] | None] = [None] if spec.wants_mean else []
+    if spec.quantiles:
+        count = -(-len(spec.quantiles) // _BLOCK)
+        blocks += [block.tolist() for block in np.array_split(spec.quantiles, count)]
+    return blocks
