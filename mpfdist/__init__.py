@@ -10,7 +10,7 @@ from mpfdist._version import __version__
 from mpfdist.errors import InputError
 
 if TYPE_CHECKING:
-    from mpfdist.engine.api import backtest
+    from mpfdist.api.backtesting import backtest
     from mpfdist.models.estimators import SmoothQuantileRegressor, SmoothRegressor
     from mpfdist.store.run import Run, open_run
 
@@ -18,7 +18,7 @@ __all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "_
 
 # Loaded on first use, so that a command or a worker imports only what it needs.
 _HOMES = {
-    "backtest": "engine.api",
+    "backtest": "api.backtesting",
     "Run": "store.run",
     "open_run": "store.run",
     "SmoothRegressor": "models.estimators",

@@ -5,12 +5,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from mpfdist.engine import readiness, tasks
+from mpfdist.engine import tasks
 from mpfdist.engine.calls import Failure
-from mpfdist.engine.cluster import Where, connect
+from mpfdist.engine.clusters import readiness
+from mpfdist.engine.clusters.connection import Where, connect
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.release import build, versions
-from mpfdist.engine.runner import InProcess, Runner
+from mpfdist.engine.runner import InProcessRunner, Runner
 from mpfdist.errors import InputError, NotReplaced, RunStopped
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked
@@ -89,20 +90,20 @@ def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Wa
     size, queue = graph.size, graph.job.cluster
     seconds = size.seconds * bool(remaining.to_fit) + size.scoring_seconds * len(remaining.to_score)
     if not remaining.work or where.is_in_process(queue, seconds):
-        yield InProcess(graph)
+        yield InProcessRunner(graph)
         return
-    from mpfdist.engine.feeding import OnCluster
+    from mpfdist.engine.cluster_runner import ClusterRunner
 
-    with connect(where, queue, size.tasks, size.worker_bytes, graph.context.staged.store) as (client, lifeline):
+    with connect(where, queue, size.tasks, size.worker_bytes, graph.context.staged.store) as (client, watchdog):
 
         def look(threads: int) -> None:
-            lifeline.require(threads)
+            watchdog.require(threads)
             if not threads:
                 watcher.waiting()
 
         readiness.require_same_code(client)
         readiness.require_ready(client, graph.context, size)
-        yield OnCluster(graph, client, look)
+        yield ClusterRunner(graph, client, look)
 
 
 def _manifest(

@@ -46,7 +46,7 @@ def by_frame(work: Iterable[Work]) -> Iterator[list[Work]]:
     return (list(group) for _, group in itertools.groupby(work, lambda item: (item.as_of, item.model)))
 
 
-class InProcess(Runner):
+class InProcessRunner(Runner):
     """For a job that would be done before any worker had started."""
 
     def run(self, work: Sequence[Work], finished: Finished) -> None:

@@ -4,9 +4,9 @@ import uuid
 
 import polars as pl
 
-from mpfdist.engine import readiness
 from mpfdist.engine.calls import single_threaded
-from mpfdist.engine.cluster import Where, connect
+from mpfdist.engine.clusters import readiness
+from mpfdist.engine.clusters.connection import Where, connect
 from mpfdist.engine.release import versions
 from mpfdist.errors import InputError
 from mpfdist.models.smooth.simulation import SNRS, simulate_once

@@ -6,8 +6,8 @@ gc.disable()
 
 import distributed.http.worker.prometheus  # noqa: E402, F401
 
-import mpfdist.engine.bundles  # noqa: E402
-import mpfdist.engine.readiness  # noqa: E402
+import mpfdist.engine.clusters.readiness  # noqa: E402
+import mpfdist.engine.dask_tasks  # noqa: E402
 import mpfdist.plan.job  # noqa: E402, F401
 
 gc.freeze()

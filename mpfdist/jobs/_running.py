@@ -13,18 +13,18 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from mpfdist.data.origins import steps_behind
 from mpfdist.engine.backtest import Watcher, execute
-from mpfdist.engine.batch import job_script
-from mpfdist.engine.cluster import Where
-from mpfdist.engine.local import start_template
+from mpfdist.engine.clusters.batch_queue import job_script
+from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.local import start_template
 from mpfdist.engine.release import build
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.messages import counted, listing
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked, check
-from mpfdist.plan.earlier import stored_layout
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
+from mpfdist.plan.stored_layout import stored_layout
 from mpfdist.scoring.ranking import UNLIKE, are_alike
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run

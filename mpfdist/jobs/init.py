@@ -20,9 +20,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from mpfdist.filesystem import is_remote, storage_errors, write_whole
     from mpfdist.jobs._display import say, show_notes
-    from mpfdist.jobs._starter import starter_job
     from mpfdist.notes import Notes
     from mpfdist.spec.load import data_spec
+    from mpfdist.starter.first_job import starter_job
 
     out, notes = Path(options.out).absolute(), Notes()
     if out.exists() and not options.overwrite:

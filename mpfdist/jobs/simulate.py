@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     import polars as pl
 
-    from mpfdist.engine.cluster import Where
+    from mpfdist.engine.clusters.connection import Where
     from mpfdist.engine.simulation import simulate
     from mpfdist.jobs._display import say, show_table
     from mpfdist.store.folder import Store

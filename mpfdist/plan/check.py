@@ -9,10 +9,10 @@ from mpfdist.data.snapshot import keep_top
 from mpfdist.notes import Notes
 from mpfdist.plan import preflight
 from mpfdist.plan.dates import as_of_dates
-from mpfdist.plan.earlier import read_as_before
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Size, measure
+from mpfdist.plan.stored_layout import read_as_before
 from mpfdist.reading.piecewise import read_panel
 from mpfdist.spec.data import DataSpec
 

@@ -173,7 +173,7 @@ def test_only_runs_open_and_not_those_of_a_newer_format(backtest, tmp_path):
     ("code", "unwanted"),
     [
         ("import mpfdist.jobs, mpfdist.jobs.backtest", "polars numpy pydantic dask"),
-        ("import mpfdist.engine.tasks, mpfdist.engine.readiness", "cvxpy sklearn altair"),
+        ("import mpfdist.engine.tasks, mpfdist.engine.clusters.readiness", "cvxpy sklearn altair"),
     ],
 )
 def test_slow_imports_wait_until_they_are_used(code, unwanted):

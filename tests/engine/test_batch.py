@@ -13,7 +13,7 @@ import pytest
 
 import mpfdist
 from mpfdist.data.synthetic import synthetic_panel
-from mpfdist.engine import keeper
+from mpfdist.engine.clusters import job_replacer
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs
 from tests.processes import wait_for
@@ -43,7 +43,7 @@ def queue(tmp_path, monkeypatch, job):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("QUEUE", str(tmp_path))
     for name, seconds in (("LOOK_SECONDS", 0.1), ("GRACE_SECONDS", 0.5), ("ASK_SECONDS", 0.2)):
-        monkeypatch.setattr(keeper, name, seconds)
+        monkeypatch.setattr(job_replacer, name, seconds)
 
     def run(kind, settings, command="backtest", **scripts):
         for name, body in (QUEUES[kind] | scripts).items():

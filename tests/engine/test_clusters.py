@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
-from mpfdist.engine import local
+from mpfdist.engine.clusters import local
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs, files
 from tests.processes import alive, wait_for
@@ -178,7 +178,7 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os, mpfdist, polars as pl\nbefore = dict(os.environ)\n"
-        "import mpfdist.engine.cluster as cluster; cluster._STARTING_SECONDS = 0\n"
+        "import mpfdist.engine.clusters.connection as cluster; cluster._STARTING_SECONDS = 0\n"
         "job = {'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
         f"run = mpfdist.backtest(job, 'out', data=pl.read_parquet({str(job.with_name('data.parquet'))!r}))\n"
         "print(len(run.forecasts), os.environ.get('POLARS_MAX_THREADS') == before.get('POLARS_MAX_THREADS'))"
@@ -189,7 +189,7 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
 def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import multiprocessing, mpfdist, mpfdist.engine.cluster as cluster\ncluster._STARTING_SECONDS = 0\n"
+        "import multiprocessing, mpfdist, mpfdist.engine.clusters.connection as cluster\ncluster._STARTING_SECONDS = 0\n"
         "def status(out):\n"
         f"    data = {{'path': {str(job.with_name('data.parquet'))!r}}}\n"
         "    job = {'data': data, 'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
@@ -224,7 +224,7 @@ def test_a_local_run_whose_workers_are_gone_for_good_ends(job, tmp_path, monkeyp
             if "spawn_main" in " ".join(worker.cmdline()):
                 worker.kill()
 
-    monkeypatch.setattr("mpfdist.engine.cluster._REVIVING_SECONDS", 1)
+    monkeypatch.setattr("mpfdist.engine.clusters.connection._REVIVING_SECONDS", 1)
     monkeypatch.setattr("mpfdist.jobs._running._Bar.started", kill_every_worker)
     assert main(["backtest", str(job), "--out", str(tmp_path), "--workers", "1"]) == 1
     assert "every worker has died" in capsys.readouterr().err

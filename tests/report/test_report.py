@@ -127,15 +127,15 @@ def test_a_simulation_gets_its_figures(cli, browse, tmp_path):
 
 @pytest.mark.parametrize("finished", [0, 2])
 def test_an_unfinished_run_says_so(cli, backtest, client, tmp_path, monkeypatch, finished):
-    from mpfdist.engine.feeding import OnCluster
+    from mpfdist.engine.cluster_runner import ClusterRunner
 
-    run = OnCluster.run
+    run = ClusterRunner.run
 
     def interrupted(runner, work, told):
         run(runner, work[:finished], told)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(OnCluster, "run", interrupted)
+    monkeypatch.setattr(ClusterRunner, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         backtest(job(as_of=[day(30), day(35), day(40)], quantiles=[0.2, 0.8]), panel(), tmp_path, client=client)
     assert cli("report", tmp_path)[0] == 0

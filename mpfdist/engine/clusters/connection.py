@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mpfdist.engine.batch import batch_cluster
-from mpfdist.engine.lifeline import Lifeline
-from mpfdist.engine.local import local_cluster
+from mpfdist.engine.clusters.batch_queue import batch_cluster
+from mpfdist.engine.clusters.local import local_cluster
+from mpfdist.engine.clusters.watchdog import WorkerWatchdog
 from mpfdist.errors import InputError
 from mpfdist.plan.size import Size
 from mpfdist.spec.cluster import ClusterSpec
@@ -77,36 +77,36 @@ def memory_each(workers: int) -> float:
 @contextlib.contextmanager
 def connect(
     where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: float, store: Store | None = None
-) -> Iterator[tuple["Client", Lifeline]]:
+) -> Iterator[tuple["Client", WorkerWatchdog]]:
     """A client with at least one worker. Only what was started here is stopped afterwards."""
     from dask.system import CPU_COUNT
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        patience, lifeline = _WORKER_SECONDS, Lifeline()
+        patience, watchdog = _WORKER_SECONDS, WorkerWatchdog()
         if where.client is not None:
             client = where.client
         elif where.scheduler is not None:
             client = stack.enter_context(_join(where.scheduler))
         else:
             if queue is not None and where.uses_queue(queue):
-                cluster, patience = stack.enter_context(batch_cluster(queue, lifeline, store)), queue.wait
+                cluster, patience = stack.enter_context(batch_cluster(queue, watchdog, store)), queue.wait
             else:
                 workers = where.workers or max(1, min(CPU_COUNT, tasks))
                 while not where.workers and workers > 1 and memory_each(workers) < 1.3 * worker_bytes:
                     workers -= 1
                 cluster = stack.enter_context(local_cluster(workers, memory_each(workers)))
-                lifeline = Lifeline(_REVIVING_SECONDS)
+                watchdog = WorkerWatchdog(_REVIVING_SECONDS)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        _wait_for_a_worker(client, patience, lifeline)
-        yield client, lifeline
+        _wait_for_a_worker(client, patience, watchdog)
+        yield client, watchdog
 
 
-def _wait_for_a_worker(client: "Client", patience: int, lifeline: Lifeline) -> None:
+def _wait_for_a_worker(client: "Client", patience: int, watchdog: WorkerWatchdog) -> None:
     deadline = time.monotonic() + patience
     while not client.nthreads():
-        if lifeline.broken:
-            raise InputError(f"[cluster]: {lifeline.broken}")
+        if watchdog.broken:
+            raise InputError(f"[cluster]: {watchdog.broken}")
         if time.monotonic() > deadline:
             raise InputError(f"no worker joined the cluster in {patience} seconds; start one, or check its log")
         time.sleep(0.2)

@@ -7,7 +7,7 @@ from mpfdist.errors import RunStopped
 SHORT_OF_MEMORY = "The machine may be out of memory: close other programs, or use fewer --workers"
 
 
-class Lifeline:
+class WorkerWatchdog:
     def __init__(self, patience: float = float("inf")) -> None:
         """`patience` is the seconds within which a lost worker comes back, if it ever does."""
         self.patience = patience

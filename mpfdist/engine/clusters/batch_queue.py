@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from mpfdist.engine.keeper import Keeper
-from mpfdist.engine.lifeline import Lifeline
-from mpfdist.engine.worker import WORKER_ENVIRONMENT
+from mpfdist.engine.clusters.job_replacer import JobReplacer
+from mpfdist.engine.clusters.watchdog import WorkerWatchdog
+from mpfdist.engine.clusters.worker_setup import WORKER_ENVIRONMENT
 from mpfdist.errors import InputError
 from mpfdist.filesystem import storage_errors
 from mpfdist.spec.cluster import ClusterSpec
@@ -21,7 +21,7 @@ from mpfdist.store.folder import Store
 _CLUSTER_ONLY = ("scheduler_options", "silence_logs", "shared_temp_directory")
 _ROLES = ("scheduler", "worker", "client")
 _SETTINGS = {
-    "distributed.deploy.lost-worker-timeout": "1000d",  # the keeper replaces jobs, and Dask must not do so too
+    "distributed.deploy.lost-worker-timeout": "1000d",  # the replacer replaces jobs, and Dask must not do so too
     "distributed.scheduler.allowed-failures": 10,  # a task is blamed for every wall time that ends under it
 }
 
@@ -137,7 +137,7 @@ def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDir
 
 
 @contextlib.contextmanager
-def batch_cluster(spec: ClusterSpec, lifeline: Lifeline, store: Store | None) -> Iterator[Any]:
+def batch_cluster(spec: ClusterSpec, watchdog: WorkerWatchdog, store: Store | None) -> Iterator[Any]:
     import dask
     from distributed.core import Status
 
@@ -151,7 +151,7 @@ def batch_cluster(spec: ClusterSpec, lifeline: Lifeline, store: Store | None) ->
         stack.enter_context(dask.config.set(_SETTINGS))
         if security := _security(spec, lambda: _new_security(stack.enter_context(_key_folder(spec, store)))):
             arguments |= {"security": security, "protocol": "tls://"}
-        keeper = Keeper(spec, lifeline)
+        replacer = JobReplacer(spec, watchdog)
 
         class Job(kind.job_cls):  # type: ignore[name-defined]
             def __init__(self, *given: Any, security: Any = None, **options: Any) -> None:
@@ -162,13 +162,13 @@ def batch_cluster(spec: ClusterSpec, lifeline: Lifeline, store: Store | None) ->
                 try:
                     await super().start()
                 except RuntimeError as error:
-                    keeper.refusal = str(error).rpartition("stderr:")[2].strip()
+                    replacer.refusal = str(error).rpartition("stderr:")[2].strip()
                     self.status = Status.running  # as Dask requires of any job that has been started
 
         with _bad_options():
             cluster = stack.enter_context(kind(job_cls=Job, **arguments))
-        cluster.sync(keeper.start, cluster)
-        stack.callback(cluster.sync, keeper.stop)
+        cluster.sync(replacer.start, cluster)
+        stack.callback(cluster.sync, replacer.stop)
         if not any(job.job_id for job in cluster.workers.values()):
-            raise InputError(f"[cluster]: the queue refused the job. {keeper.refusal}")
+            raise InputError(f"[cluster]: the queue refused the job. {replacer.refusal}")
         yield cluster

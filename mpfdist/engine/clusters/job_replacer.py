@@ -11,7 +11,7 @@ from asyncio.subprocess import PIPE, STDOUT
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpfdist.engine.lifeline import Lifeline
+from mpfdist.engine.clusters.watchdog import WorkerWatchdog
 from mpfdist.spec.cluster import ClusterSpec
 
 LOOK_SECONDS = 1.0
@@ -31,11 +31,11 @@ class _Watch:
     """When it last had a worker."""
 
 
-class Keeper:
+class JobReplacer:
     """It runs on the cluster's event loop."""
 
-    def __init__(self, spec: ClusterSpec, lifeline: Lifeline) -> None:
-        self.spec, self.lifeline = spec, lifeline
+    def __init__(self, spec: ClusterSpec, watchdog: WorkerWatchdog) -> None:
+        self.spec, self.watchdog = spec, watchdog
         self.refusal: str | None = None
         """What the queue said of the last job that it refused."""
         self._watches: dict[str, _Watch] = {}
@@ -64,7 +64,7 @@ class Keeper:
                 await asyncio.shield(self._cluster.workers.pop(name).close())
             if self._false_starts >= _FALSE_STARTS * self.spec.jobs and not self._cluster.scheduler.workers:
                 said = f"The queue said: {self.refusal}" if self.refusal else "See their logs, and `prologue`"
-                self.lifeline.broken = (
+                self.watchdog.broken = (
                     f"{self._false_starts} batch jobs in a row ended before any worker joined. {said}"
                 )
                 return

@@ -8,11 +8,11 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from mpfdist.engine.bundles import PartsFailed, as_tasks
 from mpfdist.engine.calls import Failure
+from mpfdist.engine.clusters.worker_setup import working_threads
+from mpfdist.engine.dask_tasks import PartsFailed, as_tasks
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.runner import Finished, Runner, by_frame
-from mpfdist.engine.worker import working_threads
 from mpfdist.errors import RunStopped
 from mpfdist.plan.resume import Work
 
@@ -22,7 +22,7 @@ _MANY_DATES = 4  # for each thread
 _LOST = "the connection to the scheduler was lost"
 
 
-class OnCluster(Runner):
+class ClusterRunner(Runner):
     def __init__(self, graph: Graph, client: Client, look: Callable[[int], None]) -> None:
         """`look` is told how many threads can work, whenever nothing has finished for a while."""
         super().__init__(graph)

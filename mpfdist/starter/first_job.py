@@ -10,10 +10,8 @@ import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Usual
-from mpfdist.engine.cluster import Where
+from mpfdist.engine.clusters.connection import Where
 from mpfdist.errors import InputError
-from mpfdist.jobs._job_text import FirstJob, job_text
-from mpfdist.jobs._survey import season_of, survey
 from mpfdist.messages import counted, data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
@@ -21,6 +19,8 @@ from mpfdist.plan.job import load_job
 from mpfdist.reading.reader import read_archive, read_tables
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
+from mpfdist.starter.job_text import FirstJob, job_text
+from mpfdist.starter.target import season_of, survey
 
 _DATES = 8
 _CARRIED = 2

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
-from mpfdist.engine.lifeline import SHORT_OF_MEMORY
-from mpfdist.engine.worker import WORKER_ENVIRONMENT
+from mpfdist.engine.clusters.watchdog import SHORT_OF_MEMORY
+from mpfdist.engine.clusters.worker_setup import WORKER_ENVIRONMENT
 from mpfdist.errors import RunStopped
 
 _LOOPBACK = "127.0.0.1"
@@ -80,7 +80,7 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
                 worker_dashboard_address=None,
                 scheduler_kwargs={"dashboard": False},
                 local_directory=scratch,
-                preload=["mpfdist.engine.worker"],
+                preload=["mpfdist.engine.clusters.worker_setup"],
                 dashboard_address=f"{_LOOPBACK}:0",
                 host=_LOOPBACK,
                 silence_logs=logging.CRITICAL,

@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from mpfdist.engine.backtest import Watcher, execute
-from mpfdist.engine.cluster import Where
+from mpfdist.engine.clusters.connection import Where
 from mpfdist.engine.release import build
 from mpfdist.plan.check import check
-from mpfdist.plan.earlier import stored_layout
 from mpfdist.plan.job import load_job
 from mpfdist.plan.resume import Request
+from mpfdist.plan.stored_layout import stored_layout
 from mpfdist.spec.load import JobSource
 from mpfdist.spec.values import as_list
 from mpfdist.store.folder import Store

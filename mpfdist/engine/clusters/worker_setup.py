@@ -27,7 +27,7 @@ def dask_setup(worker: Any) -> None:
     # Ctrl-C reaches the whole process group. The driver alone acts on it, and stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(50_000, 20, 20)
-    import mpfdist.engine.bundles
+    import mpfdist.engine.dask_tasks
     import mpfdist.engine.tasks  # noqa: F401
 
     gc.freeze()
