@@ -10,7 +10,7 @@ import polars as pl
 
 from mpfdist import Run
 from mpfdist.hub.changes import read_thresholds
-from mpfdist.hub.comparing import Comparison, compare
+from mpfdist.hub.comparison import Comparison, compare
 from mpfdist.notes import Notes
 from mpfdist.spec.values import as_list
 

@@ -89,7 +89,7 @@ def by_pieces(monkeypatch):
     def start():
         monkeypatch.setattr("mpfdist.data.archive.MOST_WHOLE", 100)
         monkeypatch.setattr("mpfdist.data.archive.PIECE", 900)
-        monkeypatch.setattr("mpfdist.reading.streams._BATCH", 250)
+        monkeypatch.setattr("mpfdist.reading.large.streams._BATCH", 250)
         monkeypatch.setattr("mpfdist.store.staging._HELD_BYTES", 0)
 
     return start

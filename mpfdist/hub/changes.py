@@ -12,7 +12,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
 from mpfdist.filesystem import read_bytes
-from mpfdist.hub.paths import Paths
+from mpfdist.hub.sample_paths import Paths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.spec.load import validate

@@ -8,14 +8,14 @@ from typing import Literal
 import polars as pl
 
 from mpfdist.errors import InputError
+from mpfdist.hub.candidate_rows import Made, offer
 from mpfdist.hub.changes import Thresholds
 from mpfdist.hub.config import TARGET_DATES, Hub, Task
-from mpfdist.hub.offers import Made, offer
 from mpfdist.hub.rounds import Calendar, Round
 from mpfdist.hub.rules import accepted
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.store.run import Run, staged_input
 from mpfdist.store.totals import recorded_models
 
@@ -170,7 +170,8 @@ def _id_columns(
 def _keys(made: Made, task: Task) -> dict[str, str]:
     """The inner column of each key, by the hub's name for it. One key of another name is the location."""
     keys = {
-        names.find(name, task.ids) or name: inner for name, inner in zip(made.key_names, made.inner_keys, strict=True)
+        column_names.find(name, task.ids) or name: inner
+        for name, inner in zip(made.key_names, made.inner_keys, strict=True)
     }
     stray = [name for name in keys if name not in task.ids]
     if len(stray) == 1 and "location" in task.ids and "location" not in keys:

@@ -15,7 +15,7 @@ from mpfdist.errors import InputError
 from mpfdist.hub.config import ROUND_DATES, TARGET_DATES
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.batches import read_batches
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import FILE, RawTable
@@ -51,7 +51,7 @@ class Runs:
 
     def kinds(self) -> pl.Series:
         """Each run's output type. A table that does not say has categories if its ids are not numbers."""
-        if names.find("output_type", self.heads.columns):
+        if column_names.find("output_type", self.heads.columns):
             return _text(self.heads, "output_type")
         kind = "quantile" if looks_numeric(self.rows, _column(self.rows, "output_type_id")) else "pmf"
         return pl.repeat(kind, len(self.lengths), eager=True)
@@ -81,7 +81,7 @@ class HubFiles:
         """Whether its rounds are on other days than its targets, so that a horizon could be any of several aheads."""
         assert self._first is not None
         heads = self._first[0].heads
-        if not grid.has_calendar or not (rounds := names.usual(ROUND_DATES, heads.columns)):
+        if not grid.has_calendar or not (rounds := column_names.usual(ROUND_DATES, heads.columns)):
             return False
         return not grid.holds(grid.clocks(read_times(heads, rounds[:1], Notes()).values)).any()
 
@@ -106,7 +106,7 @@ class HubFiles:
     def _own(self, runs: Runs) -> Runs:
         keep = parse_numbers(runs.heads, _column(runs.heads, "horizon"), None, self._notes).is_not_null()
         kinds = runs.kinds()
-        if has_targets := names.find("target", runs.heads.columns):
+        if has_targets := column_names.find("target", runs.heads.columns):
             targets = _text(runs.heads, "target")
             self._targets.update(targets.unique())
             keep = keep & (targets == self.target) if self._is_named else keep
@@ -123,12 +123,12 @@ class HubFiles:
 
     def _long(self, runs: Runs, path: str, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Long:
         heads, notes = runs.heads, self._notes
-        unnamed = [key for key in keys if not names.find(key, heads.columns)]
+        unnamed = [key for key in keys if not column_names.find(key, heads.columns)]
         located = ["location" if unnamed == [key] else key for key in keys]
         horizons = parse_numbers(heads, _column(heads, "horizon"), None, notes).cast(pl.Int64)
         models, spare = zip(*(_model_of(file, path) for file in heads.files), strict=True)
         files = heads.frame[FILE]
-        named = names.find("model_id", heads.columns)
+        named = column_names.find("model_id", heads.columns)
         ids = pl.DataFrame(
             {
                 "model": _text(heads, "model_id") if named else pl.Series(models).gather(files),
@@ -152,7 +152,7 @@ class HubFiles:
 
 
 def _column(table: RawTable, name: str) -> str:
-    return names.require(name, table.columns, table.label, "a hubverse forecast")
+    return column_names.require(name, table.columns, table.label, "a hubverse forecast")
 
 
 def _text(table: RawTable, name: str) -> pl.Series:
@@ -171,16 +171,22 @@ def _model_of(file: str, path: str) -> tuple[str, bool]:
 
 
 def _target_times(table: RawTable, horizons: pl.Series, grid: Grid) -> pl.Series:
-    if not names.usual(TARGET_DATES, table.columns) and (rounds := names.usual(ROUND_DATES, table.columns)):
+    if not column_names.usual(TARGET_DATES, table.columns) and (
+        rounds := column_names.usual(ROUND_DATES, table.columns)
+    ):
         steps = grid.step(grid.clocks(read_times(table, rounds[:1], Notes()).values)) + horizons.to_numpy()
         return grid.times(grid.clock(steps))
-    column = _column(table, [*names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0])
+    column = _column(table, [*column_names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0])
     return read_times(table, [column], Notes(), remedy="correct it").values
 
 
 def _require_no_other_key(table: RawTable, cell: Array, keys: Sequence[str]) -> None:
     known = ("model_id", "target", "horizon", "output_type", "output_type_id", "value", *TARGET_DATES, *ROUND_DATES)
-    for name in (name for name in table.columns if not names.find(name, [*keys, *known]) and not names.is_index(name)):
+    for name in (
+        name
+        for name in table.columns
+        if not column_names.find(name, [*keys, *known]) and not column_names.is_index(name)
+    ):
         if len(pl.DataFrame({"cell": cell, "id": table.column(name)}).unique()) > cell.max() + 1:
             raise InputError(
                 f"{table.label}: the column {name!r} tells forecasts apart, and is not a key of the truth. Give the "

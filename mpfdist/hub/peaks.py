@@ -8,8 +8,8 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.hub.config import Hub, Task
-from mpfdist.hub.paths import Paths
 from mpfdist.hub.rounds import Calendar
+from mpfdist.hub.sample_paths import Paths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 

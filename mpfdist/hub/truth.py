@@ -12,7 +12,7 @@ from mpfdist.hub.changes import Thresholds
 from mpfdist.hub.config import TARGET_DATES
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable, list_files, read_files
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.reading.odd_rows import require_whole_rows
@@ -50,7 +50,7 @@ def load_truth(run: Run | None, spec: DataSpec | None, wanted: Wanted, notes: No
             spec = spec.model_copy(update={"keys": keys})
         listed = [(list_files(source.path, Notes()), spec.reading(source)) for source in spec.path]
         tables = [table for files, reading in listed for table in read_files(files, reading, Notes())]
-        if all(names.find(_ORACLE, table.columns) for table in tables):
+        if all(column_names.find(_ORACLE, table.columns) for table in tables):
             return _from_oracle(tables, spec, wanted, notes)
         archive, signal = _signals(run, spec, wanted, notes)
     if wanted.categories is None:
@@ -146,14 +146,16 @@ def _from_oracle(tables: list[RawTable], spec: DataSpec, wanted: Wanted, notes: 
 def _oracle_rows(table: RawTable, spec: DataSpec, notes: Notes) -> pl.DataFrame:
     """Its keys, and the other columns under fixed names."""
     usual = {"target": "target", "output_type": "output_type", "output_type_id": "output_type_id", "as_of": "version"}
-    dates = names.usual([*TARGET_DATES, *names.TIMES], table.columns) or [TARGET_DATES[0]]
-    time = names.require(as_list(spec.time or dates)[0], table.columns, table.label, "oracle output")
-    taken = names.usual([*usual, "horizon", _ORACLE, time], table.columns)
-    keys = spec.keys or [name for name in table.columns if name not in taken and not names.is_index(name)]
-    columns = {key: table.text(names.require(key, table.columns, table.label, "data.keys")) for key in keys}
-    columns |= {new: table.text(found) for name, new in usual.items() if (found := names.find(name, table.columns))}
+    dates = column_names.usual([*TARGET_DATES, *column_names.TIMES], table.columns) or [TARGET_DATES[0]]
+    time = column_names.require(as_list(spec.time or dates)[0], table.columns, table.label, "oracle output")
+    taken = column_names.usual([*usual, "horizon", _ORACLE, time], table.columns)
+    keys = spec.keys or [name for name in table.columns if name not in taken and not column_names.is_index(name)]
+    columns = {key: table.text(column_names.require(key, table.columns, table.label, "data.keys")) for key in keys}
+    columns |= {
+        new: table.text(found) for name, new in usual.items() if (found := column_names.find(name, table.columns))
+    }
     for name, new in (("horizon", "horizon"), (_ORACLE, "value")):
-        if found := names.find(name, table.columns):
+        if found := column_names.find(name, table.columns):
             columns[new] = parse_numbers(table, found, spec.decimal, notes)
     absent = {"target": "", "output_type": "", "output_type_id": "", "horizon": 0.0}
     rows = pl.DataFrame(columns | {"time": table.text(time)})

@@ -7,7 +7,7 @@ from mpfdist.errors import InputError
 from mpfdist.jobs import _options
 
 if TYPE_CHECKING:
-    from mpfdist.hub.comparing import Comparison
+    from mpfdist.hub.comparison import Comparison
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def comparison(options: Namespace, **more: Any) -> "Comparison":
     from mpfdist.hub.changes import read_thresholds
-    from mpfdist.hub.comparing import Comparison
+    from mpfdist.hub.comparison import Comparison
     from mpfdist.spec.load import data_spec
 
     return Comparison(

@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
 
     board, notes = None, Notes()
     if options.hub:
-        from mpfdist.hub.comparing import compare
+        from mpfdist.hub.comparison import compare
 
         board = compare(opened, _comparing.comparison(options, only_the_runs=True), notes)
         show_notes(notes)

@@ -35,7 +35,7 @@ def _for_the_terminal(table: "pl.DataFrame") -> "pl.DataFrame":
 
 def run(options: Namespace) -> int:
     from mpfdist.filesystem import exists, parquet_bytes, storage_errors, write_whole
-    from mpfdist.hub.comparing import compare
+    from mpfdist.hub.comparison import compare
     from mpfdist.jobs._display import say, show_notes, show_table
     from mpfdist.notes import Notes
     from mpfdist.store.run import open_run

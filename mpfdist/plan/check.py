@@ -13,7 +13,7 @@ from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Size, measure
 from mpfdist.plan.stored_layout import read_as_before
-from mpfdist.reading.piecewise import read_panel
+from mpfdist.reading.large.pieces import read_panel
 from mpfdist.spec.data import DataSpec
 
 

@@ -6,7 +6,7 @@ from mpfdist.digests import digest
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable, list_files
 from mpfdist.reading.odd_rows import read_whole
 from mpfdist.spec.data import Reading
@@ -36,9 +36,9 @@ def with_attributes(tables: list[RawTable], path: str, reading: Reading, notes: 
     facts, *more = read_whole(list_files(path, notes), Reading(encoding=reading.encoding), notes)
     joined = []
     for table in tables:
-        shared = {own: name for name in facts.columns if (own := names.find(name, table.columns))}
+        shared = {own: name for name in facts.columns if (own := column_names.find(name, table.columns))}
         others = [name for name in facts.columns if name not in shared.values()]
-        keys = names.usual(names.KEYS if reading.keys is None else reading.keys, shared)
+        keys = column_names.usual(column_names.KEYS if reading.keys is None else reading.keys, shared)
         if keys and (twice := [name for name in shared if name not in keys]):
             notes.say(f"{path}: {listing(twice)} is in the data too, so the data's own is used.")
             shared = {key: shared[key] for key in keys}

@@ -15,7 +15,7 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.spec.data import Reading
 from mpfdist.spec.values import as_list
 
@@ -207,9 +207,9 @@ def _header(top: list[tuple[int, list[str]]], label: str, reading: Reading) -> i
                 return at
         raise InputError(f"{label}: data.header_row = {reading.header_row} is an empty row; count rows from 1")
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in top]
-    times = as_list(reading.time) if reading.time else names.TIMES
+    times = as_list(reading.time) if reading.time else column_names.TIMES
     for at, (_, cells) in enumerate(top):
         unnamed_index = not cells[0].strip()
-        if filled[at] + unnamed_index >= max(filled) or (filled[at] > 2 and names.usual(times, cells)):
+        if filled[at] + unnamed_index >= max(filled) or (filled[at] > 2 and column_names.usual(times, cells)):
             return at
     return 0

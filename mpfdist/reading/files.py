@@ -16,7 +16,7 @@ from mpfdist.errors import InputError
 from mpfdist.filesystem import is_remote, locate, read_bytes, storage_errors
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.cells import CELLS, ROW, own_names, read_text, read_workbook
 from mpfdist.spec.data import Reading
 
@@ -157,7 +157,7 @@ def read_files(
 
 
 def with_partition(table: RawTable, partition: Mapping[str, str | None]) -> RawTable:
-    extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not names.find(k, table.columns)]
+    extra = [pl.lit(v, pl.String).alias(k) for k, v in partition.items() if not column_names.find(k, table.columns)]
     return table.with_frame(table.frame.with_columns(extra))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.numbers import looks_numeric
 from mpfdist.reading.time_parts import mostly_times
@@ -22,9 +22,11 @@ def find_keys(
     are known. If there is a column `by_date`, a row is a whole series.
     """
     finder = _Finder(table, places, wanted, by_date)
-    usual = names.usual(names.KEYS, free)[:1]
-    taken = {*usual, *wanted, *names.usual(names.VERSIONS, free)}
-    others = [name for name in free if name not in taken and not names.is_index(name) and not table.is_repeat(name)]
+    usual = column_names.usual(column_names.KEYS, free)[:1]
+    taken = {*usual, *wanted, *column_names.usual(column_names.VERSIONS, free)}
+    others = [
+        name for name in free if name not in taken and not column_names.is_index(name) and not table.is_repeat(name)
+    ]
     if usual and (not others or finder.is_enough(usual)):
         return usual
     texts = [name for name in others if _is_text(table, name)]
@@ -32,7 +34,7 @@ def find_keys(
     if not finder.is_enough(keys):
         numbers = [name for name in others if name not in texts and looks_numeric(table, name)]
         labels = [name for name in (numbers if wanted or by_date else numbers[:-1]) if _is_whole(table, name)]
-        labels = sorted(labels, key=lambda name: not names.is_id(name))
+        labels = sorted(labels, key=lambda name: not column_names.is_id(name))
         if finder.is_enough(more := finder.grown(keys, labels)):
             keys = more
     for name in [name for name in reversed(keys) if name not in usual]:
@@ -100,7 +102,7 @@ def _is_one_stretch_each(table: RawTable, name: str) -> bool:
     text = table.text(name)
     if _has_blanks(table, name) or text.rle_id()[-1] + 1 > text.n_unique():
         return False
-    if names.usual(("model", "origin", "reason"), [name]):  # the outputs have these
+    if column_names.usual(("model", "origin", "reason"), [name]):  # the outputs have these
         return False
     # Under any other name, it is more likely a status or a period of one series.
-    return text.n_unique() == 1 or (names.is_series(name) and len(text) >= _FEWEST_TIMES * text.n_unique())
+    return text.n_unique() == 1 or (column_names.is_series(name) and len(text) >= _FEWEST_TIMES * text.n_unique())

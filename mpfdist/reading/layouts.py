@@ -8,7 +8,7 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.categories import coded
 from mpfdist.reading.cells import ROW
 from mpfdist.reading.files import COLUMN, FILE, RawTable
@@ -71,7 +71,9 @@ def tidy(
     def read(name: str, column: str, rows: pl.Series | None) -> pl.DataFrame:
         table.require_one(column)
         part = table if rows is None else table.filter(rows)
-        if names.find(name, categories) or (name in may_be_text and (column in roles.keys or is_text(part, column))):
+        if column_names.find(name, categories) or (
+            name in may_be_text and (column in roles.keys or is_text(part, column))
+        ):
             values, found_labels[name] = coded(part, column)
         else:
             values = parse_numbers(part, column, reading.decimal, notes)
@@ -80,7 +82,7 @@ def tidy(
             frame = frame.filter(pl.col("value").cum_count().over(*keys, "time") > 0)
         return frame
 
-    others = [c for c in table.columns if c not in roles.taken | {_VALUE} and not names.is_index(c)]
+    others = [c for c in table.columns if c not in roles.taken | {_VALUE} and not column_names.is_index(c)]
     offers: dict[str, tuple[str, pl.Series | None]]
     if labels is not None:
         offers = {name: (roles.value or _VALUE, labels == name) for name in labels.unique(maintain_order=True)}
@@ -92,14 +94,14 @@ def tidy(
         offers = {
             name: (name, None)
             for name in others
-            if wanted is not None or names.find(name, categories) or looks_numeric(table, name)
+            if wanted is not None or column_names.find(name, categories) or looks_numeric(table, name)
         }
     if wanted is not None and not is_of_vintages(roles.version):
-        offers = {name: (name, None) for name in [*others, *names.usual(may_be_text, roles.keys)]} | offers
+        offers = {name: (name, None) for name in [*others, *column_names.usual(may_be_text, roles.keys)]} | offers
     signals, unreadable = {}, {}
     for name in offers if wanted is None else wanted:
         try:
-            if offer := names.find(name, offers):
+            if offer := column_names.find(name, offers):
                 signals[name] = read(name, *offers[offer])
         except InputError as error:
             if wanted is not None:

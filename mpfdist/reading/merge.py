@@ -11,7 +11,7 @@ from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
 from mpfdist.messages import data_setting, listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.duplicates import PLACE, same_as_previous, without_repeats
 from mpfdist.reading.layouts import Tidy
 from mpfdist.reading.spacing import emptiness, holding_grid, infer_grid, month_edges
@@ -114,7 +114,7 @@ def merge(tables: Sequence[Tidy], spec: DataSpec, notes: Notes, *, compact: bool
 
 def warn_of_lookalikes(columns: Sequence[Sequence[str] | pl.Series], notes: Notes) -> None:
     for texts in columns:
-        if alike := names.lookalikes(texts.unique().sort().to_list() if isinstance(texts, pl.Series) else texts):
+        if alike := column_names.lookalikes(texts.unique().sort().to_list() if isinstance(texts, pl.Series) else texts):
             notes.warn(
                 f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike."
             )

@@ -8,7 +8,7 @@ from mpfdist.data.archive import AnyPanel, key_columns
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import list_files
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.reading.odd_rows import read_whole
@@ -27,14 +27,14 @@ def with_population(
         raise InputError(f"{path}: the files there have different columns; data.population takes one table")
     columns = {reading.rename.get(name, name): name for name in table.columns}
     key_names = archive.catalog.key_names
-    found = zip(key_columns(len(key_names)), (names.find(name, columns) for name in key_names), strict=True)
+    found = zip(key_columns(len(key_names)), (column_names.find(name, columns) for name in key_names), strict=True)
     shared = {inner: table.text(columns[name]).fill_null("") for inner, name in found if name}
     if not shared:
         raise InputError(
             f"{path}: data.population needs a key column ({listing(key_names) or 'the data has none'}), "
             f"but its columns are {listing(table.columns)}. Rename one."
         )
-    column = names.require("population", table.columns, path, "data.population")
+    column = column_names.require("population", table.columns, path, "data.population")
     sizes = pl.DataFrame({**shared, "population": parse_numbers(table, column, reading.decimal, notes)})
     keys = archive.keys.drop("population").with_row_index("key")
     keys = keys.join(sizes.unique(), on=list(shared), how="left", maintain_order="left")

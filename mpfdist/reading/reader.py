@@ -11,7 +11,7 @@ from mpfdist.data.grids.integers import Integers
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable, from_frame, list_files, read_files
 from mpfdist.reading.layouts import Tidy, tidy
 from mpfdist.reading.merge import merge
@@ -95,7 +95,9 @@ def read_tables(spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, 
     chosen = selection.of(raw, notes)
     selection.conclude([table for table, _ in raw], notes)
     for name in spec.ignore if wanted is None else ():
-        names.require(name, [column for table, _ in raw for column in table.columns], raw[0][0].label, "data.ignore")
+        column_names.require(
+            name, [column for table, _ in raw for column in table.columns], raw[0][0].label, "data.ignore"
+        )
     return tidy_tables(chosen, spec, wanted, notes)
 
 
@@ -109,7 +111,9 @@ def tidy_tables(
     ]
     signals, tidied = None if wanted is None else list(wanted), []
     for table, reading in raw:
-        table = table.with_frame(table.frame[[c for c in table.frame.columns if not names.find(c, reading.ignore)]])
+        table = table.with_frame(
+            table.frame[[c for c in table.frame.columns if not column_names.find(c, reading.ignore)]]
+        )
         if len(table.frame):
             parts = split_vintages(table, reading, signals, has_time=bool(find_roles(table, reading).time))
             tidied += [tidy(part, own, signals, notes, integer=plain, may_be_text=predictors) for part, own in parts]
@@ -134,14 +138,21 @@ def _tables(
 def unneeded(spec: DataSpec, reading: Reading, wanted: Mapping[str, str] | None) -> Callable[[str], bool]:
     """Whether a column of numbers can go unread."""
     roles = [*as_list(reading.time), reading.version, reading.value, *(reading.keys or ()), *reading.rename]
-    usual = [*names.KEYS, *names.TIMES, *names.VERSIONS, *(value for _, value in names.LONG)]
-    usual += [name for part in names.PARTS.values() for name in part]
+    usual = [
+        *column_names.KEYS,
+        *column_names.TIMES,
+        *column_names.VERSIONS,
+        *(value for _, value in column_names.LONG),
+    ]
+    usual += [name for part in column_names.PARTS.values() for name in part]
     needed = [*(wanted or ()), *spec.include, *spec.exclude, *filter(None, roles), *usual]
-    return lambda column: wanted is not None and not re.search(r"\d\d", column) and not names.find(column, needed)
+    return lambda column: (
+        wanted is not None and not re.search(r"\d\d", column) and not column_names.find(column, needed)
+    )
 
 
 def prepared(table: RawTable, reading: Reading) -> RawTable:
-    changes = {column: new for old, new in reading.rename.items() if (column := names.find(old, table.columns))}
+    changes = {column: new for old, new in reading.rename.items() if (column := column_names.find(old, table.columns))}
     after = [changes.get(name, name) for name in table.columns]
     if twice := next((name for name in after if after.count(name) > 1), None):
         raise InputError(f"{table.label}: data.rename makes two columns named {twice!r}; choose another name")

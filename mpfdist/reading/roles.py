@@ -7,7 +7,7 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.messages import data_setting, listing
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.keys import find_keys
 from mpfdist.reading.numbers import looks_numeric
@@ -52,27 +52,27 @@ class Roles:
 def find_roles(table: RawTable, reading: Reading) -> Roles:
     """All but the keys: from the settings, then from what `ingest` recorded, then by the usual names."""
     columns, stored = table.columns, table.stored
-    free = [name for name in columns if not names.find(name, reading.keys or ())]
+    free = [name for name in columns if not column_names.find(name, reading.keys or ())]
 
     def column(setting: str, usual: tuple[str, ...]) -> str | None:
         given = getattr(reading, setting)
         if given is not None:
-            return names.require(given, columns, table.label, f"data.{setting}") if given else None
+            return column_names.require(given, columns, table.label, f"data.{setting}") if given else None
         if stored:
             return stored.get(setting) and reading.rename.get(stored[setting], stored[setting])
-        return next(iter(names.usual(usual, free)), None)
+        return next(iter(column_names.usual(usual, free)), None)
 
-    version = column("version", names.VERSIONS)
+    version = column("version", column_names.VERSIONS)
     if reading.time:
-        time = tuple(names.require(name, columns, table.label, "data.time") for name in as_list(reading.time))
+        time = tuple(column_names.require(name, columns, table.label, "data.time") for name in as_list(reading.time))
     elif stored:
         time = (reading.rename.get(stored["time"], stored["time"]),)
     else:
         time = _find_time(table, [name for name in free if name != version])
     if not time:
-        several = (name for name in names.usual(names.INDICATORS, free) if _varies(table, name))
+        several = (name for name in column_names.usual(column_names.INDICATORS, free) if _varies(table, name))
         return Roles((), _date_columns(columns), version, column("signal", ("signal", *several)), None)
-    pair = next((p for p in names.LONG if len(names.usual(p, columns)) == 2), ())
+    pair = next((p for p in column_names.LONG if len(column_names.usual(p, columns)) == 2), ())
     signal, value = column("signal", pair[:1]), column("value", pair[1:])
     if signal and not reading.signal and looks_numeric(table, signal):
         signal = value = None
@@ -83,14 +83,16 @@ def find_roles(table: RawTable, reading: Reading) -> Roles:
 
 def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[str] | None) -> Roles:
     if reading.keys is not None:
-        keys = [names.require(key, table.columns, table.label, "data.keys") for key in reading.keys]
+        keys = [column_names.require(key, table.columns, table.label, "data.keys") for key in reading.keys]
     elif table.stored:
         keys = [reading.rename.get(key, key) for key in table.stored["keys"]]
     else:
         free = [name for name in table.columns if name not in roles.taken]
         places = [name for name in (*roles.time, roles.version, roles.signal) if name]
         values = (
-            [roles.value] if roles.value else [c for c in names.usual(wanted or (), free) if looks_numeric(table, c)]
+            [roles.value]
+            if roles.value
+            else [c for c in column_names.usual(wanted or (), free) if looks_numeric(table, c)]
         )
         keys = find_keys(table, free, places, values, by_date=bool(roles.dates))
         for key in (key for key in keys if roles.time and is_part(table, key) and looks_numeric(table, key)):
@@ -108,7 +110,7 @@ def with_keys(roles: Roles, table: RawTable, reading: Reading, wanted: Sequence[
 
 def _find_time(table: RawTable, free: list[str]) -> tuple[str, ...]:
     """Empty if there is one column per date."""
-    usual = names.usual(names.TIMES, free)
+    usual = column_names.usual(column_names.TIMES, free)
     parts = find_parts(table, free)
     if whole := [
         name for name in usual if name not in parts and not is_part(table, name) and not _is_label(table, name)
@@ -122,7 +124,7 @@ def _find_time(table: RawTable, free: list[str]) -> tuple[str, ...]:
         return _with_hour(table, dated[0], free)
     if parts:
         return parts
-    if found := usual or (not dated and names.usual(names.PARTS["year"], free)):
+    if found := usual or (not dated and column_names.usual(column_names.PARTS["year"], free)):
         return (found[0],)
     remedy = (
         f'such as data.time = "{dated[0]}"' if dated else "to its name, or to a list of the columns it is spread over"

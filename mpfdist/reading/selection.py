@@ -9,7 +9,7 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.categories import with_attributes
 from mpfdist.reading.files import RawTable
 from mpfdist.spec.data import DataSpec, Reading
@@ -31,13 +31,15 @@ class Selection:
             tables = with_attributes(tables, spec.attributes, spec.reading(), notes)
         for setting in _KEEPS:
             for name in getattr(spec, setting):
-                names.require(name, [c for table in tables for c in table.columns], tables[0].label, f"data.{setting}")
+                column_names.require(
+                    name, [c for table in tables for c in table.columns], tables[0].label, f"data.{setting}"
+                )
                 tables = [self._chosen(table, setting, name) for table in tables]
         self.rows += sum(len(table.frame) for table in tables)
         return [(table, reading) for table, (_, reading) in zip(tables, raw, strict=True)]
 
     def _chosen(self, table: RawTable, setting: str, name: str) -> RawTable:
-        if not (column := names.find(name, table.columns)):
+        if not (column := column_names.find(name, table.columns)):
             return table
         values, text = getattr(self.spec, setting)[name], table.text(column).fill_null("")
         listed = text.is_in(pl.Series(values, dtype=pl.String).implode()).fill_null(False)

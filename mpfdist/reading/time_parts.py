@@ -7,7 +7,7 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.spellings import MONTHS, is_time, parse_time
 
@@ -29,8 +29,8 @@ def find_parts(table: RawTable, free: Sequence[str]) -> tuple[str, ...]:
     """Among the `free` columns, a year and what divides it, by their usual names; empty if there are none."""
     found = {
         part: columns[0]
-        for part, usual in names.PARTS.items()
-        if (columns := [column for column in names.usual(usual, free) if _holds(table, column, part)])
+        for part, usual in column_names.PARTS.items()
+        if (columns := [column for column in column_names.usual(usual, free) if _holds(table, column, part)])
     }
     for parts in (
         ("year", "month", "day"),
@@ -42,7 +42,7 @@ def find_parts(table: RawTable, free: Sequence[str]) -> tuple[str, ...]:
         if set(parts) <= found.keys():
             finer = ("hour", "minute") if "day" in parts and "hour" in found else ()
             return tuple(found[part] for part in (*parts, *finer) if part in found)
-    vague = [column for column in names.usual(("period", "day"), free) if _holds(table, column, "ordinal")]
+    vague = [column for column in column_names.usual(("period", "day"), free) if _holds(table, column, "ordinal")]
     return (found["year"], vague[0]) if "year" in found and vague else ()
 
 
@@ -52,14 +52,16 @@ def time_of_day(table: RawTable, day: str, free: Sequence[str]) -> str | None:
         dates
     ):
         return None
-    for column in names.usual([*names.PARTS["hour"], "time"], [name for name in free if name != day]):
+    for column in column_names.usual([*column_names.PARTS["hour"], "time"], [name for name in free if name != day]):
         if _holds(table, column, "hour") and table.frame[[day, column]].n_unique() >= 2 * table.frame[day].n_unique():
             return column
     return None
 
 
 def minute_of_hour(table: RawTable, free: Sequence[str]) -> tuple[str, ...]:
-    return tuple(column for column in names.usual(names.PARTS["minute"], free) if _holds(table, column, "minute"))[:1]
+    return tuple(
+        column for column in column_names.usual(column_names.PARTS["minute"], free) if _holds(table, column, "minute")
+    )[:1]
 
 
 def goes_with(table: RawTable, dates: str, free: Sequence[str]) -> bool:
@@ -69,8 +71,10 @@ def goes_with(table: RawTable, dates: str, free: Sequence[str]) -> bool:
         [_moment(cell, form) for cell in some.text(dates).fill_null("")] for form in ("day first", "month first")
     ]
     for part in ("year", "month"):
-        for column in names.usual(names.PARTS[part], free)[:1]:
-            if _holds(table, column, part) and not re.search("^f", names.folded(column)):  # a fiscal year is its own
+        for column in column_names.usual(column_names.PARTS[part], free)[:1]:
+            if _holds(table, column, part) and not re.search(
+                "^f", column_names.folded(column)
+            ):  # a fiscal year is its own
                 given = _values(some.text(column), part).cast(pl.Int64)
                 agreeing = (
                     sum(getattr(t, part, None) == n for t, n in zip(own, given, strict=True)) for own in readings
@@ -94,7 +98,10 @@ def mostly_times(text: pl.Series) -> bool:
 
 def is_part(table: RawTable, column: str) -> bool:
     """Whether it has the name and the values of a mere part of a date."""
-    return any(names.usual(usual, [column]) and _holds(table, column, part) for part, usual in names.PARTS.items())
+    return any(
+        column_names.usual(usual, [column]) and _holds(table, column, part)
+        for part, usual in column_names.PARTS.items()
+    )
 
 
 def _values(text: pl.Series, part: str) -> pl.Series:
@@ -149,7 +156,9 @@ def joined(table: RawTable, columns: Sequence[str]) -> tuple[pl.Series, bool]:
 
 def _parts_of(table: RawTable, columns: Sequence[str]) -> dict[str, str]:
     """By their names, or else as the first part that their values fit."""
-    parts = {part: found[0] for part, usual in names.PARTS.items() if (found := names.usual(usual, columns))}
+    parts = {
+        part: found[0] for part, usual in column_names.PARTS.items() if (found := column_names.usual(usual, columns))
+    }
     parts = {part: column for part, column in parts.items() if _holds(table, column, part)}
     if parts.keys() == {"year", "day"} and len(columns) == 2:
         parts["ordinal"] = parts.pop("day")
@@ -162,7 +171,7 @@ def _parts_of(table: RawTable, columns: Sequence[str]) -> dict[str, str]:
             guesses = ("year", "hour", "minute")
         elif "month" in parts:
             guesses = ("year", "day")
-        elif len(columns) == 2 and names.usual(names.PARTS["day"], [column]):
+        elif len(columns) == 2 and column_names.usual(column_names.PARTS["day"], [column]):
             guesses = ("ordinal",)
         elif table.text(column).str.contains(r"(?i)^m\d").any():
             guesses = ("month",)

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.files import COLUMN, RawTable
 from mpfdist.reading.spellings import full_year, is_time, parse_time
 from mpfdist.spec.data import Reading
@@ -49,10 +49,10 @@ def split_vintages(
         not found
         or reading.version is not None
         or reading.reported is not None
-        or names.usual(names.VERSIONS, table.columns)
+        or column_names.usual(column_names.VERSIONS, table.columns)
     ):
         return [(table, reading)]
-    if wanted is not None and not names.usual(wanted, signals):
+    if wanted is not None and not column_names.usual(wanted, signals):
         return [(table, reading)]
     for column in found:
         table.require_one(column)

@@ -13,7 +13,7 @@ from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.layouts import Tidy
 
 _USUAL = ("y", "observation", "value", "cases", "target", "obs_value", "sales", "demand", "load")
@@ -59,15 +59,15 @@ def survey(tables: Sequence[Tidy], given: str | None) -> Survey:
 
 def _target(given: str | None, signals: list[str], passed: dict[str, str], label: str) -> tuple[str, str]:
     if given is not None:
-        if (found := names.find(given, signals)) is None:
+        if (found := column_names.find(given, signals)) is None:
             raise InputError(f"--target {given!r} is not a column of numbers. {suggest(given, signals, 'signals')}")
         return found, "--target names it"
     fit = [name for name in signals if name not in passed]
     others = "; passed over: " + listing((f"{name} ({why})" for name, why in passed.items()), 6) if passed else ""
     if len(signals) == 1 and passed.get(signals[0]) not in ("an id", "part of a date"):
         return signals[0], "it is the only column of numbers"
-    usual = names.usual(_USUAL, [name for name in signals if passed.get(name) in (None, "only 0 and 1")])
-    if len(usual) == 1 or names.usual(("y",), usual):
+    usual = column_names.usual(_USUAL, [name for name in signals if passed.get(name) in (None, "only 0 and 1")])
+    if len(usual) == 1 or column_names.usual(("y",), usual):
         return usual[0], f"it has a target's usual name{others}"
     fit = usual or fit
     if len(fit) == 1:
@@ -84,9 +84,11 @@ def _target(given: str | None, signals: list[str], passed: dict[str, str], label
 
 def _unfit(name: str, rows: pl.DataFrame | None) -> str | None:
     """Why nobody would forecast it, if that is so."""
-    if names.is_id(name):
+    if column_names.is_id(name):
         return "an id"
-    if any(names.usual(part, [name]) for part in names.PARTS.values()) or _CALENDAR.fullmatch(names.folded(name)):
+    if any(column_names.usual(part, [name]) for part in column_names.PARTS.values()) or _CALENDAR.fullmatch(
+        column_names.folded(name)
+    ):
         return "part of a date"
     if rows is None:
         return None

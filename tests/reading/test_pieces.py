@@ -12,7 +12,7 @@ from mpfdist import InputError
 from mpfdist.data.on_disk import PanelOnDisk
 from mpfdist.notes import Notes
 from mpfdist.plan.hashing import ArchiveDigests
-from mpfdist.reading.piecewise import read_panel
+from mpfdist.reading.large.pieces import read_panel
 from mpfdist.spec.data import DataSpec
 from tests.helpers import day, panel, versioned
 
@@ -80,7 +80,7 @@ def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, m
     asked = (["y", "x"], 18640, 18660, whole.catalog.grid.clock(18655))
     expected = digests.whole, digests.values(*asked), digests.versions(*asked), whole.newest, whole.steps
     by_pieces()
-    monkeypatch.setattr("mpfdist.reading.piecewise._SAMPLE", 100)
+    monkeypatch.setattr("mpfdist.reading.large.pieces._SAMPLE", 100)
     shelved, said = read(tmp_path)
     assert isinstance(shelved, PanelOnDisk)
     assert len(shelved.files) > 1

@@ -14,17 +14,17 @@ from mpfdist.data.on_disk import PanelOnDisk, SpillFolder, spill_pieces
 from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import names
+from mpfdist.reading import column_names
 from mpfdist.reading.categories import require_few_labels
 from mpfdist.reading.files import RawTable
 from mpfdist.reading.forms import choose_format
+from mpfdist.reading.large.streams import Stream, parquet_rows, streams
 from mpfdist.reading.layouts import Tidy
 from mpfdist.reading.merge import ONE_VERSION, OffGrid, merge, warn_of_lookalikes
 from mpfdist.reading.reader import completed, no_such_signal, read_archive, stored_signals, tidy_tables
 from mpfdist.reading.roles import find_roles, with_keys
 from mpfdist.reading.selection import Selection
 from mpfdist.reading.spellings import EITHER_ORDER
-from mpfdist.reading.streams import Stream, parquet_rows, streams
 from mpfdist.reading.times import read_times
 from mpfdist.spec.data import DataSpec, Reading
 
@@ -239,12 +239,12 @@ class _Reader:
 
 
 def _unignored(table: RawTable, reading: Reading) -> RawTable:
-    return table.with_frame(table.frame[[c for c in table.frame.columns if not names.find(c, reading.ignore)]])
+    return table.with_frame(table.frame[[c for c in table.frame.columns if not column_names.find(c, reading.ignore)]])
 
 
 def _has_marks(table: Tidy) -> bool:
     """Whether a number is text with a mark that only other numbers can explain."""
     raw, value = table.table, table.roles.value
-    columns = (names.find(name, raw.columns) or value for name in table.signals if name not in table.labels)
+    columns = (column_names.find(name, raw.columns) or value for name in table.signals if name not in table.labels)
     texts = [raw.column(name) for name in columns if name and raw.column(name).dtype == pl.String]
     return any(text.str.contains(r"\d,|,\d|\.\d+\.").any() for text in texts)

@@ -11,7 +11,7 @@ from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
 from mpfdist.hub.changes import Thresholds, change_probabilities
 from mpfdist.hub.forecasts import HubFiles
-from mpfdist.hub.paths import Paths
+from mpfdist.hub.sample_paths import Paths
 from mpfdist.hub.truth import Wanted, load_truth
 from mpfdist.messages import listing
 from mpfdist.notes import Notes

@@ -16,8 +16,8 @@ from mpfdist.errors import InputError
 from mpfdist.hub import peaks
 from mpfdist.hub.changes import SHIPPED, Thresholds, change_probabilities
 from mpfdist.hub.config import Hub, Task
-from mpfdist.hub.paths import Paths
 from mpfdist.hub.rounds import Calendar, Round
+from mpfdist.hub.sample_paths import Paths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.store.run import Run, stored_data
