@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.filesystem import alone, exists, read_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, file_lock, read_bytes, storage_errors, write_whole
 from mpfdist.hub.config import Hub
 from mpfdist.hub.export import Submission
 from mpfdist.messages import listing
@@ -45,7 +45,7 @@ def write_submissions(
     for part in (hub.output_folder, *by_round):
         if ".." in part or part.startswith("/") or "\\" in part:
             raise InputError(f"the hub's settings name the path {part!r}, which is outside it; check {hub.path}")
-    with alone(folder):
+    with file_lock(folder):
         files = [
             _merged(_path(f"{folder}/{name}-{model_id}", hub, kind), own, overwrite=overwrite)
             for name, own in by_round.items()

@@ -110,7 +110,8 @@ def _remedy(table: RawTable, column: str, wrong: pl.Series) -> str:
     marks = table.text(column).filter(wrong).unique(maintain_order=True)
     if table.excluded is None or len(marks) > _MOST_MARKS:
         return "Correct it, or leave it empty if it is unknown."
-    return f"If it stands for a missing value, set {data_setting('missing', [*table.missing, *marks])}. Otherwise correct it."
+    setting = data_setting("missing", [*table.missing, *marks])
+    return f"If it stands for a missing value, set {setting}. Otherwise correct it."
 
 
 def _plain_numbers(text: pl.Series) -> pl.Series | None:

@@ -189,7 +189,8 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
 def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import multiprocessing, mpfdist, mpfdist.engine.clusters.connection as cluster\ncluster._STARTING_SECONDS = 0\n"
+        "import multiprocessing, mpfdist, mpfdist.engine.clusters.connection as cluster\n"
+        "cluster._STARTING_SECONDS = 0\n"
         "def status(out):\n"
         f"    data = {{'path': {str(job.with_name('data.parquet'))!r}}}\n"
         "    job = {'data': data, 'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
