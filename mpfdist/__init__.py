@@ -4,8 +4,10 @@ The names in `__all__`, and the functions of `mpfdist.report`, are the public Py
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from mpfdist._moved import MovedModules
 from mpfdist._version import __version__
 from mpfdist.errors import InputError
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from mpfdist.store.run import Run, open_run
 
 __all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "__version__", "backtest", "open_run"]
+
+sys.meta_path.append(MovedModules())
 
 # Loaded on first use, so that a command or a worker imports only what it needs.
 _HOMES = {
