@@ -39,9 +39,11 @@ def check(
     """
     notes = Notes()
     signals, borrowed = job.signals(), job.only_borrowed()
+    target = job.forecast.target
+    predictors = {name for placed in job.all_models() for name in placed.model.signals_read(target)} - {target}
 
     def read(spec: DataSpec, said: Notes) -> Panel:
-        return read_panel(spec, signals, said, frame, borrowed=borrowed, lenient=bool(earlier))
+        return read_panel(spec, signals, said, frame, may_be_text=predictors, borrowed=borrowed, lenient=bool(earlier))
 
     # A fact about a series is on its rows for the future too, and must not move the newest date.
     data = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_fixed())})

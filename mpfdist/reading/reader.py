@@ -30,15 +30,17 @@ def read_archive(
     frame: Any = None,
     *,
     compact: bool = True,
+    may_be_text: Collection[str] = (),
     borrowed: Collection[str] = (),
     lenient: bool = False,
 ) -> Archive:
     """Read and check the data. `signals` maps each one wanted to the setting that wants it; None reads all.
 
+    The signals in `may_be_text` are predictors, and are read as categories if they hold words.
     A series that has none but the `borrowed` ones needs no population. If `lenient`, nor do a few others.
     """
     wanted = None if signals is None else stored_signals(spec, signals)
-    tidied = read_tables(spec, wanted, notes, frame)
+    tidied = read_tables(spec, wanted, notes, frame, may_be_text)
     for table in tidied:
         for error in table.unreadable.values():
             raise error
@@ -86,7 +88,9 @@ def completed(
     return with_population(panel, needed, spec.population, spec.reading(), notes, lenient=lenient)
 
 
-def read_tables(spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, frame: Any = None) -> list[Tidy]:
+def read_tables(
+    spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, frame: Any = None, may_be_text: Collection[str] = ()
+) -> list[Tidy]:
     """Each file's stored signals, before they are put on a grid."""
     if spec.freq is not None:
         grid_kind(spec.freq)  # a misspelt one is refused before any reading
@@ -98,17 +102,19 @@ def read_tables(spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes, 
         column_names.require(
             name, [column for table, _ in raw for column in table.columns], raw[0][0].label, "data.ignore"
         )
-    return tidy_tables(chosen, spec, wanted, notes)
+    return tidy_tables(chosen, spec, wanted, notes, may_be_text)
 
 
 def tidy_tables(
-    raw: Sequence[tuple[RawTable, Reading]], spec: DataSpec, wanted: Mapping[str, str] | None, notes: Notes
+    raw: Sequence[tuple[RawTable, Reading]],
+    spec: DataSpec,
+    wanted: Mapping[str, str] | None,
+    notes: Notes,
+    may_be_text: Collection[str],
 ) -> list[Tidy]:
     plain = spec.freq is not None and grid_kind(spec.freq)[0] is Integers
     derived = {derivation.source for derivation in spec.derive.values()}
-    predictors = [
-        name for name, setting in (wanted or {}).items() if setting.startswith("models.") and name not in derived
-    ]
+    predictors = [name for name in wanted or () if name in may_be_text and name not in derived]
     signals, tidied = None if wanted is None else list(wanted), []
     for table, reading in raw:
         table = table.with_frame(

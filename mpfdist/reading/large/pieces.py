@@ -43,6 +43,7 @@ def read_panel(
     notes: Notes,
     frame: Any = None,
     *,
+    may_be_text: Collection[str] = (),
     borrowed: Collection[str] = (),
     lenient: bool = False,
 ) -> Panel:
@@ -50,17 +51,25 @@ def read_panel(
     wanted = stored_signals(spec, signals)
     if frame is None and parquet_rows(spec) * len(wanted) > archive.MOST_WHOLE:
         try:
-            panel = _Reader(spec, wanted, streams(spec, wanted, said := Notes()), said).read()
+            panel = _Reader(spec, wanted, may_be_text, streams(spec, wanted, said := Notes()), said).read()
         except _NotByPieces as reason:
             notes.say(f"The table is large, but was read whole, since {reason}.")
         else:
             notes.take(said)
             return completed(panel, spec, signals, notes, borrowed, lenient=lenient)
-    return read_archive(spec, signals, notes, frame, borrowed=borrowed, lenient=lenient)
+    return read_archive(spec, signals, notes, frame, may_be_text=may_be_text, borrowed=borrowed, lenient=lenient)
 
 
 class _Reader:
-    def __init__(self, spec: DataSpec, wanted: dict[str, str], found: Sequence[Stream], notes: Notes) -> None:
+    def __init__(
+        self,
+        spec: DataSpec,
+        wanted: dict[str, str],
+        may_be_text: Collection[str],
+        found: Sequence[Stream],
+        notes: Notes,
+    ) -> None:
+        self.may_be_text = may_be_text
         self.spec, self.wanted, self.notes, self.spill = spec, wanted, notes, SpillFolder()
         self.streams = [stream if stream.keys_guessed else self._with_keys(stream) for stream in found]
         self.said: list[Notes] = []
@@ -77,7 +86,7 @@ class _Reader:
         selection, pieces = Selection(self.spec), []
         for raw in self._dealt_out(self._places()):
             if self._lacks_a_key(chosen := selection.of(raw, self.notes)):
-                return _Reader(self.spec, self.wanted, self.streams, self.notes).read()
+                return _Reader(self.spec, self.wanted, self.may_be_text, self.streams, self.notes).read()
             if (piece := self._archive(chosen)) is not None:
                 pieces.append((replace(piece, values=piece.values.clear()), self.spill.put(piece.values)))
         tables = [next(stream.batches()) for stream in self.streams]
@@ -174,7 +183,7 @@ class _Reader:
 
     def _tidied(self, rows: RawTable, reading: Reading, said: Notes) -> list[Tidy]:
         try:
-            return tidy_tables([(rows, reading)], self.spec, self.wanted, said)
+            return tidy_tables([(rows, reading)], self.spec, self.wanted, said, self.may_be_text)
         except InputError as error:
             if "data.decimal" in str(error) and reading.decimal is None:
                 raise _NotByPieces(_MARKS) from None
