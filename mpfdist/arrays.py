@@ -1,4 +1,4 @@
-"""The type of every array. Shapes are given in the docstrings."""
+"""`Array` is the type of every NumPy array. Docstrings give the shapes."""
 
 from typing import Any
 

@@ -1,8 +1,8 @@
-"""The errors that mpfdist raises on purpose."""
+"""These are the errors that mpfdist raises on purpose."""
 
 
 class InputError(ValueError):
-    """A bad job or bad input. The message names the cause and the remedy."""
+    """The job or its input is wrong. The message names the cause and the remedy."""
 
 
 class RunStopped(RuntimeError):
@@ -14,4 +14,4 @@ class NotReplaced(Exception):
 
 
 class CannotFit(Exception):
-    """Too little data at one date. The date is skipped, and the message is its reason."""
+    """One date has too little data to fit on. The date is skipped, and the message is the reason."""

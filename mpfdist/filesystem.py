@@ -1,4 +1,4 @@
-"""Local and remote files, through fsspec."""
+"""This module reads and writes local and remote files, through fsspec."""
 
 import contextlib
 import io
@@ -28,7 +28,7 @@ def _local() -> Any:
 
 
 def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
-    """The file system that holds `path`, and the path within it."""
+    """Return the file system that holds `path`, and the path within it."""
     import fsspec
 
     path = os.fspath(path)
@@ -61,7 +61,7 @@ def exists(path: str) -> bool:
 
 
 def file_lock(path: str) -> Any:
-    """A lock, so that two commands that change one local path take turns. Object storage has none to take."""
+    """Return a lock that makes two commands that change one local path take turns. Object storage has none."""
     import filelock
 
     if is_remote(path):
@@ -85,7 +85,7 @@ def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:
     """Write a file so that a reader sees all of it or none. A local file is first written in `scratch`."""
     if is_remote(path):
         files, inner = locate(path)
-        files.pipe_file(inner, data)  # an object appears only once its upload is complete
+        files.pipe_file(inner, data)  # An object appears only once its upload is complete.
     else:
         with writing_whole(path, scratch) as file:
             file.write(data)
@@ -93,7 +93,7 @@ def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:
 
 @contextlib.contextmanager
 def writing_whole(path: str, scratch: str | None = None) -> Iterator[IO[bytes]]:
-    """The same, a part at a time."""
+    """Yield a file to write in pieces, which appears at `path` only once it is complete."""
     files, inner = locate(path)
     if is_remote(path):
         with tempfile.TemporaryDirectory(prefix="mpfdist-") as folder:

@@ -1,4 +1,4 @@
-"""Lists, counts and numbers, as messages and reports write them."""
+"""These functions write lists, counts and numbers for messages and reports."""
 
 import difflib
 import json
@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """``a, b, c and 5 more``."""
+    """Join the first `most` items, as in ``a, b, c and 5 more``."""
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def suggest(name: str, known: Iterable[str], what: str) -> str:
-    """A sentence that offers the nearest of the `known` names, or else lists them."""
+    """Return a sentence that proposes the nearest of the `known` names, or else lists them."""
     names = {text.lower(): text for text in known}
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
     if nearest:
@@ -22,12 +22,12 @@ def suggest(name: str, known: Iterable[str], what: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """``1 day``, ``1,200 days``."""
+    """Return a count with its noun, as in ``1 day`` or ``1,200 days``."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def number(value: float | None) -> str:
-    """A table's cell: three decimals, or three digits if that shows more. None is an empty cell."""
+    """Format a table's cell with three decimals, or three digits if that shows more. None gives an empty cell."""
     if value is None:
         return ""
     if isinstance(value, int):

@@ -1,10 +1,12 @@
-"""What was taken for granted, so that nothing is guessed silently."""
+"""Notes tell the user what was assumed, so that nothing is guessed silently."""
 
 from dataclasses import dataclass, field
 
 
 @dataclass
 class Notes:
+    """The facts and warnings to show the user, each once, in the order in which they arose."""
+
     facts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -15,9 +15,9 @@ from mpfdist.hub.sample_paths import Paths
 from mpfdist.hub.truth import Wanted, load_truth
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
+from mpfdist.scoring.batch_scores import score_forecasts, with_groups
 from mpfdist.scoring.blocks import Long
-from mpfdist.scoring.groups import summarise
-from mpfdist.scoring.long import score_forecasts, with_groups
+from mpfdist.scoring.group_summary import summarise
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.run import Run, staged_input, stored_data
 

@@ -17,7 +17,7 @@ from mpfdist.reading.files import RawTable, list_files, read_files
 from mpfdist.reading.numbers import parse_numbers
 from mpfdist.reading.odd_rows import require_whole_rows
 from mpfdist.reading.reader import read_archive
-from mpfdist.scoring.long import final_values
+from mpfdist.scoring.batch_scores import final_values
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.values import as_list
 from mpfdist.store.run import Run, staged_input, stored_data

@@ -8,7 +8,7 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._view import CELL, MOST_LINES, Entry, View, view_of
-from mpfdist.scoring.skill import relative_score
+from mpfdist.scoring.relative_skill import relative_score
 from mpfdist.store.run import Run
 
 _SERIES = 30

@@ -7,7 +7,7 @@ import polars as pl
 
 from mpfdist.report import _style as style
 from mpfdist.report._view import MOST_LINES, Entry, View, view_of
-from mpfdist.scoring.totals import pool_aheads
+from mpfdist.scoring.score_sums import pool_aheads
 from mpfdist.store.run import Run
 
 

@@ -16,7 +16,7 @@ from mpfdist.data.grids import NEVER
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
-from mpfdist.scoring.pairs import on_common
+from mpfdist.scoring.pairwise import on_common
 from mpfdist.scoring.ranking import metric_of
 from mpfdist.spec.values import Moment, exact_level, moment
 from mpfdist.store.run import Run, staged_input, stored_data

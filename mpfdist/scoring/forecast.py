@@ -12,12 +12,12 @@ from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import FINAL, values_at
 from mpfdist.models.forecast import Forecast
 from mpfdist.scoring.metrics import coverage_sums, score
-from mpfdist.scoring.totals import AVERAGED
+from mpfdist.scoring.score_sums import AVERAGED
 from mpfdist.spec.forecast import ForecastSpec
 
 
 @dataclass(frozen=True)
-class Scored:
+class PartScores:
     known: Array
     """(rows, q) which cells have an outcome."""
     columns: dict[str, Array]
@@ -37,7 +37,7 @@ def has_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
     return ~np.isnan(outcomes(forecast, marked, spec))
 
 
-def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float]) -> Scored:
+def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float]) -> PartScores:
     known = ~np.isnan(observed)
     scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
     sums: dict[str, Any] = {}
@@ -48,4 +48,4 @@ def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float])
     sums["coverage"] = coverage_sums(observed, forecast.quantiles, levels).tolist()
     if forecast.uncalibrated is not None:
         sums["uncalibrated"] = coverage_sums(observed, forecast.uncalibrated, levels)[:2].tolist()
-    return Scored(known, {"observed": observed[known], **scores}, sums)
+    return PartScores(known, {"observed": observed[known], **scores}, sums)

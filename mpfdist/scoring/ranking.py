@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.scoring.pairs import ENTRY, Pairs
-from mpfdist.scoring.skill import skill_ratios, skill_sums
+from mpfdist.scoring.pairwise import ENTRY, Pairs
+from mpfdist.scoring.relative_skill import skill_ratios, skill_sums
 
 UNLIKE = (
     "The models were not all scored on the same forecasts, so their mean scores are not comparable. "
@@ -44,7 +44,7 @@ def are_alike(summary: pl.DataFrame) -> bool:
     return bool((summary["n_shared"] == summary["n"]).all())
 
 
-def compare_models(
+def rank_on_shared_forecasts(
     summary: pl.DataFrame, batches: Iterable[pl.LazyFrame], cell: Sequence[str], reference: str | None
 ) -> pl.DataFrame:
     """The summary with its relative scores, pairwise skill and ranks. A batch of scores holds whole dates."""
@@ -67,7 +67,7 @@ def compare_models(
     return summary.with_columns(**pairs.columns(models.index(reference) if reference in models else None))
 
 
-def compare_alike(summary: pl.DataFrame) -> pl.DataFrame:
+def rank_by_mean_score(summary: pl.DataFrame) -> pl.DataFrame:
     """The same with no reference, where all are known to have been scored on the same forecasts."""
     pairs, counts = Pairs(len(summary)), summary["n"].to_numpy()[:, None]
     pairs.counts += counts

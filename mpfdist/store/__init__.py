@@ -1,1 +1,1 @@
-"""The run folder: its layout, schemas, lock and totals, and `Run`. No other package knows a path in it."""
+"""This package reads and writes the run folder. No other package knows a path in it."""

@@ -1,4 +1,4 @@
-"""A run's folder, local or remote: its files, its manifest and its whole-run tables."""
+"""Access to the files of a run folder, whether it is local or on object storage."""
 
 import contextlib
 import io
@@ -7,12 +7,12 @@ import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.filesystem import is_remote, locate, parquet_bytes, storage_errors, write_whole, writing_whole
+from mpfdist.filesystem import is_remote, locate, parquet_bytes, storage_errors, write_whole
 from mpfdist.messages import listing
 from mpfdist.store import layout
 from mpfdist.store.layout import FORMAT, MANIFEST, REPORT
@@ -23,6 +23,8 @@ _REPORT_MARK = b": mpfdist report</title>"
 
 @dataclass(frozen=True)
 class Store:
+    """A run folder. Its methods take file names that are relative to `root`."""
+
     root: str
 
     @classmethod
@@ -34,10 +36,11 @@ class Store:
         return f"{self.root}/{name}"
 
     def private_folder(self) -> str | None:
-        """For files that last only as long as a run. None on object storage."""
+        """Return the folder for files that last only as long as a run, or None on object storage."""
         return None if is_remote(self.root) else self.path(layout.SCRATCH)
 
     def read(self, name: str) -> bytes | None:
+        """Return a file's contents, or None if there is no such file."""
         try:
             if not is_remote(self.root):
                 return Path(self.path(name)).read_bytes()
@@ -53,11 +56,8 @@ class Store:
     def write(self, name: str, data: bytes) -> None:
         write_whole(self.path(name), data, scratch=self.path(layout.SCRATCH))
 
-    def writing(self, name: str) -> contextlib.AbstractContextManager[IO[bytes]]:
-        """The same, for a file that is too large to hold."""
-        return writing_whole(self.path(name), scratch=self.path(layout.SCRATCH))
-
     def remove(self, names: Iterable[str]) -> None:
+        """Remove those of the files that exist, and any local subfolder that is left empty."""
         files, root = locate(self.root)
         for name in names:
             with contextlib.suppress(FileNotFoundError):
@@ -67,7 +67,7 @@ class Store:
                     files.rmdir(f"{root}/{name}".rpartition("/")[0])
 
     def sizes(self, folder: str) -> dict[str, int]:
-        """The size of each file under a folder, by its name within the run."""
+        """Return the size of each file under a folder, by its name within the run."""
         files, root = locate(self.root)
         found = files.find(f"{root}/{folder}", detail=True)
         return {name[len(root) + 1 :]: found[name]["size"] for name in sorted(found)}
@@ -80,13 +80,15 @@ class Store:
         return pl.concat(pl.read_parquet(io.BytesIO(data)) for data in contents).lazy()
 
     def manifest(self) -> dict[str, Any] | None:
+        """Return the contents of run.json, or None if it is absent. Refuse another program's, or a newer format."""
         with storage_errors(self.root):
             data = self.read(MANIFEST)
         if data is None:
             return None
         try:
             manifest = json.loads(data)
-            newer, _ = manifest["format"] > FORMAT, manifest["versions"]["mpfdist"]
+            newer = manifest["format"] > FORMAT
+            _ = manifest["versions"]["mpfdist"]  # Another program's run.json lacks this key.
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.path(MANIFEST)} is not one that mpfdist wrote; use another folder") from None
         if newer:
@@ -116,7 +118,7 @@ class Store:
             )
 
     def require_free_names(self, manifest: Mapping[str, Any]) -> None:
-        """Format 1 had no parts.parquet, so one in such a folder is a user's."""
+        """Refuse to overwrite a parts.parquet in a folder of format 1, where it can only be a user's file."""
         if manifest["format"] == 1 and self.exists(name := layout.table_file("parts")):
             raise InputError(f"{self.path(name)} is where a table of the run's must go, and no run wrote it; move it")
 
@@ -126,7 +128,7 @@ class Store:
         self.remove([name])
 
     def read_table(self, table: str) -> pl.DataFrame | None:
-        """One of the tables that are a single file."""
+        """Return one of the tables that are stored as a single file, or None if it is absent."""
         data = self.read(layout.table_file(table))
         return pl.read_parquet(io.BytesIO(data)) if data else None
 
@@ -142,7 +144,7 @@ class Store:
         return self.path(REPORT)
 
     def has_report(self) -> bool:
-        """Whether report.html is there, and is one that mpfdist wrote."""
+        """Return whether report.html exists and was written by mpfdist."""
         return _REPORT_MARK in (self.read(REPORT) or b"")[:4000]
 
     def remove_report(self) -> None:
@@ -150,13 +152,15 @@ class Store:
             self.remove([REPORT])
 
     def write_schemas(self, schemas: Mapping[str, Any]) -> None:
+        """Write each dataset's empty schema file, and remove the one that format 1 kept a level higher."""
         for dataset, schema in schemas.items():
             self.write(layout.schema_file(dataset), parquet_bytes(pl.DataFrame(schema=schema)))
-            old = self.read(layout.schema_file(dataset, 1))
+            format_1_file = f"{dataset}/schema.parquet"
+            old = self.read(format_1_file)
             with contextlib.suppress(pl.exceptions.PolarsError):
                 if old and pl.read_parquet(io.BytesIO(old)).is_empty():
-                    self.remove([layout.schema_file(dataset, 1)])
+                    self.remove([format_1_file])
 
     def remove_scratch(self) -> None:
-        """The half-written files of a run that was killed."""
+        """Remove the half-written files that a killed run left."""
         self.remove(name for name in self.sizes(layout.SCRATCH) if layout.SCRATCH_FILE.fullmatch(name))

@@ -1,7 +1,7 @@
-"""Which of the files in a run's datasets are the run's own, and which parts they make up.
+"""The inventory says which files in a run's datasets belong to the run, and which parts they make up.
 
-A file is the run's if a receipt is for its part, or if the file's own contents name the part whose place it is in.
-A copy that a user made lies in another place, so it is never read, replaced or removed.
+A file is the run's if its part has a receipt, or if the file's own contents name the part whose place it is in. A copy
+that a user made lies in another place, so it is never read, replaced or removed.
 """
 
 import io
@@ -21,46 +21,46 @@ from mpfdist.store.staging import Staged
 
 
 class Inventory:
-    """The folder as it is at the moment of each first look."""
+    """The parts and files of a run folder. Each listing is read once, when it is first needed."""
 
     def __init__(self, store: Store, manifest: dict[str, Any]) -> None:
         self.store, self.manifest, self.staged = store, manifest, Staged.of_run(store, manifest)
         self._listings: dict[str, dict[str, int]] = {}
 
     def sizes(self, dataset: str) -> dict[str, int]:
-        """By part, the size of whatever file is in its place."""
+        """Return the size of each part's file in a dataset, whoever wrote that file."""
         if dataset not in self._listings:
             found = ((layout.PART_FILE.fullmatch(name), size) for name, size in self.store.sizes(dataset).items())
             self._listings[dataset] = {match["part"]: size for match, size in found if match}
         return self._listings[dataset]
 
     def files(self, dataset: str) -> list[str]:
-        """Those of the finished parts, but for any that the last run found damaged and could not make again."""
-        parts = [part for part in self.sizes(dataset) if part in self._receipted or part in self.recovered]
+        """Return a dataset's files of finished parts, except damaged ones that the last run could not make again."""
+        parts = [part for part in self.sizes(dataset) if part in self._parts_with_receipts or part in self.recovered]
         damaged = set(self.manifest.get("damaged", ()))
         return [name for part in parts if (name := layout.part_file(dataset, part)) not in damaged]
 
     @cached_property
     def receipts(self) -> dict[str, Receipt]:
-        """Every finished part, in order of name."""
+        """The receipt of every finished part, in order of the parts' names."""
         found = dict(self.recovered)
-        for part in self._receipted:
+        for part in self._parts_with_receipts:
             if receipt := read_receipt(self.store, part) or self._recover(part):
                 found[part] = receipt
         return dict(sorted(found.items()))
 
     @cached_property
     def recovered(self) -> dict[str, Receipt]:
-        """The finished parts that have lost their receipts, each with what its files still tell."""
-        orphans = (self.sizes("forecasts").keys() | self.sizes("skipped").keys()) - self._receipted
+        """Receipts that were rebuilt from the files of finished parts whose own receipts are lost."""
+        orphans = (self.sizes("forecasts").keys() | self.sizes("skipped").keys()) - self._parts_with_receipts
         return {part: receipt for part in sorted(orphans) if (receipt := self._recover(part))}
 
     def damaged(self, part: str) -> set[str]:
-        """The datasets in which a finished part's file is lost, or has the wrong size."""
+        """Return the datasets in which a finished part's file is lost or has the wrong size."""
         return {name for name, size in self.receipts[part].files.items() if self.sizes(name).get(part) != size}
 
     def unfinished_files(self, parts: Iterable[str]) -> tuple[list[str], list[str]]:
-        """Of the files that lie in the place of these parts with no receipt to list them: the run's, and others'."""
+        """Return the files in these parts' places that no receipt lists: the run's own, and then anyone else's."""
         own, others = list[str](), list[str]()
         for part in parts:
             listed = self.receipts[part].files if part in self.receipts else {}
@@ -71,7 +71,7 @@ class Inventory:
         return own, others
 
     def files_of(self, parts: Iterable[str]) -> list[str]:
-        """All that a run wrote for these finished parts, with each receipt after the files that it lists."""
+        """Return every file of these finished parts, with each receipt after the files that it lists."""
         names = []
         for part in parts:
             names += [layout.part_file(dataset, part) for dataset in self.receipts[part].files]
@@ -79,12 +79,12 @@ class Inventory:
         return names
 
     def everything(self) -> list[str]:
-        """All that runs wrote for any part, finished or not."""
+        """Return every file that a run wrote for any part, finished or not."""
         places = sorted({part for dataset in DATASETS for part in self.sizes(dataset)})
         return [*self.unfinished_files(places)[0], *self.files_of(self.receipts)]
 
     @cached_property
-    def _receipted(self) -> set[str]:
+    def _parts_with_receipts(self) -> set[str]:
         matches = map(layout.RECEIPT_FILE.fullmatch, self.store.sizes(layout.RECEIPTS))
         return {match["part"] for match in matches if match}
 
@@ -95,19 +95,20 @@ class Inventory:
             return None
         if "receipt" in found:
             receipt = Receipt.of(found["receipt"])
-            fitted = {name: size for name, size in receipt.files.items() if name != "scores"}  # scores get replaced
+            # Scores are replaced after the receipt is copied, so their size is taken from the file.
+            fitted = {name: size for name, size in receipt.files.items() if name != "scores"}
             return replace(receipt, files=fitted | {name: sizes[name] for name in (main, "scores") if name in sizes})
         # Format 1 wrote the forecasts first, so in a run that was cut short they may be all there is of a part.
-        if "as_of" not in found or (self.manifest["format"] == 1 and self._was_cut_short):
+        if "as_of" not in found or (self.manifest["format"] == 1 and self._was_interrupted):
             return None
-        return Receipt(**found, format=1, counts=self._counts(part, sizes), files=sizes)
+        return Receipt(**found, format=1, counts=self._recount(part, sizes), files=sizes)
 
     @cached_property
-    def _was_cut_short(self) -> bool:
+    def _was_interrupted(self) -> bool:
         return self.manifest["status"] != "complete" and self.staged.exists()
 
     def _identify(self, dataset: str, part: str) -> dict[str, Any] | None:
-        """What a file says of itself, if it says that it belongs to this part."""
+        """Return a file's stamp, or else its model, df and date. Return None if the file is not this part's."""
         data = self.store.read(layout.part_file(dataset, part)) or b""
         grid = self.staged.catalog.grid
         try:
@@ -122,7 +123,7 @@ class Inventory:
             return None
         return {"model": model, "df": places[part], "as_of": as_of} if part in places else None
 
-    def _counts(self, part: str, sizes: dict[str, int]) -> dict[str, int]:
+    def _recount(self, part: str, sizes: dict[str, int]) -> dict[str, int]:
         def table(dataset: str) -> pl.DataFrame:
             return self.store.scan([layout.part_file(dataset, part)]).collect()
 

@@ -1,4 +1,4 @@
-"""The name of every file in a run's folder."""
+"""This module names every file in a run folder."""
 
 import re
 
@@ -12,7 +12,7 @@ FORMAT = 2
 MANIFEST = "run.json"
 REPORT = "report.html"
 TOTALS = ("summary", "coverage", "parts")
-"""The tables that are about the whole run, and so are added up again when any part changes."""
+"""These tables are about the whole run, so they are added up again when any part changes."""
 
 OWNER = "_state/owner.json"
 LOCK = "_state/lock"
@@ -28,7 +28,7 @@ SCRATCH_FILE = re.compile(rf"{SCRATCH}/\.[0-9a-f]{{32}}\.tmp")
 
 
 def part_name(model: str, df: int | str | None, as_of: int, grid: Grid) -> str:
-    """A part's path within each dataset."""
+    """Return a part's path within each dataset, without the file extension."""
     stamp = str(as_of)
     if grid.has_calendar:
         stamp = str(np.datetime64(as_of, "us").astype("datetime64[D]" if as_of % DAY == 0 else "datetime64[s]"))
@@ -53,10 +53,10 @@ def input_file(identity: str, name: str) -> str:
     return f"{INPUTS}/{identity}/{name}.parquet"
 
 
-def schema_file(dataset: str, format_: int = FORMAT) -> str:
-    """A file of no rows, which lets a dataset with no parts be read.
+def schema_file(dataset: str) -> str:
+    """Return the name of the file of no rows that lets a dataset with no parts be read.
 
-    It lies as deep as the parts do. Higher up, as in format 1, a reader that does not look into folders would
-    find it alone, and give no rows and no error.
+    The file lies as deep as the parts do. If it lay higher, as in format 1, a reader that does not look into folders
+    would find it alone, and give no rows and no error.
     """
-    return f"{dataset}/schema.parquet" if format_ == 1 else f"{dataset}/schema/schema.parquet"
+    return f"{dataset}/schema/schema.parquet"

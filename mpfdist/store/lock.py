@@ -1,8 +1,8 @@
-"""One run at a time in a folder, and no folder left blocked by a run that was killed.
+"""The lock lets one run at a time use a folder, and a run that was killed does not leave the folder blocked.
 
-On a file system the operating system's own lock does this, and ends with the process. Object storage has
-none, so there the owner renews a lease. Either way the owner's token is in a file that workers read before
-they write, so a task that outlives its run cannot write into the next.
+On a file system the operating system's own lock does this, and ends with the process. Object storage has none, so there
+the owner renews a lease. Either way the owner's token is in a file that workers read before they write, so a task that
+outlives its run cannot write into the next.
 """
 
 import contextlib
@@ -24,6 +24,7 @@ RENEW_SECONDS = 4.0
 
 
 def owner(store: Store) -> dict[str, Any]:
+    """Return the token, host and process of the run that holds the folder, or an empty dict if none does."""
     try:
         return json.loads(store.read(OWNER) or "{}")
     except ValueError:
@@ -32,18 +33,18 @@ def owner(store: Store) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def locked(store: Store) -> Iterator[str]:
-    """Hold the folder, and give this run's token."""
+    """Hold the folder's lock, and yield this run's token."""
     import psutil
 
-    me = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
-    me["started"] = psutil.Process().create_time()
+    claim = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
+    claim["started"] = psutil.Process().create_time()
     with contextlib.ExitStack() as stack:
         with storage_errors(store.root):
-            stack.enter_context(_lease(store, me) if is_remote(store.root) else _file_lock(store, me))
-        yield str(me["token"])
+            stack.enter_context(_lease(store, claim) if is_remote(store.root) else _file_lock(store, claim))
+        yield str(claim["token"])
 
 
-def _busy(store: Store) -> InputError:
+def _in_use_error(store: Store) -> InputError:
     other = owner(store)
     return InputError(
         f"{store.root} is in use by another run (process {other.get('pid', '?')} on {other.get('host', '?')}). "
@@ -51,49 +52,49 @@ def _busy(store: Store) -> InputError:
     )
 
 
-def _release(store: Store, me: dict[str, Any]) -> None:
+def _release(store: Store, claim: dict[str, Any]) -> None:
     with contextlib.suppress(OSError):
-        if owner(store).get("token") == me["token"]:
+        if owner(store).get("token") == claim["token"]:
             store.remove([OWNER])
 
 
 @contextlib.contextmanager
-def _file_lock(store: Store, me: dict[str, Any]) -> Iterator[None]:
+def _file_lock(store: Store, claim: dict[str, Any]) -> Iterator[None]:
     import filelock
 
     os.makedirs(os.path.dirname(store.path(LOCK)), exist_ok=True)
     try:
         lock = filelock.FileLock(store.path(LOCK)).acquire(blocking=False)
     except filelock.Timeout:
-        raise _busy(store) from None
+        raise _in_use_error(store) from None
     with lock:
-        store.write(OWNER, json.dumps(me).encode())
+        store.write(OWNER, json.dumps(claim).encode())
         try:
             yield
         finally:
-            _release(store, me)
+            _release(store, claim)
 
 
 @contextlib.contextmanager
-def _lease(store: Store, me: dict[str, Any]) -> Iterator[None]:
+def _lease(store: Store, claim: dict[str, Any]) -> Iterator[None]:
     files, inner = locate(store.path(OWNER))
     if other := owner(store):
-        if _is_alive(store, other, me):
-            raise _busy(store)
-        files.pipe_file(inner, json.dumps(me).encode())
-        time.sleep(RENEW_SECONDS / 4)  # of two runs that take over at once, the later write wins
+        if _is_alive(store, other, claim):
+            raise _in_use_error(store)
+        files.pipe_file(inner, json.dumps(claim).encode())
+        time.sleep(RENEW_SECONDS / 4)  # If two runs take over at once, the later write wins.
     else:
         with contextlib.suppress(FileExistsError):
-            files.pipe_file(inner, json.dumps(me).encode(), mode="create")
-    if owner(store).get("token") != me["token"]:
-        raise _busy(store)
+            files.pipe_file(inner, json.dumps(claim).encode(), mode="create")
+    if owner(store).get("token") != claim["token"]:
+        raise _in_use_error(store)
     done = threading.Event()
 
     def renew() -> None:
         while not done.wait(RENEW_SECONDS):
             with contextlib.suppress(OSError):
-                if owner(store).get("token") == me["token"]:
-                    store.write(OWNER, json.dumps(me | {"renewed": time.time()}).encode())
+                if owner(store).get("token") == claim["token"]:
+                    store.write(OWNER, json.dumps(claim | {"renewed": time.time()}).encode())
 
     thread = threading.Thread(target=renew, daemon=True)
     thread.start()
@@ -102,14 +103,14 @@ def _lease(store: Store, me: dict[str, Any]) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
-        _release(store, me)
+        _release(store, claim)
 
 
-def _is_alive(store: Store, other: dict[str, Any], me: dict[str, Any]) -> bool:
-    """On this host, ask the system. Otherwise watch the lease, which needs no agreement between clocks."""
+def _is_alive(store: Store, other: dict[str, Any], claim: dict[str, Any]) -> bool:
+    """Return whether the other run still lives. On another host its lease is watched, so clocks need not agree."""
     import psutil
 
-    if other["host"] == me["host"]:
+    if other["host"] == claim["host"]:
         try:
             process = psutil.Process(other["pid"])
             return abs(process.create_time() - other["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE

@@ -1,8 +1,8 @@
-"""Writing a part, and the receipt that says what it is.
+"""This module writes a part, and the receipt that describes it.
 
-A *part* is the output of one model, df and date: a file in each dataset that it has rows for, and a receipt. Its
-*main* file, the forecasts or else the reasons for having none, is written after the others and carries a copy of
-the receipt. So a part is whole if its main file is there, and can be recognised even without `_state/`.
+A *part* is the output of one model, df and date: a file in each dataset that it has rows for, and a receipt. Its *main*
+file, the forecasts or else the reasons for having none, is written after the others and carries a copy of the receipt.
+So a part is whole if its main file is there, and can be recognised even without `_state/`.
 """
 
 import contextlib
@@ -19,32 +19,35 @@ from mpfdist.store.folder import Store
 from mpfdist.store.layout import FORMAT, part_file, receipt_file
 
 STAMP = "mpfdist.part"
-"""The key, in each file's Parquet metadata, of its part's name and release."""
+"""Each file's Parquet metadata holds its part's name and release under this key."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt:
+    """The record of a finished part: what it was made from, and what it holds. Its fields are a stored format."""
+
     model: str
     df: int | str | None
     as_of: int
     format: int = FORMAT
     release: str | None = None
     settings: str | None = None
-    """Digests of the job keys, and of the data known at the date, that it depends on. None if they were lost."""
+    """A digest of the job keys that the part depends on, or None if it was lost."""
     inputs: str | None = None
+    """A digest of the data that was known at the date, or None if it was lost."""
     later: list[str] = field(default_factory=list)
-    """The same for the data of each later origin."""
+    """A digest like `inputs` for each later origin."""
     newest: int | None = None
-    """How far the data went when it was made. Later origins beyond this are still to be filled in."""
+    """How far the data went when the part was made. Origins beyond this are still to be filled in."""
     truth: str | None = None
-    """A digest of the outcomes that it was scored on."""
+    """A digest of the outcomes that the part was scored on."""
     kept_outcomes: bool = False
-    """Whether some scores rest on outcomes that the data no longer has."""
+    """This is true if some scores rest on outcomes that the data no longer has."""
     counts: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     sums: dict[str, Any] = field(default_factory=dict)
     files: dict[str, int] = field(default_factory=dict)
-    """The size of its file in each dataset."""
+    """The size of the part's file in each dataset."""
 
     @property
     def has_forecasts(self) -> bool:
@@ -61,7 +64,7 @@ def main_dataset(datasets: Collection[str]) -> str:
 
 
 def read_receipt(store: Store, part: str) -> Receipt | None:
-    """None if it is absent, or was cut short by a loss of power."""
+    """Return a part's receipt, or None if it is absent or was cut short by a loss of power."""
     try:
         return Receipt.of(json.loads(store.read(receipt_file(part)) or ""))
     except (ValueError, TypeError, AttributeError):
@@ -92,7 +95,7 @@ def commit(store: Store, part: str, tables: Mapping[str, pl.DataFrame], receipt:
 
 
 def commit_scores(store: Store, part: str, scores: pl.DataFrame, receipt: Receipt) -> None:
-    """Replace a part's scores, and nothing else of it."""
+    """Replace a part's scores and its receipt, and leave its other files as they are."""
     files = {name: size for name, size in receipt.files.items() if name != "scores"}
     if len(scores):
         data = _stamped(scores, {"part": part, "release": receipt.release})

@@ -1,4 +1,4 @@
-"""A stored run, opened for reading."""
+"""`Run` opens a run folder for reading."""
 
 import os
 from typing import Any
@@ -14,11 +14,27 @@ from mpfdist.store.inventory import Inventory
 from mpfdist.store.layout import TOTALS
 from mpfdist.store.schemas import DATASETS, schema
 from mpfdist.store.staging import Staged
-from mpfdist.store.totals import add_up, compared
+from mpfdist.store.totals import add_up, with_ranks
+
+
+def _table_property(table: str) -> Any:
+    return property(lambda run: run.scan(table).collect(), doc=f"The `{table}` table, which is read at each use.")
 
 
 class Run:
-    """The outputs in one folder. Each table is read when asked for; `scan` reads lazily instead."""
+    """The outputs in one run folder. Each table is read when it is asked for; `scan` reads lazily instead."""
+
+    forecasts: pl.DataFrame = _table_property("forecasts")
+    samples: pl.DataFrame = _table_property("samples")
+    scores: pl.DataFrame = _table_property("scores")
+    coefficients: pl.DataFrame = _table_property("coefficients")
+    fits: pl.DataFrame = _table_property("fits")
+    validation: pl.DataFrame = _table_property("validation")
+    skipped: pl.DataFrame = _table_property("skipped")
+    stand_ins: pl.DataFrame = _table_property("stand_ins")
+    summary: pl.DataFrame = _table_property("summary")
+    coverage: pl.DataFrame = _table_property("coverage")
+    parts: pl.DataFrame = _table_property("parts")
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._store = Store.at(path)
@@ -37,16 +53,16 @@ class Run:
 
     @property
     def status(self) -> str:
-        """``complete``, ``failed`` (some parts are missing), or ``unfinished`` (stopped, or still running)."""
+        """The run is ``complete``, ``failed`` (some parts are missing) or ``unfinished`` (stopped, or still going)."""
         return str(self.info["status"])
 
     def scan(self, table: str) -> pl.LazyFrame:
-        """One of the output tables, by name."""
+        """Return the output table of this name as a lazy frame."""
         tables = ("simulation",) if self.info["kind"] == "simulation" else (*DATASETS, *TOTALS)
         if table not in tables:
             raise InputError(f"this {self.info['kind']} has no table {table!r}. {suggest(table, tables, 'tables')}")
-        rows = self._dataset(table) if table in DATASETS else self._whole(table).lazy()
-        if "quantile" in schema(table):  # format 1 stored a level as the job gave it
+        rows = self._dataset(table) if table in DATASETS else self._single_file_table(table).lazy()
+        if "quantile" in schema(table):  # Format 1 stored each level as the job gave it.
             exact = {level: exact_level(level) for level in levels_as_stored(self.info)}
             if any(given != level for given, level in exact.items()):
                 rows = rows.with_columns(pl.col("quantile").replace(exact))
@@ -59,74 +75,31 @@ class Run:
         catalog = inventory.staged.catalog
         return pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
 
-    def _whole(self, table: str) -> pl.DataFrame:
+    def _single_file_table(self, table: str) -> pl.DataFrame:
         stored = None if table == "parts" and self.info["format"] == 1 else self._store.read_table(table)
         if table == "simulation":
             return pl.DataFrame(schema=schema(table)) if stored is None else stored
         if stored is None:
             return getattr(add_up(self._store, self.info), table)
-        if table == "summary" and "rank" not in stored.columns:  # format 1
-            return compared(stored, Inventory(self._store, self.info))
+        if table == "summary" and "rank" not in stored.columns:  # Format 1 stored no ranks.
+            return with_ranks(stored, Inventory(self._store, self.info))
         return stored
-
-    @property
-    def forecasts(self) -> pl.DataFrame:
-        return self.scan("forecasts").collect()
-
-    @property
-    def samples(self) -> pl.DataFrame:
-        return self.scan("samples").collect()
-
-    @property
-    def scores(self) -> pl.DataFrame:
-        return self.scan("scores").collect()
-
-    @property
-    def coefficients(self) -> pl.DataFrame:
-        return self.scan("coefficients").collect()
-
-    @property
-    def fits(self) -> pl.DataFrame:
-        return self.scan("fits").collect()
-
-    @property
-    def validation(self) -> pl.DataFrame:
-        return self.scan("validation").collect()
-
-    @property
-    def skipped(self) -> pl.DataFrame:
-        return self.scan("skipped").collect()
-
-    @property
-    def stand_ins(self) -> pl.DataFrame:
-        return self.scan("stand_ins").collect()
-
-    @property
-    def summary(self) -> pl.DataFrame:
-        return self.scan("summary").collect()
-
-    @property
-    def coverage(self) -> pl.DataFrame:
-        return self.scan("coverage").collect()
-
-    @property
-    def parts(self) -> pl.DataFrame:
-        return self.scan("parts").collect()
 
 
 def levels_as_stored(manifest: dict[str, Any]) -> list[float]:
-    """The levels as the run's oldest parts have them."""
+    """Return the quantile levels as the run's oldest parts have them."""
     return manifest.get("levels_as_stored") or manifest["job"]["forecast"]["quantiles"]
 
 
 def staged_input(run: Run) -> Staged:
+    """Return a backtest's copy of its input. Refuse a simulation, which has none."""
     if run.info["kind"] != "backtest":
         raise InputError(f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder")
     return Staged.of_run(Store(run.path), run.info)
 
 
 def stored_data(run: Run, signal: str) -> Archive:
-    """Every version of a signal, from the run's own copy."""
+    """Return every version of a signal, from the run's own copy of its input."""
     staged = staged_input(run)
     if not staged.exists():
         raise InputError("the run's copy of its data, in _state/, is missing; running the job again restores it")

@@ -1,4 +1,4 @@
-"""The columns of every output table. `schemas/` is generated from this."""
+"""This module lists the columns of every output table. `schemas/` is generated from it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -127,14 +127,20 @@ TABLES: dict[str, list[Column]] = {
     ],
 }
 DATASETS = ("forecasts", "samples", "scores", "coefficients", "fits", "validation", "skipped", "stand_ins")
-"""The tables that are folders, with a file for each part."""
+"""These tables are folders, with a file for each part."""
 
 RESERVED = frozenset(name for table in ("forecasts", "scores", "skipped") for name, _, _ in TABLES[table])
 
 
 def schema(table: str, keys: Sequence[str] = (), time: Any = None) -> dict[str, Any]:
+    """Return a table's columns and their types, given the run's key columns and its type of time."""
     return {
         column: time if dtype is TIME else dtype
         for name, dtype, _ in TABLES[table]
         for column in (keys if name == KEYS else [name])
     }
+
+
+def df_column(df: int | str | None) -> int | None:
+    """Return a part's df as the `df` column holds it, which is null where validation chooses the df."""
+    return df if isinstance(df, int) else None

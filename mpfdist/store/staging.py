@@ -1,4 +1,4 @@
-"""The run's own copy of its checked input, laid out so that a task reads only its slice.
+"""A run keeps its own copy of its checked input, laid out so that a task reads only its slice.
 
 Workers therefore need nothing but the output folder, and the data cannot change under a run.
 """
@@ -16,22 +16,24 @@ import polars as pl
 from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.data.on_disk import rows_wanted
-from mpfdist.filesystem import is_remote, locate, parquet_bytes
+from mpfdist.filesystem import is_remote, locate, parquet_bytes, writing_whole
 from mpfdist.spec.data import Derived
 from mpfdist.store import layout
 from mpfdist.store.folder import Store
 
-_ROW_GROUP = 16_384
-_HELD_BYTES, _HELD_ROWS = 20e6, 1_000_000
+_ROW_GROUP_SIZE = 16_384
+_HELD_BYTES, _MAX_CACHED_ROWS = 20e6, 1_000_000
 
 
 @dataclass(frozen=True)
 class Staged:
+    """The copy of the input in a run folder. `identity` is the digest of the data, and names the copy."""
+
     store: Store
     identity: str
     catalog: Catalog
     token: str = ""
-    """The run that is using it, if one is. What a worker remembers of it lasts only for that run."""
+    """The lock token of the run that is using the copy, if any. A worker's cache lasts only for that run."""
 
     def file(self, name: str) -> str:
         return layout.input_file(self.identity, name)
@@ -40,15 +42,16 @@ class Staged:
         return all(self.store.exists(self.file(name)) for name in ("keys", "values"))
 
     def write(self, panel: Panel) -> None:
-        small = {"keys": parquet_bytes(panel.keys)}
+        self._write_if_changed("keys", parquet_bytes(panel.keys))
         if isinstance(panel, Archive) and len(panel.values) <= MOST_WHOLE:
-            small["values"] = parquet_bytes(panel.values, row_group_size=_ROW_GROUP)
-        for name, data in small.items():
-            if self.store.read(self.file(name)) != data:
-                self.store.write(self.file(name), data)
-        if "values" not in small:
-            with self.store.writing(self.file("values")) as file:
+            self._write_if_changed("values", parquet_bytes(panel.values, row_group_size=_ROW_GROUP_SIZE))
+        else:
+            with writing_whole(self.store.path(self.file("values")), self.store.path(layout.SCRATCH)) as file:
                 _write_pieces(file, (piece.values for piece in panel.pieces()))
+
+    def _write_if_changed(self, name: str, data: bytes) -> None:
+        if self.store.read(self.file(name)) != data:
+            self.store.write(self.file(name), data)
 
     def remove(self) -> None:
         self.store.remove(self.file(name) for name in ("keys", "values"))
@@ -58,19 +61,21 @@ class Staged:
         self.store.remove(copy[0] for copy in copies if copy["identity"] != self.identity)
 
     def read_all(self) -> Archive:
-        """Format 1 did not store when each series first had each signal, so that is worked out again."""
+        """Return the whole archive. Each series' first rows are worked out again, as format 1 did not store them."""
         values = self.store.scan([self.file("values")]).collect()
-        keys = with_first_rows(_keys(self.store, self.file("keys"), self.token), values, len(self.catalog.signals))
+        keys = with_first_rows(
+            _cached_keys(self.store, self.file("keys"), self.token), values, len(self.catalog.signals)
+        )
         return Archive(self.catalog, keys, values)
 
     def read(
         self, signals: Iterable[str], first: int | None = None, last: int = NEVER, series: range | None = None
     ) -> Archive:
-        """Every version of these signals over these steps. The file's order lets the rest go unread."""
+        """Return every version of these signals over these steps. The file's order lets the rest go unread."""
         sources, low, last = self.catalog.wanted(list(signals), first, last)
-        name, keys = self.file("values"), _keys(self.store, self.file("keys"), self.token)
-        if self.token and series is None and (held := _held(self.store, name, self.token)):
-            values = held.sliced(sources, low, last)
+        name, keys = self.file("values"), _cached_keys(self.store, self.file("keys"), self.token)
+        if self.token and series is None and (cached := _cached_values(self.store, name, self.token)):
+            values = cached.select(sources, low, last)
         elif is_remote(self.store.root):
             import pyarrow.parquet
 
@@ -84,7 +89,7 @@ class Staged:
         return Archive(self.catalog, known_only(keys, series), values)
 
     def describe(self) -> dict[str, Any]:
-        """For run.json."""
+        """Return the `inputs` entry of run.json, which `of_run` reads back."""
         catalog, dtype = self.catalog, self.catalog.grid.dtype
         return {
             "keys": list(catalog.key_names),
@@ -109,20 +114,20 @@ class Staged:
 
 
 @lru_cache(maxsize=4)
-def _keys(store: Store, name: str, token: str) -> pl.DataFrame:
+def _cached_keys(store: Store, name: str, token: str) -> pl.DataFrame:
     if (data := store.read(name)) is None:
         raise FileNotFoundError(store.path(name))
     return pl.read_parquet(io.BytesIO(data))
 
 
-class _Held:
-    """A small file, which a run keeps in memory."""
+class _CachedValues:
+    """The values of a small input, which a worker keeps in memory, sorted by signal and step."""
 
     def __init__(self, values: pl.DataFrame) -> None:
         self.values = values.sort("signal", "step", maintain_order=True).rechunk()
         self.signals, self.steps = (self.values[name].to_numpy() for name in ("signal", "step"))
 
-    def sliced(self, sources: list[int], low: int, last: int) -> pl.DataFrame:
+    def select(self, sources: list[int], low: int, last: int) -> pl.DataFrame:
         parts = []
         for source in sources:
             start, stop = np.searchsorted(self.signals, np.array([source, source + 1], dtype=self.signals.dtype))
@@ -132,20 +137,20 @@ class _Held:
 
 
 @lru_cache(maxsize=1)
-def _held(store: Store, name: str, token: str) -> _Held | None:
+def _cached_values(store: Store, name: str, token: str) -> _CachedValues | None:
     files, inner = locate(store.path(name))
     if files.size(inner) > _HELD_BYTES:
         return None
     rows = store.scan([name])
-    return _Held(rows.collect()) if rows.select(pl.len()).collect().item() <= _HELD_ROWS else None
+    return _CachedValues(rows.collect()) if rows.select(pl.len()).collect().item() <= _MAX_CACHED_ROWS else None
 
 
 def _write_pieces(file: IO[bytes], pieces: Iterator[pl.DataFrame]) -> None:
-    """No row group has rows of two pieces."""
+    """Write the pieces as one Parquet file, in which no row group has rows of two pieces."""
     from pyarrow.parquet import ParquetWriter
 
     tables = (piece.to_arrow() for piece in pieces)
     first = next(tables)
     with ParquetWriter(file, first.schema, compression="zstd", compression_level=1) as writer:
         for table in itertools.chain([first], tables):
-            writer.write_table(table, row_group_size=4 * _ROW_GROUP)
+            writer.write_table(table, row_group_size=4 * _ROW_GROUP_SIZE)

@@ -1,4 +1,4 @@
-"""A forecast's arrays as the rows of the output tables, and back."""
+"""This module turns a forecast's arrays into rows of the output tables, and stored rows back into arrays."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,17 +11,17 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
 from mpfdist.models.forecast import Fitted, Forecast
-from mpfdist.scoring.forecast import Scored
+from mpfdist.scoring.forecast import PartScores
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.store.schemas import schema
+from mpfdist.store.schemas import df_column, schema
 
 Columns = dict[str, pl.Series]
-"""A part may have only a few rows, and then each query of a frame would cost more than all its columns."""
+"""Tables are built from loose columns, because a query on a frame costs more than a small part's columns do."""
 
 
 @dataclass(frozen=True)
 class Tables:
-    """Those of one part."""
+    """The builder of one part's output tables."""
 
     model: str
     df: int | str | None
@@ -30,7 +30,7 @@ class Tables:
     archive: Archive
 
     def of_forecast(self, forecast: Forecast, cells: Columns) -> dict[str, pl.DataFrame]:
-        """Those that have rows. `cells` are from `cells`."""
+        """Return each table that the forecast has rows for, except the scores. `cells` is the result of `cells`."""
         fitted = forecast.fitted
         coefficients = [self._coefficients(fits) for fits in fitted if fits.fits]
         tables = {
@@ -44,14 +44,14 @@ class Tables:
         }
         return {name: table for name, table in tables.items() if table is not None}
 
-    def of_scores(self, cells: Columns, scored: Scored) -> pl.DataFrame:
-        """`cells` are from `cells` or from `stored_forecast`."""
+    def of_scores(self, cells: Columns, scored: PartScores) -> pl.DataFrame:
+        """Return the scores table. `cells` is the result of `cells` or of `stored_forecast`."""
         known = pl.Series(scored.known.ravel())
         scores = {name: _nullable(values) for name, values in scored.columns.items()}
-        return self._complete("scores", {name: column.filter(known) for name, column in cells.items()} | scores)
+        return self._with_schema("scores", {name: column.filter(known) for name, column in cells.items()} | scores)
 
     def stored_forecast(self, table: pl.DataFrame) -> tuple[Forecast, Columns]:
-        """The inverse of the forecasts table, as far as scoring needs, and its cells."""
+        """Rebuild a forecast and its cells from the forecasts table, as far as scoring needs them."""
         spec, grid = self.spec, self.archive.catalog.grid
         shape, means = (-1, len(spec.aheads), len(spec.outputs)), int(spec.wants_mean)
         cells = table.gather_every(len(spec.outputs))
@@ -67,7 +67,7 @@ class Tables:
         return forecast, cells.to_dict()
 
     def stored_outcomes(self, cells: Columns, scores: pl.DataFrame) -> Array:
-        """(rows, q) the outcomes that a stored forecast's `cells` were last scored on; NaN where there was none."""
+        """Return the (rows, q) outcomes that a stored forecast was last scored on; NaN marks a cell that had none."""
         on = ["origin", *self.archive.catalog.key_names, "ahead"]
         observed = pl.DataFrame(cells).join(scores, on=on, how="left", maintain_order="left")["observed"]
         return observed.to_numpy().reshape(-1, len(self.spec.aheads))
@@ -76,89 +76,80 @@ class Tables:
         grid = self.archive.catalog.grid
         return grid.times(grid.clock(steps))
 
-    def _keys(self, keys: Array | pl.Series) -> Columns:
+    def _key_columns(self, keys: Array) -> Columns:
         names = self.archive.catalog.key_names
         return {name: column[keys] for name, column in zip(names, self.archive.keys, strict=False)}
 
     def cells(self, forecast: Forecast) -> Columns:
-        """A row for each series, origin and ahead."""
+        """Return the columns that identify a forecast's cells, with a row for each series, origin and ahead."""
         aheads = np.tile(self.spec.aheads, len(forecast.keys))
         keys, origins = (np.repeat(column, len(self.spec.aheads)) for column in (forecast.keys, forecast.origins))
-        times = {
-            "origin": self._times(origins),
-            "ahead": pl.Series(aheads),
-            "target_time": self._times(origins + aheads),
-        }
-        return times | self._keys(keys)
+        times = {"origin": self._times(origins), "target_time": self._times(origins + aheads)}
+        return times | {"ahead": pl.Series(aheads)} | self._key_columns(keys)
 
     def _forecasts(self, forecast: Forecast, cells: Columns) -> pl.DataFrame:
-        columns = _crossed(cells, _outputs(self.spec.outputs))
+        columns = _cross_join(cells, _output_columns(self.spec.outputs))
         columns["value"] = pl.Series(np.concatenate([forecast.mean, forecast.quantiles], axis=2).ravel())
         if forecast.uncalibrated is not None:
             before = np.concatenate([forecast.mean * np.nan, forecast.uncalibrated], axis=2)
             columns["uncalibrated"] = _nullable(before.ravel())
-        return self._complete("forecasts", columns)
+        return self._with_schema("forecasts", columns)
 
     def _samples(self, forecast: Forecast, cells: Columns) -> pl.DataFrame | None:
         if forecast.samples is None:
             return None
-        columns = _crossed(cells, {"sample": pl.Series(np.arange(forecast.samples.shape[2]))})
-        return self._complete("samples", columns | {"value": pl.Series(forecast.samples.ravel())})
+        columns = _cross_join(cells, {"sample": pl.Series(np.arange(forecast.samples.shape[2]))})
+        return self._with_schema("samples", columns | {"value": pl.Series(forecast.samples.ravel())})
 
     def _skipped(self, forecast: Forecast) -> pl.DataFrame | None:
         if not (skips := forecast.skipped):
             return None
         keys = self.archive.key_frame(pl.Series([skip.key for skip in skips], dtype=pl.UInt32)).to_dict()
         origins, reasons = self._times(np.array([skip.origin for skip in skips])), [skip.reason for skip in skips]
-        return self._complete("skipped", {"origin": origins, "reason": pl.Series(reasons)} | keys)
+        return self._with_schema("skipped", {"origin": origins, "reason": pl.Series(reasons)} | keys)
 
     def _stand_ins(self, forecast: Forecast) -> pl.DataFrame | None:
         rows = [(used.origin, used.key, fits.member, used.signal) for fits in forecast.fitted for used in fits.stood_in]
         if not rows:
             return None
         origins, keys, members, signals = zip(*rows, strict=True)
-        columns = {
-            "origin": self._times(np.array(origins)),
-            "member": pl.Series(members, dtype=pl.String),
-            "signal": pl.Series(signals),
-        }
-        named = self._keys(np.array(keys))
+        times = self._times(np.array(origins))
+        columns = {"origin": times, "member": pl.Series(members, dtype=pl.String), "signal": pl.Series(signals)}
+        named = self._key_columns(np.array(keys))
         if clash := columns.keys() & named.keys():
             raise InputError(f"the key column {clash.pop()!r} has the name of an output column; use data.rename")
-        return self._complete("stand_ins", columns | named)
+        return self._with_schema("stand_ins", columns | named)
 
     def _coefficients(self, fitted: Fitted) -> pl.DataFrame:
         terms = (("(intercept)", None), *((term.title, term.lag) for term in fitted.terms))
-        columns = _coefficient_places(tuple(fit.level for fit in fitted.fits), terms, fitted.aheads)
+        columns = _coefficient_labels(tuple(fit.level for fit in fitted.fits), terms, fitted.aheads)
         values = pl.Series(np.concatenate([fit.B.T.ravel() for fit in fitted.fits]))
         member = _constant(fitted.member, pl.String).new_from_index(0, len(values))
-        return self._complete("coefficients", columns | {"value": values, "member": member})
+        return self._with_schema("coefficients", columns | {"value": values, "member": member})
 
     def _from_rows(self, name: str, rows: list[dict[str, Any]]) -> pl.DataFrame | None:
         if not rows:
             return None
         types = schema(name)
-        return self._complete(
-            name, {column: _column([row[column] for row in rows], types[column]) for column in rows[0]}
-        )
+        columns = {column: _column([row[column] for row in rows], types[column]) for column in rows[0]}
+        return self._with_schema(name, columns)
 
     @cached_property
-    def _own(self) -> Columns:
-        df = _constant(self.df if isinstance(self.df, int) else None, pl.Int64)
+    def _part_columns(self) -> Columns:
         return {
             "model": _constant(self.model, pl.String),
-            "df": df,
+            "df": _constant(df_column(self.df), pl.Int64),
             "as_of": self.archive.catalog.grid.times(self.as_of),
         }
 
-    def _complete(self, name: str, given: Columns) -> pl.DataFrame:
-        """Add the part's own columns, and nulls for those that do not apply, in the schema's order."""
+    def _with_schema(self, name: str, given: Columns) -> pl.DataFrame:
+        """Add the part's own columns, and nulls for those that do not apply, and put all in the schema's order."""
         rows, columns = len(next(iter(given.values()))), []
         for column, dtype in schema(name, self.archive.catalog.key_names).items():
             if column in given:
                 columns.append(given[column].alias(column))
             else:
-                one = self._own[column] if column in self._own else _constant(None, dtype)
+                one = self._part_columns[column] if column in self._part_columns else _constant(None, dtype)
                 columns.append(one.new_from_index(0, rows).alias(column))
         return pl.DataFrame(columns)
 
@@ -169,7 +160,7 @@ def _constant(value: Any, dtype: Any) -> pl.Series:
 
 
 def _column(values: list[Any], dtype: Any) -> pl.Series:
-    if dtype == pl.List and values.count(values[0]) == len(values):  # lists are slow to make
+    if dtype == pl.List and values.count(values[0]) == len(values):  # List columns are slow to build.
         return _constant(tuple(values[0]), dtype).new_from_index(0, len(values))
     return pl.Series(values, dtype=dtype)
 
@@ -180,28 +171,28 @@ def _nullable(values: Array) -> pl.Series:
     return pl.Series(values, nan_to_null=True)
 
 
-def _crossed(outer: Columns, inner: Columns) -> Columns:
-    """Every row of `inner` for each row of `outer`."""
-    many, few = (len(next(iter(columns.values()))) for columns in (outer, inner))
-    if few == 1:
-        return outer | {name: column.new_from_index(0, many) for name, column in inner.items()}
-    rows, within = np.divmod(np.arange(many * few, dtype=np.uint32), np.uint32(few))
+def _cross_join(outer: Columns, inner: Columns) -> Columns:
+    """Repeat every row of `inner` for each row of `outer`."""
+    outer_rows, inner_rows = (len(next(iter(columns.values()))) for columns in (outer, inner))
+    if inner_rows == 1:
+        return outer | {name: column.new_from_index(0, outer_rows) for name, column in inner.items()}
+    rows, within = np.divmod(np.arange(outer_rows * inner_rows, dtype=np.uint32), np.uint32(inner_rows))
     return {name: column[rows] for name, column in outer.items()} | {name: c[within] for name, c in inner.items()}
 
 
 @lru_cache(maxsize=16)
-def _outputs(levels: tuple[float | None, ...]) -> Columns:
+def _output_columns(levels: tuple[float | None, ...]) -> Columns:
     kinds = ["mean" if level is None else "quantile" for level in levels]
     return {"output_type": pl.Series(kinds), "quantile": pl.Series(levels, dtype=pl.Float64)}
 
 
 @lru_cache(maxsize=16)
-def _coefficient_places(
+def _coefficient_labels(
     levels: tuple[float | None, ...], terms: tuple[tuple[str, int | None], ...], aheads: tuple[int, ...]
 ) -> Columns:
     signals, lags = zip(*terms, strict=True)
     named = {"signal": pl.Series(signals), "lag": pl.Series(lags, dtype=pl.Int64)}
-    return _crossed(_crossed(_outputs(levels), named), {"ahead": pl.Series(aheads)})
+    return _cross_join(_cross_join(_output_columns(levels), named), {"ahead": pl.Series(aheads)})
 
 
 def _fit_rows(fitted: Fitted) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Add up the parts' receipts into the run's whole-run tables. No forecast is read again."""
+"""This module adds up the parts' receipts into the tables about the whole run. No forecast is read again."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -8,80 +8,83 @@ from typing import Any
 import polars as pl
 
 from mpfdist.messages import counted
-from mpfdist.scoring.ranking import compare_alike, compare_models
-from mpfdist.scoring.totals import Sums, sums_of_scores
+from mpfdist.scoring.ranking import rank_by_mean_score, rank_on_shared_forecasts
+from mpfdist.scoring.score_sums import ScoreSums, sums_of_scores
 from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.layout import part_file
-from mpfdist.store.schemas import schema
+from mpfdist.store.schemas import df_column, schema
 
-_BATCH_BYTES, _BATCH_FILES = 20e6, 500  # of scores, read at a time to compare the models
+_BATCH_BYTES, _BATCH_FILES = 20e6, 500  # Scores are read in batches of about this size to compare the models.
 
 
 @dataclass(frozen=True)
 class Totals:
+    """The tables, counts and warnings that describe a whole run."""
+
     summary: pl.DataFrame
     coverage: pl.DataFrame
     parts: pl.DataFrame
     counts: dict[str, int]
     warnings: list[str]
     damaged: list[str]
-    """Files that have the wrong size."""
+    """The names of the files that are lost or have the wrong size."""
 
 
 def recorded_models(manifest: dict[str, Any]) -> dict[str, Any]:
-    """The job's models, and then those that it once had and that still have parts."""
+    """Return the job's models, and then the models that it once had and that still have parts."""
     return manifest["job"]["models"] | manifest.get("earlier_models", {})
 
 
 def reference_model(job: dict[str, Any]) -> str | None:
+    """Return the name of the job's first reference forecaster, or None if it has none."""
     return next((name for name, model in job["models"].items() if model.get("forecaster")), None)
 
 
 def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
     inventory, spec = Inventory(store, manifest), manifest["job"]["forecast"]
-    sums: dict[tuple[str, int | None], Sums] = {}
+    sums: dict[tuple[str, int | None], ScoreSums] = {}
     counts: Counter[str] = Counter(parts=0)
     warnings: Counter[tuple[str, str]] = Counter()
     for name, receipt in inventory.receipts.items():
         counts.update(receipt.counts | {"parts": 1})
         warnings.update((receipt.model, warning) for warning in set(receipt.warnings))
-        total = sums.setdefault((receipt.model, _column_df(receipt.df)), Sums())
-        if _is_scored(inventory, name):  # a part that has lost its receipt has lost its sums too
+        total = sums.setdefault((receipt.model, df_column(receipt.df)), ScoreSums())
+        if _is_scored(inventory, name):  # A part that has lost its receipt has lost its sums too.
             total.add(receipt.sums or sums_of_scores(store.scan([part_file("scores", name)]).collect(), spec["aheads"]))
     places = {name: place for place, name in enumerate(recorded_models(manifest))}
     order = sorted(sums, key=lambda pair: (places.get(pair[0], len(places)), pair[0], pair[1] is None, pair[1] or 0))
     levels = [exact_level(level) for level in spec["quantiles"]]
     summary, coverage = [], []
     for model, df in order:
-        whose = {"model": model, "df": df}
-        summary.append(whose | sums[model, df].summary())
-        coverage += [whose | row for row in sums[model, df].coverage(spec["aheads"], levels)]
+        labels = {"model": model, "df": df}
+        summary.append(labels | sums[model, df].summary())
+        coverage += [labels | row for row in sums[model, df].coverage(spec["aheads"], levels)]
     return Totals(
-        summary=compared(pl.DataFrame(summary, schema=schema("summary")), inventory),
+        summary=with_ranks(pl.DataFrame(summary, schema=schema("summary")), inventory),
         coverage=pl.DataFrame(coverage, schema=schema("coverage")),
-        parts=_parts(inventory),
+        parts=_parts_table(inventory),
         counts=dict(counts),
         damaged=[part_file(table, name) for name in inventory.receipts for table in sorted(inventory.damaged(name))],
         warnings=sorted(f"{model}: {text} ({counted(count, 'part')})" for (model, text), count in warnings.items()),
     )
 
 
-def compared(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
-    """The summary with its relative scores and ranks."""
+def with_ranks(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
+    """Return the summary with its relative scores and ranks filled in."""
     manifest = inventory.manifest
     cell = ["as_of", "origin", *manifest["inputs"]["keys"], "ahead"]
     reference = reference_model(manifest["job"])
-    if reference is None and _share_every_frame(inventory, len(summary)):
-        table = compare_alike(summary)
+    if reference is None and _all_scored_on_same_forecasts(inventory, len(summary)):
+        table = rank_by_mean_score(summary)
     else:
-        table = compare_models(summary, _score_batches(inventory), cell, reference)
+        table = rank_on_shared_forecasts(summary, _score_batches(inventory), cell, reference)
     return table.select(list(schema("summary")))
 
 
-def _share_every_frame(inventory: Inventory, entries: int) -> bool:
-    """Whether the parts of each date are all the df of one model, on the same data. No score need then be read."""
+def _all_scored_on_same_forecasts(inventory: Inventory, entries: int) -> bool:
+    """Return whether each date's parts are the dfs of one model on the same data, so no score need be read."""
     dates: Counter[object] = Counter()
     for name, part in inventory.receipts.items():
         if part.inputs is None or not part.sums or ("scores" in part.files and not _is_scored(inventory, name)):
@@ -95,7 +98,7 @@ def _is_scored(inventory: Inventory, part: str) -> bool:
 
 
 def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
-    """Each holds whole dates."""
+    """Yield the run's scores in batches, each of which holds whole dates."""
     sizes, by_date = inventory.sizes("scores"), dict[int, list[str]]()
     for name, receipt in inventory.receipts.items():
         if _is_scored(inventory, name):
@@ -108,22 +111,11 @@ def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
             batch = []
 
 
-def _parts(inventory: Inventory) -> pl.DataFrame:
+def _parts_table(inventory: Inventory) -> pl.DataFrame:
     grid, changed = inventory.staged.catalog.grid, inventory.manifest.get("changed", {})
     rows = [
-        {
-            "model": receipt.model,
-            "df": _column_df(receipt.df),
-            "as_of": receipt.as_of,
-            "release": receipt.release,
-            "forecasts": receipt.counts.get("forecasts"),
-            "changed": changed.get(name),
-        }
-        for name, receipt in inventory.receipts.items()
+        (part.model, df_column(part.df), part.as_of, part.release, part.counts.get("forecasts"), changed.get(name))
+        for name, part in inventory.receipts.items()
     ]
-    table = pl.DataFrame(rows, schema=schema("parts", time=pl.Int64))
+    table = pl.DataFrame(rows, schema=schema("parts", time=pl.Int64), orient="row")
     return table.with_columns(as_of=grid.times(table["as_of"].to_numpy()))
-
-
-def _column_df(df: int | str | None) -> int | None:
-    return df if isinstance(df, int) else None

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from mpfdist import report
-from mpfdist.scoring.pairs import ENTRY, Pairs
+from mpfdist.scoring.pairwise import ENTRY, Pairs
 from mpfdist.scoring.ranking import are_alike, lead
 from tests.helpers import day, job, panel
 

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from mpfdist.scoring.metrics import coverage_sums, score
-from mpfdist.scoring.skill import skill_ratios, skill_sums
+from mpfdist.scoring.relative_skill import skill_ratios, skill_sums
 from mpfdist.spec.values import HUB_LEVELS
 
 

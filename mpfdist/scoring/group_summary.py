@@ -8,12 +8,12 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
+from mpfdist.scoring.batch_scores import LEVELS, MEASURES, levels_of, pinball_on
 from mpfdist.scoring.blocks import numbered
-from mpfdist.scoring.long import LEVELS, MEASURES, levels_of, pinball_on
 from mpfdist.scoring.metrics import is_symmetric
-from mpfdist.scoring.pairs import ENTRY, Pairs
+from mpfdist.scoring.pairwise import ENTRY, Pairs
 from mpfdist.scoring.ranking import UNLIKE
-from mpfdist.scoring.skill import skill_ratios, skill_sums
+from mpfdist.scoring.relative_skill import skill_ratios, skill_sums
 
 _MODEL = ["model", "df"]
 

@@ -13,7 +13,7 @@ AVERAGED = {"mean_mae": "mean_ae", "median_mae": "median_ae", "pinball": "pinbal
 _SHARES = ("below", "above", "below_uncalibrated", "above_uncalibrated")
 
 
-class Sums:
+class ScoreSums:
     """Those of one model at one df."""
 
     def __init__(self) -> None:
