@@ -1,7 +1,9 @@
-"""A graph's calls as Dask tasks. Small calls share one, since a task costs more than they do."""
+"""Turn a graph's calls into Dask tasks. Small calls share a task, since a task costs more than they do."""
 
 from collections import ChainMap, defaultdict
 from collections.abc import Collection, Hashable, Mapping
+from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,53 +14,53 @@ from mpfdist.engine.calls import Call, Failure, evaluate
 
 
 class PartsFailed(Exception):
-    """Its one argument has the `Failure` of each call that failed, by key."""
+    """The error of a task that failed to finish parts. Its one argument has the `Failure` of each such call, by key."""
 
 
-class Results(dict[str, Any]):
-    """By key, those of a task's calls that are needed outside it."""
+class TaskResults(dict[str, Any]):
+    """The results of those of a task's calls that are needed exported it, by key."""
 
 
-class Bundle:
-    def __init__(self, calls: dict[str, Call], wanted: list[str], *, is_last: bool) -> None:
-        self.calls, self.wanted, self.is_last = calls, wanted, is_last
-
-    def __call__(self, *given: Results) -> Results:
-        results = Results(evaluate(self.calls, self.wanted, ChainMap(*given)))
-        failed = {key: result for key, result in results.items() if isinstance(result, Failure)}
-        if self.is_last and failed:  # so that the driver need fetch nothing when all is well
-            raise PartsFailed(failed)
-        return results
+def _run_calls(calls: dict[str, Call], wanted: list[str], *inputs: TaskResults, is_final: bool) -> TaskResults:
+    results = TaskResults(evaluate(calls, wanted, ChainMap(*inputs)))
+    failed = {key: result for key, result in results.items() if isinstance(result, Failure)}
+    if is_final and failed:  # Since a failure is raised, the driver need fetch nothing when all is well.
+        raise PartsFailed(failed)
+    return results
 
 
 def as_tasks(
-    calls: Mapping[str, Call], last: Collection[str], shared: Collection[str], held: Mapping[str, Any]
+    calls: Mapping[str, Call], final: Collection[str], shared: Collection[str], held: Mapping[str, Any]
 ) -> tuple[dict[str, Task], dict[str, str]]:
-    """The tasks, and the one that each call is in. `held` has the future of each result that the cluster has.
+    """Return the tasks by name, and the name of each call's task. `held` has the futures of results on the cluster.
 
-    A task that makes any of the `last` calls gives nothing to another, so that no failure is passed on by it.
+    A task that makes any of the `final` calls feeds no other task, so that the error which it raises goes no further.
     """
-    outside = {
+    exported = {
         key for call in calls.values() for key in call.needs() if key in calls and calls[key].bundle != call.bundle
     }
-    outside.update(shared)
-    giving = {calls[key].bundle for key in outside}
+    exported.update(shared)
+    exporting = {calls[key].bundle for key in exported}
     groups: dict[Hashable, dict[str, Call]] = defaultdict(dict)
     for key, call in calls.items():
-        groups[call.bundle, key in last and call.bundle in giving][key] = call
-    homes = {key: next(reversed(own)) for own in groups.values() for key in own}
-    outside.update(key for user, call in calls.items() for key in call.needs() if homes.get(key) != homes[user])
+        groups[call.bundle, key in final and call.bundle in exporting][key] = call
+    task_of = {key: next(reversed(group)) for group in groups.values() for key in group}
+    exported.update(
+        key for caller, call in calls.items() for key in call.needs() if task_of.get(key) != task_of[caller]
+    )
     tasks = {}
-    for own in groups.values():
-        name, needed = next(reversed(own)), dict.fromkeys(key for call in own.values() for key in call.needs())
-        sources = {homes[key]: TaskRef(homes[key]) for key in needed if key in homes and key not in own}
-        sources |= {held[key].key: held[key] for key in needed if key not in homes}
-        wanted = [key for key in own if key in outside or key in last]
-        tasks[name] = Task(name, Bundle(own, wanted, is_last=any(key in last for key in own)), *sources.values())
-    return tasks, homes
+    for group in groups.values():
+        name, needed = next(reversed(group)), dict.fromkeys(key for call in group.values() for key in call.needs())
+        sources = {task_of[key]: TaskRef(task_of[key]) for key in needed if key in task_of and key not in group}
+        sources |= {held[key].key: held[key] for key in needed if key not in task_of}
+        wanted = [key for key in group if key in exported or key in final]
+        function = partial(_run_calls, group, wanted, is_final=any(key in final for key in group))
+        tasks[name] = Task(name, function, *sources.values())
+    return tasks, task_of
 
 
 def _array_bytes(value: Any, seen: set[int]) -> int:
+    """Estimate the size of a value from the arrays that it holds, counting each object once."""
     if id(value) in seen:
         return 0
     seen.add(id(value))
@@ -69,12 +71,12 @@ def _array_bytes(value: Any, seen: set[int]) -> int:
         inside = value.values() if isinstance(value, dict) else value
     elif isinstance(value, tuple) and len(value) < 100:
         inside = value
-    elif type(value).__module__.startswith(("mpfdist.models", "mpfdist.features", "mpfdist.solvers")):
+    elif not isinstance(value, type | ModuleType):
         inside = getattr(value, "__dict__", {}).values()
     return 64 + sum(_array_bytes(item, seen) for item in inside)
 
 
-@sizeof.register(Results)
-def _size(results: Results) -> int:
-    """Without this, Dask takes a frame of any size for a few bytes, and moves and spills it accordingly."""
+@sizeof.register(TaskResults)
+def _results_bytes(results: TaskResults) -> int:
+    """Tell Dask the size of results. It would take any frame for a few bytes, and move and spill it accordingly."""
     return _array_bytes(results, set())
