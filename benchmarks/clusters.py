@@ -1,5 +1,4 @@
-"""A real SLURM whose jobs time out, and several hosts of which one is cut off. Both need root, and stay on this
-machine."""
+"""Try a real SLURM whose jobs time out, and a host that is cut off. Both trials need root, and stay on this machine."""
 
 import contextlib
 import os
@@ -41,7 +40,7 @@ PartitionName=all Nodes=ALL Default=YES
 """
 
 
-def _backtest(job: Path, out: Path, cluster: str, *before: str, **environment: str) -> subprocess.Popen[bytes]:
+def _start_backtest(job: Path, out: Path, cluster: str, *before: str, **environment: str) -> subprocess.Popen[bytes]:
     command = [*before, sys.executable, "-m", "mpfdist", "backtest", job, "--out", out, "--set", f"cluster={cluster}"]
     with job.with_suffix(".log").open("w") as log:
         return subprocess.Popen(command, cwd=job.parent, env=os.environ | environment, stdout=log, stderr=log)
@@ -54,11 +53,11 @@ def _wait_for(condition: Callable[[], object]) -> None:
         time.sleep(0.1)
 
 
-def _parts(out: Path) -> int:
+def _count_parts(out: Path) -> int:
     return len(list(out.glob("_state/receipts/*/*")))
 
 
-def _finish(driver: subprocess.Popen[bytes], job: Path, out: Path, expected: mpfdist.Run) -> None:
+def _require_same_tables(driver: subprocess.Popen[bytes], job: Path, out: Path, expected: mpfdist.Run) -> None:
     try:
         assert driver.wait(600) == 0, job.with_suffix(".log").read_text()
     finally:
@@ -69,7 +68,7 @@ def _finish(driver: subprocess.Popen[bytes], job: Path, out: Path, expected: mpf
 
 @contextlib.contextmanager
 def _slurm(folder: Path) -> Iterator[dict[str, str]]:
-    """One node, on loopback. Gives the environment that its commands need."""
+    """Run a one-node SLURM on loopback, and yield the environment that its commands need."""
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         ports = [server.getsockname()[1] for server in (one, other)]
     (folder / "slurm.conf").write_text(_SLURM.format(host=socket.gethostname(), ports=ports, folder=folder))
@@ -90,13 +89,15 @@ def _slurm(folder: Path) -> Iterator[dict[str, str]]:
         yield environment
 
 
-def _wall_time(job: Path, expected: mpfdist.Run) -> str:
-    """The prologue uses up most of each job's minute."""
+def _wall_time_trial(job: Path, expected: mpfdist.Run) -> str:
+    """Run the job on SLURM, with a prologue that uses up most of the first two batch jobs' minute."""
     options = '{ scheduler_options.host = "127.0.0.1", worker_extra_args = ["--host 127.0.0.1"] }'
     prologue = '"[ $SLURM_JOB_ID -gt 2 ] || until [ $(squeue -h -j $SLURM_JOB_ID -o %L) = 0:03 ]; do sleep 0.3; done"'
     cluster = f'{{ kind = "slurm", cores = 2, walltime = "00:01:00", prologue = {prologue}, options = {options} }}'
     with _slurm(job.parent) as environment:
-        _finish(_backtest(job, job.parent / "slurm", cluster, **environment), job, job.parent / "slurm", expected)
+        _require_same_tables(
+            _start_backtest(job, job.parent / "slurm", cluster, **environment), job, job.parent / "slurm", expected
+        )
     count = (job.parent / "ended").read_text().count("JobState=TIMEOUT")
     assert count
     return f"{count} batch jobs of two workers timed out and were replaced"
@@ -108,7 +109,7 @@ def _ip(*arguments: str) -> None:
 
 @contextlib.contextmanager
 def _hosts(count: int) -> Iterator[list[str]]:
-    """Network namespaces that reach only one another. The first has the switch."""
+    """Yield the names of new network namespaces that reach only one another. The first has the switch."""
     names = [f"mpfdist-{os.getpid()}-{number}" for number in range(count)]
     with contextlib.ExitStack() as stack:
         for number, name in enumerate(names):
@@ -125,8 +126,8 @@ def _hosts(count: int) -> Iterator[list[str]]:
         yield names
 
 
-def _cut_off(job: Path, expected: mpfdist.Run) -> str:
-    """A stand-in for the queue gives each batch job the next host."""
+def _cut_off_trial(job: Path, expected: mpfdist.Run) -> str:
+    """Run the job with each batch job on a host of its own, and cut one host off part of the way through."""
     folder, out = job.parent, job.parent / "hosts"
     with _hosts(4) as names:
         commands = {
@@ -140,11 +141,11 @@ def _cut_off(job: Path, expected: mpfdist.Run) -> str:
             (folder / "bin" / name).write_text(f"#!/bin/bash\n{body}\n")
             (folder / "bin" / name).chmod(0o755)
         cluster, path = '{ kind = "slurm", jobs = 2, options.interface = "lan" }', f"{folder}/bin:{os.environ['PATH']}"
-        driver = _backtest(job, out, cluster, "ip", "netns", "exec", names[0], PATH=path)
-        _wait_for(lambda: _parts(out) > 30 or driver.poll() is not None)
+        driver = _start_backtest(job, out, cluster, "ip", "netns", "exec", names[0], PATH=path)
+        _wait_for(lambda: _count_parts(out) > 30 or driver.poll() is not None)
         _ip("-n", names[0], "link", "set", "port1", "down")
-        done, started = _parts(out), time.perf_counter()
-        _finish(driver, job, out, expected)
+        done, started = _count_parts(out), time.perf_counter()
+        _require_same_tables(driver, job, out, expected)
     assert done < len(expected.parts)
     return f"cut off after {done} of {len(expected.parts)} parts; the rest took {time.perf_counter() - started:.0f} s"
 
@@ -152,7 +153,7 @@ def _cut_off(job: Path, expected: mpfdist.Run) -> str:
 def run(folder: Path) -> None:
     text = job_text("hub", folder) + 'calibration = { method = "adaptive", window = 2, every = 7 }\n'
     (job := folder / "job.toml").write_text(text.replace("df = 3", 'df = "2:6"'))
-    trials = {"SLURM": (_wall_time, ("slurmctld", "slurmd", "munged")), "Hosts": (_cut_off, ("ip",))}
+    trials = {"SLURM": (_wall_time_trial, ("slurmctld", "slurmd", "munged")), "Hosts": (_cut_off_trial, ("ip",))}
     trials = {name: trial for name, trial in trials.items() if all(map(shutil.which, trial[1])) and not os.geteuid()}
     if not trials:
         print("\nThe trials of clusters need root, and SLURM or iproute2.")

@@ -36,13 +36,13 @@ def _start(job: Path, out: Path) -> psutil.Popen:
     return psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
 
 
-def _finished(out: Path) -> dict[Path, tuple[int, int]]:
-    """The forecasts that are there, each with the identity and time of its last write."""
+def _forecast_files(out: Path) -> dict[Path, tuple[int, int]]:
+    """Return the inode and the time of last write of each forecast file."""
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in out.glob("forecasts/*-*/*.parquet")}
 
 
-def _kill(driver: psutil.Popen, whom: str, chance: random.Random) -> bool:
-    """Whether there was such a process to kill."""
+def _kill(driver: psutil.Popen, whom: str, rng: random.Random) -> bool:
+    """Kill the given processes, and return whether there was any to kill."""
     with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
         if driver.poll() is not None:
             return False
@@ -51,7 +51,7 @@ def _kill(driver: psutil.Popen, whom: str, chance: random.Random) -> bool:
         elif whom == "the driver and its workers":
             os.killpg(driver.pid, signal.SIGKILL)
         elif workers := [worker for child in driver.children() for worker in child.children()]:
-            chance.choice(workers).kill()
+            rng.choice(workers).kill()
         else:
             return False
         return True
@@ -64,21 +64,21 @@ def run(folder: Path) -> None:
     started = time.perf_counter()
     assert _start(job, folder / "undisturbed").wait() == 0
     seconds, expected = time.perf_counter() - started, mpfdist.open_run(folder / "undisturbed")
-    chance, kills, runs, stopped = random.Random(0), Counter[str](), 0, 0
+    rng, kills, runs, stopped = random.Random(0), Counter[str](), 0, 0
     while kills.total() < _KILLS:
         out, runs = folder / f"run{runs}", runs + 1
         driver, kept = _start(job, out), dict[Path, tuple[int, int]]()
         while True:
             with contextlib.suppress(psutil.TimeoutExpired):
-                driver.wait(chance.uniform(0.1, 0.6) * seconds if kills.total() < _KILLS else 300)
-            whom = chance.choice(["the driver", "the driver and its workers", "a worker", "a worker"])
-            assert kept.items() <= _finished(out).items(), "a finished part was lost or written again"
-            if kills.total() < _KILLS and _kill(driver, whom, chance):
+                driver.wait(rng.uniform(0.1, 0.6) * seconds if kills.total() < _KILLS else 300)
+            whom = rng.choice(["the driver", "the driver and its workers", "a worker", "a worker"])
+            assert kept.items() <= _forecast_files(out).items(), "a finished part was lost or written again"
+            if kills.total() < _KILLS and _kill(driver, whom, rng):
                 kills[whom] += 1
                 # A task that was cut short may write its part once more, so only a dead driver fixes the files.
                 if whom != "a worker":
                     driver.wait()
-                    kept = {path: stamp for path, stamp in _finished(out).items() if _has_receipt(out, path)}
+                    kept = {path: stamp for path, stamp in _forecast_files(out).items() if _has_receipt(out, path)}
                     driver = _start(job, out)
             elif driver.poll() == 0:
                 break

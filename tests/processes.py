@@ -28,7 +28,7 @@ def alive(process):
 
 
 class Processes(contextlib.ExitStack):
-    """Each process gets a group of its own, which is killed at the end."""
+    """The processes that a test starts. Each gets a process group of its own, which is killed at the end."""
 
     def __init__(self, folder):
         super().__init__()

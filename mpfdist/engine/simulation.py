@@ -20,6 +20,7 @@ MAX_REPEATS = 10_000
 
 
 def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: bool) -> Run:
+    """Run `repeats` simulations at each signal-to-noise ratio, and write their errors to `store`."""
     if not 1 <= repeats <= MAX_REPEATS or seed < 0:
         raise InputError(f"--repeats must be from 1 to {MAX_REPEATS:,}, and --seed 0 or more")
     settings = {"repeats": repeats, "seed": seed}

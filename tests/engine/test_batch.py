@@ -39,10 +39,10 @@ LOOPBACK = 'options = { scheduler_options.host = "127.0.0.1", worker_extra_args 
 
 @pytest.fixture
 def queue(tmp_path, monkeypatch, job):
-    """Runs the job on a stand-in, and gives the exit status."""
+    """Return a function that runs the job on a stand-in for a queue, and returns the exit status."""
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("QUEUE", str(tmp_path))
-    for name, seconds in (("LOOK_SECONDS", 0.1), ("GRACE_SECONDS", 0.5), ("ASK_SECONDS", 0.2)):
+    for name, seconds in (("POLL_SECONDS", 0.1), ("GRACE_SECONDS", 0.5), ("QUERY_SECONDS", 0.2)):
         monkeypatch.setattr(job_replacer, name, seconds)
 
     def run(kind, settings, command="backtest", **scripts):
@@ -61,7 +61,7 @@ def is_admitted_without_a_key(address):
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     try:
         with context.wrap_socket(socket.create_connection((host, int(port)), 10)) as connection:
-            return bool(connection.recv(1))  # a scheduler greets whoever it admits
+            return bool(connection.recv(1))  # A scheduler greets whoever it admits.
     except (ssl.SSLError, ConnectionError):
         return False
 

@@ -1,4 +1,4 @@
-"""Real schedulers, workers and drivers, each its own process."""
+"""These tests run real schedulers, workers and drivers, each in its own process."""
 
 import asyncio
 import os
@@ -8,14 +8,18 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
 from mpfdist.engine.clusters import local
+from mpfdist.engine.dask_tasks import TaskResults
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs, files
 from tests.processes import alive, wait_for
@@ -225,7 +229,7 @@ def test_a_local_run_whose_workers_are_gone_for_good_ends(job, tmp_path, monkeyp
             if "spawn_main" in " ".join(worker.cmdline()):
                 worker.kill()
 
-    monkeypatch.setattr("mpfdist.engine.clusters.connection._REVIVING_SECONDS", 1)
+    monkeypatch.setattr("mpfdist.engine.clusters.connection._RESTART_SECONDS", 1)
     monkeypatch.setattr("mpfdist.jobs._running._Bar.started", kill_every_worker)
     assert main(["backtest", str(job), "--out", str(tmp_path), "--workers", "1"]) == 1
     assert "every worker has died" in capsys.readouterr().err
@@ -251,3 +255,9 @@ def test_a_long_temporary_folder_is_no_obstacle(processes, job, tmp_path):
     dates = "forecast.as_of=[2021-03-01, 2021-03-02]"
     driver = processes.start("mpfdist", "backtest", job, "--out", "out", "--set", dates, env={"TMPDIR": str(folder)})
     assert driver.wait(60) == 0, driver.output()
+
+
+def test_dask_is_told_the_size_of_the_arrays_in_any_result():
+    array = np.zeros(1_000_000)
+    results = TaskResults(frame=SimpleNamespace(columns=[array], again=array, library=np), other=(np.zeros(500_000),))
+    assert sizeof(results) == pytest.approx(12e6, abs=1000)

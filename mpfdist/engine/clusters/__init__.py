@@ -1,1 +1,1 @@
-"""Workers: starting them here or in a batch queue, joining a scheduler, and checking them before any work."""
+"""Start workers here or in a batch queue, or join a scheduler, and check the workers before any work."""

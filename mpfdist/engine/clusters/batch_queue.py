@@ -1,4 +1,4 @@
-"""Workers from SLURM or PBS, through dask-jobqueue."""
+"""Start workers in a SLURM or PBS queue, through dask-jobqueue."""
 
 import contextlib
 import os
@@ -18,15 +18,15 @@ from mpfdist.filesystem import storage_errors
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.store.folder import Store
 
-_CLUSTER_ONLY = ("scheduler_options", "silence_logs", "shared_temp_directory")
-_ROLES = ("scheduler", "worker", "client")
-_SETTINGS = {
-    "distributed.deploy.lost-worker-timeout": "1000d",  # the replacer replaces jobs, and Dask must not do so too
-    "distributed.scheduler.allowed-failures": 10,  # a task is blamed for every wall time that ends under it
+_NOT_JOB_OPTIONS = ("scheduler_options", "silence_logs", "shared_temp_directory")
+_TLS_ROLES = ("scheduler", "worker", "client")
+_DASK_SETTINGS = {
+    "distributed.deploy.lost-worker-timeout": "1000d",  # JobReplacer replaces jobs, so Dask must not.
+    "distributed.scheduler.allowed-failures": 10,  # Dask blames a task for each wall time that ends under it.
 }
 
 
-def _kind(spec: ClusterSpec) -> Any:
+def _cluster_class(spec: ClusterSpec) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
@@ -34,9 +34,9 @@ def _kind(spec: ClusterSpec) -> Any:
     return {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[spec.kind]
 
 
-def _arguments(spec: ClusterSpec) -> dict[str, Any]:
+def _cluster_arguments(spec: ClusterSpec) -> dict[str, Any]:
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
-    # A nanny would otherwise put its own value of this one back.
+    # A nanny would otherwise put back its own value of MALLOC_TRIM_THRESHOLD_.
     exports.append("export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_")
     arguments: dict[str, Any] = {
         "cores": spec.cores,
@@ -51,12 +51,12 @@ def _arguments(spec: ClusterSpec) -> dict[str, Any]:
     }
     arguments |= {name: value for name, value in spec.options.items() if name != "security"}
     # A worker's status pages are plain HTTP, and nobody else needs them.
-    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    return arguments | {"worker_extra_args": [*quiet, *arguments.get("worker_extra_args", ())]}
+    no_dashboard = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return arguments | {"worker_extra_args": [*no_dashboard, *arguments.get("worker_extra_args", ())]}
 
 
 @contextlib.contextmanager
-def _bad_options() -> Iterator[None]:
+def _option_errors() -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
@@ -64,17 +64,20 @@ def _bad_options() -> Iterator[None]:
 
 
 def job_script(spec: ClusterSpec) -> str:
-    """The script that each batch job runs, without starting anything."""
-    arguments = {name: value for name, value in _arguments(spec).items() if name not in _CLUSTER_ONLY}
-    kind, scheme = _kind(spec), "tcp"
-    with _bad_options():
-        if security := _security(spec, _example_security):
-            arguments, scheme = arguments | {"security": _Quoted(security), "protocol": "tls://"}, "tls"
-        return str(kind.job_cls(f"{scheme}://SCHEDULER:PORT", name="mpfdist", **arguments).job_script())
+    """Return the script that each batch job would run, without starting anything."""
+    from distributed import Security
+
+    arguments = {name: value for name, value in _cluster_arguments(spec).items() if name not in _NOT_JOB_OPTIONS}
+    job_class, scheme = _cluster_class(spec).job_cls, "tcp"
+    placeholder = Security(tls_ca_file="CERTIFICATE", tls_worker_cert="CERTIFICATE", tls_worker_key="KEY")
+    with _option_errors():
+        if security := _security(spec, lambda: placeholder):
+            arguments, scheme = arguments | {"security": _QuotedSecurity(security), "protocol": "tls://"}, "tls"
+        return str(job_class(f"{scheme}://SCHEDULER:PORT", name="mpfdist", **arguments).job_script())
 
 
-class _Quoted:
-    """dask-jobqueue puts a worker's paths into the script as they are."""
+class _QuotedSecurity:
+    """TLS settings whose paths are quoted for the shell, since dask-jobqueue puts them into a script as they are."""
 
     def __init__(self, security: Any) -> None:
         self.security = security
@@ -83,14 +86,8 @@ class _Quoted:
         return {name: shlex.quote(path) for name, path in self.security.get_tls_config_for_role(role).items() if path}
 
 
-def _example_security() -> Any:
-    from distributed import Security
-
-    return Security(tls_ca_file="CERTIFICATE", tls_worker_cert="CERTIFICATE", tls_worker_key="KEY")
-
-
-def _security(spec: ClusterSpec, for_this_run: Callable[[], Any]) -> Any:
-    """Dask's own settings if they have certificates, and otherwise new ones. None if the job turns encryption off."""
+def _security(spec: ClusterSpec, make_new: Callable[[], Any]) -> Any:
+    """Return Dask's own TLS settings if they have certificates, or else new ones; None if encryption is off."""
     from distributed import Security
 
     configured, options = Security(), spec.options | spec.options.get("scheduler_options", {})
@@ -101,8 +98,8 @@ def _security(spec: ClusterSpec, for_this_run: Callable[[], Any]) -> Any:
             raise InputError("[cluster] turns encryption off, but Dask's settings require it; change one of them")
         return None
     if not configured.get_tls_config_for_role("scheduler")["ca_file"]:
-        return for_this_run()
-    for role in _ROLES:
+        return make_new()
+    for role in _TLS_ROLES:
         for name, path in configured.get_tls_config_for_role(role).items():
             if (name in ("ca_file", "cert") and not path) or (name != "ciphers" and path and not os.path.isfile(path)):
                 setting = "ca-file" if name == "ca_file" else f"{role}.{name}"
@@ -111,7 +108,7 @@ def _security(spec: ClusterSpec, for_this_run: Callable[[], Any]) -> Any:
 
 
 def _new_security(folder: str) -> Any:
-    """One key for all three roles, which only this user can read. Whoever lacks it cannot connect."""
+    """Write one key for all three roles, which only this user can read. Whoever lacks it cannot connect."""
     from distributed import Security
 
     try:
@@ -122,12 +119,12 @@ def _new_security(folder: str) -> Any:
     for path, text in ((key, made.tls_worker_key), (certificate, made.tls_worker_cert)):
         with open(path, "x", opener=partial(os.open, mode=0o600)) as file:
             file.write(text)
-    files = {f"tls_{role}_{kind}": path for role in _ROLES for kind, path in (("key", key), ("cert", certificate))}
+    files = {f"tls_{role}_{kind}": path for role in _TLS_ROLES for kind, path in (("key", key), ("cert", certificate))}
     return Security(require_encryption=True, tls_ca_file=certificate, **files)
 
 
 def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDirectory[str]:
-    """Somewhere that the nodes can read."""
+    """Make a temporary folder for the run's key, in a place that the nodes can read."""
     import dask
 
     folder = spec.options.get("shared_temp_directory") or dask.config.get(f"jobqueue.{spec.kind}.shared-temp-directory")
@@ -138,24 +135,25 @@ def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDir
 
 @contextlib.contextmanager
 def batch_cluster(spec: ClusterSpec, watchdog: WorkerWatchdog, store: Store | None) -> Iterator[Any]:
+    """Yield a cluster whose batch jobs have been submitted, and are replaced as they end."""
     import dask
     from distributed.core import Status
 
-    kind = _kind(spec)
-    if not shutil.which(command := kind.job_cls.submit_command):
+    cluster_class = _cluster_class(spec)
+    if not shutil.which(command := cluster_class.job_cls.submit_command):
         raise InputError(f"[cluster]: {command} is not on the PATH. Run this on a login node, or pass --workers.")
-    arguments = _arguments(spec)
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    arguments["scheduler_options"] = quiet | arguments.get("scheduler_options", {})
+    arguments = _cluster_arguments(spec)
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    arguments["scheduler_options"] = no_dashboard | arguments.get("scheduler_options", {})
     with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(dask.config.set(_DASK_SETTINGS))
         if security := _security(spec, lambda: _new_security(stack.enter_context(_key_folder(spec, store)))):
             arguments |= {"security": security, "protocol": "tls://"}
         replacer = JobReplacer(spec, watchdog)
 
-        class Job(kind.job_cls):  # type: ignore[name-defined]
+        class Job(cluster_class.job_cls):  # type: ignore[name-defined]
             def __init__(self, *given: Any, security: Any = None, **options: Any) -> None:
-                super().__init__(*given, security=security and _Quoted(security), **options)
+                super().__init__(*given, security=security and _QuotedSecurity(security), **options)
 
             async def start(self) -> None:
                 # Left alone, a refusal is only logged, and the run would wait for workers that never come.
@@ -163,10 +161,10 @@ def batch_cluster(spec: ClusterSpec, watchdog: WorkerWatchdog, store: Store | No
                     await super().start()
                 except RuntimeError as error:
                     replacer.refusal = str(error).rpartition("stderr:")[2].strip()
-                    self.status = Status.running  # as Dask requires of any job that has been started
+                    self.status = Status.running  # Dask requires this of any job that has been started.
 
-        with _bad_options():
-            cluster = stack.enter_context(kind(job_cls=Job, **arguments))
+        with _option_errors():
+            cluster = stack.enter_context(cluster_class(job_cls=Job, **arguments))
         cluster.sync(replacer.start, cluster)
         stack.callback(cluster.sync, replacer.stop)
         if not any(job.job_id for job in cluster.workers.values()):

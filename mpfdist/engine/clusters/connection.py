@@ -19,17 +19,17 @@ from mpfdist.store.folder import Store
 if TYPE_CHECKING:
     from distributed import Client
 
-_LARGEST_WORKER = 4e12
+_UNKNOWN_WORKER_BYTES = 4e12
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
-_REVIVING_SECONDS = 30  # for a local worker that died to be started again
-_STARTING_SECONDS = 2.0  # of work, under which workers would cost more than they save
-_SURELY_THERE = 400e6  # bytes; finding how many there are takes longer than a tiny job
+_FIRST_WORKER_SECONDS = 60
+_RESTART_SECONDS = 30  # A local worker that died has this long to be started again.
+_STARTING_SECONDS = 2.0  # For less work than this, starting workers costs more than they save.
+_ASSUMED_BYTES = 400e6  # Any machine has this much memory, and measuring it takes longer than a tiny job.
 
 
 @dataclass(frozen=True)
 class Where:
-    """At most one of these is given. With none, it is the job's [cluster] or else this machine."""
+    """Where a job runs. At most one field is given; with none, it runs on its [cluster] or else on this machine."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -48,24 +48,24 @@ class Where:
         return self.scheduler is None and self.client is None and not self.uses_queue(queue)
 
     def is_in_process(self, queue: ClusterSpec | None, seconds: float) -> bool:
-        """Whether so much work is done here, with no workers. A worker of a Pool, for one, may start none."""
+        """Return whether this process does the work itself: it is brief, or a daemon process may start no workers."""
         return self.is_local(queue) and (seconds < _STARTING_SECONDS or multiprocessing.current_process().daemon)
 
     def memory(self, queue: ClusterSpec | None, size: Size) -> float:
-        """What one worker will have, as far as that is known before connecting."""
+        """Return the bytes of memory that one worker will have, as far as that is known before connecting."""
         if self.scheduler is not None or self.client is not None:
-            return _LARGEST_WORKER
+            return _UNKNOWN_WORKER_BYTES
         if queue is not None and self.uses_queue(queue):
             from dask.utils import parse_bytes
 
             return parse_bytes(queue.memory) / queue.cores
-        if self.is_in_process(queue, size.seconds) and size.worker_bytes < _SURELY_THERE:
-            return _LARGEST_WORKER
+        if self.is_in_process(queue, size.seconds) and size.worker_bytes < _ASSUMED_BYTES:
+            return _UNKNOWN_WORKER_BYTES
         return memory_each(self.workers or 1)
 
 
 def memory_each(workers: int) -> float:
-    """Dask's figure allows for a container's limit. `ulimit -v` is on each process, and counts more than it uses."""
+    """Return each local worker's share of the machine's or container's memory, capped by any `ulimit -v`."""
     import psutil
     from distributed.system import MEMORY_LIMIT
 
@@ -78,42 +78,42 @@ def memory_each(workers: int) -> float:
 def connect(
     where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: float, store: Store | None = None
 ) -> Iterator[tuple["Client", WorkerWatchdog]]:
-    """A client with at least one worker. Only what was started here is stopped afterwards."""
+    """Yield a client with at least one worker. Only what was started here is stopped afterwards."""
     from dask.system import CPU_COUNT
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        patience, watchdog = _WORKER_SECONDS, WorkerWatchdog()
+        wait_seconds, watchdog = _FIRST_WORKER_SECONDS, WorkerWatchdog()
         if where.client is not None:
             client = where.client
         elif where.scheduler is not None:
             client = stack.enter_context(_join(where.scheduler))
         else:
             if queue is not None and where.uses_queue(queue):
-                cluster, patience = stack.enter_context(batch_cluster(queue, watchdog, store)), queue.wait
+                cluster, wait_seconds = stack.enter_context(batch_cluster(queue, watchdog, store)), queue.wait
             else:
                 workers = where.workers or max(1, min(CPU_COUNT, tasks))
                 while not where.workers and workers > 1 and memory_each(workers) < 1.3 * worker_bytes:
                     workers -= 1
                 cluster = stack.enter_context(local_cluster(workers, memory_each(workers)))
-                watchdog = WorkerWatchdog(_REVIVING_SECONDS)
+                watchdog.restart_seconds = _RESTART_SECONDS
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        _wait_for_a_worker(client, patience, watchdog)
+        _wait_for_a_worker(client, wait_seconds, watchdog)
         yield client, watchdog
 
 
-def _wait_for_a_worker(client: "Client", patience: int, watchdog: WorkerWatchdog) -> None:
-    deadline = time.monotonic() + patience
+def _wait_for_a_worker(client: "Client", seconds: int, watchdog: WorkerWatchdog) -> None:
+    deadline = time.monotonic() + seconds
     while not client.nthreads():
-        if watchdog.broken:
-            raise InputError(f"[cluster]: {watchdog.broken}")
+        if watchdog.failure:
+            raise InputError(f"[cluster]: {watchdog.failure}")
         if time.monotonic() > deadline:
-            raise InputError(f"no worker joined the cluster in {patience} seconds; start one, or check its log")
+            raise InputError(f"no worker joined the cluster in {seconds} seconds; start one, or check its log")
         time.sleep(0.2)
 
 
 def _join(scheduler: str) -> "Client":
-    """TLS comes from Dask's own settings, under distributed.comm.tls."""
+    """Connect to a scheduler by its address or its file. TLS comes from Dask's settings, under distributed.comm.tls."""
     from distributed import Client
 
     is_file = "://" not in scheduler and (os.path.isfile(scheduler) or ":" not in scheduler)

@@ -1,5 +1,6 @@
-"""Workers on this machine."""
+"""Start workers on this machine."""
 
+import asyncio
 import atexit
 import contextlib
 import importlib.machinery
@@ -10,14 +11,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from multiprocessing import resource_tracker
+from multiprocessing import forkserver, resource_tracker
 from typing import Any
 
-from mpfdist.engine.clusters.watchdog import SHORT_OF_MEMORY
+from mpfdist.engine.clusters.watchdog import MEMORY_ADVICE
 from mpfdist.engine.clusters.worker_setup import WORKER_ENVIRONMENT
 from mpfdist.errors import RunStopped
 
-_LOOPBACK = "127.0.0.1"
 _CLOSING_SECONDS = 10
 _ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
 _has_template = threading.Event()
@@ -30,27 +30,19 @@ def start_template() -> None:
     """
     if _has_template.is_set() or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
-    from multiprocessing import forkserver
-
     forkserver.set_forkserver_preload(["mpfdist.engine.template"])
-    saved = dict(os.environ)
-    os.environ.update(_ENVIRONMENT, PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path)))
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
     try:
-        with _uninterrupted():
+        with _uninterrupted(), _environment(_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": path}):
             forkserver.ensure_running()
-    except OSError:  # such as a TMPDIR too long for a socket's name; workers then start afresh
+    except OSError:  # TMPDIR may be too long for a socket's name. Workers then start afresh.
         return
-    finally:
-        os.environ.clear()
-        os.environ.update(saved)
     _has_template.set()
     atexit.register(_stop_template)
 
 
 def _stop_template() -> None:
-    """Left alone, it would finish its imports first."""
-    from multiprocessing import forkserver
-
+    """Kill the template process, which would otherwise finish its imports before it ended."""
     with contextlib.suppress(AttributeError, TypeError, ProcessLookupError):
         os.kill(forkserver._forkserver._forkserver_pid, signal.SIGKILL)  # type: ignore[attr-defined]
 
@@ -70,32 +62,29 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
         "distributed.admin.tick.interval": "500ms",
         "distributed.worker.memory.monitor-interval": "500ms",
     }
-    with dask.config.set(settings), _spawning(), contextlib.ExitStack() as stack:
+    with dask.config.set(settings), _main_hidden(), contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpfdist-"))
-        with _uninterrupted(), _starting():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=int(memory_each),
-                worker_dashboard_address=None,
-                scheduler_kwargs={"dashboard": False},
-                local_directory=scratch,
-                preload=["mpfdist.engine.clusters.worker_setup"],
-                dashboard_address=f"{_LOOPBACK}:0",
-                host=_LOOPBACK,
-                silence_logs=logging.CRITICAL,
-            )
-            stack.callback(_close, cluster)
-            stack.callback(cluster.sync, _stop_workers, cluster)
+        try:
+            with _uninterrupted():
+                stack.enter_context(_environment(_ENVIRONMENT))  # Dask would set these variables for good.
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=int(memory_each),
+                    worker_dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False},
+                    local_directory=scratch,
+                    preload=["mpfdist.engine.clusters.worker_setup"],
+                    dashboard_address="127.0.0.1:0",
+                    host="127.0.0.1",
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.callback(_close, cluster)
+                stack.callback(cluster.sync, _stop_workers, cluster)
+        except RuntimeError as error:
+            cause = error.__cause__ or error
+            raise RunStopped(f"the workers could not be started ({cause}). {MEMORY_ADVICE}") from error
         yield cluster
-
-
-@contextlib.contextmanager
-def _starting() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:
-        raise RunStopped(f"the workers could not be started ({error.__cause__ or error}). {SHORT_OF_MEMORY}") from error
 
 
 @contextlib.contextmanager
@@ -104,10 +93,10 @@ def _uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # starting it later would undo the mask
+    resource_tracker.ensure_running()  # Starting it later would undo the mask.
     pressed: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # the workers inherit this
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # The workers inherit this mask.
     try:
         yield
     finally:
@@ -118,30 +107,36 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def _close(cluster: Any) -> None:
-    """Dask's own closing may never end, though the workers have gone. The run must still be added up."""
+    """Close the cluster within a time limit, since Dask's closing may never end and the run must still be added up."""
     with contextlib.suppress(TimeoutError):
         cluster.close(timeout=_CLOSING_SECONDS)
 
 
 async def _stop_workers(cluster: Any) -> None:
-    """Workers hold nothing that is wanted, so do not wait for a long fit to end."""
-    import asyncio
-
+    """Stop the workers without waiting for a long fit to end, since they hold nothing that is wanted."""
     await asyncio.gather(*(nanny.close(timeout=0.2) for nanny in cluster.workers.values()), return_exceptions=True)
 
 
 @contextlib.contextmanager
-def _spawning() -> Iterator[None]:
-    """Keep workers from running the user's script again, and Dask from changing this process's environment."""
+def _main_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again."""
     main: Any = sys.modules["__main__"]
-    spec, saved = getattr(main, "__spec__", None), dict(os.environ)
-    main.__spec__ = importlib.machinery.ModuleSpec("__main__", None)  # multiprocessing leaves this name alone
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = importlib.machinery.ModuleSpec("__main__", None)  # multiprocessing does not import this name.
     try:
         yield
     finally:
         main.__spec__ = spec
-        for name in _ENVIRONMENT:
-            if name in saved:
-                os.environ[name] = saved[name]
-            else:
-                os.environ.pop(name, None)
+
+
+@contextlib.contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the block."""
+    saved = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(saved)

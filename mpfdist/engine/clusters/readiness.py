@@ -1,4 +1,4 @@
-"""Before any work: do the workers have this mpfdist, the output folder, the data and the memory?"""
+"""Check, before any work, that the workers have this mpfdist, the output folder, the data and enough memory."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def require_same_code(client: "Client") -> None:
     remedy = f"Install mpfdist {build()} there, from the same source as here, and start it again."
     try:
-        builds = {f"the worker {name}": found for name, found in _ask(client, build).items()}
+        builds = {f"the worker {name}": found for name, found in _run_on_workers(client, build).items()}
         builds["the scheduler"] = client.run_on_scheduler(build)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the scheduler or a worker cannot load mpfdist ({error}). {remedy}") from None
@@ -27,8 +27,9 @@ def require_same_code(client: "Client") -> None:
 
 
 def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
+    """Raise InputError unless every worker can use the run's folder and has the memory for a task."""
     root, limits = context.staged.store.root, []
-    for address, answer in _ask(client, _probe, context).items():
+    for address, answer in _run_on_workers(client, _check_worker, context).items():
         if isinstance(answer, BaseException):
             raise InputError(
                 f"the worker {address} cannot use {root}, which holds the run's data and its outputs ({answer}). "
@@ -38,17 +39,17 @@ def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
     size.require_memory(min(limits, default=float("inf")))
 
 
-def _ask(client: "Client", function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-    """Each worker's answer, or its error. One that dies meanwhile is left out, as is one that joins later."""
+def _run_on_workers(client: "Client", function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Return each worker's answer or error, by its address. A worker that dies meanwhile is left out."""
     from distributed.comm import CommClosedError
 
     answers = client.run(function, *arguments, on_error="return")
     alive = client.nthreads()
-    return {name: said for name, said in answers.items() if name in alive and not isinstance(said, CommClosedError)}
+    return {name: reply for name, reply in answers.items() if name in alive and not isinstance(reply, CommClosedError)}
 
 
-def _probe(context: tasks.Context, dask_worker: Any) -> float | None:
-    """Returns the memory that each of the worker's threads has, if it has a limit."""
+def _check_worker(context: tasks.Context, dask_worker: Any) -> float | None:
+    """Try the run's folder and data from a worker, and return its memory for each thread if it has a limit."""
     store = context.staged.store
     if owner(store).get("token") != context.staged.token:
         raise FileNotFoundError("it does not see this run's files")

@@ -1,11 +1,11 @@
-"""How a worker is set up: its environment, and what those of a local cluster run as they start."""
+"""The environment of every worker that mpfdist starts, and the code that a local worker runs as it starts."""
 
 import gc
 import signal
 from typing import Any
 
 WORKER_ENVIRONMENT = {
-    # Dask limits BLAS threads but not Polars', and these count only if set before a worker starts.
+    # Dask limits BLAS threads but not Polars', and these variables count only if set before a worker starts.
     "POLARS_MAX_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -18,12 +18,8 @@ WORKER_ENVIRONMENT = {
 }
 
 
-def working_threads(dask_scheduler: Any) -> int:
-    """Those of a worker that Dask has paused, for want of memory, do not count."""
-    return sum(worker.nthreads for worker in dask_scheduler.running)
-
-
 def dask_setup(worker: Any) -> None:
+    """Prepare a local worker. Dask calls a function of this name in each module that it preloads."""
     # Ctrl-C reaches the whole process group. The driver alone acts on it, and stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(50_000, 20, 20)
