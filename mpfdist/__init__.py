@@ -20,8 +20,8 @@ __all__ = ["InputError", "Run", "SmoothQuantileRegressor", "SmoothRegressor", "_
 
 sys.meta_path.append(MovedModules())
 
-# Loaded on first use, so that a command or a worker imports only what it needs.
-_HOMES = {
+# These names are imported on first use, so that a command or a worker imports only what it needs.
+_MODULES = {
     "backtest": "api.backtesting",
     "Run": "store.run",
     "open_run": "store.run",
@@ -33,9 +33,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "report":
         return importlib.import_module("mpfdist.report")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'mpfdist' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mpfdist.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"mpfdist.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""The Python entry to a backtest."""
+"""Run a job. `backtest` and the commands `backtest` and `forecast` all do so through `PreparedRun`."""
 
 import logging
 import os
@@ -9,14 +9,42 @@ from typing import Any
 from mpfdist.engine.backtest import Watcher, execute
 from mpfdist.engine.clusters.connection import Where
 from mpfdist.engine.release import build
+from mpfdist.plan import resume
 from mpfdist.plan.check import check
-from mpfdist.plan.job import load_job
-from mpfdist.plan.resume import Request
+from mpfdist.plan.job import Job, load_job
 from mpfdist.plan.stored_layout import stored_layout
 from mpfdist.spec.load import JobSource
 from mpfdist.spec.values import as_list
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
+
+
+class PreparedRun:
+    """A job that has been checked against its data. Nothing is written until `execute`, which needs a `store`."""
+
+    def __init__(self, job: Job, store: Store | None, where: Where, request: resume.Request, data: Any = None) -> None:
+        self.store, self.where, self.request = store, where, request
+        earlier, layout = [], None
+        if store is not None and not request.overwrite:
+            layout = stored_layout(store)
+            earlier = resume.stored_dates(store) if request.keep_record else []
+        self.checked = check(job, partial(where.memory, job.cluster), data, earlier=earlier, stored=layout)
+        self.plan, self.notes = self.checked.plan, self.checked.notes
+
+    def stored_run(self) -> Run | None:
+        """Return the run that this one adds to, if the folder holds one."""
+        return Run(self.store.root) if self.store and not self.request.overwrite and self.store.manifest() else None
+
+    def remaining(self) -> resume.Remaining:
+        """Return what `execute` would keep of the folder's parts, or raise the InputError that it would raise."""
+        if self.store is None:
+            return resume.Remaining()
+        self.store.require_own("backtest")
+        return resume.remaining(self.plan, self.store, self.request)
+
+    def execute(self, watcher: Watcher) -> Run:
+        assert self.store is not None
+        return execute(self.checked, self.store, self.where, watcher, self.request)
 
 
 def backtest(
@@ -43,15 +71,11 @@ def backtest(
     ``run.info["failures"]``; the others are kept.
     """
     where = Where(workers=workers, client=client)
-    loaded = load_job(job)
-    checked = check(
-        loaded, partial(where.memory, loaded.cluster), data, stored=None if overwrite else stored_layout(Store.at(out))
-    )
-    for fact in checked.notes.facts:
+    request = resume.Request(release=build(), redo=as_list(redo), overwrite=overwrite)
+    prepared = PreparedRun(load_job(job), Store.at(out), where, request, data)
+    for fact in prepared.notes.facts:
         logging.getLogger("mpfdist").info(fact)
-    run = execute(
-        checked, Store.at(out), where, Watcher(), Request(release=build(), redo=as_list(redo), overwrite=overwrite)
-    )
+    run = prepared.execute(Watcher())
     for warning in run.info["warnings"]:
         warnings.warn(warning, stacklevel=2)
     if failures := run.info["failures"]:

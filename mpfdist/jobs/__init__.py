@@ -1,4 +1,4 @@
-"""One thin module per command. Each has `add_arguments` and `run`, and imports its work only when it runs."""
+"""The commands: arguments in, text out. Each module has `add_arguments`, and a `run` that imports its work lazily."""
 
 import argparse
 import gc
@@ -29,7 +29,7 @@ _COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -> int:
-    """Exit status: 0 done; 1 some work failed; 2 a bad job or bad input; 130 interrupted."""
+    """Run a command and return its exit status: 0 done; 1 some work failed; 2 a bad job or input; 130 interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     parser = argparse.ArgumentParser(prog="mpfdist", description="Distributed smooth multi-period forecasting.")
     parser.add_argument("--version", action="version", version=f"mpfdist {__version__}")
@@ -43,19 +43,19 @@ def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -
             command.set_defaults(command=module.run, own_process=own_process)
     options = parser.parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no failure.
     if threading.current_thread() is threading.main_thread():
-        for stop in (signal.SIGINT, signal.SIGTERM):  # a batch queue ends a job with the second
+        for stop in (signal.SIGINT, signal.SIGTERM):  # A batch queue ends a job with SIGTERM.
             signal.signal(stop, _interrupt)
     try:
-        return int(options.command(options))
+        return options.command(options) or 0
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except RunStopped as error:
         print(f"error: {error}. Finished parts are kept; the same command resumes.", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
+    except BrokenPipeError:  # A reader such as `head` has closed the pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, MemoryError) as error:
@@ -72,14 +72,14 @@ def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -
 
 
 def _interrupt(*_: object) -> None:
-    """Once only: Polars raises its own interrupt as well, and a second would cut the clean-up short."""
+    """Raise KeyboardInterrupt once only. Polars raises its own too, and a second would cut the clean-up short."""
     if not isinstance(sys.exception(), KeyboardInterrupt):
         raise KeyboardInterrupt
 
 
 def _run_as_module(*command: str) -> None:
-    """The entry of a process of its own."""
-    gc.set_threshold(50_000, 20, 20)  # most objects are made by imports, and collecting them only costs time
+    """Run a command as the whole work of this process, and exit with its status."""
+    gc.set_threshold(50_000, 20, 20)  # Imports make most objects, and collecting those only costs time.
     status = main([*command, *sys.argv[1:]], own_process=True)
-    gc.freeze()  # nor is there any use in collecting them on the way out
+    gc.freeze()  # Collecting them at exit is of no use either.
     sys.exit(status)

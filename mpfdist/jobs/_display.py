@@ -1,4 +1,4 @@
-"""Printing. Users' text is never read as markup."""
+"""Print text, warnings and tables. Users' text is never read as markup."""
 
 import re
 from collections.abc import Iterable
@@ -14,13 +14,13 @@ from mpfdist.messages import number
 from mpfdist.notes import Notes
 
 
-def _plain(text: str) -> str:
-    """Control characters would be commands to a terminal."""
+def _escaped(text: str) -> str:
+    """Escape control characters, which a terminal would take for commands."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def say(text: str = "", style: str = "", *, error: bool = False) -> None:
-    Console(stderr=error, soft_wrap=True).print(Text(_plain(text), style))
+    Console(stderr=error, soft_wrap=True).print(Text(_escaped(text), style))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -35,15 +35,15 @@ def show_notes(notes: Notes) -> None:
 
 
 def show_table(frame: pl.DataFrame) -> None:
-    """Columns that are empty throughout are left out. No cell is cut short, however narrow the terminal."""
+    """Print a table without its empty columns. No cell is cut short, however narrow the terminal."""
     columns = [column for column in frame if column.null_count() < len(column)]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column in columns:
-        table.add_column(Text(_plain(column.name)), justify="right" if column.dtype.is_numeric() else "left")
+        table.add_column(Text(_escaped(column.name)), justify="right" if column.dtype.is_numeric() else "left")
     for row in zip(*columns, strict=True):
         table.add_row(*(Text(_cell(value)) for value in row))
     Console(width=10_000).print(table)
 
 
 def _cell(value: Any) -> str:
-    return number(value) if value is None or isinstance(value, int | float) else _plain(str(value))
+    return number(value) if value is None or isinstance(value, int | float) else _escaped(str(value))

@@ -1,12 +1,18 @@
-"""Arguments that several commands share."""
+"""The arguments that several commands share."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from mpfdist.errors import InputError
+
+if TYPE_CHECKING:
+    from mpfdist.hub.comparison import Comparison
+
+REPEATED: dict[str, Any] = {"action": "append", "default": []}
 
 
 def add_set(parser: ArgumentParser, example: str) -> None:
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"set one job-file key, such as {example}"
-    )
+    parser.add_argument("--set", metavar="KEY=VALUE", help=f"set one job-file key, such as {example}", **REPEATED)
 
 
 def df(text: str) -> int | str:
@@ -29,18 +35,13 @@ def add_job(parser: ArgumentParser) -> None:
     add_cluster(parser)
     add_set(parser, "forecast.as_of=2021-01-04")
     replacing = parser.add_mutually_exclusive_group()
-    replacing.add_argument(
-        "--redo",
-        action="append",
-        default=[],
-        metavar="DATE,...",
-        help='make these stored dates again, or with "changed" the parts whose settings or data have changed',
-    )
+    redo = 'make these stored dates again, or with "changed" the parts whose settings or data have changed'
+    replacing.add_argument("--redo", metavar="DATE,...", help=redo, **REPEATED)
     replacing.add_argument("--overwrite", action="store_true", help="replace the run that the folder holds")
     parser.add_argument("--dry-run", action="store_true", help="check the job and print its size; write nothing")
 
 
-def add_table(parser: ArgumentParser) -> None:
+def add_signal_table(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="TABLE.parquet", help="the signal table")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--append", action="store_true", help="add to the table if it exists")
@@ -48,13 +49,56 @@ def add_table(parser: ArgumentParser) -> None:
 
 
 def add_horizon_offset(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--horizon-offset",
-        type=int,
-        metavar="N",
-        help="an ahead less the hub's horizon (in FluSight, and by default, 1)",
-    )
+    meaning = "an ahead less the hub's horizon (in FluSight, and by default, 1)"
+    parser.add_argument("--horizon-offset", type=int, metavar="N", help=meaning)
 
 
 def add_thresholds(parser: ArgumentParser) -> None:
     parser.add_argument("--thresholds", metavar="FILE.toml", help="the categories of change (default: FluSight's)")
+
+
+def add_comparison(parser: ArgumentParser) -> None:
+    parser.add_argument("--hub", metavar="PATH", help="hubverse forecasts: a file, folder or glob", **REPEATED)
+    parser.add_argument("--hub-target", metavar="NAME", help="which of their targets")
+    add_horizon_offset(parser)
+    truth = "the data or oracle output to score against (default: the run's own data)"
+    parser.add_argument("--truth", metavar="FILE", help=truth)
+    parser.add_argument("--target", metavar="SIGNAL", help="its signal (default: the run's target)")
+    add_set(parser, "data.decimal=, (for reading the truth)")
+    parser.add_argument("--baseline", metavar="MODEL", help="give skill relative to this model")
+    parser.add_argument("--include", metavar="COLUMN=A,B", help="score only these", **REPEATED)
+    parser.add_argument("--exclude", metavar="COLUMN=A,B", help="do not score these", **REPEATED)
+    parser.add_argument("--log", action="store_true", help="score log(1 + x), as the CDC also does")
+    parser.add_argument("--categories", action="store_true", help="score the categories of change")
+    add_thresholds(parser)
+
+
+def comparison(options: Namespace, **more: Any) -> "Comparison":
+    """Return what the arguments of `add_comparison` ask for."""
+    from mpfdist.hub.changes import read_thresholds
+    from mpfdist.hub.comparison import Comparison
+    from mpfdist.spec.load import data_spec
+
+    return Comparison(
+        thresholds=read_thresholds(options.thresholds),
+        hubs=options.hub,
+        hub_target=options.hub_target,
+        offset=options.horizon_offset,
+        truth=None if options.truth is None else data_spec([options.truth], options.set),
+        signal=options.target,
+        baseline=options.baseline,
+        include=_values_by_column(options.include),
+        exclude=_values_by_column(options.exclude),
+        log=options.log,
+        categories=options.categories,
+        **more,
+    )
+
+
+def _values_by_column(texts: list[str]) -> dict[str, list[str]]:
+    chosen: dict[str, list[str]] = {}
+    for name, equals, values in (text.partition("=") for text in texts):
+        if not equals:
+            raise InputError(f"{name!r}: write COLUMN=A,B, such as horizon=0,1,2,3")
+        chosen.setdefault(name, []).extend([values, *values.split(",")])  # One value may itself hold a comma.
+    return chosen

@@ -13,9 +13,9 @@ def run(options: Namespace) -> int:
     from mpfdist.plan.job import load_job
 
     job = load_job(options.job, options.set)
-    from mpfdist.jobs._running import run_job
+    from mpfdist.jobs._run_job import prepare, run_job
 
-    return run_job(job, options)
+    return run_job(prepare(job, options), options)
 
 
 if __name__ == "__main__":

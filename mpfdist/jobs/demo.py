@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from importlib import resources
-from pathlib import Path
 
 from mpfdist.jobs import _run_as_module, main
 
@@ -13,22 +12,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.data.synthetic import synthetic_panel
-    from mpfdist.filesystem import parquet_bytes, storage_errors, write_whole
+    from mpfdist.api.first_jobs import write_demo
     from mpfdist.jobs._display import say
 
-    folder = Path(options.out)
-    data, job = folder / "synthetic.parquet", folder / "demo.toml"
-    with storage_errors(options.out):
-        if not data.exists():
-            write_whole(str(data), parquet_bytes(synthetic_panel()))
-        if not job.exists():
-            write_whole(str(job), resources.files("mpfdist.jobs").joinpath("demo.toml").read_bytes())
+    job = write_demo(options.out, resources.files("mpfdist.jobs").joinpath("demo.toml").read_bytes())
     say("This data is synthetic: a made-up epidemic with reporting delays, revisions and gaps.", "bold")
     say(f"The job is {job}; edit it and run the demo again to try your own models.")
+    out = str(job.with_name("synthetic-run"))
     workers = [] if options.workers is None else [f"--workers={options.workers}"]
-    backtest = ["backtest", f"--out={folder / 'synthetic-run'}", "--overwrite", *workers, "--", str(job)]
-    return main(backtest) or main(["report", "--", str(folder / "synthetic-run")])
+    return main(["backtest", f"--out={out}", "--overwrite", *workers, "--", str(job)]) or main(["report", "--", out])
 
 
 if __name__ == "__main__":

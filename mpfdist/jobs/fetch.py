@@ -21,46 +21,37 @@ def add_arguments(parser: ArgumentParser) -> None:
     versions.add_argument("--as-of", help="one snapshot, as known on this date (default: every version)", **day)
     versions.add_argument("--until", help="every version up to this date", **day)
     parser.add_argument("--url", help="another address for the Epidata API")
-    _options.add_table(parser)
+    _options.add_signal_table(parser)
 
 
-def run(options: Namespace) -> int:
+def run(options: Namespace) -> None:
+    from mpfdist.api.fetching import fetch
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.notes import Notes
-    from mpfdist.reading.epidata import Query, Replies, fetch
-    from mpfdist.reading.ingest import check_target, ingest
-    from mpfdist.spec.data import DataSpec
+    from mpfdist.reading.epidata import Query
 
     signals = {}
     for text in options.signals:
         match = re.fullmatch(r"(?:([^=]+)=)?([\w.-]+):([\w.-]+)", text)
         if not match or (match[1] or match[3]) in signals:
-            raise InputError(
-                f"{text!r}: write each signal once, as NAME=SOURCE:SIGNAL, such as cli=fb-survey:smoothed_cli"
-            )
+            example = "cli=fb-survey:smoothed_cli"
+            raise InputError(f"{text!r}: write each signal once, as NAME=SOURCE:SIGNAL, such as {example}")
         signals[match[1] or match[3]] = (match[2], match[3])
-    places = [place.strip() for place in options.geo_values.split(",") if place.strip()]
     query = Query(
         signals=signals,
         geo_type=options.geo_type,
         start=options.start,
         end=options.end,
-        geo_values=places,
+        geo_values=[place.strip() for place in options.geo_values.split(",") if place.strip()],
         weekly=options.weekly,
         as_of=options.as_of,
         until=options.until,
         url=options.url,
     )
-    writing, notes = {"append": options.append, "overwrite": options.overwrite}, Notes()
-    check_target(options.out, **writing)
-    replies = Replies(options.out)
-    rows = fetch(query, replies, notes)
-    keys = tuple(name for name in rows.columns if name not in ("signal", "time_value", "version", "value"))
-    table = ingest(DataSpec(keys=keys, freq="daily"), options.out, Notes(), frame=rows, **writing)
-    replies.remove()
+    notes = Notes()
+    table = fetch(query, options.out, notes, append=options.append, overwrite=options.overwrite)
     show_notes(notes)
     say(f"{options.out} has {table}.")
-    return 0
 
 
 if __name__ == "__main__":

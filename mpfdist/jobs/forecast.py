@@ -16,17 +16,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.jobs import _showing
-    from mpfdist.jobs._running import run_job
+    from mpfdist.api.forecast_table import check_table_path
+    from mpfdist.api.model_choice import choose_models
+    from mpfdist.jobs._run_job import prepare, run_job
     from mpfdist.plan.job import load_job
 
     changes = [f"forecast.as_of={options.as_of}"] if options.as_of else []
     changes += ["forecast.own_ends=true"] if options.own_ends else []
     job = load_job(options.job, ["forecast.as_of=[]", *options.set, *changes])
-    entries = _showing.choices(job, options)
-    return run_job(
-        job, options, keep_record=True, then=lambda run, date: _showing.show(run, entries, date, options.table)
-    )
+    if options.table:
+        check_table_path(options.table)
+    prepared = prepare(job, options, keep_record=True)
+    candidates = choose_models(prepared, options.model, options.df, options.best_of, only_one=bool(options.table))
+    return run_job(prepared, options, candidates)
 
 
 if __name__ == "__main__":

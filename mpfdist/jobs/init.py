@@ -1,11 +1,8 @@
 """Look at a table, and write a commented job file that runs as it is."""
 
-import os
 import shlex
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
-from mpfdist.errors import InputError
 from mpfdist.jobs import _options, _run_as_module
 
 
@@ -17,26 +14,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing job file")
 
 
-def run(options: Namespace) -> int:
-    from mpfdist.filesystem import is_remote, storage_errors, write_whole
+def run(options: Namespace) -> None:
+    from mpfdist.api.first_jobs import write_first_job
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.notes import Notes
     from mpfdist.spec.load import data_spec
-    from mpfdist.starter.first_job import starter_job
 
-    out, notes = Path(options.out).absolute(), Notes()
-    if out.exists() and not options.overwrite:
-        raise InputError(f"{options.out} exists already. Name another with --out, or pass --overwrite.")
-
-    def from_job(path: str) -> str:
-        return path if is_remote(path) or os.path.isabs(path) else os.path.relpath(path, out.parent.resolve())
-
-    text = starter_job(data_spec(options.files, options.set), from_job, options.target, notes)
-    with storage_errors(options.out):
-        write_whole(str(out), text.encode())
+    data, notes = data_spec(options.files, options.set), Notes()
+    write_first_job(data, options.out, options.target, notes, overwrite=options.overwrite)
     show_notes(notes)
     say(f"Wrote {options.out}. Next: mpfdist backtest {shlex.quote(options.out)} --out runs/first")
-    return 0
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="print only this one")
 
 
-def run(options: Namespace) -> int:
+def run(options: Namespace) -> None:
     from mpfdist.spec.resolve import recipes
 
     texts = recipes()
@@ -19,7 +19,6 @@ def run(options: Namespace) -> int:
         raise InputError(f"there is no recipe {options.name!r}. {suggest(options.name, texts, 'recipes')}")
     for name in [options.name] if options.name else texts:
         print(f"[models.{name}]\n" + texts[name].replace("[members.", f"[models.{name}.members."))
-    return 0
 
 
 if __name__ == "__main__":

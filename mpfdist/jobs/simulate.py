@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a simulation with other settings")
 
 
-def run(options: Namespace) -> int:
+def run(options: Namespace) -> None:
     import polars as pl
 
     from mpfdist.engine.clusters.connection import Where
@@ -21,10 +21,8 @@ def run(options: Namespace) -> int:
     from mpfdist.jobs._display import say, show_table
     from mpfdist.store.folder import Store
 
-    where = Where(options.workers, options.scheduler)
-    done = simulate(
-        Store.at(options.out), where, repeats=options.repeats, seed=options.seed, overwrite=options.overwrite
-    )
+    store, where = Store.at(options.out), Where(options.workers, options.scheduler)
+    done = simulate(store, where, repeats=options.repeats, seed=options.seed, overwrite=options.overwrite)
     results = done.scan("simulation").collect()
     fit = pl.when(pl.col("model") == "smooth").then(pl.format("df {}", "df")).otherwise("model")
     for error, against in (("mae_signal", "the noise-free signal"), ("mae_response", "the noisy response")):
@@ -33,7 +31,6 @@ def run(options: Namespace) -> int:
         show_table(table.with_columns(pl.col("snr").cast(pl.String)))
     chosen = results.filter(pl.col("model") == "cv")["df"]
     say(f"Validation chose df 3 in {(chosen == 3).sum()} of {len(chosen)} repeats. The results are in {options.out}")
-    return 0
 
 
 if __name__ == "__main__":

@@ -230,7 +230,7 @@ def test_a_local_run_whose_workers_are_gone_for_good_ends(job, tmp_path, monkeyp
                 worker.kill()
 
     monkeypatch.setattr("mpfdist.engine.clusters.connection._RESTART_SECONDS", 1)
-    monkeypatch.setattr("mpfdist.jobs._running._Bar.started", kill_every_worker)
+    monkeypatch.setattr("mpfdist.jobs._run_job._ProgressBar.started", kill_every_worker)
     assert main(["backtest", str(job), "--out", str(tmp_path), "--workers", "1"]) == 1
     assert "every worker has died" in capsys.readouterr().err
 

@@ -1,0 +1,36 @@
+"""Write a job file to start from: one for a user's table, or the demo's with its synthetic data."""
+
+import os
+from pathlib import Path
+
+from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.errors import InputError
+from mpfdist.filesystem import is_remote, parquet_bytes, storage_errors, write_whole
+from mpfdist.notes import Notes
+from mpfdist.spec.data import DataSpec
+from mpfdist.starter.first_job import starter_job
+
+
+def write_first_job(data: DataSpec, out: str, target: str | None, notes: Notes, *, overwrite: bool) -> None:
+    """Write a commented job for this data. Relative paths are rewritten to start from the job file's folder."""
+    file = Path(out).absolute()
+    if file.exists() and not overwrite:
+        raise InputError(f"{out} exists already. Name another with --out, or pass --overwrite.")
+
+    def from_job(path: str) -> str:
+        return path if is_remote(path) or os.path.isabs(path) else os.path.relpath(path, file.parent.resolve())
+
+    text = starter_job(data, from_job, target, notes)
+    with storage_errors(out):
+        write_whole(str(file), text.encode())
+
+
+def write_demo(folder: str, job_text: bytes) -> Path:
+    """Write the demo's data and job, keeping either if the folder has it already, and return the job's path."""
+    data, job = Path(folder, "synthetic.parquet"), Path(folder, "demo.toml")
+    with storage_errors(folder):
+        if not data.exists():
+            write_whole(str(data), parquet_bytes(synthetic_panel()))
+        if not job.exists():
+            write_whole(str(job), job_text)
+    return job

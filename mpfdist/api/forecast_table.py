@@ -1,0 +1,107 @@
+"""Lay out one model's forecasts as a tidy table, and write it as a CSV file, a workbook or a Parquet file."""
+
+import io
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from mpfdist.api.model_choice import Candidate
+from mpfdist.errors import InputError
+from mpfdist.filesystem import exists, parquet_bytes, read_bytes, storage_errors, write_whole
+from mpfdist.store.run import Run, staged_input
+
+_SHEET_ROWS = 1_048_575
+_FORMULA, _NUMBER = r"^[=+@\t\r-]", r"^[+-]?[0-9]+(\.[0-9]+)?$"
+
+
+def output_column(level: float | None) -> str:
+    return "mean" if level is None else f"q{level:.9g}"
+
+
+def first_with_forecasts(run: Run, candidates: Sequence[Candidate], as_of: date | int) -> Candidate | None:
+    made = run.parts.filter(pl.col("forecasts") > 0, as_of=as_of)["model", "df"].rows()
+    return next((candidate for candidate in candidates if candidate in made), None)
+
+
+def tidy_forecasts(run: Run, chosen: Candidate, as_of: date | int) -> pl.DataFrame:
+    """Return a row for each series and target time: keys, target_time, ahead, each output, model and as_of."""
+    keys, spec = list(staged_input(run).catalog.key_names), run.info["job"]["forecast"]
+    rows = run.scan("forecasts").filter(pl.col("df").eq_missing(chosen.df), model=chosen.model, as_of=as_of).collect()
+    levels = rows["quantile"].unique(maintain_order=True).to_list()
+    cells = rows.gather_every(len(levels))
+    values = {output_column(level): rows["value"].gather_every(len(levels), n) for n, level in enumerate(levels)}
+    if clash := values.keys() & set(keys):
+        raise InputError(f"the key column {clash.pop()!r} has the name of one of the table's; use data.rename")
+    times = ["origin", "target_time"] if len(spec["origins"]) > 1 else ["target_time"]
+    table = cells[[*keys, *times, "ahead"]].with_columns(**values, model=pl.lit(str(chosen)), as_of=cells["as_of"])
+    return table.sort([*map(pl.selectors.by_name, keys), *times], maintain_order=True)
+
+
+def check_table_path(path: str) -> None:
+    """Refuse a path of an unknown format, or of a file that `write_table` did not write."""
+    if not path.lower().endswith((".csv", ".xlsx", ".parquet")):
+        raise InputError(f"--table {path}: end the name with .csv, .xlsx or .parquet")
+    if exists(path) and not _holds_forecasts(path):
+        raise InputError(f"--table {path} exists, and is not a table of forecasts; name another file, or remove it")
+
+
+def _holds_forecasts(path: str) -> bool:
+    """Return whether a file has the columns of a tidy table, and no sheet or last column that a user has added."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    data, header = io.BytesIO(read_bytes(path)), list[object]()
+    try:
+        if not path.lower().endswith(".xlsx"):
+            header += (pl.read_parquet if path.lower().endswith(".parquet") else pl.read_csv)(data, n_rows=1).columns
+        elif len((book := CalamineWorkbook.from_filelike(data)).sheet_names) == 1:
+            header += book.get_sheet_by_index(0).to_python(nrows=1)[0]
+    except (CalamineError, IndexError, pl.exceptions.PolarsError):
+        return False
+    return {"target_time", "ahead"} <= set(header) and header[-2:] == ["model", "as_of"]
+
+
+def write_table(table: pl.DataFrame, path: str) -> None:
+    ending = path.lower().rpartition(".")[2]
+    data = _csv(table) if ending == "csv" else _workbook(table) if ending == "xlsx" else parquet_bytes(table)
+    with storage_errors(path):
+        write_whole(path, data)
+
+
+def _is_zoned(column: pl.Series) -> bool:
+    return isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone is not None
+
+
+def _escaped(text: pl.Series) -> pl.Series:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+    return ("'" + text).zip_with(text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER), text)
+
+
+def _csv(table: pl.DataFrame) -> bytes:
+    columns = [_escaped(column) if column.dtype == pl.String else column for column in table]
+    safe = pl.DataFrame(dict(zip(_escaped(pl.Series(table.columns)), columns, strict=True)))
+    text = safe.write_csv(datetime_format="%Y-%m-%d %H:%M:%S" + ("%:z" if _is_zoned(table["as_of"]) else ""))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to take it for UTF-8.
+
+
+def _workbook(table: pl.DataFrame) -> bytes:
+    import xlsxwriter
+
+    if len(table) > _SHEET_ROWS:
+        raise InputError(f"the table has {len(table):,} rows, and a workbook holds {_SHEET_ROWS:,}; write a .csv file")
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet, bold = book.add_worksheet("forecasts"), book.add_format({"bold": True})
+        sheet.freeze_panes(1, 0)
+        for place, column in enumerate(table):
+            style = book.add_format({"num_format": "yyyy-mm-dd" + " hh:mm" * (column.dtype == pl.Datetime)})
+            sheet.write_string(0, place, column.name, bold)
+            sheet.set_column(place, place, 12 if column.dtype.is_numeric() else 20)
+            for row, value in enumerate(column, 1):
+                if isinstance(value, int | float):
+                    sheet.write_number(row, place, value)
+                elif isinstance(value, date) and value.year > 1900 and not _is_zoned(column):
+                    sheet.write_datetime(row, place, value, style)
+                else:  # A workbook has no zones, and no days before 1900.
+                    sheet.write_string(row, place, str(value))
+    return buffer.getvalue()

@@ -1,0 +1,183 @@
+"""What `backtest` and `forecast` share: they run a job, and print its size, its progress and its results."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from mpfdist.api.backtesting import PreparedRun
+from mpfdist.api.forecast_table import first_with_forecasts, output_column, tidy_forecasts, write_table
+from mpfdist.api.model_choice import Candidate
+from mpfdist.api.series_count import count_series
+from mpfdist.engine.backtest import Watcher
+from mpfdist.engine.clusters.batch_queue import job_script
+from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.local import start_template
+from mpfdist.engine.release import build
+from mpfdist.errors import InputError
+from mpfdist.jobs._display import say, show_notes, show_table, warn
+from mpfdist.messages import counted, listing
+from mpfdist.plan.job import Job
+from mpfdist.plan.parts import Plan
+from mpfdist.plan.resume import Remaining, Request
+from mpfdist.scoring.ranking import UNLIKE, are_alike
+from mpfdist.store.folder import Store
+from mpfdist.store.run import Run
+from mpfdist.store.totals import reference_model
+
+_MOST_MESSAGES, _PREVIEW_ROWS, _PREVIEW_OUTPUTS = 10, 8, 5
+
+
+class _ProgressBar(Watcher):
+    def __init__(self) -> None:
+        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        self.progress = Progress(*columns, TimeRemainingColumn(), console=Console(stderr=True), refresh_per_second=2)
+        self.task = self.progress.add_task("parts")
+        self.done = self.total = self.failed = 0
+        self.idle = False
+
+    def started(self, remaining: Remaining) -> None:
+        _show_remaining(remaining)
+        self.total = len(remaining.work)
+        if self.total:
+            self.progress.reset(self.task, total=self.total)
+            self.progress.start()
+
+    def finished(self, failure: dict[str, Any] | None) -> None:
+        self.done, self.idle = self.done + 1, False
+        self.progress.advance(self.task)
+        if failure is not None and self.failed < _MOST_MESSAGES:  # A full disk may lose run.json, so say it now.
+            self.failed += 1
+            df = "" if failure["df"] is None else f" at df {failure['df']}"
+            say(f"failed: {failure['model']}{df}, as of {failure['as_of']}: {failure['error']}", "red", error=True)
+        # A log file shows no bar until the end, so a long run also gets a line at each tenth.
+        tenth = self.done * 10 // self.total > (self.done - 1) * 10 // self.total
+        if tenth and not self.progress.console.is_terminal and (self.progress.tasks[0].elapsed or 0) > 30:
+            say(f"{self.done:,} of {self.total:,} parts are done.", error=True)
+
+    def waiting(self) -> None:
+        if not self.idle:
+            warn(["the cluster has no workers; waiting for one"])
+        self.idle = True
+
+
+def prepare(job: Job, options: Namespace, *, keep_record: bool = False) -> PreparedRun:
+    """Read and check the job's data, while another process imports what any local workers will need."""
+    if options.out is None and not options.dry_run:
+        raise InputError("--out DIR is required: name a folder for the results")
+    where = Where(options.workers, options.scheduler)
+    has_several_dates = len({end for span in job.forecast.as_of for end in (span.start, span.end)}) > 1
+    if options.own_process and has_several_dates and not options.dry_run and where.is_local(job.cluster):
+        start_template()
+    redo = [date.strip() for dates in options.redo for date in dates.split(",")]
+    request = Request(release=build(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
+    return PreparedRun(job, None if options.out is None else Store.at(options.out), where, request)
+
+
+def run_job(prepared: PreparedRun, options: Namespace, candidates: Sequence[Candidate] = ()) -> int:
+    """Run the job, and return the exit status. The first of the `candidates` that has forecasts is shown."""
+    show_notes(prepared.notes)
+    plan, size = prepared.plan, prepared.checked.size
+    dates = [plan.grid.label(date) for date in plan.dates]
+    span = dates[0] if len(dates) == 1 else f"{dates[0]} to {dates[-1]}"
+    say(f"{counted(len(dates), 'date')} ({span}): {counted(size.fits, 'fit')} in {counted(size.parts, 'part')}.")
+    if options.dry_run:
+        _show_dry_run(prepared, dates)
+        return 0
+    bar = _ProgressBar()
+    try:
+        run = prepared.execute(bar)
+    finally:
+        if bar.total:
+            bar.progress.stop()
+    _show_results(run, len(prepared.notes.warnings), options.out)
+    if candidates:
+        _show_forecasts(run, plan, candidates, options.table)
+    _show_series_count(run, plan, keep_record=prepared.request.keep_record)
+    return int(run.status != "complete")
+
+
+def _show_remaining(remaining: Remaining) -> None:
+    if remaining.kept:
+        work = f"{len(remaining.to_score):,} to score again, {len(remaining.to_fit):,} to fit"
+        say(f"Resuming: {counted(remaining.kept, 'part')} kept, {work}.")
+
+
+def _show_dry_run(prepared: PreparedRun, dates: list[str]) -> None:
+    size, queue = prepared.checked.size, prepared.plan.job.cluster
+    say(f"Dates: {listing(dates, 400)}")
+    say(f"Memory per worker: about {size.worker_bytes / 1e9:.1f} GB; {size.largest} needs the most.")
+    for key, cost in size.costs.items():
+        if cost.shards > 1:
+            say(f"{key} is split by series into {cost.shards:,} shards.")
+    remaining = prepared.remaining()
+    _show_remaining(remaining)
+    warn(remaining.warnings)
+    if queue is not None and prepared.where.uses_queue(queue):
+        say(f"It would submit {counted(queue.jobs, 'batch job')} like this:\n\n{job_script(queue)}")
+    say("Dry run: nothing was written.")
+
+
+def _show_results(run: Run, warned: int, out: str) -> None:
+    """Print the scores, the warnings after the first `warned`, and what was skipped or failed."""
+    info, summary = run.info, run.summary
+    counts = info["counts"]
+    if summary["n"].sum():
+        alike = are_alike(summary)
+        shown = summary.drop("n_shared", "pairwise_skill") if alike else summary
+        show_table(shown.drop("pinball") if summary["wis"].is_not_null().any() else shown)
+        if not alike:
+            say(UNLIKE)
+        if reference := reference_model(info["job"]):
+            say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
+    elif counts.get("forecasts"):
+        say("No outcome is known yet, so there are no scores.")
+    warn(info["warnings"][warned : warned + _MOST_MESSAGES])
+    if len(info["warnings"]) > warned + _MOST_MESSAGES:
+        warn(["there are more warnings in run.json"])
+    for example in run.scan("skipped").head(1).collect().rows(named=True):
+        kinds = {"skipped_dates": "whole date", "skipped_series": "single-series forecast"}
+        skipped = " and ".join(counted(counts[kind], noun) for kind, noun in kinds.items() if counts.get(kind))
+        say(f"Skipped, over all models and df: {skipped}. skipped/ has the reasons, such as:")
+        say(f"  {example['model']}, as of {example['as_of']}: {example['reason']}.")
+    if count := counts.get("stand_ins"):
+        say(f"The target stood in for a missing signal in {counted(count, 'single-series forecast')}; see stand_ins/.")
+    if info["failures"]:
+        failed = counted(len(info["failures"]), "part")
+        say(f"{failed} failed (see run.json). The rest are kept; the same command tries again.", "red", error=True)
+    say(f"{counted(counts.get('forecasts', 0), 'forecast')} from {counted(counts.get('fits', 0), 'fit')} are in {out}")
+    say(f"To look at them: mpfdist report {shlex.quote(out)}", "dim")
+
+
+def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[Candidate], path: str | None) -> None:
+    """Print a few forecasts of the newest date, and write them all to any `path`."""
+    as_of, outputs = plan.grid.times(plan.dates[-1])[0], plan.job.forecast.outputs
+    if (chosen := first_with_forecasts(run, candidates, as_of)) is None:
+        if path:
+            raise InputError(f"{candidates[0]} has no forecast at this date, so {path} was not written; see skipped/")
+        return
+    table = tidy_forecasts(run, chosen, as_of)
+    shown = {outputs[round(n * (len(outputs) - 1) / (_PREVIEW_OUTPUTS - 1))] for n in range(_PREVIEW_OUTPUTS)}
+    preview = table.head(_PREVIEW_ROWS).drop("model", "as_of", *map(output_column, set(outputs) - shown))
+    say(f"\nThe forecasts of {chosen}:")
+    show_table(preview.cast({"target_time": pl.String}) if preview["target_time"].dtype.is_integer() else preview)
+    if path:
+        write_table(table, path)
+        say(f"Wrote {counted(len(table), 'row')} to {path}")
+    elif len(table) > _PREVIEW_ROWS:
+        say(f"{len(table) - _PREVIEW_ROWS:,} more rows. --table FILE.csv or FILE.xlsx writes them all.", "dim")
+
+
+def _show_series_count(run: Run, plan: Plan, *, keep_record: bool) -> None:
+    """Print how many series were forecast at the newest date. A backtest does so only if some were not."""
+    count, date = count_series(run, plan), plan.grid.label(plan.dates[-1])
+    if keep_record or count.forecast < count.total:
+        others = f", and by some models only {count.fewest:,}" if count.fewest < count.forecast else ""
+        say(f"{count.forecast:,} of {count.total:,} series were forecast as of {date}{others}.")
+    if count.ending_early and not plan.job.forecast.own_ends:
+        remedy = f"pass --own-ends --redo {date}" if keep_record else "set forecast.own_ends = true"
+        say(f"{count.ending_early:,} of them end earlier than the rest. To forecast each from its own end, {remedy}")
