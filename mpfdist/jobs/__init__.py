@@ -62,7 +62,9 @@ def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -
         print(f"error: {str(error) or 'out of memory'}. Finished parts are kept.", file=sys.stderr)
         return 1
     except Exception as error:
-        if not (type(error).__module__.startswith("polars") and "parquet" in str(error).lower()):
+        from mpfdist.api.damage import is_from_damaged_file
+
+        if not is_from_damaged_file(error, [vars(options).get(name) for name in ("run", "best_of", "out")]):
             raise
         print(f"error: a stored file is damaged ({error}). Running its job again finds it.", file=sys.stderr)
         return 1
