@@ -5,6 +5,7 @@ import atexit
 import contextlib
 import importlib.machinery
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -20,31 +21,64 @@ from mpfdist.errors import RunStopped
 
 _CLOSING_SECONDS = 10
 _ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
-_has_template = threading.Event()
+_template: Any = None
+"""The psutil.Process of the template, once that has been started."""
 
 
 def start_template() -> None:
-    """Have another process import what a worker needs, while this one reads the job. Workers are then forked from it.
+    """Start the template process, which imports libraries while this one reads the data. Workers are forked from it.
 
-    Python has only one such process, so this is for a command's own process, and never for a user's program.
+    The template is Python's one fork server, so this is for a command's own process, and never for a user's program.
     """
-    if _has_template.is_set() or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+    global _template
+    if _template is not None or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
-    forkserver.set_forkserver_preload(["mpfdist.engine.template"])
+    import psutil
+
+    multiprocessing.set_forkserver_preload(["mpfdist.engine.template"])
     path = os.pathsep.join(map(os.path.abspath, sys.path))
     try:
         with _uninterrupted(), _environment(_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": path}):
+            others = set(psutil.Process().children())
             forkserver.ensure_running()
+            _template = next(iter(set(psutil.Process().children()) - others), None)
     except OSError:  # TMPDIR may be too long for a socket's name. Workers then start afresh.
         return
-    _has_template.set()
-    atexit.register(_stop_template)
+    if _template is not None:
+        atexit.register(_stop_template)
 
 
 def _stop_template() -> None:
     """Kill the template process, which would otherwise finish its imports before it ended."""
-    with contextlib.suppress(AttributeError, TypeError, ProcessLookupError):
-        os.kill(forkserver._forkserver._forkserver_pid, signal.SIGKILL)  # type: ignore[attr-defined]
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        _template.kill()
+
+
+def _start_method() -> str | None:
+    """Return Dask's setting for how workers start: forked from the template if that is safe, and otherwise afresh."""
+    if not _can_fork():
+        return "spawn"
+    # None selects Python's default method. Given the name, Dask would import pandas here and in any new template.
+    multiprocessing.set_start_method("forkserver", force=True)
+    return None
+
+
+def _can_fork() -> bool:
+    """Return whether there is a template, and it has only one thread once it has finished its imports."""
+    import psutil
+
+    if _template is None:
+        return False
+    probe = multiprocessing.get_context("forkserver").Process()
+    try:
+        with _main_hidden():
+            probe.start()  # The template answers this only after its imports.
+        probe.kill()
+        return _template.num_threads() == 1
+    except (OSError, EOFError, psutil.Error):
+        return False
 
 
 @contextlib.contextmanager
@@ -54,7 +88,7 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
 
     settings = {
         "distributed.nanny.pre-spawn-environ": _ENVIRONMENT,
-        "distributed.worker.multiprocessing-method": "forkserver" if _has_template.is_set() else "spawn",
+        "distributed.worker.multiprocessing-method": _start_method(),
         "distributed.worker.profile.enabled": False,
         "distributed.admin.low-level-log-length": 100,
         "distributed.admin.system-monitor.gil.enabled": False,
