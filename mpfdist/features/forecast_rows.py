@@ -8,9 +8,9 @@ import numpy as np
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
+from mpfdist.features.parameters import FrameParameters
 from mpfdist.features.past import Past, Revised
 from mpfdist.features.rows import Rows
-from mpfdist.features.settled import Settled
 from mpfdist.features.terms import Term
 from mpfdist.messages import listing
 
@@ -34,31 +34,31 @@ class StoodIn:
 
 
 @dataclass(frozen=True)
-class AtOrigin:
+class OriginRows:
     rows: Rows
     skipped: list[Skip]
     stood_in: list[StoodIn]
     warnings: list[str]
 
 
-def forecast_past(archive: Archive, settled: Settled, position: int) -> Past:
+def forecast_past(archive: Archive, parameters: FrameParameters, position: int) -> Past:
     """The signals as the origin at this position in `forecast.origins` sees them."""
-    model, spec, columns, grid = settled.model, settled.spec, settled.columns, archive.catalog.grid
-    at = grid.shift(settled.as_of, spec.origins[position])
+    model, spec, columns, grid = parameters.model, parameters.spec, parameters.columns, archive.catalog.grid
+    at = grid.shift(parameters.as_of, spec.origins[position])
     origin = int(grid.step(at))
     signals = dict.fromkeys([*model.predictors, *[spec.target] * bool(model.stand_in or model.relative)])
     back = columns.reach(standing_in=model.stand_in) + model.carry_forward
     back += max(-spec.aheads[0], 0) if columns.by_ahead else 0
     raw = snapshot(archive, list(signals), at, origin - back, origin + model.steps_ahead(spec))
-    past = Revised(raw, settled.scaling.apply(raw, archive), grid, model.carry_forward)
-    past.spanning = settled.sums_for(1 + position)
+    past = Revised(raw, parameters.scaling.apply(raw, archive), grid, model.carry_forward)
+    past.panel_sums = parameters.sums_for(1 + position)
     return past
 
 
-def forecast_rows(archive: Archive, settled: Settled, position: int) -> AtOrigin:
+def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) -> OriginRows:
     """The predictors of every key, at that origin."""
-    model, spec, scaling, columns = settled.model, settled.spec, settled.scaling, settled.columns
-    past = forecast_past(archive, settled, position)
+    model, spec, scaling, columns = parameters.model, parameters.spec, parameters.scaling, parameters.columns
+    past = forecast_past(archive, parameters, position)
     raw, grid, origin = past.known, past.grid, past.known.last - model.steps_ahead(spec)
     predictors, used = columns.of(past, scaling)
     now = raw.frame["step"] == origin
@@ -95,7 +95,7 @@ def forecast_rows(archive: Archive, settled: Settled, position: int) -> AtOrigin
         for signal, where in used.items()
         for key in raw.keys[where.filter(now).to_numpy() & ~unusable].tolist()
     ]
-    return AtOrigin(rows[~unusable], skips, stood_in, _new_labels(archive, settled.census.labels, raw))
+    return OriginRows(rows[~unusable], skips, stood_in, _new_labels(archive, parameters.statistics.labels, raw))
 
 
 def _new_labels(archive: Archive, trained: Mapping[str, Iterable[float]], now: Snapshot) -> list[str]:

@@ -1,27 +1,29 @@
 """What a model is trained on as of one date, and the rows that it forecasts from."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
-from mpfdist.features.census import Shard
-from mpfdist.features.forecast_rows import AtOrigin, Skip, StoodIn, forecast_rows
+from mpfdist.features.forecast_rows import OriginRows, Skip, StoodIn, forecast_past, forecast_rows
+from mpfdist.features.parameters import FrameParameters, PanelStatistics
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
-from mpfdist.features.settled import Settled
-from mpfdist.features.shards import Shards
+from mpfdist.features.shards import Shard, Shards
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import Term
-from mpfdist.features.training import Trainer, Training
+from mpfdist.features.training import TrainingSet, TrainingSetBuilder
 from mpfdist.messages import counted
 from mpfdist.spec.forecast import ForecastSpec
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastInputs:
     """All of a frame but its training rows."""
 
     origin: int
@@ -42,15 +44,15 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Frame:
-    training: Training
-    outlook: Outlook
+    training: TrainingSet
+    inputs: ForecastInputs
 
 
 @dataclass(frozen=True)
-class Share:
-    """What one shard adds to the outlook."""
+class ShardRows:
+    """What one shard adds to the inputs."""
 
-    at_origins: list[AtOrigin]
+    at_origins: list[OriginRows]
     span: int
     rows: int
     """Those for training."""
@@ -63,36 +65,65 @@ def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast
     A panel that comes in shards gives the same frame as it would whole.
     """
     shards = Shards([archive] if isinstance(archive, Archive) else archive, model, forecast, as_of)
-    settled = shards.settled()
-    trainings, shares = [], []
+    parameters = learn_parameters(shards)
+    trainings, by_shard = [], []
     for position, shard in enumerate(shards):
-        trainings.append(Trainer(shard, settled, position).build())
-        shares.append(share_of(shard, settled, trainings[-1]))
-    return Frame(Training.joined(trainings), outlook_of(settled, shares, shard.archive.catalog.grid))
+        trainings.append(TrainingSetBuilder(shard, parameters, position).build())
+        by_shard.append(shard_rows(shard, parameters, trainings[-1]))
+    return Frame(TrainingSet.joined(trainings), forecast_inputs(parameters, by_shard, shard.archive.catalog.grid))
 
 
-def share_of(shard: Shard, settled: Settled, training: Training) -> Share:
-    at_origins = [forecast_rows(shard.archive, settled, position) for position in range(len(settled.spec.origins))]
-    return Share(at_origins, training.span, len(training.Y), training.warnings)
+def learn_parameters(shards: Shards) -> FrameParameters:
+    """Learn what the rows of all the shards own. Raises CannotFit if a signal is too late."""
+    statistics = PanelStatistics({term: term for term in shards.model.terms()})
+    for shard in shards:
+        statistics.add(shard)
+    parameters = FrameParameters.of(statistics, shard, shards.spec, shards.as_of)
+    if shards.whole is None and any(term.spans_series for term in parameters.columns.terms):
+        parameters = replace(parameters, panel_sums=_panel_sums(shards, parameters))
+    if shards.whole is None and shards.model.max_rows:
+        counts = (TrainingSetBuilder(shard, parameters).count() for shard in shards)
+        parameters = replace(parameters, rows_before=list(itertools.accumulate(counts, initial=0)))
+    return parameters
 
 
-def outlook_of(settled: Settled, shares: Sequence[Share], grid: Grid) -> Outlook:
+def _panel_sums(shards: Shards, parameters: FrameParameters) -> list[dict[object, pl.DataFrame]]:
+    """Add up the terms that span series over all the shards: for the training rows, and then for each origin."""
+    terms, origins = [term for term in parameters.columns.shared if term.spans_series], range(len(shards.spec.origins))
+    sums: list[dict[object, pl.DataFrame]] = [{} for _ in range(1 + len(origins))]
+    for shard in shards:
+        ahead = (forecast_past(shard.archive, parameters, position) for position in origins)
+        for so_far, past in zip(sums, [TrainingSetBuilder(shard, parameters).past, *ahead], strict=True):
+            for term in terms:
+                both = pl.concat([term.sums(past), *([so_far[term]] if term in so_far else [])])
+                so_far[term] = both.group_by("step").sum()
+    return sums
+
+
+def shard_rows(shard: Shard, parameters: FrameParameters, training: TrainingSet) -> ShardRows:
+    at_origins = [
+        forecast_rows(shard.archive, parameters, position) for position in range(len(parameters.spec.origins))
+    ]
+    return ShardRows(at_origins, training.span, len(training.Y), training.warnings)
+
+
+def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows], grid: Grid) -> ForecastInputs:
     """Raises CannotFit if there is less to train on than the model asks for."""
-    parts = [part for of_origin in zip(*(share.at_origins for share in shares), strict=True) for part in of_origin]
-    span, rows = max(share.span for share in shares), sum(share.rows for share in shares)
+    parts = [part for of_origin in zip(*(own.at_origins for own in by_shard), strict=True) for part in of_origin]
+    span, rows = max(own.span for own in by_shard), sum(own.rows for own in by_shard)
     if any(len(part.rows.keys) for part in parts):
-        if span < settled.model.min_history:
+        if span < parameters.model.min_history:
             raise CannotFit(f"too little data: the training origins span {counted(span, grid.unit)}, under min_history")
-        if rows < settled.model.min_rows:
+        if rows < parameters.model.min_rows:
             raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
-    warnings = [*(share.warnings for share in shares), *(part.warnings for part in parts)]
-    return Outlook(
-        origin=settled.origin,
-        terms=settled.columns.terms,
-        scaling=settled.scaling,
+    warnings = [*(own.warnings for own in by_shard), *(part.warnings for part in parts)]
+    return ForecastInputs(
+        origin=parameters.origin,
+        terms=parameters.columns.terms,
+        scaling=parameters.scaling,
         rows=Rows.joined([part.rows for part in parts]),
         skipped=tuple(skip for part in parts for skip in part.skipped),
         stood_in=tuple(used for part in parts for used in part.stood_in),
         warnings=tuple(dict.fromkeys(warning for some in warnings for warning in some)),
-        behind=settled.behind,
+        behind=parameters.behind,
     )

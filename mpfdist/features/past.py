@@ -22,7 +22,7 @@ class Past(ABC):
     def __init__(self, known: Snapshot, grid: Grid) -> None:
         self.known, self.grid, self.rows = known, grid, pl.DataFrame(known.frame.get_columns()[:2])
         self.steps = np.arange(known.first, known.last + 1)
-        self.spanning: Mapping[object, pl.DataFrame] = {}
+        self.panel_sums: Mapping[object, pl.DataFrame] = {}
         """If these are only some of the series: for each term that needs them, its sums over all."""
 
     @abstractmethod

@@ -18,8 +18,8 @@ from mpfdist.features.terms import OriginTerm, TargetTerm, Term
 
 
 @dataclass(frozen=True)
-class Columns:
-    """What is settled at the as-of date about a model's predictors."""
+class PredictorColumns:
+    """What is parameters at the as-of date about a model's predictors."""
 
     terms: tuple[Term, ...]
     stand_ins: dict[str, StandIn]

@@ -1,18 +1,37 @@
-"""A frame's series, as one shard or as many. Only one is in memory at a time."""
+"""A frame's series, as one shard or as many. Only one shard is in memory at a time."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import polars as pl
+from functools import cached_property
 
 from mpfdist.data.archive import Archive
-from mpfdist.features.census import Census, Shard
-from mpfdist.features.forecast_rows import forecast_past
-from mpfdist.features.settled import Settled, settle
+from mpfdist.data.origins import aligned
+from mpfdist.data.snapshot import Snapshot, snapshot
+from mpfdist.features.scaling import Scaling
 from mpfdist.features.spec import FrameSpec
-from mpfdist.features.training import Trainer
 from mpfdist.spec.forecast import ForecastSpec
+
+
+class Shard:
+    """Some or all of the series, as a model sees them at one date."""
+
+    def __init__(
+        self, archive: Archive, model: FrameSpec, spec: ForecastSpec, as_of: int, first: int | None = None
+    ) -> None:
+        """`first` is the step at which the whole panel's snapshot begins, if these are only some of its series."""
+        signals, origin = model.own_signals(spec.target), int(archive.catalog.grid.step(as_of))
+        archive = archive.through(signals)
+        self.model, self.target = model, spec.target
+        self.archive = aligned(archive, spec.target, as_of) if spec.own_ends else archive
+        start = model.first_step(origin, spec) if first is None else first
+        self.known = snapshot(self.archive, signals, as_of, start, origin, trim=first is None)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.learn(self.archive, self.known, self.model, self.target)
+
+    @cached_property
+    def scaled(self) -> Snapshot:
+        return self.scaling.apply(self.known, self.archive)
 
 
 class Shards:
@@ -29,26 +48,3 @@ class Shards:
             yield self.whole
         else:
             yield from (Shard(archive, self.model, self.spec, self.as_of, self.first) for archive in self.archives)
-
-    def settled(self) -> Settled:
-        census = Census({term: term for term in self.model.terms()})
-        for shard in self:
-            census.add(shard)
-        settled = settle(census, shard, self.spec, self.as_of)
-        if self.whole is None and any(term.spans_series for term in settled.columns.terms):
-            settled = replace(settled, spanning=self._sums(settled))
-        if self.whole is None and self.model.max_rows:
-            counts = (Trainer(shard, settled).count() for shard in self)
-            settled = replace(settled, rows_before=list(itertools.accumulate(counts, initial=0)))
-        return settled
-
-    def _sums(self, settled: Settled) -> list[dict[object, pl.DataFrame]]:
-        terms = [term for term in settled.columns.shared if term.spans_series]
-        sums: list[dict[object, pl.DataFrame]] = [{} for _ in range(1 + len(self.spec.origins))]
-        for shard in self:
-            ahead = (forecast_past(shard.archive, settled, position) for position in range(len(self.spec.origins)))
-            for so_far, past in zip(sums, [Trainer(shard, settled).past, *ahead], strict=True):
-                for term in terms:
-                    both = pl.concat([term.sums(past), *([so_far[term]] if term in so_far else [])])
-                    so_far[term] = both.group_by("step").sum()
-        return sums

@@ -8,14 +8,14 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import InputError
-from mpfdist.features.census import Shard
 from mpfdist.features.history import in_history
+from mpfdist.features.parameters import FrameParameters
 from mpfdist.features.past import Past, Revised
 from mpfdist.features.relative import RowScale
 from mpfdist.features.reported import Reported
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling, series_sizes
-from mpfdist.features.settled import Settled
+from mpfdist.features.shards import Shard
 from mpfdist.features.thinning import thinned
 from mpfdist.features.weights import cell_weights, season_weights, size_weights
 from mpfdist.messages import listing
@@ -25,7 +25,7 @@ _REVISIONS_NEEDED = 5  # cells for each coefficient
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingSet:
     rows: Rows
     Y: Array
     """(rows, q) targets on the model's scale; NaN where masked."""
@@ -38,7 +38,7 @@ class Training:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def joined(cls, parts: list["Training"]) -> "Training":
+    def joined(cls, parts: list["TrainingSet"]) -> "TrainingSet":
         if len(parts) == 1:
             return parts[0]
         weights = [part.weights for part in parts if part.weights is not None]
@@ -51,37 +51,39 @@ class Training:
         )
 
 
-class Trainer:
-    def __init__(self, shard: Shard, settled: Settled, position: int = 0) -> None:
+class TrainingSetBuilder:
+    def __init__(self, shard: Shard, parameters: FrameParameters, position: int = 0) -> None:
         """`position` is the shard's, among them all."""
-        self.settled, self.position = settled, position
+        self.parameters, self.position = parameters, position
         self.archive, self.known, self.scaled = shard.archive, shard.known, shard.scaled
         self.spec, self.as_of, self.scaling, self.columns = (
-            settled.spec,
-            settled.as_of,
-            settled.scaling,
-            settled.columns,
+            parameters.spec,
+            parameters.as_of,
+            parameters.scaling,
+            parameters.columns,
         )
         self.past: Past = Revised(self.known, self.scaled, self.archive.catalog.grid)
-        if settled.model.reads_versions():
+        if parameters.model.reads_versions():
             self.past = Reported(self.archive, self.known, self.scaling, self.as_of)
-        self.past.spanning = settled.sums_for(0)
+        self.past.panel_sums = parameters.sums_for(0)
 
     def count(self) -> int:
         """The rows that there are for `max_rows` to choose from."""
         return int(self._usable(self.past, self.scaled, self.scaling)[0].sum())
 
-    def build(self) -> Training:
-        model, own = self.settled.model, self._rows(self.past, self.scaled, self.scaling)
-        training = Training.joined([own, *(self._borrowed(name, self.settled.census.sizes) for name in model.borrow)])
+    def build(self) -> TrainingSet:
+        model, own = self.parameters.model, self._rows(self.past, self.scaled, self.scaling)
+        training = TrainingSet.joined(
+            [own, *(self._borrowed(name, self.parameters.statistics.sizes) for name in model.borrow)]
+        )
         if model.weights:
             training = replace(training, weights=self._weights(model.weights, training))
         return self._for_nowcasts(training, self.past)
 
-    def _weights(self, asked: Weights, training: Training) -> Array:
+    def _weights(self, asked: Weights, training: TrainingSet) -> Array:
         rows, row_scale = training.rows, self.columns.row_scale
         weights = cell_weights(asked, self.past.grid, self.known.last - rows.origins)
-        if (by_size := size_weights(asked, self.archive, self.settled.census.sizes)) is not None:
+        if (by_size := size_weights(asked, self.archive, self.parameters.statistics.sizes)) is not None:
             weights = weights * by_size[rows.keys, None]
         if asked.spread and rows.spread is not None and row_scale and row_scale.largest:
             weights = weights * (rows.spread[:, None] / row_scale.largest) ** asked.spread
@@ -91,7 +93,7 @@ class Trainer:
     def _aheads(self) -> tuple[int, ...]:
         return self.scaling.model.trained_aheads(self.spec)
 
-    def _borrowed(self, signal: str, target_sizes: Array) -> Training:
+    def _borrowed(self, signal: str, target_sizes: Array) -> TrainingSet:
         """Its revisions are not the target's, so its rows are as known now, whatever `train_on` says."""
         model, archive, origin = self.scaling.model, self.archive.through([signal]), self.known.last
         known = snapshot(archive, [signal], self.as_of, model.first_step(origin, self.spec), origin, trim=True)
@@ -100,14 +102,14 @@ class Trainer:
         scaled = scaling.apply(known, archive)
         return self._rows(Revised(known, scaled, archive.catalog.grid), scaled, scaling)
 
-    def _rows(self, past: Past, scaled: Snapshot, scaling: Scaling) -> Training:
+    def _rows(self, past: Past, scaled: Snapshot, scaling: Scaling) -> TrainingSet:
         keep, predictors, targets, span = self._usable(past, scaled, scaling)
         if most := scaling.model.max_rows:
-            before = self.settled.rows_before or [0, int(keep.sum())]
+            before = self.parameters.rows_before or [0, int(keep.sum())]
             keep = thinned(keep, before[self.position], before[-1], most)
         Y = self._at_aheads(targets, keep.arg_true().to_numpy())
         rows, Y = _known_cells(self.columns.rows(past, predictors, keep, self._aheads), Y, self.columns.row_scale)
-        return Training(rows, Y, None, np.full(len(Y), bool(scaling.borrowed)), span)
+        return TrainingSet(rows, Y, None, np.full(len(Y), bool(scaling.borrowed)), span)
 
     def _usable(self, past: Past, scaled: Snapshot, scaling: Scaling) -> tuple[pl.Series, pl.DataFrame, Array, int]:
         """Which rows are; every row's shared predictors; the (keys, steps) targets; and the span."""
@@ -151,7 +153,7 @@ class Trainer:
         keys, steps = np.divmod(places.astype(np.int64), panel.shape[1])
         return padded.take(keys * padded.shape[1] + steps + starts[:, None]).T
 
-    def _given_weights(self, signal: str, training: Training) -> Array:
+    def _given_weights(self, signal: str, training: TrainingSet) -> Array:
         """A borrowed cell has the mean of the others."""
         known, own = self.known, training.rows[~training.borrowed]
         places = np.searchsorted(known.keys, own.keys) * (known.last - known.first + 1) + own.origins - known.first
@@ -170,10 +172,10 @@ class Trainer:
         weights[~training.borrowed] = np.nan_to_num(given)
         return weights
 
-    def _for_nowcasts(self, training: Training, past: Past) -> Training:
+    def _for_nowcasts(self, training: TrainingSet, past: Past) -> TrainingSet:
         """Where the target time has been reported already, only a row that could be revised shows what to expect."""
         target, aheads = self.spec.target, np.array(self._aheads)
-        reported = np.flatnonzero(aheads <= -(self.settled.delay(target) or 0))
+        reported = np.flatnonzero(aheads <= -(self.parameters.delay(target) or 0))
         if not len(reported):
             return training
         lags = {term.lag for term in self.columns.terms if term.name == target}

@@ -8,7 +8,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.features.forecast_rows import Skip, StoodIn
-from mpfdist.features.frame import Outlook
+from mpfdist.features.frame import ForecastInputs
 from mpfdist.features.terms import Term
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.spec.forecast import ForecastSpec
@@ -62,9 +62,9 @@ class Forecast:
         return cls.none(spec, skip_date(spec, int(grid.step(as_of)), str(reason)))
 
     @classmethod
-    def of_no_rows(cls, outlook: Outlook, spec: ForecastSpec) -> "Forecast":
-        skipped = outlook.skipped or skip_date(spec, outlook.origin, "no data is known yet")
-        return cls.none(spec, skipped).moved_back(outlook.behind)
+    def of_no_rows(cls, inputs: ForecastInputs, spec: ForecastSpec) -> "Forecast":
+        skipped = inputs.skipped or skip_date(spec, inputs.origin, "no data is known yet")
+        return cls.none(spec, skipped).moved_back(inputs.behind)
 
     @classmethod
     def of_rows(

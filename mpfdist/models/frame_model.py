@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from mpfdist.data.archive import Panel
 from mpfdist.errors import CannotFit, InputError
-from mpfdist.features import checks
-from mpfdist.features.census import Shard
 from mpfdist.features.frame import build_frame
+from mpfdist.features.shards import Shard
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import TargetTerm
+from mpfdist.models import frame_checks
 from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -41,12 +41,12 @@ class FrameModel(FrameSpec, Model):
         return replace(fitting, bytes=building / shards + fitting.bytes, shards=shards)
 
     def data_problems(self, archive: Panel) -> Iterator[str]:
-        return checks.data_problems(self, archive)
+        return frame_checks.data_problems(self, archive)
 
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
         """A large frame is not built for this, so only the workers find a bad weight in it."""
         is_small = self.building_bytes(spec, Extent.of(panel, max(dates))) <= MOST_WHOLE_BYTES
-        for date in dates if checks.may_refuse(self, panel, spec.target) else ():
+        for date in dates if frame_checks.may_refuse(self, panel, spec.target) else ():
             try:
                 if is_small:
                     build_frame(self.slice_of(panel.read, panel.catalog.grid, spec, date), self, spec, date)
@@ -58,4 +58,4 @@ class FrameModel(FrameSpec, Model):
                 yield date, str(error)
 
     def late_remedy(self, signal: str, delay: int) -> str | None:
-        return checks.late_remedy(self, signal, delay)
+        return frame_checks.late_remedy(self, signal, delay)

@@ -70,8 +70,8 @@ class Learner(FrameModel):
 def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame | Forecast:
     try:
         frame = build_frame(archive, model, spec, as_of)
-        if not len(frame.outlook.rows.keys):
-            return Forecast.of_no_rows(frame.outlook, spec)
+        if not len(frame.inputs.rows.keys):
+            return Forecast.of_no_rows(frame.inputs, spec)
         if (cells := np.count_nonzero(~np.isnan(frame.training.Y))) < _FEWEST_CELLS:
             raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
         return frame
@@ -91,7 +91,7 @@ def _predictions(
     """(rows, q, levels), on each row's scale. None among the `levels` is the mean."""
     if isinstance(frame, Forecast):
         return None
-    training, aheads, now = frame.training, model.trained_aheads(spec), frame.outlook.rows
+    training, aheads, now = frame.training, model.trained_aheads(spec), frame.inputs.rows
     weights = None if training.weights is None else np.broadcast_to(training.weights, training.Y.shape)
     observed = ~np.isnan(training.Y) if weights is None else ~np.isnan(training.Y) & (weights > 0)
 
@@ -119,16 +119,16 @@ def _predictions(
 def _gather(frame: Frame | Forecast, spec: ForecastSpec, parts: Sequence[Array]) -> Forecast:
     if isinstance(frame, Forecast):
         return frame
-    outlook = frame.outlook
-    mean, quantiles = np.split(outlook.restore(np.concatenate(parts, axis=2)), [int(spec.wants_mean)], axis=2)
-    fitted = Fitted(outlook.terms, spec.aheads, (), (), False, outlook.stood_in, learnt=len(spec.outputs))
+    inputs = frame.inputs
+    mean, quantiles = np.split(inputs.restore(np.concatenate(parts, axis=2)), [int(spec.wants_mean)], axis=2)
+    fitted = Fitted(inputs.terms, spec.aheads, (), (), False, inputs.stood_in, learnt=len(spec.outputs))
     made = Forecast(
-        outlook.rows.keys,
-        outlook.rows.origins,
+        inputs.rows.keys,
+        inputs.rows.origins,
         mean,
         quantiles,
-        skipped=outlook.skipped,
+        skipped=inputs.skipped,
         fitted=(fitted,),
-        warnings=outlook.warnings,
+        warnings=inputs.warnings,
     )
-    return made.finished(spec).moved_back(outlook.behind)
+    return made.finished(spec).moved_back(inputs.behind)

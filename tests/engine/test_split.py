@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
 from mpfdist import InputError
-from mpfdist.features import census
+from mpfdist.features import parameters
 from mpfdist.jobs import main
 from mpfdist.models import frame_model, protocol
 from mpfdist.models.reference import base
@@ -56,9 +56,9 @@ def ragged():
 @pytest.fixture
 def shard_sizes(monkeypatch):
     """The series in each shard that a frame is made from."""
-    sizes, add = [], census.Census.add
+    sizes, add = [], parameters.PanelStatistics.add
     monkeypatch.setattr(
-        census.Census, "add", lambda self, shard: sizes.append(len(shard.known.keys)) or add(self, shard)
+        parameters.PanelStatistics, "add", lambda self, shard: sizes.append(len(shard.known.keys)) or add(self, shard)
     )
     return sizes
 

@@ -27,8 +27,8 @@ def test_seasonal_values_are_the_newest_known_at_the_targets_place():
     data = counting([n for n in range(40) if n != 34])
     model = {"at_target": {"y": {"periods": 7, "count": 2, "mean": 3}}}
     made = frame(data, model, day(41), aheads=[0, 4, 5, 6])  # the data is two days late
-    assert made.outlook.rows.C[0].tolist() == [[27, 20, 20], [38, 31, 31], [39, 32, 32], [33, 26, 26]]
-    row = made.training.rows.origins.tolist().index(made.outlook.origin - 11)
+    assert made.inputs.rows.C[0].tolist() == [[27, 20, 20], [38, 31, 31], [39, 32, 32], [33, 26, 26]]
+    row = made.training.rows.origins.tolist().index(made.inputs.origin - 11)
     assert made.training.rows.C[row, :, 0].tolist() == [23, 27, 28, 22]  # it too sees only two days back
 
 
@@ -142,8 +142,8 @@ def test_a_row_is_centred_and_scaled_by_its_own_recent_values():
     made = frame(data, model, day(5), aheads=1)
     spread = 0.5 * 4 + 0.5 * np.array([3.5, 7])  # the series' mean change is 4
     np.testing.assert_allclose(made.training.Y[-1], (20 - 8) / spread[0])
-    np.testing.assert_allclose(made.outlook.rows.X, [[(20 - 15) / spread[1], (12 - 15) / spread[1]]])
-    np.testing.assert_allclose(made.outlook.restore(np.ones(1)), 15 + spread[1])
+    np.testing.assert_allclose(made.inputs.rows.X, [[(20 - 15) / spread[1], (12 - 15) / spread[1]]])
+    np.testing.assert_allclose(made.inputs.restore(np.ones(1)), 15 + spread[1])
 
 
 def test_relative_forecasts_move_with_each_series_level_and_units(backtest):
@@ -160,7 +160,7 @@ def test_relative_forecasts_move_with_each_series_level_and_units(backtest):
 
 def test_training_origins_can_be_spaced_and_capped():
     made = frame(counting(range(50), "ab"), {"lags": {"y": 0}, "train_every": 7}, day(45), aheads=1)
-    assert (made.outlook.origin - made.training.rows.origins).tolist() == [42, 35, 28, 21, 14, 7] * 2
+    assert (made.inputs.origin - made.training.rows.origins).tolist() == [42, 35, 28, 21, 14, 7] * 2
     capped = frame(counting(range(50), "ab"), {"lags": {"y": 0}, "max_rows": 20}, day(45), aheads=1).training.rows
     assert np.bincount(capped.keys).tolist() == pytest.approx([10, 10], abs=1)
 

@@ -25,7 +25,7 @@ def test_a_borrowed_series_is_scaled_by_itself_and_never_forecast():
     model = {"lags": {"y": 0}, "borrow": ["old"]}
     scaled, plain = (frame(long(y=own, old=old), model | {"scale": on}, day(23), aheads=1) for on in (True, False))
     borrowed = scaled.training.borrowed
-    assert (borrowed.tolist(), scaled.outlook.rows.keys.tolist(), scaled.outlook.skipped) == (
+    assert (borrowed.tolist(), scaled.inputs.rows.keys.tolist(), scaled.inputs.skipped) == (
         [False] * 6 + [True] * 6,
         [0, 1],
         (),
@@ -86,11 +86,11 @@ def test_a_series_is_scaled_by_its_upper_quantile_with_an_offset(backtest):
     model = {"lags": {"y": 0}, "scale": True, "scale_quantile": 0.85, "offset": 0.01, "transform": "sqrt"}
     made = frame(data, model, day(10), aheads=1)
     np.testing.assert_allclose(
-        made.outlook.scaling.divisors["y"], [85, 4, 1]
+        made.inputs.scaling.divisors["y"], [85, 4, 1]
     )  # one that is mostly zero has its largest value
-    np.testing.assert_allclose(made.outlook.rows.X[:, 0], np.sqrt([100 / 85 + 0.01, 1.01, 0.01]))
+    np.testing.assert_allclose(made.inputs.rows.X[:, 0], np.sqrt([100 / 85 + 0.01, 1.01, 0.01]))
     np.testing.assert_allclose(
-        made.outlook.scaling.restore(made.outlook.rows.X[:, 0], made.outlook.rows.keys), [100, 4, 0], atol=1e-12
+        made.inputs.scaling.restore(made.inputs.rows.X[:, 0], made.inputs.rows.keys), [100, 4, 0], atol=1e-12
     )
 
 
@@ -98,7 +98,7 @@ def test_a_short_series_takes_its_size_from_a_longer_signal():
     x = counting(range(10)).with_columns(y=pl.Series([8.0] * 8 + [1, 3]))
     data = long(y=counting([8, 9]).with_columns(y=pl.Series([50.0, 150])), x=x)
     model = {"lags": {"y": 0, "x": 0}, "scale": True, "scale_quantile": 1}
-    sizes = [frame(data, model | {"scale_span": span}, day(9), 1).outlook.scaling.divisors["y"][0] for span in (2, 3)]
+    sizes = [frame(data, model | {"scale_span": span}, day(9), 1).inputs.scaling.divisors["y"][0] for span in (2, 3)]
     assert sizes == pytest.approx([150, 400])
 
 
@@ -170,7 +170,7 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
     }
     snapshots = []
     monkeypatch.setattr(
-        "mpfdist.features.census.snapshot", lambda *a, **k: snapshots.append(1) or training.snapshot(*a, **k)
+        "mpfdist.features.shards.snapshot", lambda *a, **k: snapshots.append(1) or training.snapshot(*a, **k)
     )
     made = frame(data, model | {"train_on": "reported"}, day(38), [1, 2], derive)
     assert len(snapshots) == 1
@@ -179,9 +179,9 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
     for n in range(9, 36):
         # Before the archive starts, its oldest version stands for what was known.
         known = data if n >= 12 else data.filter(version=day(12)).drop("version")
-        then, own = frame(known, model, day(n), [1, 2], derive), rows.origins == made.outlook.origin - 38 + n
-        kept = np.isin(then.outlook.rows.keys, rows.keys[own])
-        np.testing.assert_allclose(rows.X[own], then.outlook.rows.X[kept])
+        then, own = frame(known, model, day(n), [1, 2], derive), rows.origins == made.inputs.origin - 38 + n
+        kept = np.isin(then.inputs.rows.keys, rows.keys[own])
+        np.testing.assert_allclose(rows.X[own], then.inputs.rows.X[kept])
         compared += own.sum()
     assert compared > 20
     targets = dict(zip(zip(now.rows.keys, now.rows.origins, strict=True), now.Y.tolist(), strict=True))
@@ -193,10 +193,10 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
 def preliminary():
     """A value comes out at 70 to 90% of the truth, and the next day at 95%. Old days have no versions."""
     final, random = panel(keys=list("abcdefgh"), days=110), np.random.default_rng(0)
-    shares = (random.uniform(0.7, 0.9, len(final)), 0.95, 1.0)
+    shards_rows = (random.uniform(0.7, 0.9, len(final)), 0.95, 1.0)
     versions = [
         final.with_columns(pl.col("y") * share, version=pl.col("time_value") + timedelta(n))
-        for n, share in enumerate(shares)
+        for n, share in enumerate(shards_rows)
     ]
     data = pl.concat(versions).with_columns(pl.col("version").clip(day(60)))
     return data.unique(["geo_value", "time_value", "version"], keep="last", maintain_order=True)
@@ -210,8 +210,8 @@ def test_nowcasts_allow_for_revisions(backtest, preliminary):
     assert errors["now", 0] < 0.3 * errors["flat", 0]
     assert errors["now", -1] < 0.05 * errors["flat", -1]
     assert (errors["now", -2], errors["flat", -2]) == pytest.approx((0, 0), abs=1e-7)
-    shares = run.coverage.filter(model="now", ahead=0)
-    assert shares["below"][0] + shares["above"][2] == pytest.approx(0.1, abs=0.06)
+    shards_rows = run.coverage.filter(model="now", ahead=0)
+    assert shards_rows["below"][0] + shards_rows["above"][2] == pytest.approx(0.1, abs=0.06)
     alone = backtest(job(models=models, aheads="1:4", quantiles=[0.05, 0.5, 0.95], as_of=day(90)), preliminary)
     np.testing.assert_allclose(
         run.forecasts.filter(pl.col("ahead") > 0, as_of=day(90))["value"], alone.forecasts["value"], rtol=1e-5

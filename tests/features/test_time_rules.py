@@ -31,14 +31,14 @@ def counting(days, keys=("a",)):
 def test_lags_count_time_and_not_rows():
     made = frame(counting([1, 2, 4]), {"lags": {"y": 1}}, day(4))
     assert (made.training.rows.X.tolist(), made.training.Y.tolist()) == ([[1]], [[2]])
-    assert "2021-01-04" in made.outlook.skipped[0].reason
+    assert "2021-01-04" in made.inputs.skipped[0].reason
 
 
 def test_the_window_is_of_origins_and_future_targets_are_masked():
     made = frame(counting(range(20), "ab"), {"lags": {"y": [1, 5]}, "window": 3}, day(10), aheads=[0, 2])
     np.testing.assert_equal(made.training.rows.X, [[7, 3], [8, 4], [9, 5], [107, 103], [108, 104], [109, 105]])
     np.testing.assert_equal(made.training.Y, [[8, 10], [9, NAN], [10, NAN], [108, 110], [109, NAN], [110, NAN]])
-    np.testing.assert_equal(made.outlook.rows.X, [[9, 5], [109, 105]])
+    np.testing.assert_equal(made.inputs.rows.X, [[9, 5], [109, 105]])
 
 
 def test_lags_never_reach_into_another_series():
@@ -49,13 +49,13 @@ def test_lags_never_reach_into_another_series():
 @pytest.mark.parametrize(("as_of", "expected"), [(1, [[5]]), (2, []), (3, [[7]])])
 def test_a_null_version_is_the_value(as_of, expected):
     data = pl.DataFrame({"time_value": day(0), "version": [day(1), day(2), day(3)], "y": [5, None, 7]})
-    assert frame(data, {"lags": {"y": as_of}}, day(as_of)).outlook.rows.X.tolist() == expected
+    assert frame(data, {"lags": {"y": as_of}}, day(as_of)).inputs.rows.X.tolist() == expected
 
 
 def test_carry_forward_fills_forecast_rows_only_and_has_a_limit():
     data = pl.concat([counting([0, 1, 2, 4, 5], "ab").filter(geo_value="b"), counting(range(4))])
     made = frame(data, {"lags": {"y": 1}, "carry_forward": 2}, day(8))
-    assert (made.outlook.rows.X.tolist(), [skip.key for skip in made.outlook.skipped]) == ([[105]], [0])
+    assert (made.inputs.rows.X.tolist(), [skip.key for skip in made.inputs.skipped]) == ([[105]], [0])
     assert made.training.Y.ravel().tolist() == [1, 2, 3, 101, 102, 105]
 
 
@@ -65,13 +65,13 @@ def test_lags_from_the_newest_value_ignore_a_stopped_or_early_series():
         pl.col("time_value") <= pl.col("geo_value").replace_strict({k: day(n) for k, n in last.items()})
     )
     made = frame(data, {"lags": {"y": [0, 1]}, "lags_from": "newest"}, day(20))
-    assert [term.lag for term in made.outlook.terms] == [3, 4]
-    assert made.outlook.rows.X.tolist() == [[17, 16], [117, 116], [217, 216], [417, 416]]
+    assert [term.lag for term in made.inputs.terms] == [3, 4]
+    assert made.inputs.rows.X.tolist() == [[17, 16], [117, 116], [217, 216], [417, 416]]
 
 
 def test_panel_means_growth_and_calendar_terms():
     model = {"lags": {"y": 1}, "panel": {"y": 2}, "growth": {"y": 3}, "calendar": {"yearly": 1, "weekday": True}}
-    X = frame(counting(range(12), "ab"), model, day(11)).outlook.rows.X  # a Tuesday, 11 days into the year
+    X = frame(counting(range(12), "ab"), model, day(11)).inputs.rows.X  # a Tuesday, 11 days into the year
     np.testing.assert_allclose(X[0, :3], [10, 59, 3 / 8.5])
     np.testing.assert_allclose(X[0, 3:5], [np.sin(2 * np.pi * 11 / 365), np.cos(2 * np.pi * 11 / 365)], atol=0.02)
     assert X[0, 5:].tolist() == [1, 0, 0, 0, 0, 0]
@@ -88,8 +88,8 @@ def test_derived_signals_are_computed_within_each_snapshot():
     rows = [(day(0), day(0), 10), (day(1), day(1), 13), (day(2), day(2), 20), (day(0), day(3), 4), (day(3), day(3), 21)]
     data = pl.DataFrame(rows, schema=["time_value", "version", "total"], orient="row")
     settings = {"derive": {"y": {"source": "total", "difference": True, "mean": 2}}}
-    assert frame(data, {"lags": {"y": 0}}, day(2), settings=settings).outlook.rows.X.tolist() == [[5]]
-    assert frame(data, {"lags": {"y": [0, 1]}}, day(3), settings=settings).outlook.rows.X.tolist() == [[4, 8]]
+    assert frame(data, {"lags": {"y": 0}}, day(2), settings=settings).inputs.rows.X.tolist() == [[5]]
+    assert frame(data, {"lags": {"y": [0, 1]}}, day(3), settings=settings).inputs.rows.X.tolist() == [[4, 8]]
 
 
 def test_transformed_forecasts_come_back_on_the_targets_scale(backtest, tmp_path):

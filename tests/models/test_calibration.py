@@ -37,9 +37,9 @@ def test_calibrated_intervals_cover_exchangeable_data(per_ahead):
         X = random.normal(size=(520, 8))
         Y = X[:, [0]] + random.standard_t(4, (520, 4)) * np.arange(1, 5)
         model = SmoothQuantileRegressor(2, [0.1, 0.9]).fit(X[:20], Y[:20])  # too few rows: it overfits
-        for shares in (before, after):
+        for shards_rows in (before, after):
             low, high = model.predict(X[219:]).transpose(2, 0, 1)
-            shares.append(((low <= Y[219:]) & (Y[219:] <= high)).mean(axis=0))
+            shards_rows.append(((low <= Y[219:]) & (Y[219:] <= high)).mean(axis=0))
             model.calibrate(X[20:219], Y[20:219], per_ahead=per_ahead, finite_sample=True)
     assert np.mean(before) < 0.65
     assert 0.79 < np.mean(after) < 0.83
@@ -55,9 +55,9 @@ def test_adaptive_calibration_recovers_coverage_when_the_noise_grows(backtest):
     dates = {"start": day(215), "end": day(240)}
     run = backtest(job(models=models, aheads="1:2", quantiles=[0.1, 0.5, 0.9], as_of=dates), data)
     missed = pl.col("below").filter(pl.col("quantile") == 0.1) + pl.col("above").filter(pl.col("quantile") == 0.9)
-    shares = dict(run.coverage.group_by("model").agg(missed.mean()).rows())
-    assert shares["plain"] > 0.45
-    assert shares["adaptive"] == pytest.approx(0.2, abs=0.035)
+    shards_rows = dict(run.coverage.group_by("model").agg(missed.mean()).rows())
+    assert shards_rows["plain"] > 0.45
+    assert shards_rows["adaptive"] == pytest.approx(0.2, abs=0.035)
     plain, adapted = (run.forecasts.filter(model=name) for name in models)
     assert adapted["uncalibrated"].equals(plain["value"])
     # A date's forecast does not depend on which other dates the job lists.

@@ -20,7 +20,7 @@ class Attribute(OriginTerm):
     """For every key, its newest value at the as-of date."""
     takes_categories = True
 
-    def settled(self, known: Snapshot, series: int) -> Self:
+    def learn(self, known: Snapshot, series: int) -> Self:
         panel = known.panel(self.signal)[:, ::-1]
         values = np.full(series, np.nan) if self.values is None else self.values.copy()
         values[known.keys] = panel[np.arange(len(panel)), np.isnan(panel).argmin(axis=1)]

@@ -30,7 +30,7 @@ class Term(ABC):
     spans_series: ClassVar[bool] = False
     """Whether a row's value depends on other series."""
 
-    def settled(self, known: Snapshot, series: int) -> Self:
+    def learn(self, known: Snapshot, series: int) -> Self:
         """With whatever it learns once of these series, out of that many. It is called again for any others."""
         return self
 

@@ -15,9 +15,9 @@ class PanelMean(OriginTerm):
 
     def column(self, past: Past) -> pl.Series:
         rows = self._rows(past)
-        if self not in past.spanning:
+        if self not in past.panel_sums:
             return rows.select(pl.col("value").mean().over("step")).to_series()
-        rows = rows.join(past.spanning[self], on="step", how="left", maintain_order="left")
+        rows = rows.join(past.panel_sums[self], on="step", how="left", maintain_order="left")
         return rows.select(pl.when(pl.col("count") > 0).then(pl.col("total") / pl.col("count"))).to_series()
 
     def sums(self, past: Past) -> pl.DataFrame:

@@ -13,11 +13,10 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
-from mpfdist.features.census import Shard
-from mpfdist.features.frame import Share, outlook_of, share_of
-from mpfdist.features.settled import Settled
-from mpfdist.features.shards import Shards
-from mpfdist.features.training import Trainer
+from mpfdist.features.frame import ShardRows, forecast_inputs, learn_parameters, shard_rows
+from mpfdist.features.parameters import FrameParameters
+from mpfdist.features.shards import Shard, Shards
+from mpfdist.features.training import TrainingSetBuilder
 from mpfdist.models.fits import Fit
 from mpfdist.models.forecast import Forecast, skip_date
 from mpfdist.models.protocol import Df, Each, Step
@@ -37,9 +36,11 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
     def for_each_shard(name: tuple[object, ...], function: Callable[..., object], *arguments: object) -> Each:
         return Each([Step((*name, n), function, (*arguments, n), shards=shards) for n in range(shards)])
 
-    settled = Step(("settle",), _settle, (model,), shards=shards)
-    surveyed = Step(("summary",), _overview, (model, settled, for_each_shard(("survey",), _survey, model, settled)))
-    guide = Step(("guide",), _guide, (model, settled, surveyed))
+    parameters = Step(("settle",), _settle, (model,), shards=shards)
+    surveyed = Step(
+        ("summary",), _overview, (model, parameters, for_each_shard(("survey",), _survey, model, parameters))
+    )
+    guide = Step(("guide",), _guide, (model, parameters, surveyed))
     pooled = Step(("pool",), _pool, (surveyed, for_each_shard(("products",), _products, guide)))
     fits = []
     for levels in blocks:
@@ -80,68 +81,72 @@ class _Guide:
     """The little that a shard needs to build its design."""
 
     model: SmoothSpec
-    settled: Settled
+    parameters: FrameParameters
     whitening: Whitening
     centre: Array
 
     def design(self, position: int, archives: Sequence[Archive]) -> Design | None:
-        settled = self.settled
-        shard = Shard(archives[position], self.model, settled.spec, settled.as_of, settled.first)
-        sample = steps.sample_of(Trainer(shard, settled, position).build(), self.model, settled.spec)
+        parameters = self.parameters
+        shard = Shard(archives[position], self.model, parameters.spec, parameters.as_of, parameters.first)
+        sample = steps.sample_of(TrainingSetBuilder(shard, parameters, position).build(), self.model, parameters.spec)
         sample = steps.to_fit(sample, self.model)
         design = Design.whitened(sample.regressors(), sample.Y, sample.weights, self.whitening)
         return design if len(design.Z) else None
 
 
-def _settle(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Settled | Forecast:
+def _settle(
+    model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, as_of: int
+) -> FrameParameters | Forecast:
     try:
-        return Shards(archives, model, spec, as_of).settled()
+        return learn_parameters(Shards(archives, model, spec, as_of))
     except CannotFit as reason:
         return Forecast.skipping(archives, spec, as_of, reason)
 
 
-_Found = tuple[Share, summaries.ShardSummary | None, Grid]
+_Found = tuple[ShardRows, summaries.ShardSummary | None, Grid]
 
 
 def _survey(
     model: SmoothSpec,
-    settled: Settled | Forecast,
+    parameters: FrameParameters | Forecast,
     position: int,
     archives: Sequence[Archive],
     spec: ForecastSpec,
     as_of: int,
 ) -> _Found | None:
-    if isinstance(settled, Forecast):
+    if isinstance(parameters, Forecast):
         return None
-    shard = Shard(archives[position], model, spec, as_of, settled.first)
-    training = Trainer(shard, settled, position).build()
+    shard = Shard(archives[position], model, spec, as_of, parameters.first)
+    training = TrainingSetBuilder(shard, parameters, position).build()
     sample = steps.to_fit(steps.sample_of(training, model, spec), model)
     found = summaries.summarise_shard(sample.regressors(), sample.Y, sample.weights, len(archives))
-    return share_of(shard, settled, training), found, shard.archive.catalog.grid
+    return shard_rows(shard, parameters, training), found, shard.archive.catalog.grid
 
 
-def _overview(model: SmoothSpec, settled: Settled | Forecast, found: Sequence[_Found]) -> _Surveyed | Forecast:
-    if isinstance(settled, Forecast):
-        return settled
-    shares, surveys, grids = zip(*found, strict=True)
-    spec, settings = settled.spec, Settings(penalty=model.penalty.kind if model.penalty else None)
+def _overview(
+    model: SmoothSpec, parameters: FrameParameters | Forecast, found: Sequence[_Found]
+) -> _Surveyed | Forecast:
+    if isinstance(parameters, Forecast):
+        return parameters
+    by_shard, surveys, grids = zip(*found, strict=True)
+    spec, settings = parameters.spec, Settings(penalty=model.penalty.kind if model.penalty else None)
     try:
-        outlook = outlook_of(settled, shares, grids[0])
-        if not len(outlook.rows.keys):
-            return Forecast.of_no_rows(outlook, spec)
+        inputs = forecast_inputs(parameters, by_shard, grids[0])
+        if not len(inputs.rows.keys):
+            return Forecast.of_no_rows(inputs, spec)
         aheads = np.array(model.trained_aheads(spec))
         counts = sum((part.statistics.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
-        enough_data.require_cells(counts, aheads, enough_data.coefficients(len(outlook.terms), settings), 1)
+        enough_data.require_cells(counts, aheads, enough_data.coefficients(len(inputs.terms), settings), 1)
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, settled.origin, str(reason)))
+        return Forecast.none(spec, skip_date(spec, parameters.origin, str(reason)))
     summary = summaries.summarise_panel([part for part in surveys if part], rotate=model.penalty is None)
-    return _Surveyed(model, spec, outlook, settings, summary.statistics, None, summary)
+    return _Surveyed(model, spec, inputs, settings, summary.statistics, None, summary)
 
 
-def _guide(model: SmoothSpec, settled: Settled, surveyed: _Surveyed | Forecast) -> _Guide | None:
+def _guide(model: SmoothSpec, parameters: FrameParameters, surveyed: _Surveyed | Forecast) -> _Guide | None:
     if isinstance(surveyed, Forecast):
         return None
-    return _Guide(model, settled, surveyed.summary.whitening, surveyed.summary.centre)
+    return _Guide(model, parameters, surveyed.summary.whitening, surveyed.summary.centre)
 
 
 def _products(

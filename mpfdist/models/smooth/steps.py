@@ -9,9 +9,9 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.features.frame import Frame, Outlook, build_frame
+from mpfdist.features.frame import ForecastInputs, Frame, build_frame
 from mpfdist.features.rows import Rows
-from mpfdist.features.training import Training
+from mpfdist.features.training import TrainingSet
 from mpfdist.models.calibration.conformal import Outcomes, split_margins
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.models.forecast import Fitted, Forecast, skip_date
@@ -34,7 +34,7 @@ class Ready:
 
     model: SmoothSpec
     spec: ForecastSpec
-    outlook: Outlook
+    inputs: ForecastInputs
     settings: Settings
     statistics: CellStatistics
     """Of the cells that the quantiles are fitted to."""
@@ -49,7 +49,7 @@ class Ready:
 
     @property
     def coefficients(self) -> int:
-        return enough_data.coefficients(len(self.outlook.terms), self.settings)
+        return enough_data.coefficients(len(self.inputs.terms), self.settings)
 
     def require_enough(self, df: int) -> None:
         enough_data.require_support(self.statistics.counts, self.basis(df), self.coefficients, self.aheads)
@@ -77,8 +77,8 @@ def prepare(
     """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
     try:
         frame = build_frame(archive, model, spec, as_of)
-        if not len(frame.outlook.rows.keys):
-            return Forecast.of_no_rows(frame.outlook, spec)
+        if not len(frame.inputs.rows.keys):
+            return Forecast.of_no_rows(frame.inputs, spec)
         return _prepare(frame, model, spec)
     except CannotFit as reason:
         return Forecast.skipping(archive, spec, as_of, reason)
@@ -88,17 +88,17 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
         penalty=model.penalty.kind if model.penalty else None,
-        groups=[term.group for term in frame.outlook.terms] if by_signal else None,
+        groups=[term.group for term in frame.inputs.terms] if by_signal else None,
     )
     everything = _sample(frame, model, spec)
     fitted = whole = to_fit(everything, model)
     held_out = None
     if split := model.calibrated_by("split"):
         assert everything.origins is not None and whole.origins is not None
-        fitted = whole[whole.origins <= frame.outlook.origin - split.window]
-        held_out = everything[(everything.origins > frame.outlook.origin - split.window) & ~frame.training.borrowed]
+        fitted = whole[whole.origins <= frame.inputs.origin - split.window]
+        held_out = everything[(everything.origins > frame.inputs.origin - split.window) & ~frame.training.borrowed]
     enough_data.require_cells(
-        fitted.observed.sum(axis=0), fitted.aheads, enough_data.coefficients(len(frame.outlook.terms), settings), 1
+        fitted.observed.sum(axis=0), fitted.aheads, enough_data.coefficients(len(frame.inputs.terms), settings), 1
     )
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
@@ -107,7 +107,7 @@ def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
     return Prepared(
         model=model,
         spec=spec,
-        outlook=frame.outlook,
+        inputs=frame.inputs,
         settings=settings,
         statistics=for_quantiles.design.statistics,
         for_quantiles=for_quantiles,
@@ -123,7 +123,7 @@ def to_fit(sample: Sample, model: SmoothSpec) -> Sample:
     return sample[np.isin(np.isnan(sample.Y).sum(axis=1), (0, len(sample.aheads)))]  # one with none has bounds
 
 
-def sample_of(training: Training, model: SmoothSpec, spec: ForecastSpec) -> Sample:
+def sample_of(training: TrainingSet, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     return Sample(
         X=training.rows.X,
         Y=training.Y,
@@ -141,11 +141,11 @@ def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     if not model.constrain:
         return sample_of(training, model, spec)
     # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
-    now = frame.outlook.rows[frame.outlook.rows.origins == frame.outlook.origin]
+    now = frame.inputs.rows[frame.inputs.rows.origins == frame.inputs.origin]
     rows, padding = Rows.joined([rows, now]), ((0, len(now.keys)), (0, 0))
     lower, upper = (
-        rows.forward(frame.outlook.scaling.bound(spec.lower, rows.keys, -np.inf)),
-        rows.forward(frame.outlook.scaling.bound(spec.upper, rows.keys, np.inf)),
+        rows.forward(frame.inputs.scaling.bound(spec.lower, rows.keys, -np.inf)),
+        rows.forward(frame.inputs.scaling.bound(spec.upper, rows.keys, np.inf)),
     )
     borrowed = np.pad(training.borrowed, padding[0])
     return Sample(
@@ -197,7 +197,7 @@ def gather(
 ) -> Forecast:
     if isinstance(prepared, Forecast):
         return prepared
-    model, spec, outlook = prepared.model, prepared.spec, prepared.outlook
+    model, spec, inputs = prepared.model, prepared.spec, prepared.inputs
     fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
     warnings = [
         f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
@@ -213,29 +213,29 @@ def gather(
         warnings += validation_cautions(losses) + _season_cautions(model, basis)
         curve = basis.interpolation(prepared.aheads)
         B = np.stack([fit.B for fit in fits])
-        mean, quantiles = np.split(predict(curve @ B, outlook.rows.X, outlook.rows.C), [int(spec.wants_mean)], axis=2)
+        mean, quantiles = np.split(predict(curve @ B, inputs.rows.X, inputs.rows.C), [int(spec.wants_mean)], axis=2)
         uncalibrated = None
         if prepared.held_out is not None:
             margins, cautions = _margins(prepared, prepared.held_out, B[int(spec.wants_mean) :])
             uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
             warnings += cautions
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, outlook.origin, str(reason)))
+        return Forecast.none(spec, skip_date(spec, inputs.origin, str(reason)))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
-    fitted = Fitted(outlook.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), outlook.stood_in)
+    fitted = Fitted(inputs.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), inputs.stood_in)
     return (
         Forecast(
-            keys=outlook.rows.keys,
-            origins=outlook.rows.origins,
-            mean=outlook.restore(mean),
+            keys=inputs.rows.keys,
+            origins=inputs.rows.origins,
+            mean=inputs.restore(mean),
             quantiles=_restored(prepared, quantiles),
             uncalibrated=uncalibrated,
-            skipped=outlook.skipped,
+            skipped=inputs.skipped,
             fitted=(fitted,),
-            warnings=(*outlook.warnings, *warnings),
+            warnings=(*inputs.warnings, *warnings),
         )
         .finished(spec)
-        .moved_back(outlook.behind)
+        .moved_back(inputs.behind)
     )
 
 
@@ -246,7 +246,7 @@ def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]
     margins, cautions = split_margins(
         Outcomes(np.where(held.observed, held.Y, np.nan), held.keys, held.origins[:, None] + held.aheads),
         predict(B, held.X, held.C),
-        prepared.outlook.rows.keys,
+        prepared.inputs.rows.keys,
         spec.quantiles,
         per_ahead=split.per_ahead,
         finite_sample=split.finite_sample,
@@ -257,11 +257,11 @@ def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]
 
 def _restored(prepared: Ready, quantiles: Array) -> Array:
     """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
-    outlook, tolerance = prepared.outlook, _ROUNDING * prepared.statistics.size
-    values = outlook.restore(quantiles)
+    inputs, tolerance = prepared.inputs, _ROUNDING * prepared.statistics.size
+    values = inputs.restore(quantiles)
     whole = values.round() + 0.0
     return np.where(
-        np.abs(outlook.rows.forward(outlook.scaling.forward(whole, outlook.rows.keys)) - quantiles) < tolerance,
+        np.abs(inputs.rows.forward(inputs.scaling.forward(whole, inputs.rows.keys)) - quantiles) < tolerance,
         whole,
         values,
     )

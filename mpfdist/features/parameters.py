@@ -1,0 +1,119 @@
+"""The parameters that all rows of a frame share, and the statistics of the panel that they are learnt from."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from mpfdist.arrays import Array
+from mpfdist.data.archive import Catalog
+from mpfdist.errors import CannotFit
+from mpfdist.features.past import delay_from, reporting
+from mpfdist.features.predictors import PredictorColumns, with_labels
+from mpfdist.features.relative import RowScale, usual_change
+from mpfdist.features.scaling import Scaling, series_sizes
+from mpfdist.features.shards import Shard
+from mpfdist.features.spec import FrameSpec
+from mpfdist.features.stand_in import learn_stand_ins
+from mpfdist.features.terms import Term
+from mpfdist.features.terms.base import Offsets
+from mpfdist.spec.forecast import ForecastSpec
+
+
+@dataclass
+class PanelStatistics:
+    """The shards are added one by one. An array by key has a number for every series of the panel."""
+
+    terms: dict[Term, Term]
+    """Each of the model's, and the same with what it has learnt."""
+    reporting: dict[str, Array] = field(default_factory=dict)
+    labels: dict[str, Counter[float]] = field(default_factory=dict)
+    divisors: dict[str, Array] = field(default_factory=dict)
+    changes: dict[str, Array] = field(default_factory=dict)
+    sizes: Array = field(default_factory=lambda: np.zeros(0))
+    """The target's, by key, if the model needs them."""
+    behind: Array | None = None
+
+    def add(self, shard: Shard) -> None:
+        model, known, archive = shard.model, shard.known, shard.archive
+        self.terms = {plain: term.learn(known, len(archive.keys)) for plain, term in self.terms.items()}
+        for signal in known.signals:
+            self.reporting[signal] = self.reporting.get(signal, 0) + reporting(known, signal)
+            if signal in archive.catalog.labels:
+                counts = known.frame[known.column(signal)].drop_nulls().value_counts(name="n")
+                self.labels.setdefault(signal, Counter()).update(dict(counts.rows()))
+        for signal, divisor in shard.scaling.divisors.items():
+            self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]
+            if model.relative:
+                changes = self.changes.setdefault(signal, np.full(len(archive.keys), np.nan))
+                changes[known.keys] = usual_change(shard.scaled.panel(signal), model.relative.period)
+        if model.borrow or (model.weights and model.weights.size):
+            sizes = series_sizes(archive, known, shard.target, model)
+            self.sizes = np.fmax(self.sizes, sizes) if len(self.sizes) else sizes
+        if archive.behind is not None:
+            self.behind = archive.behind + (0 if self.behind is None else self.behind)
+
+
+@dataclass(frozen=True)
+class FrameParameters:
+    spec: ForecastSpec
+    as_of: int
+    first: int
+    """The first step of the snapshot."""
+    origin: int
+    scaling: Scaling
+    columns: PredictorColumns
+    statistics: PanelStatistics
+    panel_sums: Sequence[Mapping[object, pl.DataFrame]] = ()
+    """If the series come in shards: `Past.panel_sums` for the training rows, and then for each origin's."""
+    rows_before: Sequence[int] = ()
+    """If they do and there is a `max_rows`: the training rows of the shards before each, and last of all."""
+
+    @classmethod
+    def of(cls, statistics: PanelStatistics, shard: Shard, spec: ForecastSpec, as_of: int) -> "FrameParameters":
+        """`shard` is any one of them. Raises CannotFit if a signal is too late."""
+        model, catalog, known = shard.model, shard.archive.catalog, shard.known
+        offsets = _offsets(statistics, model, spec.target, catalog)
+        scaling = Scaling(model, spec.target, statistics.divisors)
+        terms = [statistics.terms.get(term, term) for term in model.terms(offsets)]
+        columns = PredictorColumns(with_labels(terms, statistics.labels, catalog), {})
+        if model.stand_in or model.borrow:  # such a frame has only one shard
+            columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
+        if model.relative:
+            columns = replace(columns, row_scale=RowScale.of(model.relative, spec.target, statistics.changes, offsets))
+        return cls(spec, as_of, known.first, known.last, scaling, columns, statistics)
+
+    @property
+    def model(self) -> FrameSpec:
+        return self.scaling.model
+
+    @property
+    def behind(self) -> Array | None:
+        return self.statistics.behind
+
+    def delay(self, signal: str) -> int | None:
+        return delay_from(self.statistics.reporting[signal])
+
+    def sums_for(self, position: int) -> Mapping[object, pl.DataFrame]:
+        return self.panel_sums[position] if self.panel_sums else {}
+
+
+def _offsets(statistics: PanelStatistics, model: FrameSpec, target: str, catalog: Catalog) -> Offsets:
+    def delay(signal: str) -> int:
+        found = delay_from(statistics.reporting[signal])
+        if found is not None and found <= model.max_delay:
+            return found
+        if model.stand_in and signal != target:
+            return delay(target)
+        raise CannotFit(
+            f"{signal!r} has no value within max_delay = {model.max_delay} {catalog.grid.unit}s of the origin"
+        )
+
+    timed = [signal for signal in model.predictors if signal not in model.attributes.root]
+    offsets = model.offsets({signal: delay(signal) for signal in timed} if model.lags_from == "newest" else {})
+    if not model.at_target.root and not model.relative:
+        return offsets
+    latencies = {s: min(delay_from(statistics.reporting[s]) or 0, model.max_delay) for s in (target, *timed)}
+    return replace(offsets, latencies=latencies, known_ahead=list(filter(catalog.is_known_ahead, timed)))
