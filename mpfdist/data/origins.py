@@ -7,6 +7,7 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, Panel
+from mpfdist.spec.forecast import ForecastSpec
 
 
 def steps_behind(panel: Panel, signal: str, as_of: int) -> Array:
@@ -24,8 +25,13 @@ def steps_behind(panel: Panel, signal: str, as_of: int) -> Array:
     return behind
 
 
-def aligned(archive: Archive, signal: str, as_of: int) -> Archive:
-    """Every series' steps are moved on, so that its newest value of `signal` is at the origin."""
-    behind = steps_behind(archive, signal, as_of)
+def aligned(archive: Archive, spec: ForecastSpec, as_of: int) -> Archive:
+    """Move each series on in time, so that its own origin lies at the shared one.
+
+    Models then treat all series alike, and `Snapshot.origins` gives each one's origin back.
+    """
+    if not spec.own_ends:
+        return archive
+    behind = steps_behind(archive, spec.target, as_of)
     steps = archive.values["step"] + pl.Series(behind).gather(archive.values["key"])
     return replace(archive, values=archive.values.with_columns(step=steps), behind=behind)

@@ -31,16 +31,21 @@ class Snapshot:
     keys: Array
     first: int
     last: int
-    behind: Array | None = None
-    """If the series have been moved to end together, by how many steps each of `keys`."""
+    behind: Array
+    """How many steps each of `keys` was moved on by `origins.aligned`; a single 0 if none was."""
+
+    @property
+    def steps(self) -> Array:
+        return np.arange(self.first, self.last + 1)
 
     @property
     def true_steps(self) -> Array:
-        """(keys, steps) or (1, steps): those of the calendar, before any such move."""
-        return (
-            np.arange(self.first, self.last + 1)
-            - (np.zeros(1, np.int64) if self.behind is None else self.behind)[:, None]
-        )
+        """The (keys, steps) or (1, steps) steps of the calendar, as they were before any series was moved."""
+        return self.steps - self.behind[:, None]
+
+    def origins(self, shared: int) -> Array:
+        """Return the (keys,) origin of each series, given the step that they were all aligned at."""
+        return np.broadcast_to(shared - self.behind, self.keys.shape)
 
     def by_row(self, values: Array) -> pl.Series:
         """From values that broadcast to (keys, steps)."""
@@ -90,7 +95,7 @@ def snapshot(
         dense.put(places.take(key.take(own)) + step.take(own), value.take(own))
         dense = _derived(dense, catalog.derive.get(name), last + 1 - first)
         columns.append(pl.Series(f"s{position}", dense.ravel(), nan_to_null=True))
-    behind = None if archive.behind is None else archive.behind[keys]
+    behind = np.zeros(1, dtype=np.int64) if archive.behind is None else archive.behind[keys]
     return Snapshot(pl.DataFrame(columns), tuple(signals), keys, first, last, behind)
 
 

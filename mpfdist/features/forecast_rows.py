@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.features.parameters import FrameParameters
@@ -13,6 +14,8 @@ from mpfdist.features.past import Past, Revised
 from mpfdist.features.rows import Rows
 from mpfdist.features.terms import Term
 from mpfdist.messages import listing
+
+NO_DATA = "no data is known yet"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class StoodIn:
 @dataclass(frozen=True)
 class OriginRows:
     rows: Rows
+    origins: Array
+    """The (rows,) origin of each row's own series."""
     skipped: list[Skip]
     stood_in: list[StoodIn]
     warnings: list[str]
@@ -61,7 +66,7 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
     past = forecast_past(archive, parameters, position)
     raw, grid, origin = past.known, past.grid, past.known.last - model.steps_ahead(spec)
     predictors, used = columns.of(past, scaling)
-    now = raw.frame["step"] == origin
+    now, origins = raw.frame["step"] == origin, raw.origins(origin)
     rows = columns.rows(past, predictors, now, spec.aheads)
     missing = np.isnan(rows.X) if rows.C is None else np.hstack([np.isnan(rows.X), np.isnan(rows.C).any(axis=1)])
     unusable = missing.any(axis=1) | np.isnan(rows.restore(scaling.divisors[scaling.target][raw.keys]))
@@ -87,15 +92,17 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
         ahead = None
         if rows.C is not None and column >= rows.X.shape[1]:
             ahead = spec.aheads[int(np.isnan(rows.C[row, :, column - rows.X.shape[1]]).argmax())]
-        return lacks(columns.terms[column], origin - (0 if raw.behind is None else int(raw.behind[row])), ahead)
+        return lacks(columns.terms[column], int(origins[row]), ahead)
 
-    skips = [Skip(origin, int(raw.keys[row]), reason(row)) for row in np.flatnonzero(unusable).tolist()]
+    skips = [Skip(int(origins[row]), int(raw.keys[row]), reason(row)) for row in np.flatnonzero(unusable).tolist()]
     stood_in = [
-        StoodIn(origin, key, signal)
+        StoodIn(int(origins[row]), int(raw.keys[row]), signal)
         for signal, where in used.items()
-        for key in raw.keys[where.filter(now).to_numpy() & ~unusable].tolist()
+        for row in np.flatnonzero(where.filter(now).to_numpy() & ~unusable)
     ]
-    return OriginRows(rows[~unusable], skips, stood_in, _new_labels(archive, parameters.statistics.labels, raw))
+    return OriginRows(
+        rows[~unusable], origins[~unusable], skips, stood_in, _new_labels(archive, parameters.statistics.labels, raw)
+    )
 
 
 def _new_labels(archive: Archive, trained: Mapping[str, Iterable[float]], now: Snapshot) -> list[str]:

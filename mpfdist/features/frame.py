@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
@@ -31,11 +32,11 @@ class ForecastInputs:
     scaling: Scaling
     rows: Rows
     """Those to forecast from."""
+    origins: Array
+    """The (rows,) origin of each row's own series."""
     skipped: tuple[Skip, ...]
     stood_in: tuple[StoodIn, ...]
     warnings: tuple[str, ...]
-    behind: Array | None
-    """If the series were moved to end at `origin`, by how many steps each."""
 
     def restore(self, values: Array) -> Array:
         """(rows, ...) predictions, on the target's own scale."""
@@ -122,8 +123,8 @@ def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows], 
         terms=parameters.columns.terms,
         scaling=parameters.scaling,
         rows=Rows.joined([part.rows for part in parts]),
+        origins=np.concatenate([part.origins for part in parts]),
         skipped=tuple(skip for part in parts for skip in part.skipped),
         stood_in=tuple(used for part in parts for used in part.stood_in),
         warnings=tuple(dict.fromkeys(warning for some in warnings for warning in some)),
-        behind=parameters.behind,
     )

@@ -34,7 +34,6 @@ class PanelStatistics:
     changes: dict[str, Array] = field(default_factory=dict)
     sizes: Array = field(default_factory=lambda: np.zeros(0))
     """The target's, by key, if the model needs them."""
-    behind: Array | None = None
 
     def add(self, shard: Shard) -> None:
         model, known, archive = shard.model, shard.known, shard.archive
@@ -52,8 +51,6 @@ class PanelStatistics:
         if model.borrow or (model.weights and model.weights.size):
             sizes = series_sizes(archive, known, shard.target, model)
             self.sizes = np.fmax(self.sizes, sizes) if len(self.sizes) else sizes
-        if archive.behind is not None:
-            self.behind = archive.behind + (0 if self.behind is None else self.behind)
 
 
 @dataclass(frozen=True)
@@ -88,10 +85,6 @@ class FrameParameters:
     @property
     def model(self) -> FrameSpec:
         return self.scaling.model
-
-    @property
-    def behind(self) -> Array | None:
-        return self.statistics.behind
 
     def delay(self, signal: str) -> int | None:
         return delay_from(self.statistics.reporting[signal])

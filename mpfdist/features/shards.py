@@ -21,7 +21,7 @@ class Shard:
         signals, origin = model.own_signals(spec.target), int(archive.catalog.grid.step(as_of))
         archive = archive.through(signals)
         self.model, self.target = model, spec.target
-        self.archive = aligned(archive, spec.target, as_of) if spec.own_ends else archive
+        self.archive = aligned(archive, spec, as_of)
         start = model.first_step(origin, spec) if first is None else first
         self.known = snapshot(self.archive, signals, as_of, start, origin, trim=first is None)
 

@@ -48,7 +48,7 @@ class Forecast:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def none(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
+    def empty(cls, spec: ForecastSpec, skipped: tuple[Skip, ...]) -> "Forecast":
         rows = np.zeros(0, dtype=np.int64)
         mean = np.zeros((0, len(spec.aheads), int(spec.wants_mean)))
         return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
@@ -59,34 +59,12 @@ class Forecast:
     ) -> "Forecast":
         """The whole date."""
         grid = (archive if isinstance(archive, Archive) else archive[0]).catalog.grid
-        return cls.none(spec, skip_date(spec, int(grid.step(as_of)), str(reason)))
+        return cls.empty(spec, skip_date(spec, int(grid.step(as_of)), str(reason)))
 
     @classmethod
     def of_no_rows(cls, inputs: ForecastInputs, spec: ForecastSpec) -> "Forecast":
         skipped = inputs.skipped or skip_date(spec, inputs.origin, "no data is known yet")
-        return cls.none(spec, skipped).moved_back(inputs.behind)
-
-    @classmethod
-    def of_rows(
-        cls, rows: Sequence[tuple[int, int, Array, Array]], spec: ForecastSpec, skipped: tuple[Skip, ...]
-    ) -> "Forecast":
-        """From each row's key, origin, (q,) mean and (q, levels) quantiles."""
-        if not rows:
-            return cls.none(spec, skipped)
-        keys, origins, means, quantiles = (np.array(column) for column in zip(*rows, strict=True))
-        mean = means[:, :, None] if spec.wants_mean else np.zeros((*means.shape, 0))
-        return cls(keys, origins, mean, quantiles, skipped=skipped).finished(spec)
-
-    def moved_back(self, behind: Array | None) -> "Forecast":
-        """Made from series that were moved to end together, and now at their own origins."""
-        if behind is None:
-            return self
-        skipped = tuple(s if s.key is None else replace(s, origin=s.origin - int(behind[s.key])) for s in self.skipped)
-        fitted = tuple(
-            replace(fits, stood_in=tuple(replace(s, origin=s.origin - int(behind[s.key])) for s in fits.stood_in))
-            for fits in self.fitted
-        )
-        return replace(self, origins=self.origins - behind[self.keys], skipped=skipped, fitted=fitted)
+        return cls.empty(spec, skipped)
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""

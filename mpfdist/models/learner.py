@@ -124,11 +124,11 @@ def _gather(frame: Frame | Forecast, spec: ForecastSpec, parts: Sequence[Array])
     fitted = Fitted(inputs.terms, spec.aheads, (), (), False, inputs.stood_in, learnt=len(spec.outputs))
     made = Forecast(
         inputs.rows.keys,
-        inputs.rows.origins,
+        inputs.origins,
         mean,
         quantiles,
         skipped=inputs.skipped,
         fitted=(fitted,),
         warnings=inputs.warnings,
     )
-    return made.finished(spec).moved_back(inputs.behind)
+    return made.finished(spec)

@@ -126,7 +126,7 @@ class Model(ModelSpec, ABC):
 
     def steps_read(self, origin: int, spec: ForecastSpec) -> tuple[int | None, int]:
         """The first and the last. A series' own end may be any time before the origin."""
-        return None if spec.own_ends else self.first_step(origin, spec), origin + self.steps_ahead(spec)
+        return spec.earliest(self.first_step(origin, spec)), origin + self.steps_ahead(spec)
 
     def slice_of(
         self, read: Callable[..., Archive], grid: Grid, spec: ForecastSpec, as_of: int, **options: Any

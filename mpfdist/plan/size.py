@@ -115,7 +115,9 @@ def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
     own, reach = model.cost(spec, extent), plan.archive.catalog.reach(model.signals_read(spec.target))
     beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # the steps that a snapshot has too
     rows = extent.series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
-    writing = 200.0 * rows + (100.0 * extent.series * extent.steps if spec.own_ends else 0.0)
+    first_target, last_target = spec.target_steps(0)
+    outcome_steps = extent.steps if first_target is None else last_target - first_target
+    writing = 200.0 * rows + 100.0 * extent.series * outcome_steps
     if adaptive := model.calibrated_by("adaptive"):
         writing = max(writing, 80.0 * rows * adaptive.window)
     seconds = own.seconds + 2e-7 * rows

@@ -55,10 +55,17 @@ class ForecastSpec(Section):
         """None for the mean, if it is wanted, and then the levels."""
         return (None, *self.quantiles) if self.wants_mean else self.quantiles
 
+    def earliest(self, step: int | None) -> int | None:
+        """Take a step that is counted from the shared origin to the earliest that it can be for any series.
+
+        None stands for the start of the data, since a series' own end may be any time before the shared origin.
+        """
+        return None if self.own_ends else step
+
     def target_steps(self, origin: int) -> tuple[int | None, int]:
-        """The first and last that a date's forecasts can be of. None is the first of all."""
+        """Return the first and the last step that a date's forecasts can be of."""
         first, last = (origin + self.origins[end] + self.aheads[end] for end in (0, -1))
-        return None if self.own_ends else first, last
+        return self.earliest(first), last
 
     @model_validator(mode="after")
     def _consistent(self) -> "ForecastSpec":

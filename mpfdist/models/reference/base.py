@@ -5,8 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, Panel
+from mpfdist.data.grids import Grid
 from mpfdist.data.origins import aligned
+from mpfdist.data.snapshot import Snapshot, snapshot
+from mpfdist.errors import CannotFit
+from mpfdist.features.forecast_rows import NO_DATA, Skip
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Model, Step
@@ -15,6 +20,8 @@ from mpfdist.spec.options import History
 from mpfdist.spec.values import Count
 
 _SERIES_IN_A_SHARD = 1000
+SeriesForecast = tuple[Array, Array]
+"""One series' (q,) means and (q, levels) quantiles."""
 
 
 class Reference(Model):
@@ -26,17 +33,35 @@ class Reference(Model):
     """The times that it learns from."""
 
     @abstractmethod
-    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast: ...
+    def forecast_series(self, known: Snapshot, grid: Grid, spec: ForecastSpec) -> Iterator[SeriesForecast | CannotFit]:
+        """Yield each series' forecast from the snapshot's last step, in the order of its keys, or why it has none."""
 
-    def from_their_origins(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
-        archive = aligned(archive, spec.target, as_of) if spec.own_ends else archive
-        return self.forecast(archive, spec, as_of).moved_back(archive.behind)
+    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
+        archive, grid = aligned(archive.through([spec.target]), spec, as_of), archive.catalog.grid
+        rows, skipped = [], []
+        for later in spec.origins:
+            date = grid.shift(as_of, later)
+            step = int(grid.step(date))
+            known = snapshot(archive, [spec.target], date, self.first_step(step, spec), step, trim=True)
+            if not len(known.keys):
+                skipped.append(Skip(step, None, NO_DATA))
+            made = self.forecast_series(known, grid, spec)
+            for key, origin, result in zip(known.keys.tolist(), known.origins(step).tolist(), made, strict=True):
+                if isinstance(result, CannotFit):
+                    skipped.append(Skip(origin, key, str(result)))
+                else:
+                    rows.append((key, origin, *result))
+        if not rows:
+            return Forecast.empty(spec, tuple(skipped))
+        keys, origins, means, quantiles = (np.array(column) for column in zip(*rows, strict=True))
+        mean = means[:, :, None] if spec.wants_mean else np.zeros((*means.shape, 0))
+        return Forecast(keys, origins, mean, quantiles, skipped=tuple(skipped)).finished(spec)
 
     def signals_read(self, target: str) -> tuple[str, ...]:
         return (target,)
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        return Step(("forecast",), Reference.from_their_origins, (self,), reads_data=True)
+        return Step(("forecast",), Reference.forecast, (self,), reads_data=True)
 
     def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
         shards = self.cost(spec, extent).shards
@@ -54,20 +79,21 @@ class Reference(Model):
         return history_problems(self.history, archive.catalog.grid)
 
     def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
-        made = self.from_their_origins(archive, spec, as_of)
+        made = self.forecast(archive, spec, as_of)
         yield None if len(made.keys) else made.skipped[0].reason
 
 
 def _of_shard(model: Reference, position: int, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Forecast:
-    return model.from_their_origins(archives[position], spec, as_of)
+    return model.forecast(archives[position], spec, as_of)
 
 
 def _joined(parts: Sequence[Forecast], spec: ForecastSpec) -> Forecast:
     """In the order that the whole has. An origin is skipped whole only if it is in every shard."""
     names = ("keys", "origins", "mean", "quantiles")
     keys, origins, mean, quantiles = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
-    order = np.arange(len(keys)) if spec.own_ends else np.argsort(origins, kind="stable")
+    order = np.argsort(origins, kind="stable") if len(spec.origins) > 1 else np.arange(len(keys))
     whole = [skip for skip in parts[0].skipped if skip.key is None and all(skip in part.skipped for part in parts)]
     skipped = [*whole, *(skip for part in parts for skip in part.skipped if skip.key is not None)]
-    skipped = skipped if spec.own_ends else sorted(skipped, key=lambda skip: skip.origin)
+    if len(spec.origins) > 1:
+        skipped.sort(key=lambda skip: skip.origin)
     return Forecast(keys[order], origins[order], mean[order], quantiles[order], skipped=tuple(skipped))

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive, Panel
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import YEAR, Grid
-from mpfdist.data.snapshot import snapshot
-from mpfdist.features.forecast_rows import Skip
+from mpfdist.data.snapshot import Snapshot
+from mpfdist.errors import CannotFit
 from mpfdist.features.history import in_history
-from mpfdist.models.forecast import Forecast
-from mpfdist.models.reference.base import Reference
+from mpfdist.models.reference.base import Reference, SeriesForecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Steps
 
@@ -34,30 +33,20 @@ class Climatology(Reference):
             yield f"neighbours: {self.neighbours:,} steps either side is more than a year; lower it"
         yield from super().data_problems(archive)
 
-    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
-        archive, grid = archive.through([spec.target]), archive.catalog.grid
-        rows, skipped = [], []
-        for later in spec.origins:
-            at = grid.shift(as_of, later)
-            origin = int(grid.step(at))
-            known = snapshot(archive, [spec.target], at, self.first_step(origin, spec), origin, trim=True)
-            if not len(known.keys):
-                skipped.append(Skip(origin, None, "no data is known yet"))
-            steps = np.arange(known.first, known.last + 1)
-            panel = np.where(in_history(self.history, grid, known.true_steps), known.panel(spec.target), np.nan)
-            alike = [self._same_time_of_year(grid, origin + ahead, steps) for ahead in spec.aheads]
-            for key, values, reported in zip(known.keys.tolist(), panel, known.panel(spec.target), strict=True):
-                samples = [past[~np.isnan(past)] for past in (values[places] for places in alike)]
-                for column, ahead in enumerate(spec.aheads):  # a value that is reported already needs no forecast
-                    if -len(steps) < ahead <= 0 and not np.isnan(reported[ahead - 1]):
-                        samples[column] = reported[[ahead - 1]]
-                if all(map(len, samples)):
-                    quantiles = np.array([np.quantile(sample, spec.quantiles) for sample in samples])
-                    rows.append((key, origin, np.array([sample.mean() for sample in samples]), quantiles))
-                else:
-                    reason = f"too little data: {spec.target} has no value at this time of year in an earlier year"
-                    skipped.append(Skip(origin, key, reason))
-        return Forecast.of_rows(rows, spec, tuple(skipped))
+    def forecast_series(self, known: Snapshot, grid: Grid, spec: ForecastSpec) -> Iterator[SeriesForecast | CannotFit]:
+        panel = known.panel(spec.target)
+        counted = np.where(in_history(self.history, grid, known.true_steps), panel, np.nan)
+        alike = [self._same_time_of_year(grid, known.last + ahead, known.steps) for ahead in spec.aheads]
+        for reported, values in zip(panel, counted, strict=True):
+            samples = [past[~np.isnan(past)] for past in (values[places] for places in alike)]
+            for column, ahead in enumerate(spec.aheads):  # A value that is reported already needs no forecast.
+                if -len(reported) < ahead <= 0 and not np.isnan(reported[ahead - 1]):
+                    samples[column] = reported[[ahead - 1]]
+            if all(map(len, samples)):
+                quantiles = np.array([np.quantile(sample, spec.quantiles) for sample in samples])
+                yield np.array([sample.mean() for sample in samples]), quantiles
+            else:
+                yield CannotFit(f"too little data: {spec.target} has no value at this time of year in an earlier year")
 
     def _same_time_of_year(self, grid: Grid, target: int, steps: Array) -> Array:
         """Positions in `steps`."""

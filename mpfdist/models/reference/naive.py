@@ -12,13 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive, Panel
+from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
-from mpfdist.data.snapshot import snapshot
-from mpfdist.features.forecast_rows import Skip
+from mpfdist.data.snapshot import Snapshot
+from mpfdist.errors import CannotFit
 from mpfdist.features.history import in_history
-from mpfdist.models.forecast import Forecast
-from mpfdist.models.reference.base import Reference
+from mpfdist.models.reference.base import Reference, SeriesForecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Count, Steps
 
@@ -40,34 +39,23 @@ class Naive(Reference):
     def late_remedy(self, signal: str, delay: int) -> str | None:
         return f"Set max_delay = {delay}" if delay > self.max_delay else None
 
-    def forecast(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
-        grid, aheads = archive.catalog.grid, np.array(spec.aheads)
-        archive, period = archive.through([spec.target]), self.period_on(grid)
+    def forecast_series(self, known: Snapshot, grid: Grid, spec: ForecastSpec) -> Iterator[SeriesForecast | CannotFit]:
+        aheads, period, panel = np.array(spec.aheads), self.period_on(grid), known.panel(spec.target)
         stale = f"{spec.target} has no value to repeat within max_delay = {self.max_delay} {grid.unit}s"
         if period > 1:
             stale += f" of one period ({period}) back"
-        rows, skipped = [], []
-        for later in spec.origins:
-            at = grid.shift(as_of, later)
-            origin = int(grid.step(at))
-            known = snapshot(archive, [spec.target], at, self.first_step(origin, spec), origin, trim=True)
-            panel = known.panel(spec.target)
-            if not len(panel):
-                skipped.append(Skip(origin, None, "no data is known yet"))
-            steps = np.arange(known.first, known.last + 1)
-            counted = in_history(self.history, grid, known.true_steps) & (steps > origin - (self.window or len(steps)))
-            for key, values, learnt in zip(known.keys.tolist(), panel, np.where(counted, panel, np.nan), strict=True):
-                centre, periods = _repeated(values, aheads, period, self.max_delay)
-                changes = _changes(learnt, period)
-                if np.isnan(centre).any():
-                    skipped.append(Skip(origin, key, stale))
-                elif spec.quantiles and not len(changes):
-                    reason = f"too little data: {spec.target} has no past change to give a spread"
-                    skipped.append(Skip(origin, key, reason))
-                else:
-                    quantiles = centre[:, None] + _spread(changes, periods, spec.quantiles)
-                    rows.append((key, origin, centre, quantiles if (values < 0).any() else np.maximum(quantiles, 0)))
-        return Forecast.of_rows(rows, spec, tuple(skipped))
+        in_window = known.steps > known.last - (self.window or len(known.steps))
+        counted = np.where(in_history(self.history, grid, known.true_steps) & in_window, panel, np.nan)
+        for values, learnt in zip(panel, counted, strict=True):
+            centre, periods = _repeated(values, aheads, period, self.max_delay)
+            changes = _changes(learnt, period)
+            if np.isnan(centre).any():
+                yield CannotFit(stale)
+            elif spec.quantiles and not len(changes):
+                yield CannotFit(f"too little data: {spec.target} has no past change to give a spread")
+            else:
+                quantiles = centre[:, None] + _spread(changes, periods, spec.quantiles)
+                yield centre, quantiles if (values < 0).any() else np.maximum(quantiles, 0)
 
 
 class Flatline(Naive):

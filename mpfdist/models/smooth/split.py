@@ -138,7 +138,7 @@ def _overview(
         counts = sum((part.statistics.counts for part in surveys if part), np.zeros(len(aheads), dtype=int))
         enough_data.require_cells(counts, aheads, enough_data.coefficients(len(inputs.terms), settings), 1)
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, parameters.origin, str(reason)))
+        return Forecast.empty(spec, skip_date(spec, parameters.origin, str(reason)))
     summary = summaries.summarise_panel([part for part in surveys if part], rotate=model.penalty is None)
     return _Surveyed(model, spec, inputs, settings, summary.statistics, None, summary)
 

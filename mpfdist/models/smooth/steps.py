@@ -220,23 +220,19 @@ def gather(
             uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
             warnings += cautions
     except CannotFit as reason:
-        return Forecast.none(spec, skip_date(spec, inputs.origin, str(reason)))
+        return Forecast.empty(spec, skip_date(spec, inputs.origin, str(reason)))
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(inputs.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), inputs.stood_in)
-    return (
-        Forecast(
-            keys=inputs.rows.keys,
-            origins=inputs.rows.origins,
-            mean=inputs.restore(mean),
-            quantiles=_restored(prepared, quantiles),
-            uncalibrated=uncalibrated,
-            skipped=inputs.skipped,
-            fitted=(fitted,),
-            warnings=(*inputs.warnings, *warnings),
-        )
-        .finished(spec)
-        .moved_back(inputs.behind)
-    )
+    return Forecast(
+        keys=inputs.rows.keys,
+        origins=inputs.origins,
+        mean=inputs.restore(mean),
+        quantiles=_restored(prepared, quantiles),
+        uncalibrated=uncalibrated,
+        skipped=inputs.skipped,
+        fitted=(fitted,),
+        warnings=(*inputs.warnings, *warnings),
+    ).finished(spec)
 
 
 def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]:
