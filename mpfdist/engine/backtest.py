@@ -12,7 +12,7 @@ from mpfdist.engine.clusters.connection import Where, connect
 from mpfdist.engine.graph import Graph
 from mpfdist.engine.release import build, versions
 from mpfdist.engine.runner import InProcessRunner, Runner
-from mpfdist.errors import InputError, NotReplaced, RunStopped
+from mpfdist.errors import InputError, RunStopped
 from mpfdist.plan import resume
 from mpfdist.plan.check import Checked
 from mpfdist.plan.parts import Part
@@ -49,7 +49,7 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
 
         def finished(part: resume.Work, error: Failure | None) -> None:
             failure = None
-            if error is not None and error.kind == NotReplaced.__name__:
+            if isinstance(error, tasks.NotReplaced):
                 which = f"{part.model} as of {plan.grid.label(part.as_of)}"
                 manifest["warnings"].append(
                     f"{which} is kept as first made, since it cannot be made now: {error.message}"

@@ -122,21 +122,20 @@ class Graph:
                 if self.size.costs[placed.key].shards > 1
                 else model.last_step(spec, df, self.job.members(placed))
             )
-        made = self._step(self._last_steps[placed.key, df], placed, as_of)
+        made = self._step(self._last_steps[placed.key, df], placed, as_of, is_last=True)
         if share:
             self.shared[made.key] = as_of
         return made
 
-    def _step(self, step: Step, placed: Placed, as_of: int) -> Ref:
+    def _step(self, step: Step, placed: Placed, as_of: int, *, is_last: bool = False) -> Ref:
         key = self._key(str(step.name[0]), placed.key, step.name, as_of)
         if self._is_known(key):
             return Ref(key)
-        arguments = [self._argument(argument, placed, as_of) for argument in step.arguments]
-        bundle = self._bundle(key, placed, "forecast", as_of)
+        call = [step.function, *(self._argument(argument, placed, as_of) for argument in step.arguments)]
         if step.reads_data or step.shards:
-            on_data = tasks.on_data, self.context, placed.model, as_of, step.shards
-            return self._call(key, bundle, *on_data, step.function, *arguments)
-        return self._call(key, bundle, step.function, *arguments)
+            call = [tasks.on_data, self.context, placed.model, as_of, step.shards, *call]
+        bundle = self._bundle(key, placed, "forecast", as_of)
+        return self._call(key, bundle, tasks.take_step, self.context, as_of, is_last, *call)
 
     def _argument(self, argument: Any, placed: Placed, as_of: int) -> Any:
         if isinstance(argument, Step):

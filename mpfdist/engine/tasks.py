@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mpfdist.data.archive import Archive, ranges
+from mpfdist.engine.calls import Failure
 from mpfdist.engine.release import build
-from mpfdist.errors import NotReplaced
+from mpfdist.errors import CannotFit
 from mpfdist.models.calibration.adaptive import adapt
-from mpfdist.models.forecast import Forecast
+from mpfdist.models.forecast import Forecast, NoForecast
 from mpfdist.models.protocol import Model
 from mpfdist.models.sample_paths import with_paths
 from mpfdist.plan.parts import Part
@@ -37,6 +38,10 @@ class Context:
     series: int
 
 
+class NotReplaced(Failure):
+    """A part that was made again has no forecast, so the stored one stays. The message is the reason."""
+
+
 class _Shards(Sequence[Archive]):
     """Each is read when it is asked for."""
 
@@ -48,6 +53,21 @@ class _Shards(Sequence[Archive]):
 
     def __getitem__(self, position: Any) -> Any:
         return self.read(series=self.series[position])
+
+
+def take_step(context: Context, as_of: int, is_last: bool, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call one of a model's steps, unless a step that it needs found that there can be no forecast.
+
+    The last step of a model always gives a `Forecast`, if only one that holds the reasons for having no rows.
+    """
+    given = [item for argument in arguments for item in (argument if isinstance(argument, list) else [argument])]
+    failed = next((item for item in given if isinstance(item, NoForecast)), None)
+    if failed is None:
+        try:
+            return function(*arguments)
+        except CannotFit as reason:
+            failed = NoForecast.because(reason, context.spec, int(context.staged.catalog.grid.step(as_of)))
+    return Forecast.empty(context.spec, failed.skipped) if is_last else failed
 
 
 def on_data(
@@ -93,9 +113,9 @@ def _own_store(context: Context) -> Store:
     return store
 
 
-def write(context: Context, part: Part, forecast: Forecast) -> None:
+def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | None:
     if part.only_with_forecasts and (reason := obstacle(forecast)):
-        raise NotReplaced(reason)
+        return NotReplaced("CannotFit", reason)
     tables, spec = _tables(context, part), context.spec
     cells = tables.cells(forecast)
     contents, sums = tables.of_forecast(forecast, cells), {}
@@ -125,6 +145,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> None:
         sums=sums,
     )
     commit(_own_store(context), part.name, contents, receipt)
+    return None
 
 
 def rescore(context: Context, work: Rescore) -> None:

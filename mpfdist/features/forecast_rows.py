@@ -9,6 +9,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot, snapshot
+from mpfdist.errors import CannotFit
 from mpfdist.features.parameters import FrameParameters
 from mpfdist.features.past import Past, Revised
 from mpfdist.features.rows import Rows
@@ -25,6 +26,14 @@ class Skip:
     origin: int
     key: int | None
     reason: str
+
+
+class AllSkipped(CannotFit):
+    """No series can be forecast at a date, and each has a reason of its own. The message is the first reason."""
+
+    def __init__(self, skipped: tuple[Skip, ...]) -> None:
+        super().__init__(skipped[0].reason)
+        self.skipped = skipped
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
-from mpfdist.features.forecast_rows import OriginRows, Skip, StoodIn, forecast_past, forecast_rows
+from mpfdist.features.forecast_rows import NO_DATA, AllSkipped, OriginRows, Skip, StoodIn, forecast_past, forecast_rows
 from mpfdist.features.parameters import FrameParameters, PanelStatistics
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
@@ -71,7 +70,7 @@ def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast
     for position, shard in enumerate(shards):
         trainings.append(TrainingSetBuilder(shard, parameters, position).build())
         by_shard.append(shard_rows(shard, parameters, trainings[-1]))
-    return Frame(TrainingSet.joined(trainings), forecast_inputs(parameters, by_shard, shard.archive.catalog.grid))
+    return Frame(TrainingSet.joined(trainings), forecast_inputs(parameters, by_shard))
 
 
 def learn_parameters(shards: Shards) -> FrameParameters:
@@ -108,15 +107,19 @@ def shard_rows(shard: Shard, parameters: FrameParameters, training: TrainingSet)
     return ShardRows(at_origins, training.span, len(training.Y), training.warnings)
 
 
-def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows], grid: Grid) -> ForecastInputs:
+def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows]) -> ForecastInputs:
     """Raises CannotFit if there is less to train on than the model asks for."""
     parts = [part for of_origin in zip(*(own.at_origins for own in by_shard), strict=True) for part in of_origin]
     span, rows = max(own.span for own in by_shard), sum(own.rows for own in by_shard)
-    if any(len(part.rows.keys) for part in parts):
-        if span < parameters.model.min_history:
-            raise CannotFit(f"too little data: the training origins span {counted(span, grid.unit)}, under min_history")
-        if rows < parameters.model.min_rows:
-            raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
+    skipped = tuple(skip for part in parts for skip in part.skipped)
+    if not any(len(part.rows.keys) for part in parts):
+        raise AllSkipped(skipped) if skipped else CannotFit(NO_DATA)
+    if span < parameters.model.min_history:
+        raise CannotFit(
+            f"too little data: the training origins span {counted(span, parameters.grid.unit)}, under min_history"
+        )
+    if rows < parameters.model.min_rows:
+        raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
     warnings = [*(own.warnings for own in by_shard), *(part.warnings for part in parts)]
     return ForecastInputs(
         origin=parameters.origin,
@@ -124,7 +127,7 @@ def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows], 
         scaling=parameters.scaling,
         rows=Rows.joined([part.rows for part in parts]),
         origins=np.concatenate([part.origins for part in parts]),
-        skipped=tuple(skip for part in parts for skip in part.skipped),
+        skipped=skipped,
         stood_in=tuple(used for part in parts for used in part.stood_in),
         warnings=tuple(dict.fromkeys(warning for some in warnings for warning in some)),
     )

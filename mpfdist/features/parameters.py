@@ -9,6 +9,7 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Catalog
+from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
 from mpfdist.features.past import delay_from, reporting
 from mpfdist.features.predictors import PredictorColumns, with_labels
@@ -56,6 +57,7 @@ class PanelStatistics:
 @dataclass(frozen=True)
 class FrameParameters:
     spec: ForecastSpec
+    grid: Grid
     as_of: int
     first: int
     """The first step of the snapshot."""
@@ -80,7 +82,7 @@ class FrameParameters:
             columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
         if model.relative:
             columns = replace(columns, row_scale=RowScale.of(model.relative, spec.target, statistics.changes, offsets))
-        return cls(spec, as_of, known.first, known.last, scaling, columns, statistics)
+        return cls(spec, catalog.grid, as_of, known.first, known.last, scaling, columns, statistics)
 
     @property
     def model(self) -> FrameSpec:

@@ -1,14 +1,12 @@
 """What a model makes as of one date."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
-from mpfdist.features.forecast_rows import Skip, StoodIn
-from mpfdist.features.frame import ForecastInputs
+from mpfdist.errors import CannotFit
+from mpfdist.features.forecast_rows import AllSkipped, Skip, StoodIn
 from mpfdist.features.terms import Term
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.spec.forecast import ForecastSpec
@@ -53,19 +51,6 @@ class Forecast:
         mean = np.zeros((0, len(spec.aheads), int(spec.wants_mean)))
         return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
 
-    @classmethod
-    def skipping(
-        cls, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int, reason: Exception
-    ) -> "Forecast":
-        """The whole date."""
-        grid = (archive if isinstance(archive, Archive) else archive[0]).catalog.grid
-        return cls.empty(spec, skip_date(spec, int(grid.step(as_of)), str(reason)))
-
-    @classmethod
-    def of_no_rows(cls, inputs: ForecastInputs, spec: ForecastSpec) -> "Forecast":
-        skipped = inputs.skipped or skip_date(spec, inputs.origin, "no data is known yet")
-        return cls.empty(spec, skipped)
-
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""
 
@@ -79,5 +64,14 @@ class Forecast:
         return replace(self, mean=held(self.mean), quantiles=held(self.quantiles), uncalibrated=uncalibrated)
 
 
-def skip_date(spec: ForecastSpec, origin: int, reason: str) -> tuple[Skip, ...]:
-    return tuple(Skip(origin + later, None, reason) for later in spec.origins)
+@dataclass(frozen=True)
+class NoForecast:
+    """The result of a step that raised CannotFit, and of every step of that model and date that needs it."""
+
+    skipped: tuple[Skip, ...]
+
+    @classmethod
+    def because(cls, reason: CannotFit, spec: ForecastSpec, origin: int) -> "NoForecast":
+        if isinstance(reason, AllSkipped):
+            return cls(reason.skipped)
+        return cls(tuple(Skip(origin + later, None, str(reason)) for later in spec.origins))

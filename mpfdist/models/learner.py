@@ -62,21 +62,15 @@ class Learner(FrameModel):
         yield from self.frame_problems(spec, data)
         yield from super().job_problems(spec, data)
 
-    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
-        frame = _frame(self, archive, spec, as_of)
-        yield frame.skipped[0].reason if isinstance(frame, Forecast) else None
+    def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
+        _frame(self, archive, spec, as_of)
 
 
-def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame | Forecast:
-    try:
-        frame = build_frame(archive, model, spec, as_of)
-        if not len(frame.inputs.rows.keys):
-            return Forecast.of_no_rows(frame.inputs, spec)
-        if (cells := np.count_nonzero(~np.isnan(frame.training.Y))) < _FEWEST_CELLS:
-            raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
-        return frame
-    except CannotFit as reason:
-        return Forecast.skipping(archive, spec, as_of, reason)
+def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame:
+    frame = build_frame(archive, model, spec, as_of)
+    if (cells := np.count_nonzero(~np.isnan(frame.training.Y))) < _FEWEST_CELLS:
+        raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
+    return frame
 
 
 def _cells(rows: Rows, aheads: Sequence[int], chosen: Array) -> Array:
@@ -85,12 +79,8 @@ def _cells(rows: Rows, aheads: Sequence[int], chosen: Array) -> Array:
     return np.column_stack([rows.X[row], *([] if rows.C is None else [rows.C[row, column]]), np.array(aheads)[column]])
 
 
-def _predictions(
-    frame: Frame | Forecast, model: Learner, spec: ForecastSpec, levels: list[float | None]
-) -> Array | None:
+def _predictions(frame: Frame, model: Learner, spec: ForecastSpec, levels: list[float | None]) -> Array:
     """(rows, q, levels), on each row's scale. None among the `levels` is the mean."""
-    if isinstance(frame, Forecast):
-        return None
     training, aheads, now = frame.training, model.trained_aheads(spec), frame.inputs.rows
     weights = None if training.weights is None else np.broadcast_to(training.weights, training.Y.shape)
     observed = ~np.isnan(training.Y) if weights is None else ~np.isnan(training.Y) & (weights > 0)
@@ -116,9 +106,7 @@ def _predictions(
     return predicted(None, observed, X).reshape(*shape, 1) + np.column_stack(margins)
 
 
-def _gather(frame: Frame | Forecast, spec: ForecastSpec, parts: Sequence[Array]) -> Forecast:
-    if isinstance(frame, Forecast):
-        return frame
+def _gather(frame: Frame, spec: ForecastSpec, parts: Sequence[Array]) -> Forecast:
     inputs = frame.inputs
     mean, quantiles = np.split(inputs.restore(np.concatenate(parts, axis=2)), [int(spec.wants_mean)], axis=2)
     fitted = Fitted(inputs.terms, spec.aheads, (), (), False, inputs.stood_in, learnt=len(spec.outputs))

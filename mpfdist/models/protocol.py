@@ -193,9 +193,8 @@ class Model(ModelSpec, ABC):
         """A date at which it would meet a value that it does not allow, and the message."""
         yield from ()
 
-    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
-        """For each df, why it has no forecast at this date, or None if it has one. Nothing, if its members decide."""
-        yield from ()
+    def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
+        """Raise CannotFit if the model has no forecast at this date, at any df. It is not asked if it has members."""
 
     def late_remedy(self, signal: str, delay: int) -> str | None:
         """What to change if the signal's newest value is `delay` steps old; None if that is soon enough."""

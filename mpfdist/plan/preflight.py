@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpfdist.data.snapshot import snapshot
-from mpfdist.errors import InputError
+from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.past import delay_of
 from mpfdist.messages import counted, data_setting, listing
 from mpfdist.models.protocol import MOST_WHOLE_BYTES, Model, Placed
@@ -100,16 +100,17 @@ def check_forecastable(plan: Plan, size: Size) -> None:
     """
     spec, first = plan.job.forecast, None
     for date in _spread_out(plan.dates):
-        for placed in plan.job.all_models():
+        for placed in (placed for placed in plan.job.all_models() if not plan.job.members(placed)):
             model, cost = placed.model, size.costs[placed.key]
             for series in (_FEW, None) if size.extent.series > 5 * len(_FEW) else (None,):
                 if cost.bytes * cost.shards * (len(series) / size.extent.series if series else 1) > MOST_WHOLE_BYTES:
                     return
                 archive = model.slice_of(plan.archive.read, plan.grid, spec, date, series=series)
-                if None in (reasons := list(model.obstacles(archive, spec, date))):
-                    return
-            if reasons and first is None:
-                first = f"For {placed.key} as of {plan.grid.label(date)}: {reasons[0]}. {_remedy(plan, model, date)}"
+                try:
+                    return model.require_forecastable(archive, spec, date)
+                except CannotFit as error:
+                    reason = str(error)
+            first = first or f"For {placed.key} as of {plan.grid.label(date)}: {reason}. {_remedy(plan, model, date)}"
     raise InputError(f"the job can forecast nothing at any of its dates. {first}")
 
 

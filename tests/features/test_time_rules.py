@@ -29,7 +29,8 @@ def counting(days, keys=("a",)):
 
 
 def test_lags_count_time_and_not_rows():
-    made = frame(counting([1, 2, 4]), {"lags": {"y": 1}}, day(4))
+    other = counting([3], "b")  # One series must have a row to forecast from.
+    made = frame(pl.concat([counting([1, 2, 4]), other]), {"lags": {"y": 1}}, day(4))
     assert (made.training.rows.X.tolist(), made.training.Y.tolist()) == ([[1]], [[2]])
     assert "2021-01-04" in made.inputs.skipped[0].reason
 
@@ -48,8 +49,9 @@ def test_lags_never_reach_into_another_series():
 
 @pytest.mark.parametrize(("as_of", "expected"), [(1, [[5]]), (2, []), (3, [[7]])])
 def test_a_null_version_is_the_value(as_of, expected):
-    data = pl.DataFrame({"time_value": day(0), "version": [day(1), day(2), day(3)], "y": [5, None, 7]})
-    assert frame(data, {"lags": {"y": as_of}}, day(as_of)).inputs.rows.X.tolist() == expected
+    versions = {"version": [day(1), day(2), day(3), day(0)], "y": [5, None, 7, 9]}
+    data = pl.DataFrame({"geo_value": list("aaab"), "time_value": day(0), **versions})
+    assert frame(data, {"lags": {"y": as_of}}, day(as_of)).inputs.rows.X.tolist() == [*expected, [9]]
 
 
 def test_carry_forward_fills_forecast_rows_only_and_has_a_limit():

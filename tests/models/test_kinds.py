@@ -44,9 +44,6 @@ class Midrange(Model):
         ends = [Step(("extreme", function.__name__), extreme, (known, function)) for function in (np.min, np.max)]
         return Step(("forecast",), midpoint, (known, Each(ends), spec))
 
-    def obstacles(self, archive, spec, as_of):
-        yield None
-
 
 def test_a_registered_kind_is_checked_run_combined_and_resumed(backtest, monkeypatch, tmp_path):
     monkeypatch.setattr(jobs, "KINDS", (Midrange, *jobs.KINDS))

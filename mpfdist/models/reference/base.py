@@ -11,7 +11,7 @@ from mpfdist.data.grids import Grid
 from mpfdist.data.origins import aligned
 from mpfdist.data.snapshot import Snapshot, snapshot
 from mpfdist.errors import CannotFit
-from mpfdist.features.forecast_rows import NO_DATA, Skip
+from mpfdist.features.forecast_rows import NO_DATA, AllSkipped, Skip
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Model, Step
@@ -78,9 +78,10 @@ class Reference(Model):
     def data_problems(self, archive: Panel) -> Iterator[str]:
         return history_problems(self.history, archive.catalog.grid)
 
-    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
+    def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
         made = self.forecast(archive, spec, as_of)
-        yield None if len(made.keys) else made.skipped[0].reason
+        if not len(made.keys):
+            raise AllSkipped(made.skipped)
 
 
 def _of_shard(model: Reference, position: int, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Forecast:

@@ -6,7 +6,6 @@ import numpy as np
 
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.models.forecast import Forecast
 from mpfdist.models.frame_model import FrameModel
 from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Df, Each, Extent, Member, Step, shards_for
 from mpfdist.models.smooth import split, steps
@@ -109,17 +108,15 @@ class Smooth(SmoothSpec, FrameModel):
             yield f"shards: a fit with {key} cannot be split; remove one of the two"
         yield from self.frame_problems(spec, data)
 
-    def obstacles(self, archive: Archive, spec: ForecastSpec, as_of: int) -> Iterator[str | None]:
+    def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
         prepared = steps.prepare(self, archive, spec, as_of)
-        if isinstance(prepared, Forecast):
-            yield prepared.skipped[0].reason
-            return
+        reasons = []
         for df in self.dfs(spec):
             try:
-                prepared.require_enough(min(self.choices(spec, df)[0]))
-                yield None
+                return prepared.require_enough(min(self.choices(spec, df)[0]))
             except CannotFit as reason:
-                yield str(reason)
+                reasons.append(reason)
+        raise reasons[0]
 
 
 def _blocks(spec: ForecastSpec) -> list[list[float] | None]:

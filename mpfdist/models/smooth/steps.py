@@ -8,13 +8,12 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.errors import CannotFit
 from mpfdist.features.frame import ForecastInputs, Frame, build_frame
 from mpfdist.features.rows import Rows
 from mpfdist.features.training import TrainingSet
 from mpfdist.models.calibration.conformal import Outcomes, split_margins
 from mpfdist.models.fits import Candidate, Fit
-from mpfdist.models.forecast import Fitted, Forecast, skip_date
+from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.models.smooth import enough_data
 from mpfdist.models.smooth.bases import Basis
 from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
@@ -71,20 +70,9 @@ class Prepared(Ready):
     """Kept only for validation."""
 
 
-def prepare(
-    model: SmoothSpec, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int
-) -> Prepared | Forecast:
-    """The prepared problems, or a forecast of nothing but reasons if there is none to make."""
-    try:
-        frame = build_frame(archive, model, spec, as_of)
-        if not len(frame.inputs.rows.keys):
-            return Forecast.of_no_rows(frame.inputs, spec)
-        return _prepare(frame, model, spec)
-    except CannotFit as reason:
-        return Forecast.skipping(archive, spec, as_of, reason)
-
-
-def _prepare(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Prepared:
+def prepare(model: SmoothSpec, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Prepared:
+    """Build the frame, and the problems that every df and level is fitted on."""
+    frame = build_frame(archive, model, spec, as_of)
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
         penalty=model.penalty.kind if model.penalty else None,
@@ -160,9 +148,8 @@ def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
     )
 
 
-def validate(prepared: Prepared | Forecast, df: int | str, fold: int, strength: float | None) -> Array | None:
-    if isinstance(prepared, Forecast) or prepared.sample is None:
-        return None
+def validate(prepared: Prepared, df: int | str, fold: int, strength: float | None) -> Array:
+    assert prepared.sample is not None
     model, spec = prepared.model, prepared.spec
     bases = [prepared.basis(tried) for tried in model.choices(spec, df)[0]]
     return fold_losses(
@@ -178,25 +165,14 @@ def _candidates(prepared: Ready, df: int | str, losses: Sequence[Array]) -> list
     return [Candidate(dfs[0], strengths[0])]
 
 
-def fit(
-    prepared: Prepared | Forecast, df: int | str, levels: Sequence[float] | None, losses: Sequence[Array]
-) -> list[Fit]:
-    """One block of levels, or the mean. Empty if the date cannot be fitted; `gather` says why."""
-    if isinstance(prepared, Forecast):
-        return []
-    try:
-        chosen = _candidates(prepared, df, losses)[0]
-    except CannotFit:
-        return []
+def fit(prepared: Prepared, df: int | str, levels: Sequence[float] | None, losses: Sequence[Array]) -> list[Fit]:
+    """Fit one block of levels, or with None the mean."""
+    chosen = _candidates(prepared, df, losses)[0]
     problem = prepared.for_mean if levels is None else prepared.for_quantiles
     return problem.fit(prepared.basis(chosen.df), levels, chosen.strength)
 
 
-def gather(
-    prepared: Ready | Forecast, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]
-) -> Forecast:
-    if isinstance(prepared, Forecast):
-        return prepared
+def gather(prepared: Ready, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]) -> Forecast:
     model, spec, inputs = prepared.model, prepared.spec, prepared.inputs
     fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
     warnings = [
@@ -204,23 +180,18 @@ def gather(
         for fit in fits
         if fit.solution.status != "optimal"
     ]
-    try:
-        candidates = _candidates(prepared, df, losses)
-        basis = prepared.basis(candidates[0].df)
-        warnings += enough_data.cautions(
-            prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles
-        )
-        warnings += validation_cautions(losses) + _season_cautions(model, basis)
-        curve = basis.interpolation(prepared.aheads)
-        B = np.stack([fit.B for fit in fits])
-        mean, quantiles = np.split(predict(curve @ B, inputs.rows.X, inputs.rows.C), [int(spec.wants_mean)], axis=2)
-        uncalibrated = None
-        if prepared.held_out is not None:
-            margins, cautions = _margins(prepared, prepared.held_out, B[int(spec.wants_mean) :])
-            uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
-            warnings += cautions
-    except CannotFit as reason:
-        return Forecast.empty(spec, skip_date(spec, inputs.origin, str(reason)))
+    candidates = _candidates(prepared, df, losses)
+    basis = prepared.basis(candidates[0].df)
+    warnings += enough_data.cautions(prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+    warnings += validation_cautions(losses) + _season_cautions(model, basis)
+    curve = basis.interpolation(prepared.aheads)
+    B = np.stack([fit.B for fit in fits])
+    mean, quantiles = np.split(predict(curve @ B, inputs.rows.X, inputs.rows.C), [int(spec.wants_mean)], axis=2)
+    uncalibrated = None
+    if prepared.held_out is not None:
+        margins, cautions = _margins(prepared, prepared.held_out, B[int(spec.wants_mean) :])
+        uncalibrated, quantiles = _restored(prepared, quantiles), quantiles + margins
+        warnings += cautions
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(inputs.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), inputs.stood_in)
     return Forecast(
