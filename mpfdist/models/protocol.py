@@ -37,6 +37,12 @@ class Member:
     df: Df
     inline: bool
     """Whether it has no outputs of its own."""
+    has_several_dfs: bool
+
+    @property
+    def label(self) -> str:
+        """The member as outputs and messages name it."""
+        return f"{self.name} (df {self.df})" if self.has_several_dfs else self.name
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def settings_digest(job: Job, placed: Placed) -> str:
 
 def _described(job: Job, placed: Placed) -> object:
     own = {key: value for key, value in plain(placed.model, defaults=False).items() if key not in _NOT_SETTINGS}
-    return own, [(member.name, member.df, _described(job, member.placed)) for member in job.members(placed)]
+    return own, [(member.label, member.df, _described(job, member.placed)) for member in job.members(placed)]
 
 
 class Inputs:

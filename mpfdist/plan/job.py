@@ -63,7 +63,7 @@ class Job(Section):
         members = []
         for name, other, inline in others:
             dfs = other.model.dfs(self.forecast)
-            members += [Member(name if len(dfs) == 1 else f"{name} (df {df})", other, df, inline) for df in dfs]
+            members += [Member(name, other, df, inline, has_several_dfs=len(dfs) > 1) for df in dfs]
         return members
 
     def signals(self) -> dict[str, str]:
@@ -127,14 +127,29 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
 
 def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
     try:
-        return validate(Job, resolve_models(text.raw, _VOCABULARY, periods), context={"kinds": KINDS})
+        return _validated(text.raw, periods)
     except InputError as error:
         hints = [
             f"\n--set adds the model {name!r}, which the job does not have; check its spelling."
-            for name in sorted(text.added)
-            if f"models.{name}:" in str(error) or f"models.{name}." in str(error)
+            for name in (sorted(text.added) if _is_valid_without(text.added, text.raw, periods) else ())
         ]
         raise InputError(f"{text.label}: {error}{''.join(hints)}") from None
+
+
+def _validated(raw: dict[str, Any], periods: tuple[int, ...]) -> Job:
+    return validate(Job, resolve_models(raw, _VOCABULARY, periods), context={"kinds": KINDS})
+
+
+def _is_valid_without(models: set[str], raw: dict[str, Any], periods: tuple[int, ...]) -> bool:
+    if not models:
+        return False
+    try:
+        _validated(
+            raw | {"models": {name: keys for name, keys in raw["models"].items() if name not in models}}, periods
+        )
+    except InputError:
+        return False
+    return True
 
 
 def recorded_job(raw: dict[str, Any]) -> Job | None:

@@ -44,10 +44,10 @@ class Ensemble(Model):
         return self.ensemble
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        names, inline = [member.name for member in members], [member.inline for member in members]
-        turns = {name: turn for turn, name in enumerate(self.fallback, 1)}
-        spare = [turns.get(member.name.partition(" (df ")[0], 0) for member in members]
-        return Step(("forecast",), combine, (Each(members), names, inline, spare, self.combine, spec))
+        names, inline = [member.label for member in members], [member.inline for member in members]
+        turn_of = {name: turn for turn, name in enumerate(self.fallback, 1)}
+        turns = [turn_of.get(member.name, 0) for member in members]
+        return Step(("forecast",), combine, (Each(members), names, inline, turns, self.combine, spec))
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         if any(isinstance(member, Ensemble) for member in self.members.values()):
@@ -63,18 +63,18 @@ def combine(
     members: Sequence[Forecast],
     names: Sequence[str],
     inline: Sequence[bool],
-    spare: Sequence[int],
+    turns: Sequence[int],
     how: str,
     spec: ForecastSpec,
 ) -> Forecast:
     """Each row is combined over the members that have it. The fits of `inline` members are kept with it.
 
-    `spare` is 0 for most members. One with a higher number gives only the rows that none with a lower one has.
+    `turns` is 0 for most members. One with a higher number gives only the rows that none with a lower one has.
     """
-    offered = [(turn, member.origins * _KEYS + member.keys) for member, turn in zip(members, spare, strict=True)]
+    rows_by_turn = [(turn, member.origins * _KEYS + member.keys) for member, turn in zip(members, turns, strict=True)]
     members = [
-        _without(member, [code for other, code in offered if other < turn]) if turn else member
-        for member, turn in zip(members, spare, strict=True)
+        _without(member, [code for other, code in rows_by_turn if other < turn]) if turn else member
+        for member, turn in zip(members, turns, strict=True)
     ]
     codes = [member.origins * _KEYS + member.keys for member in members]
     rows = np.unique(np.concatenate(codes))
@@ -92,15 +92,15 @@ def combine(
     origins, keys = np.divmod(rows, _KEYS)
     made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}
     skipped: dict[tuple[int, int | None], Skip] = {}
-    for _, name, member in sorted(zip(spare, names, members, strict=True), key=lambda entry: -entry[0]):
+    for _, name, member in sorted(zip(turns, names, members, strict=True), key=lambda entry: -entry[0]):
         for skip in member.skipped:  # the last fallback asks least, so its reason says most
             if (skip.origin, skip.key) not in made:
                 skipped.setdefault((skip.origin, skip.key), replace(skip, reason=f"{skip.reason} (member {name})"))
     warnings, fitted = [], []
-    for name, member, own, is_spare in zip(names, members, inline, spare, strict=True):
-        if is_spare and not len(member.keys):
+    for name, member, own, is_fallback in zip(names, members, inline, turns, strict=True):
+        if is_fallback and not len(member.keys):
             continue
-        if is_spare:
+        if is_fallback:
             warnings.append(f"only the fallback member {name} could forecast some series")
         elif len(member.keys) < len(rows):
             lacks = "some series" if len(member.keys) else "the date"
