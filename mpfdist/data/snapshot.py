@@ -49,9 +49,7 @@ class Snapshot:
 
     def by_row(self, values: Array) -> pl.Series:
         """From values that broadcast to (keys, steps)."""
-        return pl.Series(
-            np.broadcast_to(values, (len(self.keys), self.last - self.first + 1)).ravel(), nan_to_null=True
-        )
+        return as_column(np.broadcast_to(values, (len(self.keys), self.last - self.first + 1)))
 
     def column(self, signal: str) -> str:
         return f"s{self.signals.index(signal)}"
@@ -60,6 +58,11 @@ class Snapshot:
         """(keys, steps) values, NaN where unknown."""
         values = self.frame.get_column(self.column(signal)).to_numpy()
         return values.reshape(len(self.keys), self.last - self.first + 1)
+
+
+def as_column(panel: Array) -> pl.Series:
+    """Turn (keys, steps) values into a column of their snapshot's frame."""
+    return pl.Series(panel.ravel(), nan_to_null=True)
 
 
 def snapshot(

@@ -8,87 +8,89 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids import Grid
-from mpfdist.data.snapshot import Snapshot
+from mpfdist.data.snapshot import Snapshot, as_column
 
 _NULL = pl.Series([None], dtype=pl.Float64)
 
 
 class Past(ABC):
-    """Lagged columns, row for row with a snapshot.
+    """Lagged values of the signals, row for row with a snapshot.
 
-    A row within `lag` of the snapshot's first step may get another key's values, and must not be used.
+    In a column, a row within `lag` of the snapshot's first step may hold another series' value, and must not be used.
+    A panel has no such rows, and no value that was carried forward.
     """
+
+    is_one_snapshot = False
+    """Whether every row sees the same version of the data, so that one panel holds every lag."""
 
     def __init__(self, known: Snapshot, grid: Grid) -> None:
         self.known, self.grid, self.rows = known, grid, pl.DataFrame(known.frame.get_columns()[:2])
-        self.steps = np.arange(known.first, known.last + 1)
+        self.steps = known.steps
         self.panel_sums: Mapping[object, pl.DataFrame] = {}
-        """If these are only some of the series: for each term that needs them, its sums over all."""
+        """The sums over all series of each term that needs them, if this is only one shard."""
 
     @abstractmethod
-    def raw(self, signal: str, lag: int) -> pl.Series:
-        """In the signal's own units."""
+    def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
+        """Return the (keys, steps) values of `lag` steps earlier, on the model's scale unless they are `raw`."""
 
-    @abstractmethod
-    def scaled(self, signal: str, lag: int) -> pl.Series:
-        """On the model's scale."""
+    def column(self, signal: str, lag: int, *, raw: bool = False) -> pl.Series:
+        """Return the values of `panel` as a column of the frame."""
+        return as_column(self.panel(signal, lag, raw=raw))
 
     def at(self, signal: str, lags: Array, rows: Array) -> Array:
-        """(rows, lags) on the model's scale, never carried on; NaN outside the snapshot. A lag may be negative."""
-        return np.column_stack([self.scaled(signal, lag).to_numpy()[rows] for lag in lags.tolist()])
+        """Return the (rows, lags) values on the model's scale; NaN outside the snapshot. A lag may be negative."""
+        return np.column_stack([self.panel(signal, lag).take(rows) for lag in lags.tolist()])
 
     def mean(self, signal: str, lag: int, span: int, period: int = 0) -> Array:
-        """Of the known values in `span` steps up to `lag` back, or of their absolute changes over a `period`."""
-        total, count = np.zeros(len(self.rows)), np.zeros(len(self.rows))
-        for back in range(lag, lag + span):
-            values = self.scaled(signal, back).to_numpy()
-            values = np.abs(values - self.scaled(signal, back + period).to_numpy()) if period else values
-            total, count = total + np.nan_to_num(values), count + ~np.isnan(values)
-        return total / np.where(count > 0, count, np.nan)
+        """Average the known values in `span` steps that end `lag` back, or their absolute changes over a `period`."""
+        lags_in_a_panel = span if self.is_one_snapshot else 1
+        total = count = np.zeros((len(self.known.keys), len(self.steps)))
+        for back in range(lag, lag + span, lags_in_a_panel):
+            values = self.panel(signal, back)
+            if period:
+                values = np.abs(values - self.panel(signal, back + period))
+            total = total + _moving_sum(np.nan_to_num(values), lags_in_a_panel)
+            count = count + _moving_sum(~np.isnan(values), lags_in_a_panel)
+        return (total / np.where(count > 0, count, np.nan)).ravel()
 
 
 class Revised(Past):
-    """Every row sees the one snapshot. A value may be carried `carry` steps on, in the place of missing ones."""
+    """Every row sees the one snapshot. In a column, a value may be carried `carry` steps on to fill missing ones."""
+
+    is_one_snapshot = True
 
     def __init__(self, raw: Snapshot, scaled: Snapshot, grid: Grid, carry: int = 0) -> None:
         super().__init__(raw, grid)
-        self._snapshots, self._carry = {"raw": raw, "scaled": scaled}, carry
-        self._columns: dict[tuple[str, str], pl.Series] = {}
-        self._panels: dict[str, Array] = {}
+        self._scaled, self._carry = scaled, carry
+        self._columns: dict[tuple[str, bool], pl.Series] = {}
+        self._panels: dict[tuple[str, bool], Array] = {}
 
-    def raw(self, signal: str, lag: int) -> pl.Series:
-        return self._lagged("raw", signal, lag)
+    def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
+        if (signal, raw) not in self._panels:
+            self._panels[signal, raw] = (self.known if raw else self._scaled).panel(signal)
+        return _delayed(self._panels[signal, raw], lag, np.nan)
 
-    def scaled(self, signal: str, lag: int) -> pl.Series:
-        return self._lagged("scaled", signal, lag)
+    def column(self, signal: str, lag: int, *, raw: bool = False) -> pl.Series:
+        if (signal, raw) not in self._columns:
+            known = self.known if raw else self._scaled
+            values = known.frame.get_column(known.column(signal))
+            if self._carry and values.has_nulls():
+                values = as_column(_carried(known.panel(signal), self._carry))
+            self._columns[signal, raw] = values
+        return _shifted(self._columns[signal, raw], lag)
 
     def at(self, signal: str, lags: Array, rows: Array) -> Array:
         places = (rows % len(self.steps))[:, None] - lags
-        values = self._panel(signal).take(rows[:, None] - lags, mode="clip")
+        values = self.panel(signal, 0).take(rows[:, None] - lags, mode="clip")
         values[(places < 0) | (places >= len(self.steps))] = np.nan
         return values
 
-    def mean(self, signal: str, lag: int, span: int, period: int = 0) -> Array:
-        values = self._panel(signal)
-        if period:
-            values = np.abs(values - _delayed(values, period, np.nan))
-        total, count = (np.cumsum(part, axis=1) for part in (np.nan_to_num(values), ~np.isnan(values)))
-        total, count = (_delayed(part, lag, 0) - _delayed(part, lag + span, 0) for part in (total, count))
-        return (total / np.where(count > 0, count, np.nan)).ravel()
 
-    def _panel(self, signal: str) -> Array:
-        if signal not in self._panels:
-            self._panels[signal] = self._snapshots["scaled"].panel(signal)
-        return self._panels[signal]
-
-    def _lagged(self, scale: str, signal: str, lag: int) -> pl.Series:
-        if (scale, signal) not in self._columns:
-            known = self._snapshots[scale]
-            values = known.frame.get_column(known.column(signal))
-            if self._carry and values.has_nulls():
-                values = pl.Series(_carried(known.panel(signal), self._carry).ravel(), nan_to_null=True)
-            self._columns[scale, signal] = values
-        return _shifted(self._columns[scale, signal], lag)
+def _moving_sum(panel: Array, span: int) -> Array:
+    if span == 1:
+        return panel
+    totals = np.cumsum(panel, axis=1)
+    return totals - _delayed(totals, span, 0)
 
 
 def _carried(panel: Array, most: int) -> Array:
@@ -105,6 +107,8 @@ def _shifted(values: pl.Series, lag: int) -> pl.Series:
 
 
 def _delayed(panel: Array, steps: int, before: float) -> Array:
+    if not steps:
+        return panel
     kept = max(panel.shape[1] - steps, 0)
     return np.hstack([np.full((len(panel), panel.shape[1] - kept), before), panel[:, :kept]])
 

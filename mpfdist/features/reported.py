@@ -9,7 +9,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
-from mpfdist.features.scaling import Scaling, as_column
+from mpfdist.features.scaling import Scaling
 
 
 class Reported(Past):
@@ -29,13 +29,11 @@ class Reported(Past):
         """(steps,) whether the signal's archive had begun by each origin."""
         return self._dates >= self._archive.catalog.begins[self._archive.catalog.source(signal)]
 
-    def raw(self, signal: str, lag: int) -> pl.Series:
-        return as_column(self._panel(signal, lag))
+    def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
+        values = self._raw_panel(signal, lag)
+        return values if raw else self._scaling.scaled(values, signal, self.known, self._archive, lag)
 
-    def scaled(self, signal: str, lag: int) -> pl.Series:
-        return as_column(self._scaling.scaled(self._panel(signal, lag), signal, self.known, self._archive, lag))
-
-    def _panel(self, signal: str, lag: int) -> Array:
+    def _raw_panel(self, signal: str, lag: int) -> Array:
         catalog = self._archive.catalog
         source, derived = catalog.source(signal), catalog.derive.get(signal)
         if derived is None:

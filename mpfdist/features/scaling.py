@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
-from mpfdist.data.snapshot import Snapshot
+from mpfdist.data.snapshot import Snapshot, as_column
 from mpfdist.errors import InputError
 from mpfdist.features.history import in_history
 from mpfdist.features.spec import FrameSpec
@@ -144,8 +143,3 @@ def _understated(target: Array, guide: Array, span: int) -> Array:
     short, measured = np.count_nonzero(~np.isnan(target), axis=1) < span, (own > 0) & (other > 0)
     factors = np.where(short & measured, own / np.where(measured, other, 1.0), np.nan)
     return np.where(short, or_typical(factors), 1.0)
-
-
-def as_column(panel: Array) -> pl.Series:
-    """(keys, steps) values, row for row with their snapshot's frame."""
-    return pl.Series(panel.ravel(), nan_to_null=True)

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.snapshot import Snapshot
+from mpfdist.data.snapshot import Snapshot, as_column
 from mpfdist.features.past import Past, delay_of
-from mpfdist.features.scaling import Scaling, as_column
+from mpfdist.features.scaling import Scaling
 from mpfdist.features.terms import OriginTerm
 from mpfdist.features.transforms import get_transform
 
@@ -56,22 +56,30 @@ class StandingIn(Past):
     def __init__(self, past: Past, scaling: Scaling, stand_ins: dict[str, StandIn]) -> None:
         super().__init__(past.known, past.grid)
         self._past, self._scaling, self._stand_ins = past, scaling, stand_ins
+        self.is_one_snapshot = past.is_one_snapshot
 
-    def raw(self, signal: str, lag: int) -> pl.Series:
+    def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
         if signal not in self._stand_ins:
-            return self._past.raw(signal, lag)
-        return self._past.raw(self._scaling.target, lag + self._stand_ins[signal].shift)
+            return self._past.panel(signal, lag, raw=raw)
+        target = self._past.panel(self._scaling.target, lag + self._stand_ins[signal].shift, raw=True)
+        return target if raw else self._on_scale_of(signal, target)
 
-    def scaled(self, signal: str, lag: int) -> pl.Series:
+    def column(self, signal: str, lag: int, *, raw: bool = False) -> pl.Series:
         if signal not in self._stand_ins:
-            return self._past.scaled(signal, lag)
-        scaling, stand_in = self._scaling, self._stand_ins[signal]
-        ratios = stand_in.usual_ratio if scaling.borrowed else stand_in.ratios[self.known.keys, None]
-        keys, shape = self.known.keys, (len(self.known.keys), len(self.steps))
-        values = self.raw(signal, lag).to_numpy().reshape(shape) / scaling.divisors[scaling.target][keys, None]
+            return self._past.column(signal, lag, raw=raw)
+        target = self._past.column(self._scaling.target, lag + self._stand_ins[signal].shift, raw=True)
+        if raw:
+            return target
+        return as_column(self._on_scale_of(signal, target.to_numpy().reshape(-1, len(self.steps))))
+
+    def _on_scale_of(self, signal: str, target: Array) -> Array:
+        """Take the target's raw (keys, steps) values to the model's scale for the signal that they stand in for."""
+        scaling, stand_in, keys = self._scaling, self._stand_ins[signal], self.known.keys
+        ratios = stand_in.usual_ratio if scaling.borrowed else stand_in.ratios[keys, None]
+        values = target / scaling.divisors[scaling.target][keys, None]
         transform, own = get_transform(scaling.model.transform_of(signal)), scaling.transform(signal)
         values[own.refuses(values)] = 0.0 if scaling.model.negatives == "zero" else np.nan
         # With the offset inside the ratio, this is linear in the target's own term. Were it only nearly so, a fit
         # would put huge coefficients on the difference.
         offset = 0.0 if scaling.model.transform_of(signal) == "none" else scaling.model.offset or 0.0
-        return as_column(transform.forward((values + offset) * ratios))
+        return transform.forward((values + offset) * ratios)

@@ -179,7 +179,10 @@ def test_reported_rows_are_what_each_origin_would_have_been_forecast_from(monkey
     for n in range(9, 36):
         # Before the archive starts, its oldest version stands for what was known.
         known = data if n >= 12 else data.filter(version=day(12)).drop("version")
-        then, own = frame(known, model, day(n), [1, 2], derive), rows.origins == made.inputs.origin - 38 + n
+        own = rows.origins == made.inputs.origin - 38 + n
+        if not own.any():
+            continue
+        then = frame(known, model, day(n), [1, 2], derive)
         kept = np.isin(then.inputs.rows.keys, rows.keys[own])
         np.testing.assert_allclose(rows.X[own], then.inputs.rows.X[kept])
         compared += own.sum()
@@ -241,3 +244,10 @@ def test_a_nowcast_that_lacks_its_own_value_is_warned_of(backtest, preliminary):
     model = {"lags": {"y": [0, 1]}, "train_on": "reported"}
     (warning,) = backtest(job(model, aheads="-2:1", as_of=day(90)), preliminary).info["warnings"]
     assert "give y the lags 2" in warning
+
+
+def test_a_mean_in_borrowed_rows_takes_only_its_own_series():
+    lent = [(key, day(n), 10.0**place, 10.0**place) for place, key in enumerate("ab") for n in range(6)]
+    data = pl.DataFrame(lent, schema=["geo_value", "time_value", "y", "x"], orient="row")
+    training = frame(data, {"means": {"y": 4}, "borrow": ["x"]}, day(5), aheads=1).training
+    np.testing.assert_allclose(training.rows.X[training.borrowed, 0], [1] * 5 + [10] * 5)

@@ -23,7 +23,7 @@ class GrowthRate(OriginTerm):
         return (self.lag or 0) + self.span
 
     def column(self, past: Past) -> pl.Series:
-        later, earlier = past.raw(self.signal, self.lag or 0), past.raw(self.signal, self.reach)
+        later, earlier = (past.column(self.signal, lag, raw=True) for lag in (self.lag or 0, self.reach))
         return (2 * (later - earlier) / (later.abs() + earlier.abs())).fill_nan(0.0)
 
 

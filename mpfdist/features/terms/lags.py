@@ -10,7 +10,7 @@ class Lag(OriginTerm):
     is_level = takes_categories = True
 
     def column(self, past: Past) -> pl.Series:
-        return past.scaled(self.signal, self.reach)
+        return past.column(self.signal, self.reach)
 
 
 class Lags(BySignal):

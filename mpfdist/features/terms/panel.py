@@ -26,7 +26,7 @@ class PanelMean(OriginTerm):
 
     def _rows(self, past: Past) -> pl.DataFrame:
         """A series' first rows have another's values at this lag. Where series end apart, those would be counted."""
-        values = past.scaled(self.signal, self.reach).set(past.rows["step"] < past.known.first + self.reach, None)
+        values = past.column(self.signal, self.reach).set(past.rows["step"] < past.known.first + self.reach, None)
         return pl.DataFrame({"value": values, "step": past.known.by_row(past.known.true_steps)})
 
 
