@@ -17,7 +17,7 @@ from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.forecast import ForecastSpec
-from mpfdist.spec.load import JobSource, JobText, validate
+from mpfdist.spec.load import InvalidKeys, JobSource, JobText, validate
 from mpfdist.spec.resolve import Vocabulary, resolve_models
 from mpfdist.spec.values import Section
 
@@ -127,29 +127,15 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
 
 def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
     try:
-        return _validated(text.raw, periods)
+        return validate(Job, resolve_models(text.raw, _VOCABULARY, periods), context={"kinds": KINDS})
     except InputError as error:
+        at_fault = {place[:2] for place in error.places} if isinstance(error, InvalidKeys) else set()
         hints = [
             f"\n--set adds the model {name!r}, which the job does not have; check its spelling."
-            for name in (sorted(text.added) if _is_valid_without(text.added, text.raw, periods) else ())
+            for name in sorted(text.added)
+            if ("models", name) in at_fault
         ]
         raise InputError(f"{text.label}: {error}{''.join(hints)}") from None
-
-
-def _validated(raw: dict[str, Any], periods: tuple[int, ...]) -> Job:
-    return validate(Job, resolve_models(raw, _VOCABULARY, periods), context={"kinds": KINDS})
-
-
-def _is_valid_without(models: set[str], raw: dict[str, Any], periods: tuple[int, ...]) -> bool:
-    if not models:
-        return False
-    try:
-        _validated(
-            raw | {"models": {name: keys for name, keys in raw["models"].items() if name not in models}}, periods
-        )
-    except InputError:
-        return False
-    return True
 
 
 def recorded_job(raw: dict[str, Any]) -> Job | None:

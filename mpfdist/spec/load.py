@@ -20,6 +20,14 @@ Checked = TypeVar("Checked", bound=BaseModel)
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
+class InvalidKeys(InputError):
+    """Some keys have values that are not allowed. Each of `places` is the path of one, from the top table down."""
+
+    def __init__(self, message: str, places: Sequence[tuple[int | str, ...]] = ()) -> None:
+        super().__init__(message)
+        self.places = places
+
+
 @dataclass(frozen=True)
 class JobText:
     """A job as it was written, with any overrides."""
@@ -75,7 +83,7 @@ def validate(kind: type[Checked], raw: Any, context: Any = None) -> Checked:
     try:
         return kind.model_validate(raw, context=context)
     except ValidationError as error:
-        raise InputError(_explain(error, raw)) from None
+        raise InvalidKeys(_explain(error, raw), [problem["loc"] for problem in error.errors()]) from None
 
 
 def apply_override(raw: Raw, override: str) -> list[str]:
