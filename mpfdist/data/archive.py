@@ -1,4 +1,4 @@
-"""Every version of every signal, checked and on the grid."""
+"""The archive holds every version of every signal, checked and placed on the time grid."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -15,28 +15,28 @@ from mpfdist.data.grids import NEVER, Grid
 from mpfdist.spec.data import Derived
 
 MOST_WHOLE, PIECE = 4_000_000, 1_000_000
-"""A table of more values than the first is handled in pieces of about the second."""
+"""A table of more than MOST_WHOLE values is handled in pieces of about PIECE values."""
 
 
 @dataclass(frozen=True)
 class Catalog:
-    """The small facts about an archive, which travel with each task."""
+    """The facts about an archive that are small enough to travel with each task."""
 
     key_names: tuple[str, ...]
     time_name: str
     signals: tuple[str, ...]
-    """The stored signals. A row's `signal` is a position in this."""
+    """The names of the stored signals. A row's `signal` is a position in this tuple."""
     grid: Grid
     derive: Mapping[str, Derived]
     begins: tuple[int, ...] = ()
-    """For each stored signal, the clock at which its first value was known; NEVER if it has none."""
+    """The clock at which each stored signal's first value was known, or NEVER if it has none."""
     known_ahead: tuple[str, ...] = ()
-    """The stored signals that can be known before their time. No series is known by these alone."""
+    """The stored signals that can be known before their time. A row of these alone does not make a series known."""
     labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
-    """For each stored signal that is a category, the text that each of its values stands for."""
+    """The text that each value of a category stands for, by stored signal."""
 
     versioned: tuple[str, ...] = ()
-    """The stored signals whose files gave versions. Each row of the others has its own time as one."""
+    """The stored signals whose files gave versions. In the other signals, a row's version is its own time."""
 
     def is_known_ahead(self, signal: str) -> bool:
         return self.signals[self.source(signal)] in self.known_ahead
@@ -45,35 +45,36 @@ class Catalog:
         return self.signals.index(self.derive[signal].source if signal in self.derive else signal)
 
     def wanted(self, signals: Sequence[str], first: int | None, last: int) -> tuple[list[int], int, int]:
-        """The stored signals, and their first and last steps, that give these signals over these steps."""
+        """Return the stored signals, and the first and last steps, that these signals over these steps come from."""
         low = -NEVER if first is None else first - self.reach(signals)
         return sorted({self.source(signal) for signal in signals}), low, last
 
     def reach(self, signals: Iterable[str]) -> int:
-        """How many steps further back the derived ones among `signals` look."""
+        """Return how many steps further back the derived ones among `signals` look."""
         return max((self.derive[signal].reach for signal in signals if signal in self.derive), default=0)
 
 
 @dataclass(frozen=True)
 class Panel(ABC):
-    """All the series. Their values are in memory, in an `Archive`, or on disk."""
+    """All the series of a job. Their values are in memory in an `Archive`, or on disk in a `PanelOnDisk`."""
 
     catalog: Catalog
     keys: pl.DataFrame
-    """One row per series, in order: k0, k1, ..., `since` (when it was first known) and `population`. Then
-    since0, since1, ...: when it first had a row of each stored signal."""
+    """The table of series, in order. Its columns are the keys k0, k1, ..., `since` (when the series was first known),
+    `population`, and since0, since1, ... (when it first had a row of each stored signal).
+    """
 
     @abstractmethod
     def pieces(self) -> Iterator["Archive"]:
-        """All the values, a range of series at a time."""
+        """Yield all the values, a range of series at a time."""
 
     @abstractmethod
     def read(self, signals: Sequence[str], first: int | None, last: int, series: range | None = None) -> "Archive":
-        """At least every version of these signals over these steps. Any series outside `series` is never known."""
+        """Read at least every version of these signals over these steps. Series outside `series` are never known."""
 
     @abstractmethod
     def only(self, keys: Array) -> "Panel":
-        """The panel of these ascending key numbers alone."""
+        """Return the panel of these ascending key numbers alone, numbered afresh."""
 
     @cached_property
     def newest(self) -> int:
@@ -85,12 +86,12 @@ class Panel(ABC):
 
     @cached_property
     def steps(self) -> tuple[int, int]:
-        """The first and the last that have a row."""
+        """The first and the last step that have a row."""
         ends = self._of_each_piece(lambda values: values.select(first=pl.min("step"), last=pl.max("step")))
         return ends.select(pl.min("first"), pl.max("last")).row(0)
 
     def last_steps(self, as_of: int) -> dict[str, int]:
-        """For each stored signal that has had a value by then, the step of its newest."""
+        """Return the step of the newest value of each stored signal that has had one by `as_of`."""
         known = pl.col("value").is_not_null() & (pl.col("since") <= as_of)
         ends = self._of_each_piece(lambda values: values.filter(known).group_by("signal").agg(pl.max("step")))
         return {self.catalog.signals[n]: end for n, end in ends.group_by("signal").max().sort("signal").rows()}
@@ -99,7 +100,7 @@ class Panel(ABC):
         return pl.concat([summary(piece.values) for piece in self.pieces()])
 
     def through(self, signals: Iterable[str]) -> Self:
-        """As one who reads only these signals sees it: a series is known from its first row of any of them."""
+        """Return the panel as a reader of these signals sees it: a series is known from its first row of any."""
         sources = {self.catalog.source(name) for name in signals if not self.catalog.is_known_ahead(name)}
         since = np.full(len(self.keys), NEVER)
         for source in sources:
@@ -108,7 +109,7 @@ class Panel(ABC):
         return replace(self, keys=keys)
 
     def key_frame(self, keys: Array | pl.Series) -> pl.DataFrame:
-        """The user's own key columns for these key numbers."""
+        """Return the user's own key columns for these key numbers."""
         return pl.DataFrame({name: self.keys[f"k{i}"].gather(keys) for i, name in enumerate(self.catalog.key_names)})
 
     def key_label(self, key: int) -> str:
@@ -116,7 +117,7 @@ class Panel(ABC):
         return ", ".join(f"{name} {value!r}" for name, value in pairs) or "the series"
 
     def key_numbers(self, table: pl.DataFrame) -> Array:
-        """The inverse of `key_frame`; -1 for a series that the archive does not have."""
+        """Return the key number of each row of `table`, or -1 for a series that the panel does not have."""
         if not (inner := key_columns(len(self.catalog.key_names))):
             return np.zeros(len(table), dtype=np.int64)
         named = pl.DataFrame({k: table.get_column(name) for k, name in zip(inner, self.catalog.key_names, strict=True)})
@@ -132,12 +133,17 @@ AnyPanel = TypeVar("AnyPanel", bound=Panel)
 
 @dataclass(frozen=True)
 class Archive(Panel):
+    """A panel whose values are in memory."""
+
     values: pl.DataFrame
-    """signal, step, key, version, since, until, value; sorted, or if it was read from disk, sorted within each range of
-    series. A row is the one in force at the clocks since ≤ D < until. `since` is the moment that its version counts
-    from, or its time if that is later and the signal is not known ahead."""
+    """The rows, with the columns signal, step, key, version, since, until and value, sorted in that order. If they were
+    read from disk, they are sorted within each range of series.
+
+    A row is the one in force at the clocks since ≤ D < until. `since` is the moment that its version counts from, or
+    its time if that is later and the signal is not known ahead.
+    """
     behind: Array | None = None
-    """If the series have been moved to end together, by how many steps each."""
+    """How many steps `origins.aligned` moved each series on, by key. It is None if no series was moved."""
 
     def pieces(self) -> Iterator["Archive"]:
         if len(self.values) <= MOST_WHOLE:
@@ -157,7 +163,7 @@ class Archive(Panel):
 
 
 def ranges(series: int, count: int) -> list[range]:
-    """The key numbers in `count` nearly equal runs, or fewer if there are too few."""
+    """Cut the key numbers into `count` nearly equal runs, or into fewer if there are too few series."""
     edges = np.unique(np.arange(count + 1) * series // count).tolist()
     return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
@@ -167,7 +173,7 @@ def is_of(series: range) -> pl.Expr:
 
 
 def known_only(keys: pl.DataFrame, series: range | None) -> pl.DataFrame:
-    """The others keep their numbers, and are never known."""
+    """Mark the series outside `series` as never known. They keep their numbers."""
     if series is None:
         return keys
     inside = pl.int_range(pl.len()).is_between(series.start, series.stop - 1)
@@ -175,7 +181,7 @@ def known_only(keys: pl.DataFrame, series: range | None) -> pl.DataFrame:
 
 
 def with_first_rows(keys: pl.DataFrame, values: pl.DataFrame, signals: int) -> pl.DataFrame:
-    """`keys` with since0, since1, ..., which are NEVER for a series that lacks the signal."""
+    """Add since0, since1, ... to `keys`. Each is NEVER for a series that lacks that signal."""
     first = np.full((signals, len(keys)), NEVER)
     signal, key, since = (values[name].to_numpy() for name in ("signal", "key", "since"))
     np.minimum.at(first.ravel(), signal.astype(np.intp) * len(keys) + key, since)
@@ -183,12 +189,12 @@ def with_first_rows(keys: pl.DataFrame, values: pl.DataFrame, signals: int) -> p
 
 
 def key_columns(count: int) -> list[str]:
-    """The inner names of the key columns. A user's own could clash with any other."""
+    """Return the inner names of the key columns. A user's own names could clash with those of other columns."""
     return [f"k{position}" for position in range(count)]
 
 
 def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool, known_ahead: Sequence[int] = ()) -> pl.DataFrame:
-    """From sorted (signal, step, key, version, value) rows to an archive's `values`.
+    """Turn sorted (signal, step, key, version, value) rows into an archive's `values`.
 
     `compact` leaves out the versions that change nothing.
     """

@@ -1,4 +1,4 @@
-"""A panel that is too large to hold, as temporary files of a range of series each."""
+"""A panel that is too large to hold is kept in temporary files, each with a range of series."""
 
 import os
 import shutil
@@ -15,7 +15,7 @@ from mpfdist.data.archive import Archive, Panel, is_of, known_only
 
 
 class SpillFolder:
-    """A temporary folder of frames. It goes when nothing refers to it any more."""
+    """A temporary folder of frames. It is removed when nothing refers to it any more."""
 
     def __init__(self) -> None:
         self.folder = tempfile.mkdtemp(prefix="mpfdist-")
@@ -33,7 +33,7 @@ class SpillFolder:
 
 
 def rows_wanted(sources: Sequence[int], low: int, last: int, series: range | None) -> pl.Expr:
-    """In a form that lets a Parquet reader pass over whole row groups."""
+    """Select rows of an archive, in a form that lets a Parquet reader pass over whole row groups."""
     wanted = pl.any_horizontal(False, *(pl.col("signal") == source for source in sources))
     wanted &= pl.col("step").is_between(low, last)
     return wanted if series is None else wanted & is_of(series)
@@ -43,7 +43,7 @@ def rows_wanted(sources: Sequence[int], low: int, last: int, series: range | Non
 class PanelOnDisk(Panel):
     spill: SpillFolder
     files: tuple[tuple[range, str], ...]
-    """The series that each holds the values of, in order."""
+    """The range of series that each file holds, and its path, in order."""
 
     def pieces(self) -> Iterator[Archive]:
         for series, path in self.files:

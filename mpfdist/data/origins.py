@@ -1,4 +1,4 @@
-"""Series that end at different times, moved so that they end together."""
+"""Each series' origin: the as-of date's step, or under `own_ends` that of the series' own newest value."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from mpfdist.spec.forecast import ForecastSpec
 
 
 def steps_behind(panel: Panel, signal: str, as_of: int) -> Array:
-    """For every key, how far its newest value is before the date's origin; 0 if it has none."""
+    """Return how many steps each key's newest value lies before the date's origin, or 0 if it has none."""
     behind = np.zeros(len(panel.keys), dtype=np.int64)
     for piece in panel.pieces():
         known = piece.values.filter(

@@ -1,4 +1,4 @@
-"""The data as it was known at one date."""
+"""A snapshot is the data as it was known at one date."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,18 +15,18 @@ from mpfdist.spec.data import Derived, Top
 _COLUMNS = ("signal", "step", "key", "since", "until", "value")
 
 FINAL = NEVER - 1
-"""The as-of clock of the newest version of everything."""
+"""The as-of clock that sees the newest version of everything."""
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A row for every known key and every step from `first` to `last`, by key and then step.
+    """The known values, with a row for every known key and every step from `first` to `last`, by key and then step.
 
     Because no step is absent, a shift by rows within a key is a shift in time.
     """
 
     frame: pl.DataFrame
-    """key, step, and one column per signal, named by `column`."""
+    """The rows, with the columns key, step, and one for each signal, which `column` names."""
     signals: tuple[str, ...]
     keys: Array
     first: int
@@ -48,14 +48,14 @@ class Snapshot:
         return np.broadcast_to(shared - self.behind, self.keys.shape)
 
     def by_row(self, values: Array) -> pl.Series:
-        """From values that broadcast to (keys, steps)."""
+        """Turn values that broadcast to (keys, steps) into a column of the frame."""
         return as_column(np.broadcast_to(values, (len(self.keys), self.last - self.first + 1)))
 
     def column(self, signal: str) -> str:
         return f"s{self.signals.index(signal)}"
 
     def panel(self, signal: str) -> Array:
-        """(keys, steps) values, NaN where unknown."""
+        """Return a signal's (keys, steps) values. NaN marks one that is not known."""
         values = self.frame.get_column(self.column(signal)).to_numpy()
         return values.reshape(len(self.keys), self.last - self.first + 1)
 
@@ -68,9 +68,9 @@ def as_column(panel: Array) -> pl.Series:
 def snapshot(
     archive: Archive, signals: Sequence[str], as_of: int, first: int | None, last: int, *, trim: bool = False
 ) -> Snapshot:
-    """What was known of `signals` at the clock `as_of`.
+    """Take what was known of `signals` at the clock `as_of`.
 
-    Without `first`, or with `trim`, it begins no earlier than the first value known.
+    Without `first`, or with `trim`, the snapshot begins no earlier than the first value known.
     """
     catalog = archive.catalog
     reach = catalog.reach(signals)
@@ -103,7 +103,7 @@ def snapshot(
 
 
 def _derived(panel: Array, derived: Derived | None, steps: int) -> Array:
-    """The last so many steps of a signal, from the (keys, steps) values that it is computed from."""
+    """Compute the last `steps` values of a signal from the (keys, steps) values of its source."""
     if derived is None:
         return panel[:, panel.shape[1] - steps :]
     panel = np.diff(panel, axis=1) if derived.difference else panel
@@ -112,14 +112,14 @@ def _derived(panel: Array, derived: Derived | None, steps: int) -> Array:
 
 
 def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Array) -> Array:
-    """(rows, q) what was known at `as_of` of each row's key at its (rows, q) steps; NaN where nothing was."""
+    """Look up what was known at `as_of` of each row's key at its (rows, q) steps. NaN marks what was not."""
     found, stored = np.full(steps.shape, np.nan), archive.values["step"].to_numpy()
     if not len(stored) or not steps.size:
         return found
     first, last = int(max(steps.min(), stored.min())), int(min(steps.max(), stored.max()))
     if first <= last:
         known = snapshot(archive, [signal], as_of, first, last)
-        is_known = np.zeros(len(archive.keys) + 1, dtype=bool)  # the last is for the key -1
+        is_known = np.zeros(len(archive.keys) + 1, dtype=bool)  # The last entry is for the key -1.
         is_known[known.keys] = True
         inside = is_known[keys][:, None] & (steps >= first) & (steps <= last)
         rows = np.broadcast_to(np.searchsorted(known.keys, keys)[:, None], steps.shape)
@@ -128,7 +128,7 @@ def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Arr
 
 
 def keep_top(panel: Panel, top: Top, as_of: int) -> Panel:
-    """The series with the highest average, judged only on what was known at `as_of`."""
+    """Keep the series with the highest average, judged only on what was known at `as_of`."""
     signals, origin = list(dict.fromkeys([top.by, *top.require])), int(panel.catalog.grid.step(as_of))
     known = (snapshot(piece, signals, as_of, None, origin).frame for piece in panel.pieces())
     means = pl.concat([frame.drop("step").group_by("key").mean().drop_nulls() for frame in known])

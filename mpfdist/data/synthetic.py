@@ -9,7 +9,7 @@ START = date(2024, 1, 1)
 
 
 def synthetic_panel(regions: int = 12, days: int = 330, seed: int = 0) -> pl.DataFrame:
-    """Changed rows of daily `cases` and `visits` per 100,000. Visits lead cases by a week.
+    """Make up daily `cases` and `visits` per 100,000, with a row for each version. Visits lead cases by a week.
 
     A day's cases are first reported the next day, too low, and are revised twice.
     """

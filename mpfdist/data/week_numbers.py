@@ -1,10 +1,10 @@
-"""Numbered weeks."""
+"""The last days of numbered weeks, in the MMWR and ISO systems."""
 
 from datetime import date, timedelta
 
 
 def epiweek_end(year: int, week: int) -> date:
-    """The Saturday that ends an MMWR week. Week 1 is the Sunday-to-Saturday week that holds 4 January."""
+    """Return the Saturday that ends an MMWR week. Week 1 is the Sunday-to-Saturday week that holds 4 January."""
     fourth = date(year, 1, 4)
     saturday = fourth + timedelta((5 - fourth.weekday()) % 7 + 7 * (week - 1))
     if week < 1 or (saturday - timedelta(3)).year != year:
@@ -13,5 +13,5 @@ def epiweek_end(year: int, week: int) -> date:
 
 
 def iso_week_end(year: int, week: int) -> date:
-    """The Sunday that ends an ISO week. Week 1 is the Monday-to-Sunday week that holds 4 January."""
+    """Return the Sunday that ends an ISO week. Week 1 is the Monday-to-Sunday week that holds 4 January."""
     return date.fromisocalendar(year, week, 7)

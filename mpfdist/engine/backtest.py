@@ -1,4 +1,4 @@
-"""A backtest from start to end: resume, run, add up."""
+"""Run a checked job from start to end: compare it with its folder, do the work that is left, and add it up."""
 
 import contextlib
 import time
@@ -28,7 +28,7 @@ from mpfdist.store.totals import add_up, recorded_models
 
 
 class Watcher:
-    """Told how a run is going. This one says nothing."""
+    """An observer that is told how a run is going. This base class says nothing."""
 
     def started(self, remaining: resume.Remaining) -> None: ...
 
@@ -138,7 +138,7 @@ def _manifest(
 
 @contextlib.contextmanager
 def _on_trial(staged: Staged) -> Iterator[None]:
-    """If the run gets no further than this block, a copy of the data that it brought goes too."""
+    """Remove the copy of the data that the run brought, if the run gets no further than this block."""
     was_there = staged.exists()
     try:
         yield
@@ -157,7 +157,7 @@ def _begin(
     *,
     overwrite: bool,
 ) -> None:
-    """Discarded files go before the new job is recorded, so that a kill at any point leaves no mixture."""
+    """Prepare the folder. Discarded files go before the new job is recorded, so that a kill leaves no mixture."""
     store, catalog = staged.store, staged.catalog
     for part, receipt in remaining.receipts.items():
         write_receipt(store, part, receipt)

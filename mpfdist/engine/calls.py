@@ -11,13 +11,13 @@ from threadpoolctl import ThreadpoolController
 
 
 class Ref(NamedTuple):
-    """As an argument, another call's result."""
+    """An argument that stands for another call's result."""
 
     key: str
 
 
 class Refs(NamedTuple):
-    """As an argument, a list of them."""
+    """An argument that stands for a list of other calls' results."""
 
     keys: tuple[str, ...]
 
@@ -27,7 +27,7 @@ class Call:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     bundle: Hashable
-    """Calls that have the same are one task."""
+    """Calls that have the same bundle become one Dask task."""
 
     def needs(self) -> Iterator[str]:
         for argument in self.arguments:
@@ -39,7 +39,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Failure:
-    """In the place of a result, what was raised. It is passed on to every call that needs that result."""
+    """The error that a call raised, in the place of its result. It is passed on to every call that needs that."""
 
     kind: str
     message: str
@@ -54,7 +54,7 @@ def _threads() -> ThreadpoolController:
 
 
 def single_threaded(function: Callable[..., Any], *arguments: Any) -> Any:
-    """One BLAS thread, so that workers do not fight and results do not depend on the machine's size."""
+    """Call a function with one BLAS thread, so that workers do not fight and results do not depend on the cores."""
     with _threads().limit(limits=1, user_api="blas"):
         return function(*arguments)
 

@@ -13,8 +13,8 @@ from mpfdist.plan.parts import Part
 from mpfdist.plan.resume import Rescore, Work
 from mpfdist.plan.size import Size
 
-_BRIEF = 0.15  # seconds of work that are worth a task
-_MOST_DATES = 12  # in one task
+_BRIEF = 0.15  # Work of this many seconds is worth a task of its own.
+_MOST_DATES = 12  # One task holds at most this many dates.
 
 
 class Graph:
@@ -60,7 +60,7 @@ class Graph:
         return self._call(key, key, tasks.obstacle, forecast).key
 
     def take(self) -> tuple[dict[str, Call], list[str]]:
-        """The calls added since the last time, in an order that they can be made in, and which of them to hold."""
+        """Hand over the calls added since the last time, in an order they can be made in, and the keys to hold."""
         added, self.calls, self._dates = self.calls, {}, {}
         return added, [key for key in self.shared if key in added]
 
@@ -70,7 +70,7 @@ class Graph:
             del self.held[key], self.shared[key]
 
     def dates_together(self, key: str) -> int:
-        """How many of a model's are worth one task."""
+        """Return how many of a model's dates are worth one task."""
         return max(1, min(int(_BRIEF / self.size.costs[key].seconds), _MOST_DATES)) if self.has_many_dates else 1
 
     def _key(self, kind: str, *what: object) -> str:
@@ -78,7 +78,7 @@ class Graph:
         return f"{kind}-{digest([self.context.staged.identity, self.context.staged.token, *what])}"
 
     def _bundle(self, key: str, placed: Placed, stage: str, as_of: int) -> Hashable:
-        """A stage needs only earlier stages and other models, so no two bundles need each other."""
+        """Choose a call's bundle. A stage needs only earlier stages and other models, so no two need each other."""
         cost = self.size.costs[placed.key]
         if cost.shards > 1 or not (self.has_many_dates or cost.seconds < _BRIEF):
             return key
@@ -96,7 +96,7 @@ class Graph:
         if not (dates := error_dates(self.job.forecast, as_of, self.grid)):
             return self._calibrated(placed, df, as_of)
         earlier = _list(self._forecast(placed, df, date, share=True) for date in dates)
-        self._forecast(placed, df, as_of, share=True)  # later dates learn from this one
+        self._forecast(placed, df, as_of, share=True)  # Later dates learn from this one.
         key, now = self._key("paths", placed.key, df, as_of), self._calibrated(placed, df, as_of)
         bundle = self._bundle(key, placed, "paths", as_of)
         return self._call(key, bundle, tasks.draw_paths, self.context, as_of, dates[0], now, earlier)

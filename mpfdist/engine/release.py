@@ -1,4 +1,4 @@
-"""Which mpfdist this is, and what it runs on."""
+"""The release of mpfdist that is running, and the versions of the packages that it runs on."""
 
 import hashlib
 import platform
@@ -11,7 +11,7 @@ from mpfdist._version import __version__
 
 @cache
 def build() -> str:
-    """The version, and a digest of the source: two checkouts can share a version and still differ."""
+    """Return the version and a digest of the source, since two checkouts can share a version and still differ."""
     root, source = Path(__file__).parent.parent, hashlib.blake2b(digest_size=4)
     for path in sorted(root.rglob("*.py"), key=Path.as_posix):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))

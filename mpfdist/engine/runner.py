@@ -1,4 +1,4 @@
-"""What does a graph's work, and the one that does it in this process."""
+"""The interface of what does a graph's work, and the runner that does it in this process."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -19,11 +19,11 @@ class Runner(ABC):
 
     @abstractmethod
     def run(self, work: Sequence[Work], finished: Finished) -> None:
-        """Call `finished` once for each part."""
+        """Do the work, and call `finished` once for each part."""
 
     @abstractmethod
     def result(self, key: str) -> object:
-        """Of the call that was just added to the graph."""
+        """Make the call that was just added to the graph, and return its result."""
 
     def require_a_forecast(self, parts: Sequence[Part]) -> None:
         """Make parts, the newest first and without writing them, until one has a forecast. Raises if none has."""
@@ -42,12 +42,12 @@ class Runner(ABC):
 
 
 def by_frame(work: Iterable[Work]) -> Iterator[list[Work]]:
-    """The parts of one date and model go together, since they share a frame."""
+    """Group the parts of one date and model, since they share a frame."""
     return (list(group) for _, group in itertools.groupby(work, lambda item: (item.as_of, item.model)))
 
 
 class InProcessRunner(Runner):
-    """For a job that would be done before any worker had started."""
+    """A runner for a job that would be done before any worker had started."""
 
     def run(self, work: Sequence[Work], finished: Finished) -> None:
         for group in by_frame(work):

@@ -1,4 +1,4 @@
-"""What runs on a worker. Each task reads its own slice of the data, and may safely run twice."""
+"""The functions that run on a worker. Each reads its own slice of the data, and may safely run twice."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -30,11 +30,13 @@ from mpfdist.store.tables import Tables
 
 @dataclass(frozen=True)
 class Context:
+    """What every task of a run is told about it."""
+
     staged: Staged
     spec: ForecastSpec
     build: str
     newest: int
-    """How far the data goes."""
+    """The clock up to which the data goes."""
     series: int
 
 
@@ -43,7 +45,7 @@ class NotReplaced(Failure):
 
 
 class _Shards(Sequence[Archive]):
-    """Each is read when it is asked for."""
+    """A sequence of archives, each of which is read when it is asked for."""
 
     def __init__(self, read: Callable[..., Archive], series: list[range]) -> None:
         self.read, self.series = read, series
@@ -74,7 +76,7 @@ def on_data(
     context: Context, model: Model, as_of: int, shards: int, function: Callable[..., Any], *arguments: Any
 ) -> Any:
     """Call one of a model's steps on the part of the archive that the model reads, whole or in shards."""
-    if context.build != build():  # a worker that joined after the first check
+    if context.build != build():  # The worker joined after the first check.
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
     read = partial(model.slice_of, context.staged.read, context.staged.catalog.grid, context.spec, as_of)
     return function(
@@ -96,7 +98,7 @@ def draw_paths(context: Context, as_of: int, first_date: int, now: Forecast, ear
 
 
 def obstacle(forecast: Forecast) -> str | None:
-    """Why there is no forecast; None if there is one."""
+    """Say why there is no forecast, or return None if there is one."""
     return None if len(forecast.keys) else forecast.skipped[0].reason
 
 

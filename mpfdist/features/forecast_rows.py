@@ -1,4 +1,4 @@
-"""The rows to forecast from, and why any series has none."""
+"""The rows to forecast from, and the reason why any series has none."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ NO_DATA = "no data is known yet"
 
 @dataclass(frozen=True)
 class Skip:
-    """A forecast that was not made. Without a key, it is every series'."""
+    """A forecast that was not made, and why. Without a key, it stands for every series at that origin."""
 
     origin: int
     key: int | None
@@ -47,6 +47,8 @@ class StoodIn:
 
 @dataclass(frozen=True)
 class OriginRows:
+    """The rows to forecast from at one of `forecast.origins`."""
+
     rows: Rows
     origins: Array
     """The (rows,) origin of each row's own series."""
@@ -56,7 +58,7 @@ class OriginRows:
 
 
 def forecast_past(archive: Archive, parameters: FrameParameters, position: int) -> Past:
-    """The signals as the origin at this position in `forecast.origins` sees them."""
+    """Return the signals as the origin at this position in `forecast.origins` sees them."""
     model, spec, columns, grid = parameters.model, parameters.spec, parameters.columns, archive.catalog.grid
     at = grid.shift(parameters.as_of, spec.origins[position])
     origin = int(grid.step(at))
@@ -70,7 +72,7 @@ def forecast_past(archive: Archive, parameters: FrameParameters, position: int) 
 
 
 def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) -> OriginRows:
-    """The predictors of every key, at that origin."""
+    """Build every series' predictors at the origin at this position in `forecast.origins`."""
     model, spec, scaling, columns = parameters.model, parameters.spec, parameters.scaling, parameters.columns
     past = forecast_past(archive, parameters, position)
     raw, grid, origin = past.known, past.grid, past.known.last - model.steps_ahead(spec)

@@ -1,4 +1,4 @@
-"""What a model is trained on as of one date, and the rows that it forecasts from."""
+"""A frame is what a model is trained on as of one date, together with the rows that it forecasts from."""
 
 import itertools
 from collections.abc import Sequence
@@ -24,13 +24,13 @@ from mpfdist.spec.forecast import ForecastSpec
 
 @dataclass(frozen=True)
 class ForecastInputs:
-    """All of a frame but its training rows."""
+    """The part of a frame that turns a fit into a forecast: everything but the training rows."""
 
     origin: int
     terms: tuple[Term, ...]
     scaling: Scaling
     rows: Rows
-    """Those to forecast from."""
+    """The rows to forecast from."""
     origins: Array
     """The (rows,) origin of each row's own series."""
     skipped: tuple[Skip, ...]
@@ -38,7 +38,7 @@ class ForecastInputs:
     warnings: tuple[str, ...]
 
     def restore(self, values: Array) -> Array:
-        """(rows, ...) predictions, on the target's own scale."""
+        """Take (rows, ...) predictions back to the target's own scale."""
         return self.scaling.restore(self.rows.restore(values), self.rows.keys)
 
 
@@ -50,12 +50,12 @@ class Frame:
 
 @dataclass(frozen=True)
 class ShardRows:
-    """What one shard adds to the inputs."""
+    """What one shard adds to a frame's `ForecastInputs`."""
 
     at_origins: list[OriginRows]
     span: int
     rows: int
-    """Those for training."""
+    """The number of the shard's training rows."""
     warnings: tuple[str, ...]
 
 
@@ -108,7 +108,7 @@ def shard_rows(shard: Shard, parameters: FrameParameters, training: TrainingSet)
 
 
 def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows]) -> ForecastInputs:
-    """Raises CannotFit if there is less to train on than the model asks for."""
+    """Join the shards' rows. Raises CannotFit if none can be forecast, or there is too little to train on."""
     parts = [part for of_origin in zip(*(own.at_origins for own in by_shard), strict=True) for part in of_origin]
     span, rows = max(own.span for own in by_shard), sum(own.rows for own in by_shard)
     skipped = tuple(skip for part in parts for skip in part.skipped)

@@ -1,4 +1,4 @@
-"""Which times a model may learn from."""
+"""The times that a model's `history` lets it learn from."""
 
 from collections.abc import Iterator
 

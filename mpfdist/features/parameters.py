@@ -25,16 +25,16 @@ from mpfdist.spec.forecast import ForecastSpec
 
 @dataclass
 class PanelStatistics:
-    """The shards are added one by one. An array by key has a number for every series of the panel."""
+    """Counts and sizes over all the series, added up shard by shard. An array by key covers the whole panel."""
 
     terms: dict[Term, Term]
-    """Each of the model's, and the same with what it has learnt."""
+    """Each of the model's terms, mapped to the same term with what it has learnt."""
     reporting: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, Counter[float]] = field(default_factory=dict)
     divisors: dict[str, Array] = field(default_factory=dict)
     changes: dict[str, Array] = field(default_factory=dict)
     sizes: Array = field(default_factory=lambda: np.zeros(0))
-    """The target's, by key, if the model needs them."""
+    """The size of the target, by key, if the model needs it."""
 
     def add(self, shard: Shard) -> None:
         model, known, archive = shard.model, shard.known, shard.archive
@@ -56,6 +56,8 @@ class PanelStatistics:
 
 @dataclass(frozen=True)
 class FrameParameters:
+    """The delays, scales and columns that are learnt once at the as-of date, and that every row is built with."""
+
     spec: ForecastSpec
     grid: Grid
     as_of: int
@@ -66,19 +68,19 @@ class FrameParameters:
     columns: PredictorColumns
     statistics: PanelStatistics
     panel_sums: Sequence[Mapping[object, pl.DataFrame]] = ()
-    """If the series come in shards: `Past.panel_sums` for the training rows, and then for each origin's."""
+    """The `Past.panel_sums` of the training rows, and then of each origin. It is empty if there is one shard."""
     rows_before: Sequence[int] = ()
-    """If they do and there is a `max_rows`: the training rows of the shards before each, and last of all."""
+    """The number of training rows before each shard, and then in all. Only `max_rows` on shards needs it."""
 
     @classmethod
     def of(cls, statistics: PanelStatistics, shard: Shard, spec: ForecastSpec, as_of: int) -> "FrameParameters":
-        """`shard` is any one of them. Raises CannotFit if a signal is too late."""
+        """Derive the parameters from the statistics and any one shard. Raises CannotFit if a signal is too late."""
         model, catalog, known = shard.model, shard.archive.catalog, shard.known
         offsets = _offsets(statistics, model, spec.target, catalog)
         scaling = Scaling(model, spec.target, statistics.divisors)
         terms = [statistics.terms.get(term, term) for term in model.terms(offsets)]
         columns = PredictorColumns(with_labels(terms, statistics.labels, catalog), {})
-        if model.stand_in or model.borrow:  # such a frame has only one shard
+        if model.stand_in or model.borrow:  # Such a frame has only one shard.
             columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
         if model.relative:
             columns = replace(columns, row_scale=RowScale.of(model.relative, spec.target, statistics.changes, offsets))

@@ -1,4 +1,4 @@
-"""The signals as each row of a frame sees them."""
+"""The past values of the signals, as each row of a frame sees them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -100,7 +100,7 @@ def _carried(panel: Array, most: int) -> Array:
 
 
 def _shifted(values: pl.Series, lag: int) -> pl.Series:
-    """As `Series.shift` does, without the cost of a query."""
+    """Shift a column down, as `Series.shift` does, without the cost of a query."""
     if not 0 < lag < len(values):
         return values.shift(lag) if lag else values
     return _NULL.new_from_index(0, lag).append(values.slice(0, len(values) - lag))
@@ -114,7 +114,7 @@ def _delayed(panel: Array, steps: int, before: float) -> Array:
 
 
 def reporting(known: Snapshot, signal: str) -> Array:
-    """(steps,) how many series have a value."""
+    """Count the series that have a value at each step."""
     return np.count_nonzero(~np.isnan(known.panel(signal)), axis=0)
 
 
@@ -123,10 +123,10 @@ def delay_of(known: Snapshot, signal: str) -> int | None:
 
 
 def delay_from(counts: Array) -> int | None:
-    """Steps from a signal's newest value to the last of those that `reporting` counts; None if it has no value.
+    """Return the steps from a signal's newest value to the last that `reporting` counted, or None if it has no value.
 
-    The newest step is the last that at least half of the recently reporting series have reached. So neither
-    a series that stopped nor one that reports early moves the lags of the rest.
+    The newest step is the last that at least half of the recently reporting series have reached. So neither a series
+    that stopped nor one that reports early moves the lags of the rest.
     """
     if not counts.any():
         return None

@@ -1,4 +1,4 @@
-"""The columns of X and C, for training rows and forecast rows alike."""
+"""The columns of X and C, which training rows and forecast rows share."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from mpfdist.features.terms import OriginTerm, TargetTerm, Term
 
 @dataclass(frozen=True)
 class PredictorColumns:
-    """What is parameters at the as-of date about a model's predictors."""
+    """A model's predictors as of one date: its terms, with their delays, labels, stand-ins and row scale."""
 
     terms: tuple[Term, ...]
     stand_ins: dict[str, StandIn]
@@ -34,19 +34,19 @@ class PredictorColumns:
         return [term for term in self.terms if isinstance(term, TargetTerm)]
 
     def reach(self, *, standing_in: bool) -> int:
-        """How many steps before an origin they look."""
+        """Return how many steps before an origin the predictors look."""
         furthest = max((term.reach + self._shift(term, standing_in) for term in self.terms), default=0)
         return max(furthest, self.row_scale.reach if self.row_scale else 0)
 
     def needs(self, *, standing_in: bool) -> int:
-        """How many of those must lie within the data."""
+        """Return how many steps before an origin must lie within the data."""
         return max((term.needs + self._shift(term, standing_in) for term in self.terms), default=0)
 
     def _shift(self, term: Term, standing_in: bool) -> int:
         return self.stand_ins[term.signal].shift if standing_in and term.signal in self.stand_ins else 0
 
     def of(self, past: Past, scaling: Scaling) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
-        """A column for each shared term; and by signal, the rows in which the target stood in for it.
+        """Return a column for each shared term and, by signal, the rows in which the target stood in for it.
 
         A row has all of a signal's terms from one source, since a mixture would show a jump that is not there.
         """
@@ -67,7 +67,7 @@ class PredictorColumns:
         return pl.DataFrame([column.alias(name) for name, column in columns.items()]), used
 
     def rows(self, past: Past, shared: pl.DataFrame, keep: pl.Series, aheads: Sequence[int]) -> Rows:
-        """Those of `past` that are to `keep`, with NaN for whatever is not known. `shared` is from `of`."""
+        """Build the rows of `past` that `keep` marks, with NaN for what is not known. `shared` comes from `of`."""
         keys, origins = (past.rows[name].filter(keep).to_numpy() for name in ("key", "step"))
         kept = pl.DataFrame([column.filter(keep) for column in shared])
         X = kept.to_numpy(order="c") if shared.width else np.zeros((len(keys), 0))
@@ -86,7 +86,7 @@ def _indicated(values: Array, code: float) -> Array:
 
 
 def with_labels(terms: Sequence[Term], counts: Mapping[str, Counter[float]], catalog: Catalog) -> tuple[Term, ...]:
-    """A category becomes an indicator for each label that has been counted, but for the commonest."""
+    """Replace each term of a category by an indicator for every label that was counted, except the commonest."""
     found: list[Term] = []
     for term in terms:
         if (labels := catalog.labels.get(term.signal)) is None:

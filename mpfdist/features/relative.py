@@ -1,4 +1,4 @@
-"""Each row on a scale of its own, so that trending and unlike series can share coefficients."""
+"""`relative` puts each row on a scale of its own, so that trending and unlike series can share coefficients."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,13 +19,13 @@ class RowScale:
     spec: Relative
     target: str
     lags: dict[str, int]
-    """By signal, that of the newest value which a row may use."""
+    """The lag of the newest value that a row may use, by signal."""
     changes: dict[str, Array]
-    """By signal and then key, the mean absolute change of the whole series."""
+    """The mean absolute change of each whole series, by signal and then key."""
 
     @classmethod
     def of(cls, spec: Relative, target: str, changes: dict[str, Array], offsets: Offsets) -> "RowScale":
-        """`changes` are from `usual_change`."""
+        """Build the scale from each signal's `usual_change`."""
         changes = {signal: own if signal == target else or_typical(own) for signal, own in changes.items()}
         lags = {signal: max(offsets.newest(signal), offsets.latencies.get(signal, 0)) for signal in changes}
         return cls(spec, target, lags, changes)
@@ -40,7 +40,10 @@ class RowScale:
         return max(self.lags.values()) + self.spec.reach
 
     def applied(self, rows: Rows, past: Past, places: Array, terms: Sequence[Term]) -> Rows:
-        """`places` are those of `rows` in `past`. Another signal's effect stays the same in the target's own units."""
+        """Centre and scale `rows`, which lie at these `places` of `past`.
+
+        Another signal's effect stays the same in the target's own units.
+        """
         centres = {name: past.mean(name, lag, self.spec.centre)[places] for name, lag in self.lags.items()}
         spread = usual = self.changes[self.target][rows.keys]
         if self.spec.scale:
@@ -58,7 +61,10 @@ class RowScale:
 
 
 def usual_change(panel: Array, period: int) -> Array:
-    """(keys,) A series that shows none over a period has that over a step, and one with a single value its size."""
+    """Return the (keys,) mean absolute change over a period.
+
+    A series that shows no such change gets that over one step, and a series with a single value gets its size.
+    """
     found = np.full(len(panel), np.nan)
     for sizes in (panel[:, period:] - panel[:, : max(panel.shape[1] - period, 0)], np.diff(panel, axis=1), panel):
         counts = np.count_nonzero(~np.isnan(sizes), axis=1)

@@ -1,4 +1,4 @@
-"""Each origin's predictors as they were known at that origin."""
+"""Each origin's predictors as they were known at that origin, for `train_on = "reported"`."""
 
 import itertools
 
@@ -13,9 +13,10 @@ from mpfdist.features.scaling import Scaling
 
 
 class Reported(Past):
-    """An origin k steps back sees the data as of k steps before the date, or else the signal's oldest version.
+    """A past in which an origin k steps back sees the data as of k steps before the date.
 
-    A version is in force over a span of dates, so one pass over the archive gives a lag for every origin at once.
+    An origin from before a signal's oldest version sees that version. A version is in force over a span of dates, so
+    one pass over the archive gives a lag for every origin at once.
     """
 
     def __init__(self, archive: Archive, known: Snapshot, scaling: Scaling, as_of: int) -> None:
@@ -26,7 +27,7 @@ class Reported(Past):
         self._panels: dict[tuple[int, int], Array] = {}
 
     def has_versions(self, signal: str) -> Array:
-        """(steps,) whether the signal's archive had begun by each origin."""
+        """Tell, for each step, whether the signal's archive had begun by that origin."""
         return self._dates >= self._archive.catalog.begins[self._archive.catalog.source(signal)]
 
     def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
@@ -44,7 +45,7 @@ class Reported(Past):
         return sum(values[1:], values[0]) / derived.mean
 
     def _stored(self, source: int, lag: int) -> Array:
-        """(keys, steps) for each origin, the value of `lag` steps before it."""
+        """Return the (keys, steps) values that each origin saw `lag` steps before it."""
         if (source, lag) not in self._panels:
             key, step, since, until, value = self._rows(source)
             origin = step + lag - self.known.first

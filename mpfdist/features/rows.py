@@ -1,4 +1,4 @@
-"""The predictors of some rows, each a series at an origin."""
+"""The rows of a frame. Each is one series at one origin."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from mpfdist.arrays import Array
 @dataclass(frozen=True)
 class Rows:
     X: Array
-    """(rows, m) the predictors that all aheads share."""
+    """The (rows, m) predictors that all aheads share."""
     keys: Array
     origins: Array
     C: Array | None = None
-    """(rows, q, k) those that differ by ahead."""
+    """The (rows, q, k) predictors that differ by ahead."""
     centre: Array | None = None
-    """(rows,) if each row has a scale of its own, a value on the model's scale is centre + spread × the row's."""
+    """The (rows,) centres, under `relative`. A value on the model's scale is centre + spread × the row's value."""
     spread: Array | None = None
 
     def __getitem__(self, keep: Array) -> "Rows":
@@ -30,7 +30,7 @@ class Rows:
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
     def forward(self, values: Array) -> Array:
-        """(rows, ...) values of the target, from the model's scale to each row's."""
+        """Take (rows, ...) values of the target from the model's scale to each row's."""
         if self.centre is None or self.spread is None:
             return values
         return ((values.T - self.centre) / np.where(self.spread > 0, self.spread, 1.0)).T

@@ -16,7 +16,7 @@ PER = 100_000
 
 
 def series_sizes(archive: Archive, known: Snapshot, signal: str, model: FrameSpec) -> Array:
-    """For every key, the mean or an upper quantile of the signal's absolute values; NaN if it has none.
+    """Measure each key by the mean or an upper quantile of the signal's absolute values. NaN marks a key with none.
 
     Only the model's `history` counts, unless a series has no value in it.
     """
@@ -32,26 +32,29 @@ def series_sizes(archive: Archive, known: Snapshot, signal: str, model: FrameSpe
         place = model.scale_quantile * np.maximum(counts - 1, 0)
         low, high = (ordered[rows, side(place).astype(np.intp)] for side in (np.floor, np.ceil))
         upper = low + (high - low) * (place % 1)
-        own = np.where(upper > 0, upper, ordered[rows, np.maximum(counts - 1, 0)])  # mostly zero: its largest value
+        # A series that is mostly zero gets its largest value.
+        own = np.where(upper > 0, upper, ordered[rows, np.maximum(counts - 1, 0)])
     sizes = np.full(len(archive.keys), np.nan)
     sizes[known.keys] = own
     return sizes
 
 
 def or_typical(sizes: Array) -> Array:
-    """With the median in the place of any that is missing or zero."""
+    """Put the median size in the place of any that is missing or zero."""
     usable = sizes > 0
     return np.where(usable, sizes, np.median(sizes[usable]) if usable.any() else 1.0)
 
 
 @dataclass(frozen=True)
 class Scaling:
+    """The map from the signals' own units to the model's scale, and back."""
+
     model: FrameSpec
     target: str
     divisors: dict[str, Array]
-    """By signal, one number per key. NaN for a series with no history to scale by."""
+    """The divisor of each key, by signal. It is NaN for a series with no history to scale by."""
     borrowed: str | None = None
-    """The signal that is in the target's place, if one is."""
+    """The signal that is in the target's place, in borrowed rows."""
 
     @classmethod
     def learn(cls, archive: Archive, known: Snapshot, model: FrameSpec, target: str) -> "Scaling":
@@ -68,13 +71,13 @@ class Scaling:
         if model.scale_span and guide and model.is_scaled(target):
             guided = known.panel(guide) / divisors[guide][known.keys, None]
             own = divisors[target][known.keys]
-            divisors[target][known.keys] = own * _understated(
+            divisors[target][known.keys] = own * _size_factors(
                 known.panel(target) / own[:, None], guided, model.scale_span
             )
         return cls(model, target, divisors)
 
     def for_borrowed(self, signal: str, sizes: Array, target_sizes: Array) -> "Scaling":
-        """Each borrowed series gets the size that the target has in its place, or else in a typical place."""
+        """Scale each borrowed series to the size that the target has in its place, or else in a typical place."""
         wanted = or_typical(target_sizes / self.divisors[self.target])
         return replace(self, divisors={self.target: np.where(sizes > 0, sizes / wanted, np.nan)}, borrowed=signal)
 
@@ -85,7 +88,7 @@ class Scaling:
         return get_transform(name)
 
     def apply(self, known: Snapshot, archive: Archive) -> Snapshot:
-        """The snapshot on the model's scale."""
+        """Put a snapshot on the model's scale."""
         columns = [
             as_column(self.scaled(known.panel(signal), signal, known, archive)).alias(known.column(signal))
             for signal, divisor in self.divisors.items()
@@ -94,7 +97,7 @@ class Scaling:
         return replace(known, frame=known.frame.with_columns(columns)) if columns else known
 
     def scaled(self, panel: Array, signal: str, known: Snapshot, archive: Archive, lag: int = 0) -> Array:
-        """(keys, steps) values on the model's scale. They are those of `lag` steps before the snapshot's."""
+        """Put (keys, steps) values on the model's scale. They are those of `lag` steps before the snapshot's own."""
         if signal not in self.divisors:
             return panel
         transform, values = self.transform(signal), panel / self.divisors[signal][known.keys, None]
@@ -116,19 +119,19 @@ class Scaling:
         )
 
     def bound(self, value: float | None, keys: Array, absent: float) -> Array:
-        """A bound on the target, on the model's scale, for each key. It is `absent` where it cannot bind."""
+        """Put a bound on the target on the model's scale, for each key. It is `absent` where it cannot bind."""
         if value is None:
             return np.full(len(keys), absent)
         values = self.forward(np.full(len(keys), value), keys)
         return np.where(np.isnan(values), absent, values)
 
     def forward(self, values: Array, keys: Array) -> Array:
-        """(rows, ...) values of the target on the model's scale; NaN where the transform does not allow them."""
+        """Put (rows, ...) values of the target on the model's scale. NaN marks those that the transform refuses."""
         transform, values = self.transform(self.target), values / self._divisor(keys, values.ndim)
         return transform.forward(np.where(transform.refuses(values), np.nan, values))
 
     def restore(self, values: Array, keys: Array) -> Array:
-        """(rows, ...) predictions of the target, back on its own scale."""
+        """Take (rows, ...) predictions of the target back to its own scale."""
         with np.errstate(over="ignore"):
             return self.transform(self.target).inverse(values) * self._divisor(keys, values.ndim)
 
@@ -136,8 +139,8 @@ class Scaling:
         return np.expand_dims(self.divisors[self.target][keys], tuple(range(1, dimensions)))
 
 
-def _understated(target: Array, guide: Array, span: int) -> Array:
-    """(keys,) the factor that gives a short, scaled series the level that its guide has at the same times."""
+def _size_factors(target: Array, guide: Array, span: int) -> Array:
+    """Return the (keys,) factor that gives a short, scaled series the level that its guide has at the same times."""
     both = ~np.isnan(target + guide)
     own, other = np.abs(target).sum(axis=1, where=both), np.abs(guide).sum(axis=1, where=both)
     short, measured = np.count_nonzero(~np.isnan(target), axis=1) < span, (own > 0) & (other > 0)

@@ -17,7 +17,7 @@ class Shard:
     def __init__(
         self, archive: Archive, model: FrameSpec, spec: ForecastSpec, as_of: int, first: int | None = None
     ) -> None:
-        """`first` is the step at which the whole panel's snapshot begins, if these are only some of its series."""
+        """If these are only some of the series, `first` is the step at which the whole panel's snapshot begins."""
         signals, origin = model.own_signals(spec.target), int(archive.catalog.grid.step(as_of))
         archive = archive.through(signals)
         self.model, self.target = model, spec.target
@@ -35,8 +35,9 @@ class Shard:
 
 
 class Shards:
+    """All the shards of a frame, which begin at the same step. Each is built again whenever it is visited."""
+
     def __init__(self, archives: Sequence[Archive], model: FrameSpec, spec: ForecastSpec, as_of: int) -> None:
-        """`archives` may read each one only when it is asked for."""
         self.archives, self.model, self.spec, self.as_of = archives, model, spec, as_of
         self.whole = Shard(archives[0], model, spec, as_of) if len(archives) == 1 else None
         self.first: int | None = None

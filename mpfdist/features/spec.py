@@ -77,12 +77,12 @@ class FrameSpec(Predictors):
         return self.train_aheads or forecast.aheads
 
     def own_signals(self, target: str) -> tuple[str, ...]:
-        """Those of the series that are forecast."""
+        """Return the signals that are read for the series that are forecast, which leaves out borrowed ones."""
         weight = [self.weights.signal] if self.weights and self.weights.signal else []
         return tuple(dict.fromkeys([target, *self.predictors, *weight]))
 
     def measured(self, catalog: Catalog) -> list[str]:
-        """The predictors' signals that are put on the model's scale: not categories, nor attributes."""
+        """Return the predictors' signals that are put on the model's scale: neither categories nor attributes."""
         return [name for name in self.predictors if name not in catalog.labels and name not in self.attributes.root]
 
     def steps_ahead(self, spec: ForecastSpec) -> int:
@@ -104,13 +104,13 @@ class FrameSpec(Predictors):
         return self.train_on == "reported"
 
     def whole_frame_key(self) -> str | None:
-        """A key that is set, and that needs all the series in memory at once."""
+        """Name a key that is set and that needs all the series in memory at once, if there is one."""
         keys = {"borrow": self.borrow, "stand_in": self.stand_in, "scale_span": self.scale_span}
         keys['train_on = "reported"'] = self.reads_versions()
         return next((key for key, value in keys.items() if value), None)
 
     def nowcasts(self, forecast: ForecastSpec) -> int:
-        """How many of the trained aheads learn from revisions. They come first."""
+        """Count the trained aheads that learn from revisions. They come first."""
         return sum(ahead <= 0 for ahead in self.trained_aheads(forecast)) if self.reads_versions() else 0
 
     def transform_of(self, signal: str) -> str | float:
@@ -124,7 +124,7 @@ class FrameSpec(Predictors):
 
     @property
     def longest_reach(self) -> int:
-        """How far before an origin the predictors can look, at any date."""
+        """The most steps before an origin that the predictors can look, at any date."""
         reach = max((term.reach for term in self.terms()), default=0)
         if self.relative:
             reach = max(reach, max((lags[0] for lags in self.lags.root.values()), default=0) + self.relative.reach)

@@ -1,4 +1,4 @@
-"""The target's own values, in the place of another signal's where those are missing."""
+"""The target's own values stand in for another signal's where those are missing."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,15 +19,15 @@ class StandIn:
     """How the target stands in for one signal."""
 
     ratios: Array
-    """For each key, the signal's size over the target's at the times that have both, after their divisors."""
+    """The signal's size over the target's, by key, at the times that have both and after their divisors."""
     usual_ratio: float
-    """The same over all series. Those with no such time have this, and so do borrowed ones."""
+    """That ratio over all series. It serves for series that have no such time, and for borrowed ones."""
     shift: int
-    """Steps added to the lags, where the signal comes out sooner than the target."""
+    """The steps that are added to the lags, where the signal comes out sooner than the target."""
 
 
 def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[OriginTerm]) -> dict[str, StandIn]:
-    """By signal, for each predictor but the target."""
+    """Learn how the target stands in for each other signal of the terms."""
     target, found = scaling.target, {}
 
     def sizes(signal: str) -> Array:
@@ -51,7 +51,7 @@ def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[OriginTer
 
 
 class StandingIn(Past):
-    """`past`, with the target in the place of each of these signals."""
+    """A view of another past, with the target in the place of each of the given signals."""
 
     def __init__(self, past: Past, scaling: Scaling, stand_ins: dict[str, StandIn]) -> None:
         super().__init__(past.known, past.grid)

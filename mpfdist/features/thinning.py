@@ -1,4 +1,4 @@
-"""Choose rows evenly. Multiples of the golden ratio spread evenly, and fall in step with no season."""
+"""Choose training rows evenly for `max_rows`. Multiples of the golden ratio fall in step with no season."""
 
 from functools import lru_cache
 
@@ -11,7 +11,7 @@ _AT_A_TIME = 1_000_000
 
 
 def thinned(keep: pl.Series, before: int, total: int, most: int) -> pl.Series:
-    """Those of `keep` that are among the `most` chosen from `total` rows, of which so many come `before` these."""
+    """Thin the rows that `keep` marks, so that `most` are left of `total` in all, of which `before` come earlier."""
     if total <= most:
         return keep
     places, chosen = keep.arg_true().to_numpy(), np.zeros(len(keep), dtype=bool)

@@ -21,20 +21,20 @@ from mpfdist.features.weights import cell_weights, season_weights, size_weights
 from mpfdist.messages import listing
 from mpfdist.spec.options import Weights
 
-_REVISIONS_NEEDED = 5  # cells for each coefficient
+_REVISIONS_NEEDED = 5  # A nowcast needs this many cells for each coefficient.
 
 
 @dataclass(frozen=True)
 class TrainingSet:
     rows: Rows
     Y: Array
-    """(rows, q) targets on the model's scale; NaN where masked."""
+    """The (rows, q) targets on the model's scale. NaN marks a masked cell."""
     weights: Array | None
-    """Broadcasts to Y."""
+    """The cells' weights, which broadcast to Y."""
     borrowed: Array
-    """(rows,) whether a row is another signal's."""
+    """The (rows,) marks of the rows that are another signal's."""
     span: int
-    """Steps from the first origin that has a target to the date's own, whatever the weights."""
+    """The steps from the first origin that has a target to the date's own, whatever the weights."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -52,8 +52,9 @@ class TrainingSet:
 
 
 class TrainingSetBuilder:
+    """Builds the training rows of the shard at one `position` among all the shards."""
+
     def __init__(self, shard: Shard, parameters: FrameParameters, position: int = 0) -> None:
-        """`position` is the shard's, among them all."""
         self.parameters, self.position = parameters, position
         self.archive, self.known, self.scaled = shard.archive, shard.known, shard.scaled
         self.spec, self.as_of, self.scaling, self.columns = (
@@ -68,7 +69,7 @@ class TrainingSetBuilder:
         self.past.panel_sums = parameters.sums_for(0)
 
     def count(self) -> int:
-        """The rows that there are for `max_rows` to choose from."""
+        """Count the rows that `max_rows` chooses from."""
         return int(self._usable(self.past, self.scaled, self.scaling)[0].sum())
 
     def build(self) -> TrainingSet:
@@ -94,7 +95,7 @@ class TrainingSetBuilder:
         return self.scaling.model.trained_aheads(self.spec)
 
     def _borrowed(self, signal: str, target_sizes: Array) -> TrainingSet:
-        """Its revisions are not the target's, so its rows are as known now, whatever `train_on` says."""
+        """Build a borrowed signal's rows. Its revisions are not the target's, so they ignore `train_on`."""
         model, archive, origin = self.scaling.model, self.archive.through([signal]), self.known.last
         known = snapshot(archive, [signal], self.as_of, model.first_step(origin, self.spec), origin, trim=True)
         scaling = self.scaling.for_borrowed(signal, series_sizes(archive, known, signal, model), target_sizes)
@@ -112,13 +113,13 @@ class TrainingSetBuilder:
         return TrainingSet(rows, Y, None, np.full(len(Y), bool(scaling.borrowed)), span)
 
     def _usable(self, past: Past, scaled: Snapshot, scaling: Scaling) -> tuple[pl.Series, pl.DataFrame, Array, int]:
-        """Which rows are; every row's shared predictors; the (keys, steps) targets; and the span."""
+        """Return which rows can be used, every row's shared predictors, the (keys, steps) targets and the span."""
         model, grid, steps = scaling.model, past.grid, past.steps
         usable = steps >= scaled.first + self.columns.needs(standing_in=bool(scaling.borrowed))
         if model.window:
             usable &= steps > scaled.last - model.window
         targets = scaled.panel(scaling.target)
-        if model.history:  # neither a row's targets nor its predictors may lie outside it
+        if model.history:  # Neither a row's targets nor its predictors may lie outside it.
             reach = self.columns.reach(standing_in=bool(scaling.borrowed))
             outside = ~in_history(model.history, grid, scaled.true_steps)
             so_far = np.pad(np.cumsum(outside, axis=1), ((0, 0), (1, 0)))
@@ -134,7 +135,7 @@ class TrainingSetBuilder:
         return keep, predictors, targets, int(scaled.last - first + 1)
 
     def _padded(self, panel: Array) -> tuple[Array, Array]:
-        """With NaN either side, and for each ahead the column of the first step's target."""
+        """Pad a panel with NaN on either side, and find each ahead's column for the first step's target."""
         aheads, steps = np.array(self._aheads), panel.shape[1]
         aheads = aheads.clip(-steps, steps)
         before, after = max(-aheads[0], 0), max(aheads[-1], 0)
@@ -148,13 +149,13 @@ class TrainingSetBuilder:
         return found
 
     def _at_aheads(self, panel: Array, places: Array) -> Array:
-        """(rows, q) from a (keys, steps) panel, for the rows at these flat places in it."""
+        """Pick the (rows, q) values at each ahead from a (keys, steps) panel, for the rows at these flat places."""
         padded, starts = self._padded(panel)
         keys, steps = np.divmod(places.astype(np.int64), panel.shape[1])
         return padded.take(keys * padded.shape[1] + steps + starts[:, None]).T
 
     def _given_weights(self, signal: str, training: TrainingSet) -> Array:
-        """A borrowed cell has the mean of the others."""
+        """Read each cell's weight from a signal. A borrowed cell gets the mean of the others."""
         known, own = self.known, training.rows[~training.borrowed]
         places = np.searchsorted(known.keys, own.keys) * (known.last - known.first + 1) + own.origins - known.first
         given = self._at_aheads(known.panel(signal), places)
@@ -173,7 +174,7 @@ class TrainingSetBuilder:
         return weights
 
     def _for_nowcasts(self, training: TrainingSet, past: Past) -> TrainingSet:
-        """Where the target time has been reported already, only a row that could be revised shows what to expect."""
+        """Mask the nowcasts' cells in rows that could not be revised, since those do not show what to expect."""
         target, aheads = self.spec.target, np.array(self._aheads)
         reported = np.flatnonzero(aheads <= -(self.parameters.delay(target) or 0))
         if not len(reported):
@@ -202,13 +203,13 @@ class TrainingSetBuilder:
 
 
 def _known_cells(rows: Rows, Y: Array, row_scale: RowScale | None) -> tuple[Rows, Array]:
-    """The targets on each row's scale, masked where a predictor is not known; and the rows that have any left."""
+    """Put the targets on each row's scale, mask those that lack a predictor, and drop rows that have none left."""
     if rows.C is None and rows.spread is None:
         return rows, Y
     Y = rows.forward(Y)
     if rows.C is not None:
         Y = np.where(np.isnan(rows.C.sum(axis=2)), np.nan, Y)
     useful = np.asarray(~np.isnan(Y).all(axis=1) & ~np.isnan(rows.X).any(axis=1))
-    if rows.spread is not None and row_scale and row_scale.largest:  # a constant series would narrow the others
+    if rows.spread is not None and row_scale and row_scale.largest:  # A constant series would narrow the others.
         useful &= rows.spread > 0
     return (rows, Y) if useful.all() else (rows[useful], Y[useful])

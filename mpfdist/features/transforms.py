@@ -13,7 +13,7 @@ class Transform:
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     refuses: Callable[[Array], Array]
-    """Which values lie outside its domain."""
+    """A function that tells which values lie outside the transform's domain."""
 
 
 def power(exponent: float) -> Transform:
@@ -36,7 +36,7 @@ def get_transform(name: str | float) -> Transform:
 
 
 def with_offset(transform: Transform, offset: float) -> Transform:
-    """For values of zero or more."""
+    """Add `offset` before a transform. The result allows values of zero or more."""
     return Transform(
         lambda x: transform.forward(x + offset), lambda y: np.maximum(transform.inverse(y) - offset, 0), lambda x: x < 0
     )

@@ -8,11 +8,11 @@ from mpfdist.data.grids import Grid
 from mpfdist.features.scaling import or_typical
 from mpfdist.spec.options import Weights
 
-_CUT_OFF = 2.5  # standard deviations
+_CUT_OFF = 2.5  # Season weights are zero beyond this many standard deviations.
 
 
 def season_weights(weights: Weights | None, grid: Grid, ages: Array) -> Array:
-    """By how many steps each origin is before the forecast's."""
+    """Weigh origins by their time of year. `ages` are the steps that each lies before the forecast's origin."""
     if weights is None or not weights.season:
         return np.ones(len(ages))
     year = grid.per_year
@@ -21,7 +21,7 @@ def season_weights(weights: Weights | None, grid: Grid, ages: Array) -> Array:
 
 
 def size_weights(weights: Weights | None, archive: Archive, target_sizes: Array) -> Array | None:
-    """For every key. The largest series that has a target has the weight 1."""
+    """Weigh every key by its size. The largest series that has a target gets the weight 1."""
     if weights is None or not weights.size:
         return None
     populations = archive.keys["population"]
@@ -30,7 +30,7 @@ def size_weights(weights: Weights | None, archive: Archive, target_sizes: Array)
 
 
 def cell_weights(weights: Weights, grid: Grid, ages: Array) -> Array:
-    """(rows, 1) or (rows, q): the weights by time and by ahead."""
+    """Return the (rows, 1) or (rows, q) weights by time and by ahead."""
     result = season_weights(weights, grid, ages)[:, None]
     if weights.half_life:
         result = result * 0.5 ** (ages[:, None] / weights.half_life)

@@ -8,20 +8,24 @@ from mpfdist.solvers.solution import Solution
 
 @dataclass(frozen=True)
 class Fit:
+    """The coefficients of one quantile level, or of the mean."""
+
     level: float | None
-    """None for least squares."""
+    """The quantile level, or None for least squares."""
     B: Array
-    """(q, 1 + m) the intercept and the coefficients b(a)."""
+    """The (q, 1 + m) intercept and coefficients b(a)."""
     solution: Solution
     rows: int
     cells: int
     dropped: tuple[int, ...]
-    """Predictors left out as constant or redundant."""
+    """The positions of the predictors that were left out as constant or redundant."""
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A df and a penalty's strength that a model could be fitted with."""
+
     df: int
     strength: float | None
     loss: float = float("nan")
-    """The mean loss per validation cell; NaN if there was too little data to try it."""
+    """The mean loss per validation cell. It is NaN if there was too little data to try the candidate."""

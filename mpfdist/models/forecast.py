@@ -1,4 +1,4 @@
-"""What a model makes as of one date."""
+"""A forecast is what a model makes as of one date."""
 
 from dataclasses import dataclass, replace
 
@@ -30,17 +30,18 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Forecast:
+    """A row for each series and origin. The rows are in the order of `forecast.origins`, and then of key."""
+
     keys: Array
-    """(rows,) Rows are in order of origin, then key, unless each series has an origin of its own."""
     origins: Array
     mean: Array
-    """(rows, q, 1), or (rows, q, 0) if no mean was asked for."""
+    """The (rows, q, 1) means, or (rows, q, 0) if no mean was asked for."""
     quantiles: Array
-    """(rows, q, levels)"""
+    """The (rows, q, levels) quantiles."""
     uncalibrated: Array | None = None
     """The quantiles before calibration, if there was any."""
     samples: Array | None = None
-    """(rows, q, samples) paths, if any were asked for."""
+    """The (rows, q, samples) paths, if any were asked for."""
     skipped: tuple[Skip, ...] = ()
     fitted: tuple[Fitted, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""What would keep a model's frame from being built, found before a run starts."""
+"""Checks, made before a run starts, for what would keep a model's frame from being built."""
 
 from collections.abc import Iterator
 
@@ -38,7 +38,7 @@ def data_problems(model: FrameSpec, archive: Panel) -> Iterator[str]:
 
 
 def may_refuse(model: FrameSpec, panel: Panel, target: str) -> bool:
-    """Whether a transform or a weight might meet a value that it does not allow."""
+    """Tell whether a transform or a weight might meet a value that it does not allow."""
     if model.weights and model.weights.signal:
         return True
     if model.negatives != "error":

@@ -1,4 +1,4 @@
-"""What the kinds of model that train on a frame share."""
+"""The base of the kinds of model that train on a frame: the smooth model and the learner."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from mpfdist.spec.forecast import ForecastSpec
 
 class FrameModel(FrameSpec, Model):
     def frame_shape(self, spec: ForecastSpec, extent: Extent) -> tuple[int, int, int, int]:
-        """At most: its rows, shared predictors, predictors by ahead, and aheads."""
+        """Return the most rows, shared predictors, predictors by ahead and aheads that the frame can have."""
         origins = -(-min(self.window or extent.steps, extent.steps) // self.train_every)
         rows = min(extent.series * origins, self.max_rows or extent.series * origins) * (1 + len(self.borrow))
         counts = [(isinstance(term, TargetTerm), extent.labels.get(term.signal, 1)) for term in self.terms()]
@@ -24,14 +24,14 @@ class FrameModel(FrameSpec, Model):
         return rows, 1 + sum(count for _, count in counts) - by_ahead, by_ahead, len(self.trained_aheads(spec))
 
     def building_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
-        """How many are held at once while the frame is built. The factors were read off measured runs."""
+        """Estimate the bytes held at once while the frame is built. The factors were read off measured runs."""
         rows, m, k, q = self.frame_shape(spec, extent)
         steps = min((self.window or extent.steps) + self.longest_reach, extent.steps) + self.carry_forward
         known = extent.series * steps * (m + 24 + (k * q if self.reads_versions() else 0))
         return 8.0 * (known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q + 3 * k * q))
 
     def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:
-        """With that of building the frame for one worker to fit. A large one is built a shard at a time."""
+        """Add the cost of building the frame to that of `fitting` it. A large frame is built a shard at a time."""
         building = self.building_bytes(spec, extent)
         if building <= max(MOST_WHOLE_BYTES, fitting.bytes) or self.whole_frame_key():
             return replace(
@@ -44,7 +44,7 @@ class FrameModel(FrameSpec, Model):
         return frame_checks.data_problems(self, archive)
 
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
-        """A large frame is not built for this, so only the workers find a bad weight in it."""
+        """Try each date's frame. A large frame is not built here, so only the workers find a bad weight in it."""
         is_small = self.building_bytes(spec, Extent.of(panel, max(dates))) <= MOST_WHOLE_BYTES
         for date in dates if frame_checks.may_refuse(self, panel, spec.target) else ():
             try:

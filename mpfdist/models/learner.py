@@ -1,4 +1,4 @@
-"""A scikit-learn regressor on the same frames as the smooth model. One fit serves every ahead, which is a predictor."""
+"""The learner: a scikit-learn regressor on a frame. One fit serves every ahead, which is one more predictor."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
@@ -19,7 +19,7 @@ from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 
 _FEWEST_CELLS = 20
-_HELD_OUT = 0.25  # of the origins, to learn the errors of a regressor that has no quantiles
+_HELD_OUT = 0.25  # A regressor that has no quantiles learns its errors on this share of the target times.
 
 
 class Learner(FrameModel):
@@ -74,13 +74,13 @@ def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastS
 
 
 def _cells(rows: Rows, aheads: Sequence[int], chosen: Array) -> Array:
-    """A row of predictors for each of the (rows, q) `chosen` cells."""
+    """Return a row of predictors for each of the (rows, q) `chosen` cells."""
     row, column = np.nonzero(chosen)
     return np.column_stack([rows.X[row], *([] if rows.C is None else [rows.C[row, column]]), np.array(aheads)[column]])
 
 
 def _predictions(frame: Frame, model: Learner, spec: ForecastSpec, levels: list[float | None]) -> Array:
-    """(rows, q, levels), on each row's scale. None among the `levels` is the mean."""
+    """Return the (rows, q, levels) predictions on each row's scale. None among the `levels` is the mean."""
     training, aheads, now = frame.training, model.trained_aheads(spec), frame.inputs.rows
     weights = None if training.weights is None else np.broadcast_to(training.weights, training.Y.shape)
     observed = ~np.isnan(training.Y) if weights is None else ~np.isnan(training.Y) & (weights > 0)

@@ -16,7 +16,7 @@ from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 
 Df = int | str | None
-"""A number, "cv", or None for a model that has no df."""
+"""A model's df: a number, "cv", or None for a model that has no df."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Placed:
     """A model, and where the job has it."""
 
     key: str
-    """Such as ``models.best.members.trend``. No two models of a job share one."""
+    """The model's path in the job, such as ``models.best.members.trend``. No two models of a job share one."""
     model: "Model"
 
 
@@ -36,7 +36,7 @@ class Member:
     placed: Placed
     df: Df
     inline: bool
-    """Whether it has no outputs of its own."""
+    """Whether the member has no outputs of its own."""
     has_several_dfs: bool
 
     @property
@@ -49,17 +49,18 @@ class Member:
 class Step:
     """One task towards a forecast at one date.
 
-    Among the `arguments`, a `Step` stands for its result, a `Member` for its forecast, and `Each` for a list of them.
+    Among the `arguments`, a `Step` stands for its result, a `Member` for its forecast, and `Each` for a list of them. A
+    step that raises CannotFit ends the model's forecast at that date, with the error's message as the reason.
     """
 
     name: tuple[object, ...]
-    """A word, and whatever else tells it from the model's other steps. Steps of one name run once, whatever the df."""
+    """A word, and whatever else tells the step from the model's others. Steps of one name run once for all df."""
     function: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
     reads_data: bool = False
-    """If so, the call is ``function(*arguments, archive, spec, as_of)``, with the part of the archive that it reads."""
+    """Whether the call is ``function(*arguments, archive, spec, as_of)``, with the data that the model reads."""
     shards: int = 0
-    """If not 0, the same, with a sequence of so many archives. Each is a run of series, and is read when it is used."""
+    """If this is not 0, the call gets that many archives in a sequence. Each is a run of series, read when used."""
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,12 @@ class Each:
 
 @dataclass(frozen=True)
 class Extent:
-    """How much data there is."""
+    """The amount of data that a job has."""
 
     series: int
     steps: int
     labels: Mapping[str, int] = field(default_factory=dict)
-    """How many each category has."""
+    """The number of labels in each category."""
 
     @classmethod
     def of(cls, panel: Panel, as_of: int) -> "Extent":
@@ -84,17 +85,17 @@ class Extent:
 
 @dataclass(frozen=True)
 class Cost:
-    """About what a model takes at one date."""
+    """An estimate of the memory and the time that a model takes at one date."""
 
     bytes: float
-    """At the peak of its largest step."""
+    """The memory at the peak of the model's largest step."""
     shape: str
-    """What causes that."""
+    """The sizes that cause that peak, in words."""
     seconds: float
-    """Of one core, for all its df. This decides only where the work is done, and in how many tasks."""
+    """One core's time for all the model's df. It decides only where the work is done, and in how many tasks."""
     shards: int = 1
     whole_for: str | None = None
-    """The setting that keeps it from being split, if one does."""
+    """The setting that keeps the model from being split, if one does."""
 
 
 MOST_WHOLE_BYTES, _SHARD_BYTES = 1.5e9, 300e6
@@ -105,16 +106,16 @@ def shards_for(whole_bytes: float) -> int:
 
 
 class Model(ModelSpec, ABC):
-    """A kind of model is a subclass: its fields are its job-file keys. `models.kinds` registers it."""
+    """The base of every kind of model. A subclass's fields are its job-file keys, and `models.registry` lists it."""
 
     noun: ClassVar[str]
-    """What messages call it."""
+    """What messages call this kind of model."""
     named_by: ClassVar[tuple[str, str] | None] = None
     """The key and value that ask for this kind, such as ("forecaster", "flatline")."""
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
-        """Whether a job's table asks for this kind."""
+        """Tell whether a job's table asks for this kind."""
         return cls.named_by is not None and keys.get(cls.named_by[0]) == cls.named_by[1]
 
     # What it reads.
@@ -123,21 +124,21 @@ class Model(ModelSpec, ABC):
         return ()
 
     def first_step(self, origin: int, spec: ForecastSpec) -> int | None:
-        """The earliest step that it reads for this origin; None for all history."""
+        """Return the earliest step that the model reads for this origin, or None for all history."""
         return None
 
     def steps_ahead(self, spec: ForecastSpec) -> int:
-        """How far past an origin it reads what is known in advance."""
+        """Return how many steps past an origin the model reads what is known in advance."""
         return 0
 
     def steps_read(self, origin: int, spec: ForecastSpec) -> tuple[int | None, int]:
-        """The first and the last. A series' own end may be any time before the origin."""
+        """Return the first and the last step that the model reads for this origin."""
         return spec.earliest(self.first_step(origin, spec)), origin + self.steps_ahead(spec)
 
     def slice_of(
         self, read: Callable[..., Archive], grid: Grid, spec: ForecastSpec, as_of: int, **options: Any
     ) -> Archive:
-        """All that it reads for a date, from a function such as `Panel.read`."""
+        """Read all the data that the model needs at a date, with a function such as `Panel.read`."""
         first, last = self.steps_read(int(grid.step(as_of)), spec)
         return read(self.signals_read(spec.target), first, last + spec.origins[-1], **options)
 
@@ -145,75 +146,75 @@ class Model(ModelSpec, ABC):
         return False
 
     def reads_versions(self) -> bool:
-        """Whether it reads what was known at earlier dates, and not only what is known at its own."""
+        """Tell whether the model reads what was known at earlier dates, as well as at its own."""
         return False
 
     def borrowed(self) -> tuple[str, ...]:
-        """The signals that it reads only to learn from. Their series need no population."""
+        """Return the signals that the model reads only to learn from. Their series need no population."""
         return ()
 
     def fixed_signals(self) -> tuple[str, ...]:
-        """The signals that it reads only as facts about a series."""
+        """Return the signals that the model reads only as facts about a series."""
         return ()
 
     def inline_members(self) -> Mapping[str, "Model"]:
         return {}
 
     def named_members(self) -> tuple[str, ...]:
-        """The other models of the job that it is built on."""
+        """Return the other models of the job that this one is built on."""
         return ()
 
     # Which steps it takes, and how large they are.
 
     def dfs(self, spec: ForecastSpec) -> tuple[Df, ...]:
-        """It has one part for each, at each date."""
+        """Return the model's df. It has one part for each, at each date."""
         return (None,)
 
     @abstractmethod
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        """The step whose result is the `Forecast`, before any adaptive calibration."""
+        """Return the step whose result is the `Forecast`, before any adaptive calibration."""
 
     def fits(self, spec: ForecastSpec, df: Df) -> int:
-        """How many it makes for each output and date, those of validation included."""
+        """Count the fits that the model makes for each output and date, those of validation included."""
         return 0
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
         return Cost(0.0, f"{extent.series:,} series", 0.002 + 1e-4 * extent.series)
 
     def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
-        """In the place of `last_step`, where its cost has several shards."""
+        """Return the step that takes the place of `last_step` where the model's cost has several shards."""
         raise NotImplementedError
 
     # What is checked before a run.
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
-        """What is wrong with it in this job, each as ``key: cause; remedy``."""
+        """Yield what is wrong with the model in this job, each as ``key: cause; remedy``."""
         if self.calibrated_by("split"):
             yield f'calibration: split calibration refits a model, which {self.noun} cannot do; use "adaptive"'
 
     def data_problems(self, archive: Panel) -> Iterator[str]:
-        """The same, for the time grid and the signals."""
+        """Yield what is wrong with the model on this time grid and these signals, in the same form."""
         yield from ()
 
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
-        """A date at which it would meet a value that it does not allow, and the message."""
+        """Yield each date at which the model would meet a value that it does not allow, with the message."""
         yield from ()
 
     def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
         """Raise CannotFit if the model has no forecast at this date, at any df. It is not asked if it has members."""
 
     def late_remedy(self, signal: str, delay: int) -> str | None:
-        """What to change if the signal's newest value is `delay` steps old; None if that is soon enough."""
+        """Say what to change if the signal's newest value is `delay` steps old, or None if that is soon enough."""
         return None
 
 
 def kind_of(keys: Mapping[str, Any], kinds: Sequence[type[Model]]) -> type[Model]:
-    """The first of `kinds` that claims a job's table, or else the last."""
+    """Return the first of `kinds` that claims a job's table, or else the last."""
     return next((kind for kind in kinds if kind.claims(keys)), kinds[-1])
 
 
 def names_for(key: str, kinds: Sequence[type[Model]]) -> list[str]:
-    """The values of `key` that ask for a kind."""
+    """Return the values of `key` that ask for a kind of model."""
     return [kind.named_by[1] for kind in kinds if kind.named_by and kind.named_by[0] == key]
 
 

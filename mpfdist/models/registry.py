@@ -1,4 +1,4 @@
-"""Every kind of model."""
+"""The list of every kind of model that a job can ask for."""
 
 from mpfdist.models.combining.ensemble import Ensemble
 from mpfdist.models.learner import Learner
@@ -13,5 +13,5 @@ KINDS: tuple[type[Model], ...] = (
     SeasonalNaive,
     Climatology,
     Learner,
-    Smooth,  # last, since it is what a table is when it asks for no other kind
+    Smooth,  # It comes last, since it is what a table is when it asks for no other kind.
 )

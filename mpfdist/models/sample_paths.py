@@ -16,18 +16,18 @@ from mpfdist.data.snapshot import values_at
 from mpfdist.models.forecast import Forecast
 from mpfdist.spec.forecast import ForecastSpec
 
-_FURTHEST = 3.0  # the largest normal score, so that one wild outcome does not decide a correlation
-_TRUSTED = 10  # pairs of scores at which their own correlation counts for half
-_TRUSTED_DATES = 5  # the same, for the correlation between series
-_MOST_ERRORS = 400  # of each series, for the correlation between series
+_FURTHEST = 3.0  # Normal scores are held to this size, so that one wild outcome does not decide a correlation.
+_TRUSTED = 10  # With this many pairs of scores, their own correlation counts for half.
+_TRUSTED_DATES = 5  # With this many dates, the correlation between series counts for half.
+_MOST_ERRORS = 400  # The correlation between series uses at most this many errors of each.
 
 
 def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
-    """`target` must cover the outcomes of the `earlier` forecasts."""
+    """Draw paths for the forecast `now`. `target` must cover the outcomes of the `earlier` forecasts."""
     assert spec.samples is not None
     if not len(now.keys):
         return now
-    random = np.random.RandomState(as_of % (2**32 - 5))  # NumPy keeps this generator's stream fixed
+    random = np.random.RandomState(as_of % (2**32 - 5))  # NumPy keeps this generator's stream fixed.
     keys, places = np.unique(now.keys, return_inverse=True)
     scores = np.stack([_past_scores(past, keys, target, spec, as_of) for past in earlier])
     warnings = now.warnings
@@ -36,7 +36,7 @@ def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec
     between_aheads, errors = _root(_ahead_correlation(scores)), _series_errors(scores, random)
     errors /= np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
     dates = np.count_nonzero(~np.isnan(scores).all(axis=(1, 2)))
-    trust = dates**2 / (dates**2 + _TRUSTED_DATES**2)  # on a few dates, any two series seem to move together
+    trust = dates**2 / (dates**2 + _TRUSTED_DATES**2)  # On a few dates, any two series seem to move together.
 
     ranks = np.empty((len(now.keys), len(spec.aheads), spec.samples), dtype=np.intp)
     later = now.origins - _own_origins(now, places)
@@ -53,7 +53,10 @@ def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec
 
 
 def _own_origins(forecast: Forecast, places: Array) -> Array:
-    """For each row, the first origin of its series. Rows as far past theirs are drawn together."""
+    """Return the first origin of each row's series.
+
+    Rows that lie the same number of steps after their series' first origin belong to one joint draw.
+    """
     first = np.full(places.max() + 1, forecast.origins.max())
     np.minimum.at(first, places, forecast.origins)
     return first[places]
@@ -64,14 +67,14 @@ def _normal(levels: Sequence[float]) -> Array:
 
 
 def _quantile_function(quantiles: Array, knots: Array, at: Array) -> Array:
-    """(..., levels) to (..., len(at)): linear in the normal score, and running on at the outermost slopes."""
+    """Interpolate (..., levels) quantiles to (..., len(at)), linearly in the normal score and beyond the ends."""
     upper = np.searchsorted(knots, at).clip(1, len(knots) - 1)
     share = (at - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
     return quantiles[..., upper - 1] + share * (quantiles[..., upper] - quantiles[..., upper - 1])
 
 
 def _past_scores(past: Forecast, keys: Array, target: Archive, spec: ForecastSpec, as_of: int) -> Array:
-    """(keys, q) the normal scores of one forecast's first origin; NaN where there is none."""
+    """Return the (keys, q) normal scores of a forecast's first origin. NaN marks a cell that has none."""
     scores = np.full((len(keys), len(spec.aheads)), np.nan)
     _, rows = np.unique(past.keys, return_index=True)
     rows = rows[np.isin(past.keys[rows], keys) & (past.origins[rows] <= target.catalog.grid.step(as_of))]
@@ -81,7 +84,7 @@ def _past_scores(past: Forecast, keys: Array, target: Archive, spec: ForecastSpe
 
 
 def _normal_scores(observed: Array, quantiles: Array, levels: Sequence[float]) -> Array:
-    """The inverse of `_quantile_function`. An outcome that ties with several quantiles takes their middle."""
+    """Invert `_quantile_function` at the outcomes. An outcome that ties with several quantiles takes their middle."""
     knots, outcome = _normal(levels), observed[..., None]
     upper = (quantiles < outcome).sum(axis=-1).clip(1, len(knots) - 1)
     low, high = (np.take_along_axis(quantiles, upper[..., None] - k, axis=-1)[..., 0] for k in (1, 0))
@@ -89,14 +92,15 @@ def _normal_scores(observed: Array, quantiles: Array, levels: Sequence[float]) -
     with np.errstate(divide="ignore", invalid="ignore"):
         between = knots[upper - 1] + (observed - low) / (high - low) * (knots[upper] - knots[upper - 1])
         scores = np.where(ties.any(axis=-1), ties @ knots / ties.sum(axis=-1), between)
-    scores[ties.all(axis=-1)] = np.nan  # a forecast of no width that came true says nothing of dependence
+    scores[ties.all(axis=-1)] = np.nan  # A forecast of no width that came true says nothing of dependence.
     return scores.clip(-_FURTHEST, _FURTHEST)
 
 
 def _ahead_correlation(scores: Array) -> Array:
-    """(q, q), pooled over dates and series. Pairs that were seldom seen together lean on a chain of neighbours.
+    """Estimate the (q, q) correlation between aheads, pooled over dates and series.
 
-    Scores are not centred, since an error that all the past forecasts shared is one that the next may share.
+    Pairs that were seldom seen together lean on a chain of neighbours. Scores are not centred, since an error that all
+    the past forecasts shared is one that the next may share.
     """
     q = scores.shape[2]
     rows = scores.reshape(-1, q)
@@ -116,13 +120,13 @@ def _ahead_correlation(scores: Array) -> Array:
 
 
 def _root(correlation: Array) -> Array:
-    """The symmetric square root. Correlations of different sets of rows may give negative eigenvalues; those go."""
+    """Return the symmetric square root. Pairwise correlations may give negative eigenvalues, which are dropped."""
     sizes, directions = np.linalg.eigh(correlation)
     return directions * np.sqrt(sizes.clip(0)) @ directions.T
 
 
 def _series_errors(scores: Array, random: np.random.RandomState) -> Array:
-    """(keys, errors) whose rows correlate as the series' scores do, so that random sums of its columns do too.
+    """Return (keys, errors) values whose rows correlate as the series' scores do, as will random sums of the columns.
 
     Where a series has no score, it gets one that correlates with the others as they do on average.
     """
@@ -136,6 +140,6 @@ def _series_errors(scores: Array, random: np.random.RandomState) -> Array:
     known &= values.any(axis=1, keepdims=True)
     counts, sums = known.sum(axis=0), values.sum(axis=0)
     usual = float(np.clip(((sums**2).sum() - (values**2).sum()) / max((counts * (counts - 1)).sum(), 1), 0, 1))
-    common = usual * sums / (1 + (counts - 1).clip(0) * usual)  # the expected shared part, given the known scores
+    common = usual * sums / (1 + (counts - 1).clip(0) * usual)  # This is the shared part that the known scores imply.
     own = np.sqrt(max(1 - float(np.mean(common**2)), 0.0)) * random.standard_normal(values.shape)
     return np.where(known, values, common + own)

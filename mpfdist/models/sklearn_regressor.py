@@ -13,13 +13,13 @@ from mpfdist.digests import digest
 from mpfdist.messages import suggest
 from mpfdist.spec.describe import Described
 
-_BOOSTING = {"early_stopping": False}  # it would hold out cells at random, which share their rows with the rest
+_BOOSTING = {"early_stopping": False}  # Early stopping would hold out cells that share their rows with the rest.
 
 
 @dataclass(frozen=True)
 class Regressor(Described):
     given: Any = None
-    """None for scikit-learn's histogram gradient boosting, which is not imported until it is used."""
+    """The user's regressor, or None for histogram gradient boosting, which is not imported until it is used."""
 
     @classmethod
     def of(cls, raw: Any) -> "Regressor":
@@ -32,7 +32,7 @@ class Regressor(Described):
         return cls(raw)
 
     def described(self) -> str:
-        """With every parameter, so that resuming notices a change."""
+        """Describe the regressor with every parameter, so that resuming notices a change."""
         return "boosting" if self.given is None else _described(self.given)
 
     def has_quantiles(self) -> bool:
@@ -53,7 +53,7 @@ class Regressor(Described):
     def predictions(
         self, parameters: Mapping[str, Any], level: float | None, X: Array, y: Array, weights: Array | None, at: Array
     ) -> Array:
-        """Of the quantile at `level`, or with None the mean. It is seeded unless it has a seed of its own."""
+        """Fit and predict the quantile at `level`, or with None the mean. A regressor with no seed is given one."""
         from sklearn.utils.validation import has_fit_parameter
 
         regressor = self._new(parameters)
@@ -83,7 +83,7 @@ class Regressor(Described):
 
 
 def _for_level(parameters: Mapping[str, Any], level: float) -> dict[str, Any] | None:
-    """What makes scikit-learn's two kinds of boosting, or LightGBM's, fit a quantile."""
+    """Return the parameters that make scikit-learn's boosting or LightGBM fit a quantile, or None for others."""
     if {"loss", "quantile"} <= parameters.keys():
         return {"loss": "quantile", "quantile": level}
     if {"loss", "alpha", "n_estimators"} <= parameters.keys():
@@ -100,7 +100,7 @@ def _described(value: Any) -> str:
         return "{" + ", ".join(f"{name}={_described(item)}" for name, item in sorted(value.items())) + "}"
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(_described, value))}]"
-    if isinstance(value, FunctionType):  # two lambdas have one name
+    if isinstance(value, FunctionType):  # A name is not enough, since all lambdas share one.
         held = [cell.cell_contents for cell in value.__closure__ or () if cell.cell_contents is not value]
         return f"{value.__qualname__}#{digest(_described([value.__code__, value.__defaults__, held]))}"
     if isinstance(value, CodeType):

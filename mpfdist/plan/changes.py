@@ -24,7 +24,7 @@ class Change(StrEnum):
 
 
 def change_of(plan: Plan, part: Part | None, receipt: Receipt) -> Change | None:
-    """`part` is None if the job has none of that name."""
+    """Tell how a stored part differs from the job's, if it does. `part` is None if the job has none of that name."""
     if part is None:
         model = plan.job.models.get(receipt.model)
         return Change.DATE if model and receipt.df in model.dfs(plan.job.forecast) else Change.MODEL
@@ -38,12 +38,12 @@ def change_of(plan: Plan, part: Part | None, receipt: Receipt) -> Change | None:
 
 
 def layout_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """Between two of run.json's `inputs`."""
+    """List the differences in keys and time grid between two of run.json's `inputs`."""
     return differences({key: old[key] for key in _LAYOUT}, {key: new[key] for key in _LAYOUT}, "inputs")
 
 
 def shape_changes(plan: Plan, manifest: Mapping[str, Any]) -> list[str]:
-    """Changes to what is forecast, after which old and new forecasts could not be scored together."""
+    """List the changes to what is forecast, after which old and new forecasts could not be scored together."""
     shapes = []
     for job in (_old_job(manifest), plain(plan.job)):
         spec = job["forecast"]
@@ -54,7 +54,7 @@ def shape_changes(plan: Plan, manifest: Mapping[str, Any]) -> list[str]:
 
 
 def explain(plan: Plan, manifest: Mapping[str, Any], changed: Collection[tuple[Receipt, Change]]) -> list[str]:
-    """A line for each thing that has changed."""
+    """Write a line for each thing that has changed."""
     old, new, lines = _old_job(manifest), plain(plan.job), []
 
     def having(change: Change) -> list[Receipt]:
@@ -82,6 +82,6 @@ def explain(plan: Plan, manifest: Mapping[str, Any], changed: Collection[tuple[R
 
 
 def _old_job(manifest: Mapping[str, Any]) -> dict[str, Any]:
-    """As this release would record it."""
+    """Return the folder's job as this release would record it."""
     job = recorded_job(manifest["job"])
     return manifest["job"] if job is None else plain(job)

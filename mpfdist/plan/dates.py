@@ -29,7 +29,7 @@ def as_of_dates(ranges: Sequence[Dates], archive: Panel) -> tuple[int, ...]:
 
 
 def earlier_dates(model: ModelSpec, as_of: int, grid: Grid) -> list[int]:
-    """The dates of the forecasts that adaptive calibration learns from, whether or not the job lists them."""
+    """List the dates of the forecasts that adaptive calibration learns from, whether or not the job has them."""
     adaptive = model.calibrated_by("adaptive")
     return [grid.shift(as_of, -k * adaptive.every) for k in range(adaptive.window, 0, -1)] if adaptive else []
 
@@ -39,7 +39,7 @@ def with_earlier_dates(model: ModelSpec, dates: Iterable[int], grid: Grid) -> se
 
 
 def error_dates(spec: ForecastSpec, as_of: int, grid: Grid) -> list[int]:
-    """The dates of the forecasts whose errors sample paths learn from. They are a quarter of the reach apart."""
+    """List the dates of the forecasts whose errors sample paths learn from, a quarter of the reach apart."""
     if not spec.samples:
         return []
     every = max(-(-(spec.origins[0] + spec.aheads[-1]) // 4), 1)
@@ -51,5 +51,5 @@ def with_error_dates(spec: ForecastSpec, dates: Iterable[int], grid: Grid) -> se
 
 
 def later_dates(spec: ForecastSpec, as_of: int, grid: Grid) -> list[int]:
-    """The dates as of which the later `origins` see the data."""
+    """List the dates as of which the later `origins` see the data."""
     return [grid.shift(as_of, steps) for steps in spec.origins if steps]

@@ -17,12 +17,15 @@ _PLACE = ("signal", "step", "since", "until")
 
 @dataclass(frozen=True)
 class ArchiveDigests:
-    """Each is of a sum of the rows' hashes, so the rows that are always counted together can be added up first."""
+    """Digests of slices of an archive.
+
+    Each is made from a sum of the rows' hashes, so the rows that are always counted together can be added up first.
+    """
 
     archive: Panel
 
     def values(self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1) -> str:
-        """A digest of what is known of `signals` over these steps. It ignores how the data was stored."""
+        """Digest what is known of `signals` over these steps. How the data was stored makes no difference."""
         hashes, since, until = (self._ledger[name] for name in ("value", "since", "until"))
         return digest(
             [
@@ -32,7 +35,7 @@ class ArchiveDigests:
         )
 
     def versions(self, signals: Iterable[str], first: int | None, last: int, as_of: int) -> str:
-        """The same, and also of what was known at every earlier date."""
+        """Digest what is known of `signals` over these steps, and also what was known at every earlier date."""
         signals, catalog = list(signals), self.archive.catalog
         parts = [min(catalog.begins[catalog.source(signal)], as_of + 1) for signal in signals]
         for rows in self._rows(signals, first, last):
@@ -48,7 +51,7 @@ class ArchiveDigests:
             yield slice(*(start + np.searchsorted(step[start:stop], [low, last + 1])))
 
     def keys(self, known: Array, *, population: bool) -> str:
-        """A digest of these series' names, and if asked their populations."""
+        """Digest these series' names, and if asked their populations."""
         hashes = self._key_hashes
         if population:
             hashes = _mix(hashes ^ self.archive.keys["population"].to_numpy().view(np.uint64))
@@ -56,7 +59,7 @@ class ArchiveDigests:
 
     @cached_property
     def whole(self) -> str:
-        """A digest of the whole."""
+        """A digest of the whole archive."""
         grid = self.archive.catalog.grid
         layout = f"Grid(freq={grid.freq!r}, dtype={grid.dtype!r}, anchor={grid.anchor!r})"
         keys = self.archive.keys.select(pl.exclude(r"^since\d+$"))
@@ -69,7 +72,7 @@ class ArchiveDigests:
 
     @cached_property
     def _ledger(self) -> dict[str, Array]:
-        """The columns of `_PLACE`, in order of signal and step, and each kind of hash."""
+        """The columns of `_PLACE`, in order of signal and step, with each kind of hash beside them."""
         pieces = self.archive.pieces()
         ledger = self._hashed(next(pieces).values)
         for piece in pieces:
@@ -102,7 +105,7 @@ def _added_up(ledger: dict[str, Array]) -> dict[str, Array]:
 
 
 def _mix(bits: Array) -> Array:
-    """The SplitMix64 finaliser. Polars' own hash may change between its releases."""
+    """Apply the SplitMix64 finaliser. Polars' own hash may change between its releases."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> 31)

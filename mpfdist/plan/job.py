@@ -18,10 +18,10 @@ from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.load import InvalidKeys, JobSource, JobText, validate
-from mpfdist.spec.resolve import Vocabulary, resolve_models
+from mpfdist.spec.resolve import ModelKeys, resolve_models
 from mpfdist.spec.values import Section
 
-_VOCABULARY = Vocabulary(
+_MODEL_KEYS = ModelKeys(
     keys=frozenset(key for kind in KINDS for key in kind.model_fields),
     keys_of=lambda table: kind_of(table, KINDS).model_fields.keys(),
     predictors=tuple(Predictors.model_fields),
@@ -42,7 +42,7 @@ class Job(Section):
     _text: JobText | None = PrivateAttr(None)
 
     def on(self, grid: Grid) -> "Job":
-        """With its models' seasons counted in this grid's steps."""
+        """Return the job with its models' seasons counted in this grid's steps."""
         if self._text is None:
             return self
         return self.model_copy(update={"models": _resolved(self._text, grid.periods).models})
@@ -51,13 +51,13 @@ class Job(Section):
         return Placed(f"models.{_quoted(name)}", self.models[name])
 
     def all_models(self) -> Iterator[Placed]:
-        """Every model and inline member."""
+        """Yield every model and inline member."""
         for name in self.models:
             yield (placed := self.placed(name))
             yield from _inline(placed).values()
 
     def members(self, placed: Placed) -> list[Member]:
-        """What a model is built on, each at every one of its df."""
+        """List the models that a model is built on, each at every one of its df."""
         others = [(name, self.placed(name), False) for name in placed.model.named_members()]
         others += [(name, other, True) for name, other in _inline(placed).items()]
         members = []
@@ -67,7 +67,7 @@ class Job(Section):
         return members
 
     def signals(self) -> dict[str, str]:
-        """Every signal that the job uses, with the first key that names it."""
+        """Map every signal that the job uses to the first key that names it."""
         named = {self.forecast.target: "forecast.target"}
         for placed in self.all_models():
             for signal in placed.model.signals_read(self.forecast.target):
@@ -84,7 +84,7 @@ class Job(Section):
         return self._only(lambda model: model.fixed_signals())
 
     def _only(self, role: Callable[[Model], tuple[str, ...]]) -> list[str]:
-        """The signals that some model has in this role, and that are used for nothing else."""
+        """List the signals that some model has in this role, and that are used for nothing else."""
         models, target = [placed.model for placed in self.all_models()], self.forecast.target
         used = {signal for model in models for signal in model.signals_read(target) if signal not in role(model)}
         return sorted({signal for model in models for signal in role(model)} - used)
@@ -120,14 +120,14 @@ class Job(Section):
 def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     """Read a job, apply ``KEY=VALUE`` overrides, and make its paths absolute."""
     text = JobText.read(source, overrides)
-    job = _resolved(text, (7, 364))  # any seasons will do, until the data has shown its own
+    job = _resolved(text, (7, 364))  # Any seasons will do, until the data has shown its own.
     job._text = text
     return job.model_copy(update={"data": text.anchored(job.data)})
 
 
 def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
     try:
-        return validate(Job, resolve_models(text.raw, _VOCABULARY, periods), context={"kinds": KINDS})
+        return validate(Job, resolve_models(text.raw, _MODEL_KEYS, periods), context={"kinds": KINDS})
     except InputError as error:
         at_fault = {place[:2] for place in error.places} if isinstance(error, InvalidKeys) else set()
         hints = [
@@ -139,7 +139,7 @@ def _resolved(text: JobText, periods: tuple[int, ...]) -> Job:
 
 
 def recorded_job(raw: dict[str, Any]) -> Job | None:
-    """The job that a run.json holds, whichever release wrote it. None if this release would refuse it."""
+    """Load the job that a run.json of any release holds, or return None if this release would refuse it."""
     try:
         models = {name: _own_keys(model) for name, model in raw["models"].items()}
         return validate(Job, raw | {"models": models}, context={"kinds": KINDS})
@@ -148,7 +148,7 @@ def recorded_job(raw: dict[str, Any]) -> Job | None:
 
 
 def _own_keys(model: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 recorded the keys of every kind for each model, at their defaults."""
+    """Keep the keys that a model sets. Format 1 recorded the keys of every kind for each, at their defaults."""
     fields = kind_of(model, KINDS).model_fields
     own = {key: value for key, value in model.items() if key in fields and value != plain(default_of(fields[key]))}
     if "members" in own:
@@ -162,5 +162,5 @@ def _inline(placed: Placed) -> dict[str, Placed]:
 
 
 def _quoted(name: str) -> str:
-    """As a job file would write it, where it could otherwise be taken for two keys."""
+    """Quote a name as a job file would, where it could otherwise be taken for two keys."""
     return json.dumps(name, ensure_ascii=False) if "." in name or '"' in name else name

@@ -15,13 +15,15 @@ from mpfdist.store.layout import part_name
 
 @dataclass(frozen=True, slots=True)
 class Part:
+    """The forecasts of one model, df and date, which are made, stored and resumed as one."""
+
     model: str
     df: Df
     as_of: int
     name: str
-    """Its path within each dataset."""
+    """The part's path within each dataset."""
     settings: str
-    """The digests that its `store.receipts.Receipt` will have."""
+    """This and the next three are the digests that the part's `store.receipts.Receipt` will have."""
     inputs: str
     later: list[str]
     truth: str
@@ -31,6 +33,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Plan:
+    """A job, its data and its as-of dates."""
+
     job: Job
     archive: Panel
     dates: tuple[int, ...]
@@ -44,12 +48,12 @@ class Plan:
         return ArchiveDigests(self.archive)
 
     def truth(self, as_of: int) -> str:
-        """A digest of the outcomes of a date's forecasts."""
+        """Digest the outcomes of a date's forecasts."""
         spec = self.job.forecast
         return self.digests.values([spec.target], *spec.target_steps(int(self.grid.step(as_of))))
 
     def parts(self, dates: Iterable[int]) -> Iterator[Part]:
-        """By date, then model, then df."""
+        """Yield the parts by date, then model, then df."""
         job, inputs = self.job, Inputs(self.job, self.digests)
         settings = {name: settings_digest(job, job.placed(name)) for name in job.models}
         for as_of in sorted(dates):

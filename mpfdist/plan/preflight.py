@@ -14,7 +14,7 @@ from mpfdist.plan.size import Size
 from mpfdist.spec.values import MAX_SET_SIZE, MAX_STEPS
 from mpfdist.store.schemas import RESERVED
 
-_FEW = range(100)  # of the series
+_FEW = range(100)  # These series are tried before the whole panel.
 
 
 def check_names(plan: Plan) -> None:
@@ -59,7 +59,7 @@ def check_spans(plan: Plan) -> None:
 
 
 def note_early_end(plan: Plan, notes: Notes) -> None:
-    """Rows of covariates for the future move the newest date, unless they are declared."""
+    """Warn if another signal goes on after the target, since undeclared covariates move the newest date."""
     job, archive, grid = plan.job, plan.archive, plan.grid
     if job.forecast.as_of or job.forecast.own_ends:
         return
@@ -94,7 +94,7 @@ def check_values(plan: Plan) -> None:
 
 
 def check_forecastable(plan: Plan, size: Size) -> None:
-    """A job that can forecast nothing at all is bad input. One date that works is enough to pass.
+    """Refuse a job that can forecast nothing at all. One date that works is enough to pass.
 
     A few series are tried before them all. A large frame is never built here, so its job is left to find out.
     """
@@ -115,7 +115,7 @@ def check_forecastable(plan: Plan, size: Size) -> None:
 
 
 def _spread_out(dates: tuple[int, ...]) -> list[int]:
-    """The newest first, and then in an order that soon visits every stretch of them."""
+    """Order the dates with the newest first, and then so that every stretch of them is soon visited."""
     golden = np.arange(len(dates)) * 0.618034 % 1
     return [dates[-1 - int(position)] for position in np.argsort(golden, kind="stable")]
 

@@ -26,9 +26,9 @@ class Request:
     """What the user asked to be done with the parts that the folder holds."""
 
     release: str
-    """The mpfdist that will do the work."""
+    """The release of mpfdist that will do the work."""
     keep_record: bool = False
-    """Keep them whatever has changed, as `forecast` does. A backtest refuses instead."""
+    """Whether stored parts are kept whatever has changed, as `forecast` does. A backtest refuses instead."""
     redo: Sequence[Moment | str] = ()
     overwrite: bool = False
 
@@ -51,19 +51,21 @@ Work = Part | Rescore
 
 @dataclass
 class Remaining:
+    """The work that a run has left to do, and what it must change in its folder first."""
+
     to_fit: list[Part] = field(default_factory=list)
     to_score: list[Rescore] = field(default_factory=list)
     kept: int = 0
     on_trial: list[Part] = field(default_factory=list)
-    """The parts of which one must have forecasts, before anything that is stored is changed."""
+    """The parts of which one must have forecasts before anything that is stored is changed."""
     discard: list[str] = field(default_factory=list)
     """The files to remove first."""
     receipts: dict[str, Receipt] = field(default_factory=dict)
-    """Those to write first, since they were recovered or upgraded."""
+    """The receipts to write first, since they were recovered or upgraded."""
     changed: dict[str, str] = field(default_factory=dict)
-    """By part, why the job would not make it now."""
+    """The reason why the job would not make a stored part now, by part."""
     models: set[str] = field(default_factory=set)
-    """The models, and the dates, of the stored parts that stay."""
+    """The models of the stored parts that stay. `dates` has their dates."""
     dates: set[int] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
@@ -81,7 +83,7 @@ def stored_dates(store: Store) -> list[int]:
 
 
 def remaining(plan: Plan, store: Store, request: Request) -> Remaining:
-    """Raises InputError rather than lose a stored forecast, or mix one with others that it does not go with."""
+    """Work out what is left. Raises InputError rather than lose a stored forecast, or mix it with unlike ones."""
     manifest = store.manifest()
     if manifest is None:
         _redo_dates(plan, request, set())
@@ -145,7 +147,7 @@ class _Comparison:
         return left
 
     def _same_layout(self) -> bool:
-        """If not, the run can go on only if there is no forecast to lose."""
+        """Tell whether the keys, grid and outputs are the folder's. If not, refuse unless no forecast would be lost."""
         plan, manifest = self.plan, self.inventory.manifest
         lines = layout_changes(manifest["inputs"], Staged(self.inventory.store, "", plan.archive.catalog).describe())
         lines = lines or shape_changes(plan, manifest)
@@ -165,7 +167,7 @@ class _Comparison:
             left.to_fit.append(replace(part, only_with_forecasts=intact and request.keep_record))
             if receipt.has_forecasts:
                 left.on_trial.append(part)
-        elif change and not receipt.has_forecasts and not is_past:  # it holds only the reasons for having none
+        elif change and not receipt.has_forecasts and not is_past:  # The part holds only the reasons for having none.
             if part is None:
                 left.discard += self.inventory.files_of([name])
                 left.receipts.pop(name, None)
@@ -178,7 +180,7 @@ class _Comparison:
             which = f"{receipt.model} as of {self.plan.grid.label(receipt.as_of)}"
             if change and receipt.has_forecasts:
                 self.changed.append((receipt, change))
-            if incomplete:  # another release might not give the same numbers again
+            if incomplete:  # Another release might not give the same numbers again.
                 left.warnings.append(
                     f"{which} lacks some files or later origins; --redo has this release make it again"
                 )
@@ -197,7 +199,7 @@ class _Comparison:
             )
 
     def _refuse_or_warn(self) -> None:
-        """A record stays, unless it is the very forecast that is asked for and the job has been edited since."""
+        """Refuse a backtest whose parts have changed. A record stays, unless the date asked for has new settings."""
         plan, manifest, blocking = self.plan, self.inventory.manifest, self.changed
         if self.request.keep_record:
             blocking = [(r, change) for r, change in blocking if change == Change.SETTINGS and r.as_of in plan.dates]

@@ -1,4 +1,4 @@
-"""How large a job is, worked out before anything large is built."""
+"""Estimates of a job's fits, time and memory, made before anything large is built."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,9 +10,9 @@ from mpfdist.plan.parts import Plan
 
 MAX_FITS = 50_000_000
 MAX_PARTS = 2_000_000
-_PROCESS = 250e6  # a worker with its libraries loaded
-_USABLE = 0.9  # of a worker's memory: Dask ends one that nears its limit
-_PART_SECONDS = 0.006  # to score and write one
+_PROCESS = 250e6  # A worker takes this many bytes with its libraries loaded.
+_USABLE = 0.9  # Dask ends a worker that uses much more than this share of its memory.
+_PART_SECONDS = 0.006  # A small part takes this long to score and write.
 
 
 @dataclass(frozen=True)
@@ -20,16 +20,16 @@ class Size:
     parts: int
     fits: int
     tasks: int
-    """About how many can run at once."""
+    """About how many tasks can run at once."""
     seconds: float
-    """About how long it all takes one core."""
+    """About how long the whole job takes one core."""
     extent: Extent
     costs: Mapping[str, Cost]
-    """For each model and inline member, by its key."""
+    """The cost of each model and inline member, by its key."""
 
     @property
     def scoring_seconds(self) -> float:
-        """For one part."""
+        """About how long one part takes to score."""
         return _PART_SECONDS + 2e-5 * self.extent.series
 
     @property
@@ -105,15 +105,15 @@ def _need_uncalibrated(
 
 
 def _width(step: Step) -> int:
-    """How many tasks can run side by side just before this one."""
+    """Count the tasks that can run side by side just before this one."""
     return max([1, *(len(argument.items) for argument in step.arguments if isinstance(argument, Each))])
 
 
 def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
-    """The model's largest task may be the one that writes its forecasts."""
+    """Estimate a model's cost in this job, where its largest task may be the one that writes its forecasts."""
     spec, model = plan.job.forecast, placed.model
     own, reach = model.cost(spec, extent), plan.archive.catalog.reach(model.signals_read(spec.target))
-    beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # the steps that a snapshot has too
+    beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # A snapshot holds these steps too.
     rows = extent.series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))
     first_target, last_target = spec.target_steps(0)
     outcome_steps = extent.steps if first_target is None else last_target - first_target

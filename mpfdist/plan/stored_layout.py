@@ -12,7 +12,7 @@ from mpfdist.store.folder import Store
 from mpfdist.store.staging import Staged
 
 Read = Callable[[DataSpec, Notes], Panel]
-_SATURDAY = 2 * 86_400_000_000  # the anchor of weeks that end on one
+_SATURDAY = 2 * 86_400_000_000  # Weeks that end on a Saturday have this anchor.
 
 
 def stored_layout(store: Store) -> Mapping[str, Any] | None:
@@ -21,7 +21,7 @@ def stored_layout(store: Store) -> Mapping[str, Any] | None:
 
 
 def read_as_before(read: Read, spec: DataSpec, stored: Mapping[str, Any] | None, notes: Notes) -> Panel:
-    """What the job leaves to be inferred is kept as the folder has it, if the data can still be read so."""
+    """Read the data, and keep what the job leaves to be inferred as the folder has it, if that is still possible."""
     if stored is None:
         return read(spec, notes)
     afresh, tried, refusal = None, Notes(), None

@@ -7,7 +7,7 @@ from pydantic import Field
 from mpfdist.spec.values import Count, Flag, Names, Section
 
 Word = Annotated[str, Field(pattern=r"^[\w.@:,+/=-]+$")]
-"""These go into a shell script, so they may hold nothing that a shell or a queue would interpret."""
+"""Text that goes into a shell script, and so may hold nothing that a shell or a queue would interpret."""
 
 
 class ClusterSpec(Section):

@@ -135,11 +135,11 @@ class DataSpec(Reading):
         return self
 
     def stored(self, signal: str) -> str:
-        """The signal of the table that `signal` is, or is computed from."""
+        """Return the signal of the table that `signal` is, or is computed from."""
         return self.derive[signal].source if signal in self.derive else signal
 
     def reading(self, source: Source | None = None) -> Reading:
-        """The settings for one source: its own, and otherwise those of [data]."""
+        """Return the settings for one source: its own, and otherwise those of [data]."""
         settings = {name: getattr(self, name) for name in Reading.model_fields}
         if source is not None:
             settings |= {name: getattr(source, name) for name in source.model_fields_set - {"path"}}

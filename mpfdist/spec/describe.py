@@ -9,14 +9,14 @@ from pydantic.fields import FieldInfo
 
 
 class Described(ABC):
-    """A value that is not JSON, and says what stands for it."""
+    """A job's value that is not JSON, and that gives a text to stand for it."""
 
     @abstractmethod
     def described(self) -> str: ...
 
 
 def plain(value: Any, *, defaults: bool = True) -> Any:
-    """A spec as JSON values.
+    """Turn a spec into JSON values.
 
     Fingerprints leave out the `defaults`, so that an option added in a later release changes none of them.
     """
@@ -43,7 +43,7 @@ def default_of(field: FieldInfo) -> Any:
 
 
 def differences(old: Any, new: Any, key: str = "") -> list[str]:
-    """``key was X and is now Y`` for each value that differs."""
+    """Write ``key was X and is now Y`` for each value that differs."""
     if isinstance(old, dict) and isinstance(new, dict):
         names = dict.fromkeys([*old, *new])
         return [line for name in names for line in differences(old.get(name), new.get(name), f"{key}.{name}")]

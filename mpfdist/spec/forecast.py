@@ -52,7 +52,7 @@ class ForecastSpec(Section):
 
     @property
     def outputs(self) -> tuple[float | None, ...]:
-        """None for the mean, if it is wanted, and then the levels."""
+        """The level of each output: None for the mean, if it is wanted, and then the quantiles'."""
         return (None, *self.quantiles) if self.wants_mean else self.quantiles
 
     def earliest(self, step: int | None) -> int | None:

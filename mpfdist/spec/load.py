@@ -55,7 +55,7 @@ class JobText:
         return cls(raw, label, folder, typed=set_in("data"), added=set_in("models") - written)
 
     def anchored(self, data: DataSpec) -> DataSpec:
-        """Paths are relative to the job file. One typed with --set may be relative to the working folder."""
+        """Make the paths absolute. They count from the job file, or if typed with --set, from the working folder."""
         sources = tuple(source.model_copy(update={"path": self._absolute(source.path, "path")}) for source in data.path)
         tables = {
             key: self._absolute(path, key) for key in ("population", "attributes") if (path := getattr(data, key))
@@ -72,7 +72,7 @@ class JobText:
 
 
 def data_spec(paths: Sequence[str], overrides: Sequence[str] = ()) -> DataSpec:
-    """The [data] table for files named on a command line. The ``data.`` of an override is optional."""
+    """Build the [data] table for files named on a command line. The ``data.`` of an override is optional."""
     raw: Raw = {"path": list(paths)}
     for override in overrides:
         apply_override(raw, override.removeprefix("data."))
@@ -102,7 +102,7 @@ def apply_override(raw: Raw, override: str) -> list[str]:
         raw = raw.setdefault(part, {})
         if not isinstance(raw, dict):
             raise InputError(f"--set {override}: {part!r} is not a table; set it as a whole")
-    raw[path[-1]] = text if isinstance(value, time) else value  # 10:20:05 is a range here
+    raw[path[-1]] = text if isinstance(value, time) else value  # 10:20:05 is a range here, and not a time.
     return path
 
 
@@ -117,7 +117,7 @@ def _read_toml(path: Path) -> Raw:
 
 
 def _explain(error: ValidationError, raw: Any) -> str:
-    """One line for each key at fault. The branches of a union are told as one."""
+    """Write one line for each key at fault. The branches of a union are told as one."""
     causes: dict[str, list[str]] = {}
     values: dict[str, str] = {}
     for problem in error.errors():

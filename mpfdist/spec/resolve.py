@@ -18,36 +18,36 @@ _STEPS = re.compile(r"(?:(?P<times>\d+)\*)?\$(?P<name>season|long_season)(?P<plu
 
 
 @dataclass(frozen=True)
-class Vocabulary:
+class ModelKeys:
     """The keys that the kinds of model have."""
 
     keys: frozenset[str]
     keys_of: Callable[[Raw], Set[str]]
-    """Those of the kind that a table asks for."""
+    """A function that gives the keys of the kind that a table asks for."""
     predictors: tuple[str, ...]
-    """Those that make predictors of the signals that they name."""
+    """The keys that make predictors of the signals that they name."""
     scales: tuple[str, ...]
-    """Those that may name signals, but only ones that the model uses."""
+    """The keys that may name signals, but only ones that the model uses."""
 
 
 @dataclass(frozen=True)
-class _Setting:
-    """What a model is finished for."""
+class _JobContext:
+    """The rest of the job and the grid's seasons, which a model's placeholders are filled from."""
 
     forecast: Raw
     data: Raw
-    vocabulary: Vocabulary
+    model_keys: ModelKeys
     periods: tuple[int, ...]
 
 
 def recipes() -> dict[str, str]:
-    """The text of each built-in recipe, by name."""
+    """Return the text of each built-in recipe, by name."""
     files = sorted(resources.files("mpfdist.spec").joinpath("recipes").iterdir(), key=lambda file: file.name)
     return {file.name.removesuffix(".toml"): file.read_text(encoding="utf-8") for file in files}
 
 
-def resolve_models(job: Raw, vocabulary: Vocabulary, periods: tuple[int, ...]) -> Raw:
-    """The job with every model complete in itself, on a grid that has these seasons.
+def resolve_models(job: Raw, model_keys: ModelKeys, periods: tuple[int, ...]) -> Raw:
+    """Return the job with every model complete in itself, on a grid that has these seasons.
 
     Tables of the wrong shape are left for validation.
     """
@@ -56,8 +56,8 @@ def resolve_models(job: Raw, vocabulary: Vocabulary, periods: tuple[int, ...]) -
         return job
     if not all(isinstance(model, dict) for model in models.values()):
         return job
-    setting = _Setting(forecast, data, vocabulary, periods)
-    resolved = {name: _finish(name, _counted(_inherit(name, models, ()), setting), setting) for name in models}
+    context = _JobContext(forecast, data, model_keys, periods)
+    resolved = {name: _finish(name, _counted(_inherit(name, models, ()), context), context) for name in models}
     return job | {"models": resolved}
 
 
@@ -84,11 +84,11 @@ def _inherit(name: str, models: Raw, below: tuple[str, ...]) -> Raw:
     return own
 
 
-def _counted(model: Raw, setting: _Setting) -> Raw:
+def _counted(model: Raw, context: _JobContext) -> Raw:
     """Put numbers in the place of "$season", "4 * $long_season + 1" and the like."""
     try:
-        periods = values.integers(model["periods"]) if model.get("periods") else setting.periods or (1,)
-    except ValueError:  # validation will say what is wrong with them
+        periods = values.integers(model["periods"]) if model.get("periods") else context.periods or (1,)
+    except ValueError:  # Validation will say what is wrong with them.
         periods = (1,)
     steps = {"season": periods[0], "long_season": periods[-1]}
 
@@ -105,7 +105,7 @@ def _counted(model: Raw, setting: _Setting) -> Raw:
 
 
 def _override(base: Raw, own: Raw) -> Raw:
-    """A key replaces the base's, in its members too. Members merge by name.
+    """Lay a model's own keys over its base's, in the base's members too. Members merge by name.
 
     A member keeps its own `borrow`, in which "$borrow" stands for the model's.
     """
@@ -122,20 +122,20 @@ def _override(base: Raw, own: Raw) -> Raw:
     return merged
 
 
-def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
-    model = {key: value for key, value in model.items() if value is not False or key not in setting.vocabulary.keys}
+def _finish(name: str, model: Raw, context: _JobContext) -> Raw:
+    model = {key: value for key, value in model.items() if value is not False or key not in context.model_keys.keys}
     members = model.get("members")
     if not isinstance(members, dict):
-        return _name_signals(name, model, setting)
+        return _name_signals(name, model, context)
     own = ["members", "combine", "ensemble", "recipe", "fallback"]
-    levels = _levels(setting.forecast)
+    levels = _levels(context.forecast)
     has_spread = 0.5 in levels and len(levels) > 1
     if _is_adaptive(model):
         own.append("calibration")
         if "recipe" in model and not has_spread:
-            del model["calibration"]  # a recipe serves any job, and this one has no spread to adapt
+            del model["calibration"]  # A recipe serves any job, and this one has no spread to adapt.
     if "recipe" in model and model.get("combine") == "pool" and len(levels) == 1:
-        model["combine"] = "mean"  # one level is no distribution to pool
+        model["combine"] = "mean"  # One level is no distribution to pool.
     shared = {key: value for key, value in model.items() if key not in own}
     finished: Raw = {}
     for label, member in members.items():
@@ -147,11 +147,11 @@ def _finish(name: str, model: Raw, setting: _Setting) -> Raw:
                     f"models.{name}.members.{label}: a member inherits from its model, not by `extends` or "
                     "`recipe`; make it a model and name it in `ensemble`"
                 )
-            member = _finish(f"{name}.members.{label}", _inherited(member, shared, setting), setting)
+            member = _finish(f"{name}.members.{label}", _inherited(member, shared, context), context)
             member.pop("signals", None)
             if "recipe" in model and _is_adaptive(member) and not has_spread:
                 del member["calibration"]
-        if member not in finished.values():  # with no extra signals, a member may repeat another
+        if member not in finished.values():  # With no extra signals, a member may repeat another.
             finished[label] = member
     taken = {
         str(signal) for member in finished.values() if isinstance(member, dict) for signal in member.get("borrow", ())
@@ -174,13 +174,13 @@ def _is_adaptive(model: Raw) -> bool:
 def _levels(forecast: Raw) -> tuple[float, ...]:
     try:
         return values.levels(forecast.get("quantiles", []))
-    except ValueError:  # validation will say what is wrong with them
+    except ValueError:  # Validation will say what is wrong with them.
         return ()
 
 
-def _inherited(member: Raw, shared: Raw, setting: _Setting) -> Raw:
-    """A member's keys, over those of its model's that its own kind has."""
-    others = setting.vocabulary.keys - setting.vocabulary.keys_of(shared | member)
+def _inherited(member: Raw, shared: Raw, context: _JobContext) -> Raw:
+    """Lay a member's keys over those of its model's keys that its own kind has."""
+    others = context.model_keys.keys - context.model_keys.keys_of(shared | member)
     keys = {"signals": []} | {key: value for key, value in shared.items() if key not in others} | member
     if member.get("borrow"):
         given = as_list(shared.get("borrow", []))
@@ -190,21 +190,21 @@ def _inherited(member: Raw, shared: Raw, setting: _Setting) -> Raw:
     return keys
 
 
-def _name_signals(name: str, model: Raw, setting: _Setting) -> Raw:
-    target = str(setting.forecast.get("target"))
+def _name_signals(name: str, model: Raw, context: _JobContext) -> Raw:
+    target = str(context.forecast.get("target"))
     extra = [str(signal) for signal in as_list(model.get("signals", [])) if signal != target]
     if model.get("per_capita") == "auto":
-        model["per_capita"] = [target] if setting.data.get("population") else False
-    predictors = setting.vocabulary.predictors
-    ahead = [str(signal) for signal in as_list(setting.data.get("known_ahead", []))]
+        model["per_capita"] = [target] if context.data.get("population") else False
+    predictors = context.model_keys.predictors
+    ahead = [str(signal) for signal in as_list(context.data.get("known_ahead", []))]
     _substitute(model, predictors, {"$target": [target], "$signals": extra, "$known_ahead": ahead})
     named = {signal for key in predictors if isinstance(model.get(key), dict) for signal in model[key]}
     used = [signal for signal in extra if signal in named]
-    _substitute(model, setting.vocabulary.scales, {"$target": [target], "$signals": used})
+    _substitute(model, context.model_keys.scales, {"$target": [target], "$signals": used})
     if "borrow" in model:
         model["borrow"] = as_list(model["borrow"])
         _substitute(model, ("borrow",), {"$target": [target], "$signals": extra, "$borrow": []})
-    if "borrow" in model:  # a signal may be both an extra predictor and one of those borrowed
+    if "borrow" in model:  # A signal may be both an extra predictor and one of those borrowed.
         model["borrow"] = list(dict.fromkeys(map(str, model["borrow"])))
     if extra and not used and not set(extra) & set(model.get("borrow", ())) and ".members." not in name:
         raise InputError(f'models.{name}.signals: nothing uses them; name them in `lags`, or write "$signals" there')

@@ -41,13 +41,13 @@ class Section(BaseModel):
 
 
 def as_list(raw: Any) -> list[Any]:
-    for method in ("tolist", "to_list"):  # an array or a series, in a job given as a dict
+    for method in ("tolist", "to_list"):  # A job that is given as a dict may hold arrays or series.
         raw = getattr(raw, method)() if hasattr(raw, method) else raw
     return list(raw) if isinstance(raw, list | tuple | range) else [raw]
 
 
 def integers(raw: Any, *, signed: bool = False) -> tuple[int, ...]:
-    """A number, an inclusive ``"a:b"`` or ``"a:b:step"``, or a list of those; sorted, without repeats."""
+    """Read a number, an inclusive ``"a:b"`` or ``"a:b:step"``, or a list of those, as sorted distinct numbers."""
     found: set[int] = set()
     for item in as_list(raw):
         match = _RANGE.fullmatch(str(item))
@@ -69,7 +69,7 @@ def integers(raw: Any, *, signed: bool = False) -> tuple[int, ...]:
 
 
 def exact_level(level: float) -> float:
-    """The level that was meant, where arithmetic or single precision has left it a little off a short decimal."""
+    """Return the level that was meant, where arithmetic or single precision has left it off a short decimal."""
     for digits, within in ((4, 3e-7), (9, 1e-14)):
         if abs((meant := round(float(level), digits)) - level) < within and 0 < meant < 1:
             return meant

@@ -16,7 +16,7 @@ GRIDS: tuple[type[Grid], ...] = (Clocked, Days, BusinessDays, Weeks, Epiweeks, I
 
 
 def grid_kind(freq: str) -> tuple[type[Grid], int]:
-    """The kind of grid that `freq` names, and its size."""
+    """Return the kind of grid that `freq` names, and its size."""
     for kind in GRIDS:
         if size := kind.size_of(freq):
             return kind, size

@@ -1,7 +1,7 @@
-"""What every time grid does.
+"""The interface of every time grid.
 
-Inside the package a moment is a *clock*: an integer that counts microseconds, or is the time itself for
-plain integer times. A *step* is the number of a grid point.
+Inside the package a moment is a *clock*: an integer that counts microseconds, or is the time itself for plain integer
+times. A *step* is the number of a grid point.
 """
 
 import re
@@ -26,7 +26,7 @@ NEVER = 2**62
 
 @dataclass(frozen=True)
 class Usual:
-    """The shape of a first job on a grid, in steps."""
+    """The aheads, lags, spacing of dates and window that `init` starts from on a grid, in steps."""
 
     aheads: int
     lags: tuple[int, ...]
@@ -36,23 +36,25 @@ class Usual:
 
 @dataclass(frozen=True)
 class Grid(ABC):
+    """A regular grid of times, which converts between times, clocks and steps."""
+
     dtype: pl.DataType
     """The type of the data's time column, which the outputs share."""
     anchor: int = 0
-    """Where the grid points lie. Each grid says how."""
+    """The offset of the grid points. Each kind of grid says how it is measured."""
     size: int = 1
-    """How many of the first of its `units` make one step."""
+    """The length of one step, in the smallest of the grid's `units`."""
 
     names: ClassVar[dict[str, int]]
     """The sizes that have a name of their own in `data.freq`."""
     units: ClassVar[dict[str, int]]
-    """What its steps can be counted in, as in "15 minutes", the smallest first."""
+    """The units that a step can be counted in, as in "15 minutes", the smallest first."""
     within_day: ClassVar[bool] = False
     """Whether a step is counted in less than days."""
 
     @classmethod
     def size_of(cls, freq: str) -> int | None:
-        """None unless `freq` names a grid of this kind. A unit may be cut short, as in "15min"."""
+        """Return the size that `freq` names, or None if it is not of this kind. A unit may be short, as in "15min"."""
         if not (counted := re.fullmatch(r"([1-9][0-9]{0,4}) ?([a-z]+?)s?", freq)):
             return cls.names.get(freq)
         sizes = [size for unit, size in cls.units.items() if unit.startswith(counted[2]) and counted[2] != "m"]
@@ -60,7 +62,7 @@ class Grid(ABC):
 
     @property
     def freq(self) -> str:
-        """Its name in `data.freq` and in run.json."""
+        """The grid's name in `data.freq` and in run.json."""
         count, unit = self._counted
         return next(
             (name for name, size in self.names.items() if size == self.size), f"{count} {unit}{'s' * (count > 1)}"
@@ -68,7 +70,7 @@ class Grid(ABC):
 
     @property
     def unit(self) -> str:
-        """What one step is called."""
+        """The word for one step, such as "day"."""
         count, unit = self._counted
         return unit if count == 1 else f"{count}-{unit} step"
 
@@ -79,7 +81,7 @@ class Grid(ABC):
     @property
     @abstractmethod
     def periods(self) -> tuple[int, ...]:
-        """The steps in each of its seasons, the shortest first."""
+        """The number of steps in each of the grid's seasons, the shortest first."""
 
     @property
     @abstractmethod
@@ -88,10 +90,10 @@ class Grid(ABC):
     @classmethod
     @abstractmethod
     def through(cls, times: pl.Series, size: int = 1) -> Self:
-        """The grid of this kind that most of `times` lie on. Raises InputError if they are of the wrong type."""
+        """Find the grid of this kind that most of `times` lie on. Raises InputError if their type is wrong."""
 
     def holds(self, clocks: Array) -> Array:
-        """Whether each is a grid point."""
+        """Tell whether each clock is a grid point."""
         return self.clock(self.step(clocks)) == clocks
 
     @abstractmethod
@@ -102,14 +104,14 @@ class Grid(ABC):
 
     @abstractmethod
     def step(self, clocks: Any) -> Any:
-        """The newest grid point at or before each clock."""
+        """Return the newest grid point at or before each clock."""
 
     @abstractmethod
     def clock(self, steps: Any) -> Any: ...
 
     @abstractmethod
     def clock_of(self, moment: Moment, setting: str) -> int:
-        """The clock of a time that the job gives in `setting`."""
+        """Return the clock of a time that the job gives in `setting`."""
 
     @property
     def has_calendar(self) -> bool:
@@ -120,13 +122,13 @@ class Grid(ABC):
         return getattr(self.dtype, "time_zone", None)
 
     def local(self, clocks: Array) -> Array:
-        """The clocks as a watch in the data's zone would show them."""
+        """Return the clocks as a watch in the data's zone would show them."""
         if not self.zone:
             return clocks
         return self.times(clocks).dt.replace_time_zone(None).dt.epoch("us").to_numpy()
 
     def counts_from(self, versions: Array) -> Array:
-        """For data by the day or coarser, a version counts from the start of its day."""
+        """Return the clock that each version counts from. For data by the day or coarser, that is its day's start."""
         return versions - versions % DAY if self.has_calendar and not self.within_day else versions
 
     @property
@@ -137,10 +139,10 @@ class Grid(ABC):
     @property
     @abstractmethod
     def last_clock(self) -> int:
-        """The latest that the type of its times can hold."""
+        """The latest clock that the type of the grid's times can hold."""
 
     def shift(self, clock: int, steps: int) -> int:
-        """The clock this many steps later, as far past its grid point as `clock` is."""
+        """Return the clock this many steps later, as far past its grid point as `clock` is past its own."""
         return int(self.shifts(clock, steps))
 
     def shifts(self, clock: int, steps: Any) -> Any:
@@ -151,11 +153,11 @@ class Grid(ABC):
 
     @property
     def per_year(self) -> float:
-        """The steps in a year, on a grid that has a calendar."""
-        return YEAR * 4800 / float(self.clock(4800) - self.clock(0))  # as months, that is the calendar's whole cycle
+        """The number of steps in a year, on a grid that has a calendar."""
+        return YEAR * 4800 / float(self.clock(4800) - self.clock(0))  # The calendar repeats after 4,800 months.
 
     def turns_of_year(self, steps: Array) -> Array:
-        """The time of year, as an angle."""
+        """Return each step's time of year, as an angle."""
         return 2 * np.pi * self.local(self.clock(steps)) / YEAR
 
     def label(self, clock: int) -> str:

@@ -1,4 +1,4 @@
-"""Monday to Friday. A holiday is a step with no value."""
+"""The grid of business days, Monday to Friday. A holiday is a step with no value."""
 
 from typing import Any, ClassVar
 
@@ -8,11 +8,11 @@ from mpfdist.arrays import Array
 from mpfdist.data.grids.base import DAY, Usual, commonest
 from mpfdist.data.grids.dated import Dated
 
-_THURSDAY = 3  # the weekday of clock 0
+_THURSDAY = 3  # Clock 0 was a Thursday.
 
 
 class BusinessDays(Dated):
-    """The anchor is the time of day."""
+    """A grid with a step for each weekday. Its anchor is the time of day."""
 
     names: ClassVar = {"business": 1}
     units: ClassVar = {"business day": 1}

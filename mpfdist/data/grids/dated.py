@@ -1,4 +1,4 @@
-"""What the grids of dates and times share."""
+"""The base of the grids whose times are dates or datetimes."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -16,14 +16,15 @@ from mpfdist.spec.values import Moment
 
 
 class Dated(Grid):
-    """Within a day, clocks are absolute, so that a change to summer time leaves no gap.
+    """A grid with a calendar.
 
-    Coarser clocks are local, so that every day is one step.
+    Within a day its clocks are absolute, so that a change to summer time leaves no gap. Coarser clocks are local, so
+    that every day is one step.
     """
 
     @abstractmethod
     def anchor_of(self, clocks: Array) -> int:
-        """The anchor that puts most of these clocks on the grid."""
+        """Return the anchor that puts most of these clocks on the grid."""
 
     @classmethod
     def through(cls, times: pl.Series, size: int = 1) -> Self:
@@ -72,7 +73,7 @@ class Dated(Grid):
         return int(self.clocks(pl.Series([moment]))[0])
 
     def _numbered_day(self, number: int) -> date:
-        """A year, as in 2021; a week, as in 202101; or a day, as in 20210104."""
+        """Read a number as a year (2021), a week (202101) or a day (20210104)."""
         if 10**3 < number < 10**4:
             return date(number, 1, 1)
         if 10**5 < number < 10**6:
@@ -84,7 +85,7 @@ class Dated(Grid):
 
 
 def _in_zone(times: pl.Series, zone: str) -> pl.Series:
-    """A local time that the clocks skipped becomes the first that follows it."""
+    """Place local times in a zone. A time that the clocks skipped becomes the same time an hour later."""
     exact, later = (
         (times + pl.Series([hours * HOUR], dtype=pl.Duration("us"))).dt.replace_time_zone(
             zone, ambiguous="earliest", non_existent="null"

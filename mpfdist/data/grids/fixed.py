@@ -1,4 +1,4 @@
-"""Steps of one fixed length: parts of a day, days and weeks."""
+"""The grids whose steps have one fixed length: parts of a day, days and weeks."""
 
 from typing import Any, ClassVar
 
@@ -8,10 +8,10 @@ from mpfdist.data.grids.dated import Dated
 
 
 class Fixed(Dated):
-    """The anchor is the clock of step 0."""
+    """A grid of equal steps. Its anchor is the clock of step 0."""
 
     tick: ClassVar[int]
-    """The length of the first of its units."""
+    """The length of the smallest of the grid's units, in microseconds."""
 
     @property
     def length(self) -> int:
@@ -28,12 +28,14 @@ class Fixed(Dated):
 
     @property
     def periods(self) -> tuple[int, ...]:
-        """The day and the week where steps divide them, and otherwise the nearest to a year."""
+        """The seasons are the day and the week where steps divide them, and otherwise the nearest to a year."""
         whole = tuple(span // self.length for span in (DAY, 7 * DAY) if span > self.length and span % self.length == 0)
         return whole or (max(round(self.per_year), 1),)
 
 
 class Clocked(Fixed):
+    """A grid of seconds, minutes or hours."""
+
     tick, within_day = SECOND, True
     names: ClassVar = {"hourly": 3600}
     units: ClassVar = {"second": 1, "minute": 60, "hour": 3600}

@@ -1,4 +1,4 @@
-"""Times that are plain whole numbers."""
+"""The grid of times that are plain whole numbers."""
 
 from datetime import date
 from typing import Any, ClassVar, Self
@@ -12,7 +12,7 @@ from mpfdist.spec.values import Moment
 
 
 class Integers(Grid):
-    """A time is its own clock. The anchor is that of step 0."""
+    """A grid on which a time is its own clock. Its anchor is the time of step 0."""
 
     names: ClassVar = {"integer": 1}
     units: ClassVar = {"step": 1}

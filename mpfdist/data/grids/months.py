@@ -1,4 +1,4 @@
-"""Calendar months."""
+"""The grids of calendar months, quarters and years."""
 
 import math
 from typing import Any, ClassVar
@@ -13,9 +13,10 @@ _PHASE = 32 * DAY
 
 
 class Months(Dated):
-    """The anchor is the distance from the month's start, or if negative from its end.
+    """A grid of whole months.
 
-    For longer steps, its size also holds `_PHASE` for each month that step 0 is after January 1970.
+    Its anchor is the distance from the month's start, or if negative from its end. For steps longer than a month, the
+    anchor's size also holds `_PHASE` for each month that step 0 is after January 1970.
     """
 
     names: ClassVar = {"monthly": 1, "quarterly": 3, "yearly": 12}

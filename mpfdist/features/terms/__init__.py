@@ -32,7 +32,7 @@ class Predictors(Section):
     """Predictors [counted from the target time](#counting-from-the-target-time), by signal."""
 
     def asked_for(self) -> dict[str, Terms]:
-        """The keys above that are set."""
+        """Return the keys of this class that are set, with their values."""
         fields = Predictors.model_fields
         return {key: getattr(self, key) for key, field in fields.items() if getattr(self, key) != field.default}
 
@@ -42,10 +42,10 @@ class Predictors(Section):
         return tuple(dict.fromkeys(signal for terms in self.asked_for().values() for signal in terms.signals()))
 
     def offsets(self, delays: Mapping[str, int]) -> Offsets:
-        """`delays` are added to the lags of the signals that they name."""
+        """Work out where each signal's terms count from. `delays` are added to the lags of the signals they name."""
         return Offsets(delays, {signal: lags[0] for signal, lags in self.lags.root.items()})
 
     def terms(self, offsets: Offsets | None = None) -> tuple[Term, ...]:
-        """Those that all aheads share come first. A category is one term here."""
+        """List the terms, those that all aheads share first. A category is still one term here."""
         offsets = offsets or self.offsets({})
         return tuple(term for terms in self.asked_for().values() for term in terms.terms(offsets))

@@ -12,7 +12,7 @@ from mpfdist.features.terms.base import Offsets, TargetTerm, Term, Terms
 from mpfdist.features.terms.calendar import Calendar, TargetCalendarTerm
 from mpfdist.spec.values import Integers, Section, integers
 
-_SPARE = 2  # further seasons that are looked at, where some of the newest have no value
+_SPARE_SEASONS = 2  # This many further seasons are looked at, where some of the newest have no value.
 
 
 class Covariate(TargetTerm):
@@ -30,10 +30,9 @@ class Covariate(TargetTerm):
 
 @dataclass(frozen=True, kw_only=True)
 class Seasonal(TargetTerm):
-    """Of the known values a whole number of periods before the target time, the `rank`-th newest, or the mean of so
-    many.
+    """The `rank`-th newest known value that lies a whole number of periods before the target time.
 
-    A series that has fewer gives its oldest.
+    If `averaged`, the term is the mean of the `rank` newest such values. A series that has fewer gives its oldest.
     """
 
     period: int
@@ -48,13 +47,13 @@ class Seasonal(TargetTerm):
 
     @property
     def reach(self) -> int:
-        return self.latency + (self.rank + _SPARE) * self.period
+        return self.latency + (self.rank + _SPARE_SEASONS) * self.period
 
     def cells(self, past: Past, rows: Array, aheads: Array) -> Array:
         newest = np.maximum(-(-(aheads + self.latency) // self.period), 1) * self.period - aheads
         total, seen = np.zeros((len(rows), len(aheads))), np.zeros((len(rows), len(aheads)), dtype=np.int16)
         short: Array | slice = slice(None)
-        for back in range(self.rank + _SPARE):
+        for back in range(self.rank + _SPARE_SEASONS):
             if back >= self.rank:
                 short = np.flatnonzero((seen < self.rank).any(axis=1))
             values = past.at(self.signal, newest + back * self.period, rows[short])
@@ -82,7 +81,7 @@ class Seasons(Section):
 
 
 def _entry(raw: Any, _: ValidatorFunctionWrapHandler) -> Any:
-    """One form is chosen first, so that an error is of that form alone."""
+    """Choose the form of an entry before it is checked, so that an error speaks of that form alone."""
     if not isinstance(raw, dict):
         return raw if isinstance(raw, Section) else integers(raw)
     return (Calendar if raw.keys() & Calendar.model_fields.keys() else Seasons).model_validate(raw)

@@ -17,7 +17,7 @@ from mpfdist.spec.values import Names
 @dataclass(frozen=True)
 class Attribute(OriginTerm):
     values: Array | None = field(default=None, compare=False)
-    """For every key, its newest value at the as-of date."""
+    """The signal's newest value at the as-of date, by key."""
     takes_categories = True
 
     def learn(self, known: Snapshot, series: int) -> Self:

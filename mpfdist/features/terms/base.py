@@ -1,4 +1,4 @@
-"""What a term is, and what a job-file key that asks for terms is."""
+"""The interfaces of a term, and of a job-file key that asks for terms."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -16,22 +16,22 @@ from mpfdist.spec.values import Integers
 
 @dataclass(frozen=True)
 class Term(ABC):
-    """One predictor."""
+    """A term is one predictor: one column of X or of C."""
 
     signal: str
     lag: int | None = None
-    """Steps before the origin, any reporting delay included; for a `TargetTerm`, before the target time."""
+    """The steps before the origin, any reporting delay included; for a `TargetTerm`, before the target time."""
     label: tuple[float, str] | None = field(default=None, kw_only=True)
-    """If the signal is a category, the value and the text that this term is the indicator of."""
+    """The value and the text that the term is the indicator of, if its signal is a category."""
 
     is_level: ClassVar[bool] = False
-    """Whether it is in its signal's units, and so moves with a row's centre and scale."""
+    """Whether the term is in its signal's units, and so moves with a row's centre and scale."""
     takes_categories: ClassVar[bool] = False
     spans_series: ClassVar[bool] = False
     """Whether a row's value depends on other series."""
 
     def learn(self, known: Snapshot, series: int) -> Self:
-        """With whatever it learns once of these series, out of that many. It is called again for any others."""
+        """Return the term with what it learns from these series, out of `series` in all. Each shard has a turn."""
         return self
 
     @property
@@ -40,22 +40,22 @@ class Term(ABC):
 
     @property
     def title(self) -> str:
-        """What `coefficients/` has in its `signal` column."""
+        """The term's name in the `signal` column of `coefficients/`."""
         return self.name if self.label is None else f"{self.name} = {self.label[1] or '(empty)'}"
 
     @property
     def group(self) -> str:
-        """A group lasso by signal keeps or drops the terms of a group together."""
+        """The name of the terms that a group lasso by signal keeps or drops together."""
         return self.signal
 
     @property
     def reach(self) -> int:
-        """How many steps before the origin it looks."""
+        """How many steps before the origin the term looks."""
         return self.lag or 0
 
     @property
     def needs(self) -> int:
-        """How many of those must lie within the data."""
+        """How many steps before the origin must lie within the data for the term to have a value."""
         return self.reach
 
     def __str__(self) -> str:
@@ -63,19 +63,19 @@ class Term(ABC):
 
 
 class OriginTerm(Term):
-    """One that every ahead shares."""
+    """A term that is counted from the origin, so that every ahead shares it."""
 
     @abstractmethod
     def column(self, past: Past) -> pl.Series:
-        """Its value in each row; null where that is not known."""
+        """Return the term's value in each row, or null where that is not known."""
 
     def sums(self, past: Past) -> pl.DataFrame:
-        """If it `spans_series`: a `step` column, and the others that are to be added up over the series."""
+        """Return a `step` column and the columns to add up over the series, for a term that `spans_series`."""
         raise NotImplementedError
 
 
 class TargetTerm(Term):
-    """One that is counted from the target time."""
+    """A term that is counted from the target time, so that it differs by ahead."""
 
     @property
     def needs(self) -> int:
@@ -83,12 +83,12 @@ class TargetTerm(Term):
 
     @abstractmethod
     def cells(self, past: Past, rows: Array, aheads: Array) -> Array:
-        """(rows, aheads) for these rows of `past`; NaN where it is not known."""
+        """Return the term's (rows, aheads) values for these rows of `past`. NaN marks one that is not known."""
 
 
 @dataclass(frozen=True)
 class Offsets:
-    """Where each signal's terms count from."""
+    """The steps that each signal's terms count from, at one date."""
 
     delays: Mapping[str, int]
     smallest_lags: Mapping[str, int]
@@ -100,12 +100,12 @@ class Offsets:
         return self.delays.get(signal, 0)
 
     def newest(self, signal: str) -> int:
-        """The lag of the newest value that the model uses."""
+        """Return the lag of the newest value of a signal that the model uses."""
         return self.smallest_lags.get(signal, 0) + self.delay(signal)
 
 
 class Terms(ABC):
-    """The value of a key that asks for terms."""
+    """The value of a job-file key that asks for terms."""
 
     @abstractmethod
     def terms(self, offsets: Offsets) -> list[Term]: ...

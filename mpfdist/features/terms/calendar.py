@@ -88,7 +88,7 @@ class Calendar(Section, Terms):
         return [CalendarTerm(f"({name})", of_steps=function) for name, function in self.functions().items()]
 
     def functions(self) -> dict[str, OfSteps]:
-        """January, Monday and hour 0 have no indicator; the intercept stands for them."""
+        """Return each term's function, by name. The intercept stands for January, Monday and hour 0."""
         functions: dict[str, OfSteps] = {}
         for k in range(1, self.yearly + 1):
             functions |= {f"{wave.__name__} {k}/year": partial(_harmonic, wave, k) for wave in (np.sin, np.cos)}
@@ -109,7 +109,7 @@ def _local(grid: Grid, steps: Array) -> Array:
 
 def _harmonic(wave: Callable[[Array], Array], k: int, grid: Grid, steps: Array) -> Array:
     values = wave(k * grid.turns_of_year(steps))
-    return np.where(np.abs(values) < 1e-13, 0.0, values)  # or rounding would pass for a predictor
+    return np.where(np.abs(values) < 1e-13, 0.0, values)  # Rounding would otherwise pass for a predictor.
 
 
 def _is_month(month: int, grid: Grid, steps: Array) -> Array:
@@ -117,7 +117,7 @@ def _is_month(month: int, grid: Grid, steps: Array) -> Array:
 
 
 def _is_weekday(day: int, grid: Grid, steps: Array) -> Array:
-    return (_local(grid, steps) // DAY + 3) % 7 == day  # clock 0 was a Thursday
+    return (_local(grid, steps) // DAY + 3) % 7 == day  # Clock 0 was a Thursday.
 
 
 def _is_hour(hour: int, grid: Grid, steps: Array) -> Array:
@@ -125,7 +125,7 @@ def _is_hour(hour: int, grid: Grid, steps: Array) -> Array:
 
 
 def _holidays(place: str, grid: Grid, steps: Array) -> Array:
-    """A week is taken to be dated by its end, and a month or a quarter by either of its ends."""
+    """Count the holidays in each step. A week is taken to be dated by its end, and a month by either end."""
     days, before, after = (_local(grid, steps + shift) // DAY for shift in (0, -1, 1))
     if grid.per_year > 200:
         first, last = days, days

@@ -1,4 +1,4 @@
-"""Growth rates, which stay within ±2 even at zero."""
+"""Terms for growth rates, which stay within ±2 even at zero."""
 
 from dataclasses import dataclass
 from typing import Self

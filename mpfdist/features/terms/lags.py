@@ -1,4 +1,4 @@
-"""A series' own past values."""
+"""Terms for a series' own past values."""
 
 import polars as pl
 

@@ -1,4 +1,4 @@
-"""A series' own recent means."""
+"""Terms for the means of a series' own recent values."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,4 @@
-"""A signal's mean over all series."""
+"""Terms for a signal's mean over all series."""
 
 import polars as pl
 
@@ -25,7 +25,7 @@ class PanelMean(OriginTerm):
         return self._rows(past).group_by("step").agg(total=value.sum(), count=value.count().cast(pl.Int64))
 
     def _rows(self, past: Past) -> pl.DataFrame:
-        """A series' first rows have another's values at this lag. Where series end apart, those would be counted."""
+        """Pair each value with its true step. A series' first rows hold another's values, and are blanked."""
         values = past.column(self.signal, self.reach).set(past.rows["step"] < past.known.first + self.reach, None)
         return pl.DataFrame({"value": values, "step": past.known.by_row(past.known.true_steps)})
 

@@ -13,12 +13,12 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.data.snapshot import values_at
-from mpfdist.models.calibration.conformal import Outcomes, by_kind_of_series, conformal_quantile
+from mpfdist.models.calibration.conformal import Outcomes, conformal_quantile, estimate_by_series
 from mpfdist.models.forecast import Forecast
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import Calibration
 
-_MOST = 4.0  # the furthest an interval is stretched or shrunk
+_MOST_STRETCH = 4.0  # No interval is stretched or shrunk by a larger factor.
 
 
 def adapt(
@@ -29,7 +29,7 @@ def adapt(
     as_of: int,
     calibration: Calibration,
 ) -> Forecast:
-    """`target` must cover the outcomes of the `earlier` forecasts."""
+    """Stretch the intervals of the forecast `now`. `target` must cover the outcomes of the `earlier` forecasts."""
     if not len(now.keys):
         return now
     levels = np.array(spec.quantiles)
@@ -39,7 +39,7 @@ def adapt(
     )
     steps = origins[:, None] + np.array(spec.aheads)
     observed = values_at(target, spec.target, as_of, keys, steps)
-    observed[origins > target.catalog.grid.step(as_of)] = np.nan  # a later origin has seen later data
+    observed[origins > target.catalog.grid.step(as_of)] = np.nan  # A later origin has seen later data.
     if np.isnan(observed).all():
         warning = "no earlier forecast had a known outcome yet, so the quantiles were left uncalibrated"
         return replace(now, uncalibrated=now.quantiles, warnings=(*now.warnings, warning))
@@ -49,7 +49,7 @@ def adapt(
         needed = np.where(errors * side > 0, np.abs(errors) / np.abs(quantiles - quantiles[:, :, [middle]]), 0.0)
     mirror = np.abs(levels[:, None] + levels - 1).argmin(axis=1)
     paired = np.abs(levels[mirror] + levels - 1) < 1e-9
-    scores = np.minimum(np.where(paired, np.maximum(needed, needed[:, :, mirror]), needed), _MOST)
+    scores = np.minimum(np.where(paired, np.maximum(needed, needed[:, :, mirror]), needed), _MOST_STRETCH)
     tail = np.minimum(levels, 1 - levels)
     coverage = 1 - np.where(paired, 2 * tail, tail)
 
@@ -57,9 +57,9 @@ def adapt(
         pairs = zip(cells.T, coverage, strict=True)
         return [conformal_quantile(column, share, finite_sample=calibration.finite_sample) for column, share in pairs]
 
-    stretch, warnings = by_kind_of_series(
+    stretch, warnings = estimate_by_series(
         stretches, scores, Outcomes(observed, keys, steps), now.keys, spec.quantiles, per_ahead=calibration.per_ahead
     )
     median = now.quantiles[:, :, [middle]]
-    moved = median + (now.quantiles - median) * np.maximum(stretch, 1 / _MOST) ** calibration.rate
+    moved = median + (now.quantiles - median) * np.maximum(stretch, 1 / _MOST_STRETCH) ** calibration.rate
     return replace(now, quantiles=moved, uncalibrated=now.quantiles, warnings=(*now.warnings, *warnings)).finished(spec)

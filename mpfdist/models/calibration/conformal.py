@@ -12,25 +12,27 @@ from mpfdist.errors import CannotFit
 _FLAT_SHARE, _FLAT_TIMES = 0.75, 4
 
 Estimate = Callable[[Array], list[float]]
-"""From (cells, levels) scores to an amount for each level."""
+"""A function from (cells, levels) scores to an amount for each level."""
 
 
 @dataclass(frozen=True)
 class Outcomes:
+    """The observed values that a forecast is calibrated on."""
+
     values: Array
-    """(rows, q), NaN where unknown."""
+    """The (rows, q) values. NaN marks one that is not known."""
     keys: Array
-    """(rows,) each row's series."""
+    """The (rows,) series of each row."""
     times: Array
-    """(rows, q) each value's target time."""
+    """The (rows, q) target time of each value."""
 
     @classmethod
     def of_rows(cls, values: Array) -> "Outcomes":
-        """Where nothing tells which rows are of one series."""
+        """Take all the rows as one series, for callers that have no keys."""
         return cls(values, np.zeros(len(values), dtype=np.int64), np.zeros(values.shape))
 
     def flat_keys(self) -> Array:
-        """The series that have one and the same value, usually zero, at three quarters of their times."""
+        """Find the series that have one and the same value, usually zero, at three quarters of their times."""
         cells = {
             "key": np.repeat(self.keys, self.values.shape[1]),
             "time": self.times.ravel(),
@@ -45,7 +47,10 @@ class Outcomes:
 def split_margins(
     observed: Outcomes, predicted: Array, keys: Array, levels: Sequence[float], *, per_ahead: bool, finite_sample: bool
 ) -> tuple[Array, list[str]]:
-    """(len(keys), q, levels) amounts to add to all but the median, and any warnings. predicted: (rows, q, levels)."""
+    """Return the (len(keys), q, levels) amounts to add to all levels but the median, and any warnings.
+
+    `predicted` has the (rows, q, levels) quantiles of the held-out rows.
+    """
 
     def margins(errors: Array) -> list[float]:
         return [
@@ -56,13 +61,16 @@ def split_margins(
     if np.isnan(observed.values).all():
         raise CannotFit("too little data: no target is known in the calibration window")
     errors = observed.values[:, :, None] - predicted
-    return by_kind_of_series(margins, errors, observed, keys, levels, per_ahead=per_ahead)
+    return estimate_by_series(margins, errors, observed, keys, levels, per_ahead=per_ahead)
 
 
-def by_kind_of_series(
+def estimate_by_series(
     estimate: Estimate, scores: Array, outcomes: Outcomes, keys: Array, levels: Sequence[float], *, per_ahead: bool
 ) -> tuple[Array, list[str]]:
-    """(len(keys), q, levels) estimates. Flat series are nearly always forecast exactly, and would narrow the others."""
+    """Return (len(keys), q, levels) estimates, made for flat series apart from the others, and any warnings.
+
+    Flat series are nearly always forecast exactly, and would narrow the others' intervals.
+    """
     known, flat_keys = ~np.isnan(outcomes.values), outcomes.flat_keys()
     flat = np.isin(outcomes.keys, flat_keys)
     if not known[~flat].any():
@@ -103,7 +111,10 @@ def _by_ahead(
 
 
 def conformal_quantile(scores: Array, level: float, *, finite_sample: bool) -> float:
-    """With `finite_sample`, the order statistic that guarantees the level's tail; the extreme if too few."""
+    """Take a quantile of the scores.
+
+    With `finite_sample` it is the order statistic that guarantees the level's tail, or the extreme if they are too few.
+    """
     if not finite_sample:
         return float(np.quantile(scores, level))
     n = len(scores)

@@ -1,4 +1,4 @@
-"""Combine forecasts, quantile by quantile."""
+"""The ensemble, which combines its members' forecasts quantile by quantile."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -67,9 +67,9 @@ def combine(
     how: str,
     spec: ForecastSpec,
 ) -> Forecast:
-    """Each row is combined over the members that have it. The fits of `inline` members are kept with it.
+    """Combine each row over the members that have it. The fits of `inline` members are kept with the result.
 
-    `turns` is 0 for most members. One with a higher number gives only the rows that none with a lower one has.
+    A member's turn is 0 unless it is a fallback. A fallback gives only the rows that no member of an earlier turn has.
     """
     rows_by_turn = [(turn, member.origins * _KEYS + member.keys) for member, turn in zip(members, turns, strict=True)]
     members = [
@@ -93,7 +93,7 @@ def combine(
     made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}
     skipped: dict[tuple[int, int | None], Skip] = {}
     for _, name, member in sorted(zip(turns, names, members, strict=True), key=lambda entry: -entry[0]):
-        for skip in member.skipped:  # the last fallback asks least, so its reason says most
+        for skip in member.skipped:  # The last fallback asks least, so its reason says most.
             if (skip.origin, skip.key) not in made:
                 skipped.setdefault((skip.origin, skip.key), replace(skip, reason=f"{skip.reason} (member {name})"))
     warnings, fitted = [], []

@@ -6,11 +6,11 @@ import numpy as np
 
 from mpfdist.arrays import Array
 
-_WORK = 2_000_000  # pairs of knots compared at a time
+_WORK = 2_000_000  # This many pairs of knots are compared at a time.
 
 
 def linear_pool(members: Array, levels: Sequence[float]) -> Array:
-    """From (members, ..., levels) quantiles, NaN where a member has none, to (..., levels).
+    """Pool (members, ..., levels) quantiles into (..., levels). NaN marks a member that has none.
 
     A member's distribution function joins its quantiles by straight lines, and runs on at its outermost slopes.
     """
@@ -22,7 +22,7 @@ def linear_pool(members: Array, levels: Sequence[float]) -> Array:
 
 
 def _pooled(quantiles: Array, levels: Array) -> Array:
-    """(cells, members, levels) to (cells, levels)."""
+    """Pool (cells, members, levels) quantiles into (cells, levels)."""
     present = ~np.isnan(quantiles[:, :, :1])
     quantiles = np.where(present, quantiles, np.nanmin(quantiles, axis=(1, 2), keepdims=True))
     slopes = np.diff(quantiles, axis=2) / np.diff(levels)

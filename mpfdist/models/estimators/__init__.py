@@ -29,7 +29,7 @@ from mpfdist.solvers.pinball import pinball
 from mpfdist.spec.options import Validation
 from mpfdist.spec.values import HUB_LEVELS, exact_level
 
-_FORMAT = 1  # of a pickled estimator, whose fitted state holds only numbers, lists and arrays
+_FORMAT = 1  # This is the format of a pickled estimator, whose fitted state holds only numbers, lists and arrays.
 
 
 class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -148,7 +148,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return np.tile(np.array([lower, upper], dtype=np.float64), (rows, 1))
 
     def _predict(self, X: Any, aheads: Sequence[float] | None, at_target: Any) -> Array:
-        """(rows, aheads, fits), before any calibration; NaN where `at_target` is."""
+        """Return the (rows, aheads, fits) predictions before any calibration. They are NaN where `at_target` is."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         B = np.concatenate([np.asarray(self.intercept_)[..., None], self.coef_], axis=-1)
@@ -189,21 +189,22 @@ class SmoothRegressor(_Smooth):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
-        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q).
+        """Fit the (rows, q) targets `y`, in which NaN marks an unobserved cell, on the (rows, m) predictors `X`.
 
-        at_target: (rows, q, k) predictors that differ by ahead. The other methods then need them too.
+        `sample_weight` is (rows,) or (rows, q). `at_target` has any (rows, q, k) predictors that differ by ahead; the
+        other methods then need them too.
         """
         (fit,) = self._fit(X, y, sample_weight, at_target, ())
         self.intercept_, self.coef_, self.loss_ = fit.B[:, 0], fit.B[:, 1:], fit.solution.loss
         return self
 
     def predict(self, X: Any, aheads: Sequence[float] | None = None, *, at_target: Any = None) -> Array:
-        """(rows, aheads). `aheads` may lie between those trained on."""
+        """Return the (rows, aheads) predictions. `aheads` may lie between those trained on."""
         values = self._predict(X, aheads, at_target)[:, :, 0]
         return values[:, 0] if self._single and aheads is None else values
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
-        """R² over the observed cells, against each ahead's own mean."""
+        """Return R² over the observed cells, against each ahead's own mean."""
         predicted = self._predict(X, None, at_target)[:, :, 0]
         Y, W = scored_cells(y, sample_weight, predicted)
         means = (W * Y).sum(axis=0) / np.maximum(W.sum(axis=0), 1e-300)
@@ -257,10 +258,7 @@ class SmoothQuantileRegressor(_Smooth):
         self.quantiles = quantiles
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
-        """X: (rows, m). y: (rows, q), NaN where unobserved. sample_weight: (rows,) or (rows, q).
-
-        at_target: (rows, q, k) predictors that differ by ahead. The other methods then need them too.
-        """
+        """Fit every level. The arguments are those of `SmoothRegressor.fit`."""
         given = HUB_LEVELS if str(self.quantiles) == "hub" else self.quantiles
         levels = np.array([exact_level(level) for level in np.atleast_1d(np.array(given, dtype=np.float64))])
         if not len(levels) or not ((levels > 0) & (levels < 1)).all() or len(set(levels)) < len(levels):
@@ -293,14 +291,14 @@ class SmoothQuantileRegressor(_Smooth):
         return self
 
     def predict(self, X: Any, aheads: Sequence[float] | None = None, *, at_target: Any = None) -> Array:
-        """(rows, aheads, levels), sorted so that no two levels cross. `aheads` may lie between those trained on."""
+        """Return the (rows, aheads, levels) quantiles, sorted so that none cross. `aheads` may lie between."""
         values, order = self._predict(X, aheads, at_target), self.aheads_.argsort()
         at = self.aheads_ if aheads is None else np.atleast_1d(aheads)
         values += np.column_stack([np.interp(at, self.aheads_[order], margin[order]) for margin in self.margins_.T])
         return np.sort(values, axis=2)[:, :, self.quantiles_.argsort().argsort()]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
-        """Minus the mean pinball loss over the observed cells and the levels."""
+        """Return minus the mean pinball loss over the observed cells and the levels."""
         predicted = self.predict(X, at_target=at_target)
         Y, W = scored_cells(y, sample_weight, predicted[:, :, 0])
         return -float(

@@ -28,7 +28,7 @@ def checked_weights(sample_weight: Any, Y: Array) -> Array | None:
 
 
 def scored_cells(y: Any, sample_weight: Any, predicted: Array) -> tuple[Array, Array]:
-    """Targets and weights, both zero where a cell is unobserved."""
+    """Return the targets and the weights to score on. Both are zero where a cell is unobserved."""
     Y = checked_targets(y, len(predicted))
     if Y.shape != predicted.shape or np.isnan(Y).all():
         raise InputError(f"y must have {predicted.shape[1]} columns, as in the fit, and some observed cell")
@@ -38,7 +38,7 @@ def scored_cells(y: Any, sample_weight: Any, predicted: Array) -> tuple[Array, A
 
 
 def checked_by_ahead(at_target: Any, rows: int, aheads: int, count: int | None = None) -> Array | None:
-    """(rows, aheads, k). `count` is the k that the fit had, if there has been one."""
+    """Return `at_target` as (rows, aheads, k). `count` is the k that the fit had, if there has been one."""
     if at_target is None:
         if count:
             raise InputError(f"the fit had {count} predictors by ahead; pass them as at_target")

@@ -1,4 +1,4 @@
-"""What the reference forecasters share. They fit nothing, and others are measured against them."""
+"""The base of the reference forecasters, which forecast each series from its own past alone."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -69,7 +69,7 @@ class Reference(Model):
         return Step(("forecast",), _joined, (Each(parts), spec))
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
-        """Each series is forecast by itself, so many can be split at no cost."""
+        """Estimate the cost. Each series is forecast by itself, so a large panel is split at no cost."""
         steps, shards = min(self.window or extent.steps, extent.steps), -(-extent.series // _SERIES_IN_A_SHARD)
         seconds = 0.002 + 4e-5 * extent.series * len(spec.origins) * (5 + len(spec.aheads))
         shape = f"{extent.series:,} series over {steps:,} steps"
@@ -89,7 +89,7 @@ def _of_shard(model: Reference, position: int, archives: Sequence[Archive], spec
 
 
 def _joined(parts: Sequence[Forecast], spec: ForecastSpec) -> Forecast:
-    """In the order that the whole has. An origin is skipped whole only if it is in every shard."""
+    """Join the shards' forecasts in the order of a whole one. An origin is skipped whole only if every shard's is."""
     names = ("keys", "origins", "mean", "quantiles")
     keys, origins, mean, quantiles = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
     order = np.argsort(origins, kind="stable") if len(spec.origins) > 1 else np.arange(len(keys))

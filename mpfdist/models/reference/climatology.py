@@ -49,7 +49,7 @@ class Climatology(Reference):
                 yield CannotFit(f"too little data: {spec.target} has no value at this time of year in an earlier year")
 
     def _same_time_of_year(self, grid: Grid, target: int, steps: Array) -> Array:
-        """Positions in `steps`."""
+        """Return the positions in `steps` that lie near the target's time of year in earlier years."""
         neighbours = round(grid.per_year / 26) if self.neighbours is None else self.neighbours
         years = np.arange(1, (target - steps[0] + neighbours) / grid.per_year + 1)
         # Half a step is added, so that the grid point at or before each is the nearest.

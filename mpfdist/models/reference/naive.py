@@ -88,7 +88,7 @@ def _changes(values: Array, period: int) -> Array:
 
 
 def _repeated(values: Array, aheads: Array, period: int, max_delay: int) -> tuple[Array, Array]:
-    """For each ahead, the newest value a whole number of periods back (or NaN), and that number."""
+    """Find, for each ahead, the newest value a whole number of periods back (or NaN), and that number."""
     periods = np.maximum(-(-aheads // period), 0)[:, None] + np.arange(max_delay // period + 2)
     ages = periods * period - aheads[:, None]
     usable = (ages < period + max_delay - np.minimum(aheads, 0)[:, None]) & (ages < len(values))
@@ -98,7 +98,7 @@ def _repeated(values: Array, aheads: Array, period: int, max_delay: int) -> tupl
 
 
 def _spread(changes: Array, periods: Array, levels: tuple[float, ...]) -> Array:
-    """(q, levels) quantiles of a sum of symmetric changes. The draws are seeded, and the median is exactly 0."""
+    """Return the (q, levels) quantiles of sums of symmetric changes. The draws are seeded, and the median is 0."""
     spread = np.zeros((len(periods), len(levels)))
     if not levels:
         return spread
@@ -119,7 +119,7 @@ def _spread(changes: Array, periods: Array, levels: tuple[float, ...]) -> Array:
 
 
 def _quantiles(ordered: Array, levels: Array) -> Array:
-    """Along the last axis."""
+    """Take quantiles along the last axis of sorted values."""
     last = ordered.shape[-1] - 1
     places = levels * last
     below = places.astype(np.intp)
@@ -129,4 +129,4 @@ def _quantiles(ordered: Array, levels: Array) -> Array:
 
 @lru_cache(maxsize=512)
 def _shuffle(seed: int) -> Array:
-    return np.random.RandomState(seed).permutation(_DRAWS)  # NumPy keeps this generator's stream fixed
+    return np.random.RandomState(seed).permutation(_DRAWS)  # NumPy keeps this generator's stream fixed.

@@ -1,4 +1,4 @@
-"""Whether the observed cells can support a fit."""
+"""Checks that the observed cells are enough to determine a fit."""
 
 from collections.abc import Sequence
 
@@ -17,12 +17,12 @@ _THIN = 0.2
 
 
 def coefficients(predictors: int, settings: Settings) -> int:
-    """How many an ahead's cells must pay for. A penalty pays for the slopes."""
+    """Count the coefficients that an ahead's cells must determine. With a penalty, the slopes count as one."""
     return 2 if settings.penalty else predictors + settings.intercept
 
 
 def require_cells(counts: Array, aheads: Array, needed: int, df: int) -> None:
-    """A curve of df parameters needs df aheads that each have a cell for every coefficient."""
+    """Raise CannotFit unless df aheads each have a cell for every coefficient, as a curve of that df needs."""
     if np.count_nonzero(counts >= needed) < df:
         short = listing((f"{ahead:g}" for ahead in aheads[counts < needed]), 4)
         raise CannotFit(
@@ -32,14 +32,14 @@ def require_cells(counts: Array, aheads: Array, needed: int, df: int) -> None:
 
 
 def undetermined(counts: Array, basis: Basis, needed: int, at: Array) -> Array:
-    """The aheads, of those `at`, where the curve could be anything."""
+    """Return the aheads, of those `at`, where the curve could be anything."""
     return at[_variances(np.where(counts >= needed, counts, 0), basis, needed, at) > _UNDETERMINED]
 
 
 def require_support(counts: Array, basis: Basis, needed: int, at: Array) -> None:
-    """`counts` are the training cells of each ahead, and `at` the aheads that are to be forecast."""
+    """Raise CannotFit unless each ahead's `counts` of training cells determine the curve at the aheads `at`."""
     require_cells(counts, basis.aheads, needed, basis.H.shape[1])
-    if counts.min() < needed or not np.array_equal(at, basis.aheads):  # otherwise no variance is above 1
+    if counts.min() < needed or not np.array_equal(at, basis.aheads):  # Otherwise no variance is above 1.
         _require_determined(counts, basis, needed, at)
 
 
@@ -53,7 +53,7 @@ def _require_determined(counts: Array, basis: Basis, needed: int, at: Array) -> 
 
 
 def cautions(statistics: CellStatistics, basis: Basis, needed: int, at: Array, levels: Sequence[float]) -> list[str]:
-    """Warnings for a fit on barely enough cells."""
+    """Return the warnings for a fit on barely enough cells."""
     counts = statistics.effective_counts
     if _variances(counts, basis, needed, at).max() > _THIN:
         return [

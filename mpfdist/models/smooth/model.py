@@ -1,4 +1,4 @@
-"""The paper's model: linear, with coefficients that are smooth in the ahead."""
+"""The smooth model as a kind of model: its steps, its cost and its checks."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +16,7 @@ from mpfdist.spec.forecast import ForecastSpec
 
 _BLOCK = 12
 """The most quantile levels in one task. Within a block, each level starts from its neighbour's fit."""
-_SAMPLED_ROWS = 250e6  # bytes, in a split fit
+_SAMPLED_ROWS = 250e6  # A split fit's sample of rows takes at most this many bytes.
 
 
 class Smooth(SmoothSpec, FrameModel):
@@ -49,7 +49,7 @@ class Smooth(SmoothSpec, FrameModel):
         return 1 + self.validation.folds * len(dfs) * len(strengths) if self.validates(df) else 1
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
-        """The factors were read off measured runs."""
+        """Estimate the cost. The factors were read off measured runs."""
         rows, m, k, q = self.frame_shape(spec, extent)
         fitting, whole = self._fitting_bytes(spec, extent), self.building_bytes(spec, extent)
         shape = f"{rows:,} rows of {m + k:,} predictors and {q:,} aheads"
@@ -76,7 +76,7 @@ class Smooth(SmoothSpec, FrameModel):
         return 8.0 * rows * (3 * m + 11 * q + 4 * k * q) + self._normal_bytes(spec, extent)
 
     def _normal_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
-        """Of the normal equations, which do not grow with the rows."""
+        """Estimate the bytes of the normal equations, which do not grow with the rows."""
         _, m, k, q = self.frame_shape(spec, extent)
         largest = [max(self.choices(spec, df)[0]) for df in self.dfs(spec)]
         # At full df and with no restriction, each ahead is solved by itself.
@@ -120,7 +120,7 @@ class Smooth(SmoothSpec, FrameModel):
 
 
 def _blocks(spec: ForecastSpec) -> list[list[float] | None]:
-    """The levels of each fitting task; None for the mean. They depend on the job alone, so the results do too."""
+    """List the levels of each fitting task, with None for the mean. They depend on the job alone, as results must."""
     blocks: list[list[float] | None] = [None] if spec.wants_mean else []
     if spec.quantiles:
         count = -(-len(spec.quantiles) // _BLOCK)

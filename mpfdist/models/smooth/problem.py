@@ -18,26 +18,26 @@ from mpfdist.solvers.whitening import Whitening
 
 @dataclass(frozen=True)
 class Sample:
-    """Training data. A row with no observed cell is not fitted, but its bounds still hold."""
+    """The training data of a fit. A row with no observed cell is not fitted, but its bounds still hold."""
 
     X: Array
-    """(N, m)"""
+    """The (N, m) predictors that all aheads share."""
     Y: Array
-    """(N, q); NaN where masked."""
+    """The (N, q) targets. NaN marks a masked cell."""
     aheads: Array
     weights: Array | None = None
-    """Broadcasts to Y, with N rows."""
+    """The cells' weights, which have N rows and broadcast to Y."""
     bounds: Array | None = None
-    """(N, 2) lower and upper limits on each row's predictions."""
+    """The (N, 2) lower and upper limits on each row's predictions."""
     origins: Array | None = None
-    """(N,) each row's time. Without it, rows are in time order and a row's targets all share its time."""
+    """The (N,) time of each row. Without it, rows are in time order and a row's targets all share its time."""
     keys: Array | None = None
-    """(N,) each row's series."""
+    """The (N,) series of each row."""
     borrowed: Array | None = None
-    """(N,) the rows that are only there to be fitted, and not to judge a fit by."""
+    """The (N,) marks of the rows that are only there to be fitted, and not to judge a fit by."""
 
     C: Array | None = None
-    """(N, q, k) the predictors that differ by ahead, which follow those of X. Y is NaN wherever one is."""
+    """The (N, q, k) predictors that differ by ahead, which follow those of X. Y is NaN wherever one of them is."""
 
     def __getitem__(self, keep: Array) -> "Sample":
         by_row = {name: getattr(self, name) for name in vars(self).keys() - {"aheads"}}
@@ -61,23 +61,23 @@ class Sample:
 
 @dataclass(frozen=True)
 class Settings:
-    """What is fixed while df and the penalty's strength vary."""
+    """The choices that stay fixed while df and the penalty's strength vary."""
 
     intercept: bool = True
     penalty: str | None = None
     groups: Sequence[object] | None = None
-    """A label for each predictor. Those that share one are kept or dropped together."""
+    """A label for each predictor. Predictors that share a label are kept or dropped together."""
 
 
 def predict(B: Array, X: Array, C: Array | None = None) -> Array:
-    """(levels, q, 1 + m + k) coefficients, (rows, m) predictors and any (rows, q, k) by ahead, to (rows, q, levels)."""
+    """Apply (levels, q, 1 + m + k) coefficients to X (rows, m) and any C (rows, q, k), giving (rows, q, levels)."""
     flat, first = B.transpose(1, 0, 2).reshape(-1, B.shape[2]), 1 + X.shape[1]
     shared = (X @ flat[:, 1:first].T + flat[:, 0]).reshape(len(X), B.shape[1], len(B))
     return shared if C is None else shared + np.einsum("nak,lak->nal", C, B[:, :, first:])
 
 
 class Problem:
-    """A sample, prepared once for any basis, level and strength."""
+    """A sample that is prepared once, and then fitted for any basis, level and strength."""
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
         self.settings, self.aheads = settings, sample.aheads
@@ -88,13 +88,13 @@ class Problem:
         self.bounds = None
         if sample.bounds is not None:
             lower, upper = sample.bounds.T.copy()
-            if sample.C is not None:  # a cell that lacks a predictor has no prediction to bound
+            if sample.C is not None:  # A cell that lacks a predictor has no prediction to bound.
                 lacking = np.isnan(sample.C).any(axis=2).T
                 lower, upper = np.where(lacking, -np.inf, lower), np.where(lacking, np.inf, upper)
             self.bounds = Bounds(self.design.whitening.apply(given), lower, upper)
 
     def fit(self, basis: Basis, levels: Sequence[float] | None, strength: float | None = None) -> list[Fit]:
-        """One fit for each of the ascending `levels`, or with None the least-squares fit."""
+        """Make one fit for each of the ascending `levels`, or with None the least-squares fit."""
         design, whitening = self.design, self.design.whitening
         restrictions = None
         if self.settings.penalty and strength is not None:
@@ -111,7 +111,7 @@ class Problem:
 def penalty(
     settings: Settings, strength: float, statistics: CellStatistics, whitening: Whitening, *, squared: bool
 ) -> Restrictions:
-    """Scaled so that `strength` is free of units; docs/method.md gives the objective."""
+    """Build the penalty, scaled so that `strength` is free of units. docs/method.md gives the objective."""
     q, first, spread = len(statistics.counts), int(settings.intercept), float(np.sqrt(statistics.variance)) or 1.0
     weight = strength * statistics.weight * (spread if squared else 1.0)
     if settings.penalty == "ridge":

@@ -45,7 +45,7 @@ class SmoothSpec(FrameSpec, ModelSpec):
     default only a large one is split."""
 
     def whole_fit_key(self) -> str | None:
-        """A setting that needs all the training rows in memory at once."""
+        """Name a setting that needs all the training rows in memory at once, if there is one."""
         settings = {
             "constrain": self.constrain,
             'penalty.kind = "group_lasso"': self.penalty and self.penalty.kind == "group_lasso",
@@ -55,7 +55,7 @@ class SmoothSpec(FrameSpec, ModelSpec):
         return self.whole_frame_key() or next((key for key, value in settings.items() if value), None)
 
     def validates(self, df: int | str | None) -> bool:
-        """Whether fitting at this df begins with a choice by validation."""
+        """Tell whether fitting at this df begins with a choice by validation."""
         return df == "cv" or (self.penalty is not None and self.penalty.strength == "cv")
 
     @property
@@ -63,7 +63,7 @@ class SmoothSpec(FrameSpec, ModelSpec):
         return any(self.validates(df) for df in (None, *self.df))
 
     def choices(self, spec: ForecastSpec, df: int | str | None) -> tuple[list[int], list[float | None]]:
-        """The df and the strengths to choose between."""
+        """Return the df and the strengths to choose between."""
         q = len(self.trained_aheads(spec))
         dfs = [df] if isinstance(df, int) else [tried for tried in self.validation.df if 1 <= tried <= q]
         strength = self.penalty.strength if self.penalty else None

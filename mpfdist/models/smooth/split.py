@@ -58,13 +58,13 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
 
 
 @dataclass(frozen=True)
-class _Summarised(steps.Ready):
+class _Summarised(steps.FitContext):
     """What the first pass over the shards found."""
 
     summary: summaries.PanelSummary
 
     def basis_and_penalty(self, df: int, *, squared: bool) -> tuple[Array, Restrictions | None]:
-        """Raises CannotFit if there is too little data for this df."""
+        """Return H and any penalty. Raises CannotFit if there is too little data for this df."""
         self.require_enough(df)
         (strength,) = self.model.choices(self.spec, df)[1]
         if strength is None:
@@ -86,7 +86,7 @@ class _DesignBuilder:
         return cls(parameters, summarised.summary.whitening, summarised.summary.centre)
 
     def design(self, position: int, archives: Sequence[Archive]) -> Design | None:
-        """Return None if the shard has no training row."""
+        """Build the design of the shard at `position`, or return None if it has no training row."""
         _, _, sample = _training_of(self.parameters, position, archives)
         design = Design.whitened(sample.regressors(), sample.Y, sample.weights, self.whitening)
         return design if len(design.Z) else None

@@ -28,15 +28,15 @@ _ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
-class Ready:
-    """All that a forecast needs beside its fits. Nothing in it changes afterwards."""
+class FitContext:
+    """Everything that a forecast needs beside its fits. Nothing in it changes afterwards."""
 
     model: SmoothSpec
     spec: ForecastSpec
     inputs: ForecastInputs
     settings: Settings
     statistics: CellStatistics
-    """Of the cells that the quantiles are fitted to."""
+    """The statistics of the cells that the quantiles are fitted to."""
     held_out: Sample | None
 
     def basis(self, df: int) -> Basis:
@@ -60,14 +60,14 @@ def _basis(nowcasts: int, family: str, aheads: tuple[int, ...], df: int) -> Basi
 
 
 @dataclass(frozen=True)
-class Prepared(Ready):
-    """With what the fits of one model and date share."""
+class Prepared(FitContext):
+    """The problems that all the fits of one model and date share, when they are made on one worker."""
 
     for_quantiles: Problem
     for_mean: Problem
-    """The same problem, unless calibration holds origins out of the other."""
+    """The mean's problem. It is the quantiles' problem, unless calibration holds origins out of that."""
     sample: Sample | None
-    """Kept only for validation."""
+    """The training data, which is kept only for validation."""
 
 
 def prepare(model: SmoothSpec, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Prepared:
@@ -106,9 +106,11 @@ def prepare(model: SmoothSpec, archive: Archive | Sequence[Archive], spec: Forec
 
 
 def to_fit(sample: Sample, model: SmoothSpec) -> Sample:
+    """Leave out the rows that `complete_only` does not train on."""
     if not model.complete_only:
         return sample
-    return sample[np.isin(np.isnan(sample.Y).sum(axis=1), (0, len(sample.aheads)))]  # one with none has bounds
+    # A row with no target at all stays, since it is there for its bounds.
+    return sample[np.isin(np.isnan(sample.Y).sum(axis=1), (0, len(sample.aheads)))]
 
 
 def sample_of(training: TrainingSet, model: SmoothSpec, spec: ForecastSpec) -> Sample:
@@ -157,7 +159,7 @@ def validate(prepared: Prepared, df: int | str, fold: int, strength: float | Non
     )
 
 
-def _candidates(prepared: Ready, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
+def _candidates(prepared: FitContext, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
     dfs, strengths = prepared.model.choices(prepared.spec, df)
     if prepared.model.validates(df):
         return rank_candidates(dfs, strengths, losses, prepared.settings)
@@ -172,7 +174,8 @@ def fit(prepared: Prepared, df: int | str, levels: Sequence[float] | None, losse
     return problem.fit(prepared.basis(chosen.df), levels, chosen.strength)
 
 
-def gather(prepared: Ready, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]) -> Forecast:
+def gather(prepared: FitContext, df: int | str, losses: Sequence[Array], blocks: Sequence[Sequence[Fit]]) -> Forecast:
+    """Make the forecast from the fits of every block, with any split calibration."""
     model, spec, inputs = prepared.model, prepared.spec, prepared.inputs
     fits = sorted((fit for block in blocks for fit in block), key=lambda fit: fit.level or 0)
     warnings = [
@@ -206,8 +209,8 @@ def gather(prepared: Ready, df: int | str, losses: Sequence[Array], blocks: Sequ
     ).finished(spec)
 
 
-def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]:
-    """Split calibration's (rows, aheads, levels) margins, joined by straight lines between the trained aheads."""
+def _margins(prepared: FitContext, held: Sample, B: Array) -> tuple[Array, list[str]]:
+    """Return split calibration's (rows, aheads, levels) margins, joined by lines between the trained aheads."""
     split, spec = prepared.model.calibration, prepared.spec
     assert split is not None and held.keys is not None and held.origins is not None
     margins, cautions = split_margins(
@@ -222,8 +225,8 @@ def _margins(prepared: Ready, held: Sample, B: Array) -> tuple[Array, list[str]]
     return lines @ margins, cautions
 
 
-def _restored(prepared: Ready, quantiles: Array) -> Array:
-    """On the target's own scale, with those that the solver cannot tell from a whole number set to it."""
+def _restored(prepared: FitContext, quantiles: Array) -> Array:
+    """Take quantiles to the target's own scale, and round those that the solver cannot tell from a whole number."""
     inputs, tolerance = prepared.inputs, _ROUNDING * prepared.statistics.size
     values = inputs.restore(quantiles)
     whole = values.round() + 0.0

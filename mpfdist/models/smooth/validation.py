@@ -1,4 +1,4 @@
-"""Choosing df and the penalty's strength by forecasting the newer part of the training data."""
+"""Choose df and the penalty's strength by forecasting the newer part of the training data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,9 +26,10 @@ def fold_losses(
     fold: int,
     folds: int,
 ) -> Array:
-    """(len(bases), 3) summed loss, summed weight and inexact fits on one fold; NaN for a basis that cannot be fitted.
+    """Return each basis' summed loss, summed weight and number of inexact fits on one fold, as (len(bases), 3).
 
-    The loss is the pinball loss at up to three `levels`, or the squared error if there are none.
+    The row of a basis that cannot be fitted is NaN. The loss is the pinball loss at up to three `levels`, or the
+    squared error if there are none.
     """
     result = np.full((len(bases), 3), np.nan)
     past, held = _split(sample, fold, folds)
@@ -64,7 +65,7 @@ def choose(
     strengths: Sequence[float | None],
     levels: Sequence[float],
 ) -> tuple[list[Candidate], list[str]]:
-    """The whole validation in one process, and any warnings. A job spreads the same two steps over its workers."""
+    """Run the whole validation in this process, and give any warnings. A job spreads these steps over its workers."""
     folds = Validation().folds
     losses = [fold_losses(sample, settings, bases, s, levels, fold, folds) for fold in range(folds) for s in strengths]
     return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings), validation_cautions(
@@ -79,7 +80,7 @@ def validation_cautions(losses: Sequence[Array]) -> list[str]:
 
 
 def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:
-    """What a forecaster had at the fold's start, and the origins that follow."""
+    """Split a sample into what a forecaster had at the fold's start, and the origins that follow."""
     times = np.arange(len(sample.X)) if sample.origins is None else sample.origins
     judged = sample.observed.any(axis=1)
     own = np.ones(len(times), dtype=bool) if sample.borrowed is None else ~sample.borrowed
@@ -95,17 +96,17 @@ def _split(sample: Sample, fold: int, folds: int) -> tuple[Sample, Sample]:
 def rank_candidates(
     dfs: Sequence[int], strengths: Sequence[float | None], losses: Sequence[Array], settings: Settings
 ) -> list[Candidate]:
-    """The candidates with their losses, the chosen one first.
+    """List the candidates with their losses, the chosen one first.
 
-    `losses` holds `fold_losses` for each fold and, within it, each strength. The least loss wins, except
-    that a group lasso takes the strongest penalty within 2% of it, since the very best keeps noise.
+    `losses` holds `fold_losses` for each fold and, within it, each strength. The least loss wins, except that a group
+    lasso takes the strongest penalty within 2% of it, since the very best keeps noise.
     """
     table = np.reshape(losses, (-1, len(strengths) * len(dfs), 3))
     tried = np.count_nonzero(~np.isnan(table[:, :, 0]), axis=1)
     if not tried.any():
         raise CannotFit('too little data to choose by validation; lengthen the window, or give a value for "cv"')
     sums = table[tried == tried.max()].sum(axis=0)
-    if ((sums[:, 2] == 0) & ~np.isnan(sums[:, 0])).any():  # the loss of a fit that stopped short says little
+    if ((sums[:, 2] == 0) & ~np.isnan(sums[:, 0])).any():  # The loss of a fit that stopped short says little.
         sums[sums[:, 2] > 0] = np.nan
     pairs = [(df, strength) for strength in strengths for df in dfs]
     candidates = [Candidate(*pair, float(loss / weight)) for pair, (loss, weight, _) in zip(pairs, sums, strict=True)]

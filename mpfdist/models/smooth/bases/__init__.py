@@ -16,18 +16,18 @@ BASES: dict[str, Callable[[Array, int, Array], Array]] = {
     "spline": spline.spline,
     "log": logarithmic.logarithmic,
 }
-"""Each takes the trained aheads, df, and the aheads at which it is wanted, and gives (those, df)."""
+"""Each function takes the trained aheads, df and the aheads `at` which it is wanted, and gives (len(at), df)."""
 
 
 @dataclass(frozen=True)
 class Basis:
     aheads: Array
     H: Array
-    """(q, d), with orthonormal columns."""
+    """The (q, d) basis functions at the trained aheads, with orthonormal columns."""
     family: str | None
-    """None for a user's own matrix."""
+    """The basis' name in `BASES`, or None for a user's own matrix."""
     rest: "Basis | None" = None
-    """If the first aheads each have a function of their own, the basis of the others."""
+    """The basis of the later aheads, if each of the first has a function of its own."""
 
     @classmethod
     def of(cls, family: str, aheads: Array, df: int) -> "Basis":
@@ -39,7 +39,7 @@ class Basis:
 
     @classmethod
     def with_own(cls, count: int, family: str, aheads: Array, df: int) -> "Basis":
-        """The first `count` aheads are each fitted alone, and the others with up to `df` functions."""
+        """Give each of the first `count` aheads a function of its own, and the others up to `df` functions."""
         if not count or df >= len(aheads) - count:
             return cls.of(family, aheads, len(aheads) if count else df)
         rest = cls.of(family, aheads[count:], df)
@@ -57,7 +57,7 @@ class Basis:
         return cls(aheads, np.eye(len(aheads)) if is_full else np.linalg.qr(matrix)[0], None)
 
     def interpolation(self, at: Array) -> Array:
-        """The (len(at), q) matrix that takes a curve's values at the trained aheads to its values `at`.
+        """Return the (len(at), q) matrix that takes a curve's values at the trained aheads to its values `at`.
 
         At full df no smoothness was assumed, and the values are joined by straight lines.
         """

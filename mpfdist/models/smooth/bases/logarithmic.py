@@ -7,5 +7,5 @@ from mpfdist.models.smooth.bases.polynomial import polynomial
 
 
 def logarithmic(nodes: Array, df: int, at: Array) -> Array:
-    """In log(1 + a), where a counts the first of the `nodes` as 1."""
+    """Evaluate polynomials in log(1 + a), where a counts the first of the `nodes` as 1."""
     return polynomial(np.log(nodes - nodes.min() + 2), df, np.log(at - nodes.min() + 2))

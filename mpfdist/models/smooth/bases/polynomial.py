@@ -6,7 +6,7 @@ from mpfdist.arrays import Array
 
 
 def polynomial(nodes: Array, df: int, at: Array) -> Array:
-    """Polynomials orthonormal over `nodes`, built by Arnoldi's process, which stays accurate at any degree."""
+    """Evaluate polynomials that are orthonormal over `nodes`. Arnoldi's process stays accurate at any degree."""
     x = standard(np.concatenate([nodes, at]), nodes)
     q = len(nodes)
     columns = np.full((len(x), df), 1 / np.sqrt(q))
@@ -19,5 +19,5 @@ def polynomial(nodes: Array, df: int, at: Array) -> Array:
 
 
 def standard(values: Array, nodes: Array) -> Array:
-    """On the scale that takes `nodes` to [-1, 1]."""
+    """Put values on the scale that takes `nodes` to [-1, 1]."""
     return 2 * (values - nodes.min()) / np.ptp(nodes) - 1

@@ -7,7 +7,7 @@ from mpfdist.models.smooth.bases.polynomial import standard
 
 
 def spline(nodes: Array, df: int, at: Array) -> Array:
-    """Natural cubic splines with df knots at evenly spaced quantiles of `nodes`."""
+    """Evaluate natural cubic splines with df knots at evenly spaced quantiles of `nodes`."""
     if df == 1:
         return np.ones((len(at), 1))
     from scipy.interpolate import CubicSpline
