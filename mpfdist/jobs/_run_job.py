@@ -160,6 +160,8 @@ def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[Candidate], path:
         if path:
             raise InputError(f"{candidates[0]} has no forecast at this date, so {path} was not written; see skipped/")
         return
+    if chosen != candidates[0]:
+        warn([f"{candidates[0]} has no forecast at this date, so the next choice is shown; see skipped/"])
     table = tidy_forecasts(run, chosen, as_of)
     shown = {outputs[round(n * (len(outputs) - 1) / (_PREVIEW_OUTPUTS - 1))] for n in range(_PREVIEW_OUTPUTS)}
     preview = table.head(_PREVIEW_ROWS).drop("model", "as_of", *map(output_column, set(outputs) - shown))
