@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from mpfdist.data.origins import steps_behind
 from mpfdist.plan.parts import Plan
+from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.layout import part_file, part_name
 from mpfdist.store.run import Run
 
 
 @dataclass(frozen=True)
 class SeriesCount:
-    """How many series there were, how many were forecast, and how many by the model and df that forecast fewest."""
+    """How many series there were, how many any model forecast, and how many the model and df with fewest did."""
 
     total: int
     forecast: int
@@ -21,12 +25,30 @@ class SeriesCount:
 
 
 def count_series(run: Run, plan: Plan) -> SeriesCount:
+    """Count a series as forecast if any origin has it. One that only a later origin knows adds to the total too."""
     spec, date = plan.job.forecast, plan.dates[-1]
     known = plan.archive.through([spec.target]).known_keys(date)
-    cells = run.parts.filter(as_of=plan.grid.times(date)[0])["forecasts"].drop_nulls().to_numpy()
-    counts = cells // (len(spec.aheads) * len(spec.origins))
-    fewest, ending_early = int(counts.min(initial=len(known))), 0
+    by_part = _series_by_part(run, plan, date)
+    forecast = set().union(*by_part)
+    total = len(forecast | set(plan.archive.key_frame(known).rows())) if plan.archive.catalog.key_names else 1
+    fewest, ending_early = min(map(len, by_part), default=total), 0
     if fewest < len(known):
         behind = steps_behind(plan.archive, spec.target, date)[known]
         ending_early = int(np.count_nonzero(behind > behind.min()))
-    return SeriesCount(len(known), min(int(counts.max(initial=0)), len(known)), fewest, ending_early)
+    return SeriesCount(total, len(forecast), fewest, ending_early)
+
+
+def _series_by_part(run: Run, plan: Plan, date: int) -> list[set[tuple[str, ...]]]:
+    """Return the keys of the series in each of the job's finished parts at a date. No other date's file is read."""
+    inventory, spec = Inventory(Store(run.path), run.info), plan.job.forecast
+    keys = list(map(pl.selectors.by_name, plan.archive.catalog.key_names))
+    with_forecasts, with_reasons = set(inventory.files("forecasts")), set(inventory.files("skipped"))
+    found = []
+    for name, model in plan.job.models.items():
+        for part in (part_name(name, df, date, plan.grid) for df in model.dfs(spec)):
+            if (file := part_file("forecasts", part)) in with_forecasts:
+                rows = inventory.store.scan([file]).filter(ahead=spec.aheads[0]).select("ahead", *keys)
+                found.append({row[1:] for row in rows.unique().collect().rows()})  # There may be no key column.
+            elif part_file("skipped", part) in with_reasons:
+                found.append(set())
+    return found

@@ -176,10 +176,10 @@ def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[Candidate], path:
 
 def _show_series_count(run: Run, plan: Plan, *, keep_record: bool) -> None:
     """Print how many series were forecast at the newest date. A backtest does so only if some were not."""
-    count, date = count_series(run, plan), plan.grid.label(plan.dates[-1])
+    count, spec, date = count_series(run, plan), plan.job.forecast, plan.grid.label(plan.dates[-1])
     if keep_record or count.forecast < count.total:
         others = f", and by some models only {count.fewest:,}" if count.fewest < count.forecast else ""
         say(f"{count.forecast:,} of {count.total:,} series were forecast as of {date}{others}.")
-    if count.ending_early and not plan.job.forecast.own_ends:
+    if count.ending_early and not spec.own_ends and spec.origins == (0,):  # own_ends allows no other origins.
         remedy = f"pass --own-ends --redo {date}" if keep_record else "set forecast.own_ends = true"
         say(f"{count.ending_early:,} of them end earlier than the rest. To forecast each from its own end, {remedy}")
