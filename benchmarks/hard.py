@@ -10,6 +10,7 @@ from mpfdist.arrays import Array
 from mpfdist.models.smooth.bases import Basis
 from mpfdist.models.smooth.problem import Problem as Fitting
 from mpfdist.models.smooth.problem import Sample, Settings
+from mpfdist.solvers.solution import Method
 from mpfdist.spec.values import HUB_LEVELS
 
 _AHEADS = np.arange(28.0)
@@ -26,7 +27,7 @@ def _case(
         for t in levels
     ]
     seconds, solutions = zip(*runs, strict=True)
-    gap, fallbacks = max(s.gap for s in solutions), sum(s.method == "fallback" for s in solutions)
+    gap, fallbacks = max(s.gap for s in solutions), sum(s.method is Method.FALLBACK for s in solutions)
     assert gap <= 1e-8
     row(name, f"{np.median(seconds):.2f}", f"{max(seconds):.2f}", f"{gap:.0e}", f"{fallbacks} of {len(levels)}")
 

@@ -9,7 +9,7 @@ from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble, solve_normal
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.restricted.solver import Restricted
-from mpfdist.solvers.solution import PERFECT_SQUARES, Solution
+from mpfdist.solvers.solution import PERFECT_SQUARES, Method, Solution
 
 _NEARLY_PERFECT = 1e-6
 
@@ -19,7 +19,7 @@ def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | N
     started = time.perf_counter()
     cross, squares = design.moments
     theta = _normal_step(design, H, cross)
-    gap, method = 0.0, "direct"
+    gap, method = 0.0, Method.DIRECT
     if restrictions is None and _loss(design, H, theta) < _NEARLY_PERFECT * squares:
         # Rounding is no longer small beside the loss. One more step removes what it can, and the next measures it.
         theta = theta + _normal_step(design, H, _descent(design, H, theta))
@@ -33,7 +33,7 @@ def solve_least_squares(design: Design, H: Array, restrictions: Restrictions | N
         descent = (H.T @ _descent(design, H, theta)).ravel() if restrictions.penalised else np.zeros(theta.size)
         theta, unproven = restricted.quadratic(theta, assemble(H, design.grams), descent, size)
         gap = min(unproven / max(_loss(design, H, theta) / 2 + restrictions.penalty(theta), size / 2), 1.0)
-        method = "conic" if restrictions.conic else method
+        method = Method.CONIC if restrictions.conic else method
     return Solution(theta, _loss(design, H, theta), gap, method, time.perf_counter() - started)
 
 

@@ -16,12 +16,8 @@ from mpfdist.arrays import Array
 from mpfdist.solvers import rank
 from mpfdist.solvers.pinball import pinball
 from mpfdist.solvers.quantile.interior_point import interior_point
-from mpfdist.solvers.quantile.screening import PERFECT_FIT
 from mpfdist.solvers.regressors import Regressors
-from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_SQUARES, Solution
-
-MOST_ENTRIES = 6e7
-"""Cells × predictors, beyond which the factors would take too much memory."""
+from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_PINBALL, PERFECT_SQUARES, Method, Solution
 
 _PASSES = 4
 _NEGLIGIBLE = (1e-13, 0.0)  # weights below this share of the largest are left out at the first attempt, and the second
@@ -53,10 +49,9 @@ class QrSolver:
 
     def solve(self, level: float | None) -> Solution:
         """Least squares if `level` is None. The optimum on fewer cells is no higher, so its bound holds for all."""
-        started, targets = time.perf_counter(), np.abs(self.Y)
-        floor = (
-            PERFECT_SQUARES * np.vdot(self.W, targets**2) if level is None else PERFECT_FIT * np.vdot(self.W, targets)
-        )
+        started = time.perf_counter()
+        perfect, power = (PERFECT_SQUARES, 2) if level is None else (PERFECT_PINBALL, 1)
+        floor = perfect * np.vdot(self.W, np.abs(self.Y) ** power)
         best = np.zeros((self.H.shape[1], self.X.width))
         least, bound, tried = self._loss(best, level), 0.0, 0
         for share in _NEGLIGIBLE:
@@ -79,7 +74,7 @@ class QrSolver:
         errors = np.finfo(float).epsneg * self.X.absolute().fitted(np.abs(self.H), np.abs(best))
         rounding = np.vdot(self.W, errors**2) if level is None else 2 * np.linalg.norm(self.W * errors)
         gap = float(abs(least - bound) + rounding) / (max(least, floor) or 1.0)
-        return Solution(theta, least, min(gap, 1.0), "fallback", time.perf_counter() - started)
+        return Solution(theta, least, min(gap, 1.0), Method.FALLBACK, time.perf_counter() - started)
 
     def _residuals(self, theta: Array) -> Array:
         return self.Y - self.X.fitted(np.eye(len(self.H)), self.H @ theta)

@@ -1,31 +1,41 @@
-"""The values that pass between solvers."""
+"""The result of a solver, and the tolerances by which it is judged."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from mpfdist.arrays import Array
 
 CERTIFIED_GAP = 1e-8
 """A fit is reported as optimal only when its relative gap is at most this."""
+PERFECT_PINBALL, PERFECT_SQUARES = 1e-6, 1e-18
+"""A gap is relative to the loss, or to this share of Σ W|Y| or Σ WY² if that is more: a smaller loss is rounding."""
 
 
-PERFECT_SQUARES = 1e-18
-"""A squared error this far below the targets' own squares is a perfect fit, up to rounding."""
+class Method(StrEnum):
+    """What `fits/` calls each route. A fit made ahead by ahead reports the first of these that any ahead took."""
+
+    FALLBACK = "fallback"
+    CONIC = "conic"
+    SCREENED = "screened"
+    DIRECT = "direct"
+    SPLIT = "split"
 
 
 @dataclass(frozen=True)
 class Solution:
-    """One solved problem."""
-
     theta: Array
-    """(d, r) coefficients on the basis and the design's columns; from `solve`, (d, 1 + m) on the intercept and X."""
+    """The (d, r) coefficients Θ on the basis and on Z; from `solve`, they are (d, 1 + m), on the intercept and X."""
     loss: float
-    """Weighted loss, summed over the cells, without any penalty."""
+    """The weighted loss, summed over the cells, without any penalty."""
     gap: float
-    """Bound on (objective - optimum) / objective."""
-    method: str
-    """``direct``, ``screened``, ``fallback`` (all cells, where the fast way cannot be trusted) or ``conic``."""
+    """An upper bound on (objective - optimum) / objective."""
+    method: Method
     seconds: float = 0.0
 
     @property
+    def is_optimal(self) -> bool:
+        return self.gap <= CERTIFIED_GAP
+
+    @property
     def status(self) -> str:
-        return "optimal" if self.gap <= CERTIFIED_GAP else "inexact"
+        return "optimal" if self.is_optimal else "inexact"

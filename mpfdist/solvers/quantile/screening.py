@@ -21,14 +21,12 @@ from mpfdist.solvers.quantile.smoothed_newton import Smoother
 from mpfdist.solvers.quantile.working_residuals import Field
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.restricted.solver import Restricted
-from mpfdist.solvers.solution import CERTIFIED_GAP, Solution
+from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_PINBALL, Method, Solution
 
 _KEPT_CELLS = 8  # per parameter
 _AIMED_GAP = 1e-11
 _MAX_ROUNDS = 12
 _CONIC_ENTRIES = 5e6
-PERFECT_FIT = 1e-6
-"""A gap is relative to the loss, or to this share of the targets' size if that is more: the rest is rounding."""
 
 
 def solve_quantiles(
@@ -56,7 +54,7 @@ class _Problem:
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
         self.size = float(np.vdot(design.W, np.abs(design.Y)))
-        self.least_loss = PERFECT_FIT * self.size or 1.0
+        self.least_loss = PERFECT_PINBALL * self.size or 1.0
         right = H.T @ design.moments[0]
         start, self.unseen = solve_normal(assemble(H, design.grams), right.ravel())
         self.start = start.reshape(self.shape)
@@ -80,21 +78,21 @@ class _Problem:
         """`known` holds up to two solved levels with their coefficients, the nearest first."""
         if self.is_perfect:
             loss = max(self._loss(self.design.residuals(self.H, self.start), level), 0.0)
-            return Solution(self.start, loss, loss / self.least_loss, "direct")
+            return Solution(self.start, loss, loss / self.least_loss, Method.DIRECT)
         theta = known[0][1] if known else self.start
         if len(known) == 2 and self.restrictions is None:
             here, near, far = (np.log(p / (1 - p)) for p in (level, known[0][0], known[1][0]))
             theta = theta + (theta - known[1][1]) * min((here - near) / (near - far), 2.0)
         if self.smoother is None:
-            return self._on_all_cells(theta, level, "direct")
+            return self._on_all_cells(theta, level, Method.DIRECT)
         try:
             with np.errstate(over="raise", invalid="raise"):
                 theta, band = self.smoother.approach(theta, level, warm=bool(known))
         except (ArithmeticError, ValueError):  # wild weights or values have outrun single precision
             self.smoother = None
-            return self._on_all_cells(theta, level, "fallback")
+            return self._on_all_cells(theta, level, Method.FALLBACK)
         screened = self._screened(self.smoother.cells, theta, level, max(self.keep, band * 3 // 2))
-        return screened or self._on_all_cells(theta, level, "fallback")
+        return screened or self._on_all_cells(theta, level, Method.FALLBACK)
 
     def _screened(self, field: Field, theta: Array, level: float, count: int) -> Solution | None:
         cells, _ = field.nearest(count)
@@ -102,7 +100,7 @@ class _Problem:
         np.subtract(level, dual, out=dual)
         dual *= self.design.W
         for _ in range(_MAX_ROUNDS):
-            found = self._on_cells(cells, theta, dual, level, "screened", self.conic)
+            found = self._on_cells(cells, theta, dual, level, Method.SCREENED, self.conic)
             if found is None:
                 count *= 3
                 wanted = field.nearest(count)[0]
@@ -120,7 +118,7 @@ class _Problem:
             cells = grown
         return None
 
-    def _on_all_cells(self, theta: Array, level: float, method: str) -> Solution:
+    def _on_all_cells(self, theta: Array, level: float, method: Method) -> Solution:
         cells = np.flatnonzero(self.design.W)
         if not len(cells) or not theta.size:
             return Solution(theta, self._loss(self.design.Y, level), 0.0, method)
@@ -151,7 +149,7 @@ class _Problem:
         theta: Array,
         dual: Array,
         level: float,
-        method: str,
+        method: Method,
         conic: Restricted | None,
     ) -> tuple[Solution, Array] | None:
         """Solve on `cells`, with the others held at their entries of `dual`, and certify on all cells.
@@ -171,7 +169,7 @@ class _Problem:
             if answer is None:
                 return None
             theta, unproven = answer
-            method = "conic"
+            method = Method.CONIC
         else:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()

@@ -11,8 +11,8 @@ from mpfdist.solvers.kronecker import assemble
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restricted.restrictions import Restrictions
-from mpfdist.solvers.solution import Solution
-from mpfdist.solvers.solve import is_trusted
+from mpfdist.solvers.solution import Method, Solution
+from mpfdist.solvers.solve import QrRoute
 from mpfdist.solvers.split.summaries import PanelSummary
 
 _ROUNDING = 1e-14  # of the largest eigenvalue
@@ -61,11 +61,10 @@ class PooledProducts:
 
     def finished(self, solution: Solution, H: Array, restrictions: Restrictions | None) -> Solution:
         """On the predictors as given, and with no certificate if the Gram matrix lacks the digits for one."""
-        trusted = restrictions is not None or (
-            self.summary.is_whole and is_trusted(self.summary.sample, H, self.gram(H))
-        )
+        qr = QrRoute(self.summary.sample, H)
+        trusted = restrictions is not None or (self.summary.is_whole and not qr.is_needed(self.gram(H)))
         theta = self.summary.whitening.restore(solution.theta)
-        return replace(solution, theta=theta, gap=solution.gap if trusted else 1.0, method="split")
+        return replace(solution, theta=theta, gap=solution.gap if trusted else 1.0, method=Method.SPLIT)
 
     def least_squares(self, H: Array, restrictions: Restrictions | None) -> Solution:
         return self.finished(solve_least_squares(self.compressed, H, restrictions), H, restrictions)

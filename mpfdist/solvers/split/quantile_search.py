@@ -18,10 +18,10 @@ from mpfdist.arrays import Array
 from mpfdist.solvers.kronecker import select, solve_normal
 from mpfdist.solvers.pinball import pinball
 from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
-from mpfdist.solvers.quantile.screening import PERFECT_FIT, solve_quantiles
+from mpfdist.solvers.quantile.screening import solve_quantiles
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restricted.restrictions import Restrictions
-from mpfdist.solvers.solution import CERTIFIED_GAP, Solution
+from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_PINBALL, Solution
 from mpfdist.solvers.split.cross_products import PooledProducts
 from mpfdist.solvers.split.residual_samples import ResidualSample, Trial
 
@@ -108,7 +108,7 @@ def begin(
     """Each level starts from its fit to the sample of rows."""
     statistics, sample, gram = pooled.summary.statistics, pooled.summary.sample, pooled.gram(H)
     unseen = gram[:, :0] if restrictions else solve_normal(gram, np.zeros(len(gram)))[1]
-    least_loss = PERFECT_FIT * statistics.size * statistics.weight or 1.0
+    least_loss = PERFECT_PINBALL * statistics.size * statistics.weight or 1.0
     each = _cells_each(statistics.cells, H.shape[1], sample.Z.width) / shards
     searches = []
     for level, start in zip(levels, solve_quantiles(sample, H, levels, restrictions), strict=True):
