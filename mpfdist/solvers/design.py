@@ -39,9 +39,7 @@ class Design:
         """From X (N, m) and Y (N, q), in which NaN marks a masked cell. `weights` broadcasts to Y."""
         given, targets, W = _used_rows(X if isinstance(X, Regressors) else Regressors(X), Y, weights)
         design = cls._of(given, targets, W, whiten(given, W != 0, intercept=intercept, rotate=rotate))
-        if design.Z.by_ahead is None and (
-            not rotate or (design.whitening.faithful and all(is_sound(gram) for gram in design.grams if gram.any()))
-        ):
+        if design.Z.by_ahead is None and (not rotate or design._is_well_conditioned()):
             return design
         doubtful = replace(design, X=given)
         doubtful.__dict__.update(grams=design.grams)
@@ -58,6 +56,9 @@ class Design:
         if Z.by_ahead is not None:
             Z.by_ahead[W == 0] = 0.0
         return cls(Z, Y, W, whitening)
+
+    def _is_well_conditioned(self) -> bool:
+        return self.whitening.faithful and all(is_sound(gram) for gram in self.grams if gram.any())
 
     @cached_property
     def statistics(self) -> CellStatistics:

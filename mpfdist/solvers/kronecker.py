@@ -72,6 +72,11 @@ def solve_normal(gram: Array, right: Array) -> tuple[Array, Array]:
     return vectors[:, seen] @ (right @ vectors[:, seen] / sizes[seen]), vectors[:, ~seen]
 
 
+def project_out(null_space: Array, theta: Array) -> Array:
+    """Return the (d, r) coefficients without their part in the span of the (p, k) orthonormal `null_space`."""
+    return theta - (null_space @ (theta.ravel() @ null_space)).reshape(theta.shape)
+
+
 def select(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Operator:
     """The cheapest operator on these cells, which must be in ascending order. `once` is for a single Gram matrix."""
     if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:

@@ -7,7 +7,6 @@ measured on the predictors themselves, and the gap allows for whatever the dual 
 """
 
 import time
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -33,10 +32,6 @@ class QrSolver:
         self.sizes = rank.usual_sizes(rows - self.centre for rows in X.seen(W > 0))
         self.X = X.standardised(self.centre, self.sizes, float(intercept))
         self.given = X.standardised(np.zeros(X.width), rank.usual_sizes(X.seen(W > 0)), float(intercept))
-
-    @cached_property
-    def determined(self) -> int:
-        return len(self.independent(self.W > 0))
 
     def independent(self, cells: Array) -> Array:
         """The parameters that these (q, N) cells determine, whatever their weights."""

@@ -23,24 +23,15 @@ def triangle(X: Array) -> Array:
     return linalg.qr(X, mode="r")[0][: X.shape[1]]
 
 
-def typical_sizes(X: Array) -> Array:
-    """(m,) each column's median size, of the entries that are not zero."""
-    return np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in np.abs(X.T)])
-
-
 def unit_rows(X: Array) -> Array:
     sizes = np.abs(X).max(axis=1, keepdims=True, initial=0)
     return X / np.where(sizes > 0, sizes, 1.0)
 
 
-def unit_columns(X: Array) -> Array:
-    sizes = np.linalg.norm(X, axis=0)
-    return X / np.where(sizes > 0, sizes, 1.0)
-
-
 def usual_sizes(blocks: Iterable[Array]) -> Array:
-    """The same, for rows that come in blocks."""
-    return np.median([typical_sizes(X) for X in blocks], axis=0)
+    """Return the (m,) median over the (rows, m) blocks of each column's median absolute value, zeros aside."""
+    sizes = [[np.median(column[column > 0]) if column.any() else 1.0 for column in np.abs(X.T)] for X in blocks]
+    return np.median(sizes, axis=0)
 
 
 def stacked(blocks: Iterable[Array]) -> Array:
@@ -56,7 +47,8 @@ def independent_predictors(blocks: Callable[[], Iterable[Array]], *, intercept: 
     """Those that are no combination of the intercept and the ones before them."""
     first, sizes = int(intercept), usual_sizes(blocks())
     rows = stacked(unit_rows(np.column_stack([np.ones((len(X), first)), X / sizes])) for X in blocks())
-    return independent_columns(unit_columns(rows))[first:] - first
+    norms = np.linalg.norm(rows, axis=0)
+    return independent_columns(rows / np.where(norms > 0, norms, 1.0))[first:] - first
 
 
 def independent_columns(X: Array) -> Array:

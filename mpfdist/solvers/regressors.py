@@ -68,9 +68,8 @@ class Regressors:
 
     def of_ahead(self, ahead: int, rows: Array | slice = slice(None)) -> Array:
         """(rows, r)"""
-        return (
-            self.shared[rows] if self.by_ahead is None else np.hstack([self.shared[rows], self.by_ahead[ahead, rows]])
-        )
+        shared = self.shared[rows]
+        return shared if self.by_ahead is None else np.hstack([shared, self.by_ahead[ahead, rows]])
 
     def seen(self, observed: Array) -> Iterator[Array]:
         """The rows of these (q, N) cells, in blocks. Those that all aheads share come once."""

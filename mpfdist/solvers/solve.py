@@ -102,7 +102,8 @@ class QrRoute:
         if is_sound(gram):
             return False
         eigenvalues = np.linalg.eigvalsh(gram)
-        return np.count_nonzero(eigenvalues > SOUND * eigenvalues[-1]) != self._solver.determined
+        rank = np.count_nonzero(eigenvalues > SOUND * eigenvalues[-1])
+        return rank != len(self._solver.independent(self.design.W > 0))
 
     def solve(self, level: float | None) -> Solution:
         solution, whitening = self._solver.solve(level), self.design.whitening

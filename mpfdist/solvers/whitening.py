@@ -66,9 +66,8 @@ def whiten(
     are only standardised, as a penalty needs, and only constant columns are dropped. They are not rotated if that would
     lose too many digits, unless it is to be done `at_any_cost`.
     """
-    n, centre, gram, drift = (
-        _row_sums(X.shared, intercept) if X.by_ahead is None else _cell_sums(X, observed, intercept)
-    )
+    sums = _row_sums(X.shared, intercept) if X.by_ahead is None else _cell_sums(X, observed, intercept)
+    n, centre, gram, drift = sums
     # The mean is itself rounded. Without this correction a constant column would seem to vary.
     centre = centre + drift / n
     gram = gram / n - np.outer(drift, drift) / n**2
@@ -76,17 +75,17 @@ def whiten(
         raise ArithmeticError("a predictor is too large to square; if it stands for a missing value, leave it empty")
     spread = np.sqrt(np.maximum(np.diag(gram), 0.0))
     kept = np.flatnonzero(spread > _CONSTANT * np.abs(centre))
-    rotation, faithful = np.eye(len(kept)), True
+    faithful = True
     if rotate and len(kept):
-        factor = _clear_factor(gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept]))
-        if factor is None:
+        factor, failed = linalg.lapack.dpotrf(gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept]))
+        if failed or np.diag(factor).min() < _CLEARLY_INDEPENDENT:
             kept = kept[independent_predictors(partial(X.columns(kept).seen, observed), intercept=intercept)]
             blocks = ((rows - centre[kept]) / (spread[kept] * np.sqrt(n)) for rows in X.columns(kept).seen(observed))
             factor = triangle(stacked(blocks))
             faithful = bool(np.abs(factor.diagonal()).min(initial=1) > _FAITHFUL)
-        rotation = np.eye(len(kept))
-        if len(kept) and (faithful or at_any_cost):
-            rotation = linalg.solve_triangular(factor, rotation)
+    rotation = np.eye(len(kept))
+    if rotate and len(kept) and (faithful or at_any_cost):
+        rotation = linalg.solve_triangular(factor, rotation)
     matrix = np.zeros((X.width, len(kept)))
     matrix[kept] = rotation / spread[kept, None]
     return Whitening(centre, matrix, kept, intercept, faithful)
@@ -121,8 +120,3 @@ def _cell_sums(X: Regressors, observed: Array, intercept: bool) -> tuple[int, Ar
     gram[:m, :m], gram[:m, m:] = (shared.T * counts) @ shared, shared.T @ by_row
     gram[m:, :m] = gram[:m, m:].T
     return n, centre, gram, np.concatenate([counts @ shared, by_row.sum(axis=0)]) * intercept
-
-
-def _clear_factor(correlation: Array) -> Array | None:
-    factor, failed = linalg.lapack.dpotrf(correlation)
-    return None if failed or np.diag(factor).min() < _CLEARLY_INDEPENDENT else factor

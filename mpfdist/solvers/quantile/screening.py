@@ -13,9 +13,9 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import assemble, select, solve_normal
+from mpfdist.solvers.kronecker import assemble, project_out, select, solve_normal
 from mpfdist.solvers.least_squares import solve_least_squares
-from mpfdist.solvers.pinball import pinball
+from mpfdist.solvers.pinball import pinball, summed_pinball
 from mpfdist.solvers.quantile.interior_point import interior_point
 from mpfdist.solvers.quantile.smoothed_newton import Smoother
 from mpfdist.solvers.quantile.working_residuals import Field
@@ -77,7 +77,7 @@ class _Problem:
     def solve(self, level: float, known: Sequence[tuple[float, Array]]) -> Solution:
         """`known` holds up to two solved levels with their coefficients, the nearest first."""
         if self.is_perfect:
-            loss = max(self._loss(self.design.residuals(self.H, self.start), level), 0.0)
+            loss = max(summed_pinball(self.design.residuals(self.H, self.start), self.design.W, level), 0.0)
             return Solution(self.start, loss, loss / self.least_loss, Method.DIRECT)
         theta = known[0][1] if known else self.start
         if len(known) == 2 and self.restrictions is None:
@@ -121,7 +121,7 @@ class _Problem:
     def _on_all_cells(self, theta: Array, level: float, method: Method) -> Solution:
         cells = np.flatnonzero(self.design.W)
         if not len(cells) or not theta.size:
-            return Solution(theta, self._loss(self.design.Y, level), 0.0, method)
+            return Solution(theta, summed_pinball(self.design.Y, self.design.W, level), 0.0, method)
         # A second pass regains the digits that a distant start costs. On a degenerate problem the interior
         # point can stall, and then CVXPY has a turn, if the problem is small enough.
         last_resort = self.conic is None and len(cells) * theta.size < _CONIC_ENTRIES
@@ -129,19 +129,17 @@ class _Problem:
         for attempt in range(3 if last_resort else 2):
             residuals, conic = self.design.residuals(self.H, theta), self.conic
             if attempt == 2:
-                typical = max(self._loss(residuals, level), self.least_loss) / self.weight
+                typical = max(summed_pinball(residuals, self.design.W, level), self.least_loss) / self.weight
                 conic = Restricted(self.restrictions or Restrictions(), self.H, typical)
             if found := self._on_cells(cells, theta, np.zeros_like(residuals), level, method, conic):
                 theta, best = found[0].theta, found[0] if best is None or found[0].gap <= best.gap else best
                 if best.gap <= CERTIFIED_GAP:
                     break
         if best is None:
-            return Solution(theta, self._loss(self.design.residuals(self.H, theta), level), 1.0, method)
+            return Solution(
+                theta, summed_pinball(self.design.residuals(self.H, theta), self.design.W, level), 1.0, method
+            )
         return best
-
-    def _loss(self, residuals: Array, level: float) -> float:
-        W = self.design.W
-        return float(level * np.vdot(W, residuals) - np.vdot(W, residuals.clip(-np.inf, 0.0)))
 
     def _on_cells(
         self,
@@ -188,10 +186,10 @@ class _Problem:
                 return None
             theta = theta + optimum.theta.reshape(self.shape)
             unproven = 0.0 if optimum.feasible else np.inf
-        theta = theta - (self.unseen @ (theta.ravel() @ self.unseen)).reshape(self.shape)
+        theta = project_out(self.unseen, theta)
         residuals = design.residuals(H, theta)
         dual.put(cells, optimum.dual if conic is None else w * (level - (residuals.take(cells) < 0)))
-        loss = self._loss(residuals, level)
+        loss = summed_pinball(residuals, self.design.W, level)
         objective = loss + (restrictions.penalty(theta) if restrictions else 0.0)
         excess = max(loss - float(np.vdot(dual, residuals)), 0.0) + unproven
         gap = min(excess, objective) / max(objective, self.least_loss)  # no objective is below zero

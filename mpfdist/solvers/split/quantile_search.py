@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import select, solve_normal
+from mpfdist.solvers.kronecker import project_out, select, solve_normal
 from mpfdist.solvers.pinball import pinball
 from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
 from mpfdist.solvers.quantile.screening import solve_quantiles
@@ -76,9 +76,6 @@ class Search:
     def penalty(self, theta: Array) -> float:
         return self.restrictions.penalty(theta) if self.restrictions else 0.0
 
-    def seen_part(self, theta: Array) -> Array:
-        return theta - (self.unseen @ (theta.ravel() @ self.unseen)).reshape(theta.shape)
-
     def _having(self, theta: Array | None, loss: float) -> "Search":
         if theta is None or not loss + self.penalty(theta) < self.objective:
             return self
@@ -86,9 +83,8 @@ class Search:
         return replace(self, best=best, objective=best.loss + self.penalty(theta))
 
     def _ended(self, seconds: float, *, is_done: bool) -> "Search":
-        return replace(
-            self, best=replace(self.best, gap=self.gap, seconds=self.best.seconds + seconds), is_done=is_done
-        )
+        best = replace(self.best, gap=self.gap, seconds=self.best.seconds + seconds)
+        return replace(self, best=best, is_done=is_done)
 
 
 def _cells_each(cells: int, d: int, r: int) -> float:
@@ -112,18 +108,9 @@ def begin(
     each = _cells_each(statistics.cells, H.shape[1], sample.Z.width) / shards
     searches = []
     for level, start in zip(levels, solve_quantiles(sample, H, levels, restrictions), strict=True):
-        start = replace(start, gap=1.0)
         noise = _NOISE * max(start.loss, least_loss) / statistics.weight
-        search = Search(
-            H,
-            restrictions,
-            unseen,
-            statistics.weight,
-            least_loss,
-            Trial(level, start.theta, None, noise, each, 0),
-            start,
-        )
-        searches.append(replace(search, trial=replace(search.trial, theta=search.seen_part(start.theta))))
+        trial = Trial(level, project_out(unseen, start.theta), None, noise, each, 0)
+        searches.append(Search(H, restrictions, unseen, statistics.weight, least_loss, trial, replace(start, gap=1.0)))
     return searches
 
 
@@ -146,7 +133,7 @@ class _Small:
         return interior_point(self.A, y, w, b, self.trial.level, gap=gap, slack=slack, ridge=ridge), held
 
     def _moved(self, step: Array) -> Array:
-        return self.search.seen_part(self.trial.theta + step.reshape(self.trial.theta.shape))
+        return project_out(self.search.unseen, self.trial.theta + step.reshape(self.trial.theta.shape))
 
     def bound(self) -> tuple[Array, float] | None:
         """Coefficients, and a bound that their objective meets if no other cell changes sign. None if there is none."""

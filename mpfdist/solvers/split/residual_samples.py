@@ -7,12 +7,13 @@ is decided, and enough of the others to stand for them. A little noise on the ta
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
+from mpfdist.solvers.pinball import summed_pinball
 
 _CACHED = 100_000  # cells worked on at a time
 _EVERY = 13  # one row in this many is looked at to see how the residuals' sizes are spread
@@ -97,17 +98,11 @@ class _Block:
     """Some rows, few enough to stay in the cache."""
 
     def __init__(self, design: Design, rows: slice, H: Array, seed: int) -> None:
-        self.Z, self.Y, self.W = design.Z.rows(rows).contiguous(), design.Y[:, rows].copy(), design.W[:, rows].copy()
+        self.Z, self.W = design.Z.rows(rows).contiguous(), design.W[:, rows].copy()
+        self.residuals = partial(Design(self.Z, design.Y[:, rows].copy(), self.W, design.whitening).residuals, H)
         self.H, self.seed, self.norms = H, seed, design.row_norms[rows]
         self.interest = self.W * self.norms
         self.noise = _draws(seed, self.W.shape) - 0.5
-
-    def _residuals(self, theta: Array) -> Array:
-        fitted = self.Z.fitted(self.H, theta)
-        return np.subtract(self.Y, fitted, out=fitted)
-
-    def _loss(self, residuals: Array, level: float) -> float:
-        return float(level * np.vdot(self.W, residuals) - np.vdot(self.W, residuals.clip(-np.inf, 0.0)))
 
     def _classes(self, noisy: Array, trial: Trial) -> Array:
         """By the exponent of how far the fit must move to reach each cell."""
@@ -118,13 +113,13 @@ class _Block:
 
     def rates(self, trial: Trial) -> Array:
         """For each class, a cell's chance of being taken over its interest."""
-        classes = self._classes(self._residuals(trial.theta) + trial.noise * self.noise, trial)
+        classes = self._classes(self.residuals(trial.theta) + trial.noise * self.noise, trial)
         interest = _EVERY * np.bincount(classes.ravel(), self.interest.ravel(), minlength=_SIZES)
         return trial.cells_each / np.maximum(interest, 1e-100)
 
     def sample_residuals(self, trial: Trial, rates: Array) -> ResidualSample:
         started, level = time.perf_counter(), trial.level
-        residuals = self._residuals(trial.theta)
+        residuals = self.residuals(trial.theta)
         noisy = self.noise * trial.noise
         noisy += residuals
         dual = np.subtract(level, noisy < 0, dtype=np.float64)
@@ -135,8 +130,8 @@ class _Block:
         sampled = [values.take(taken) for values in (residuals, noisy, self.W, chances)]
         sampled[-1] = np.minimum(sampled[-1], 1.0)
         return ResidualSample(
-            loss=self._loss(residuals, level),
-            rival_loss=np.inf if trial.rival is None else self._loss(self._residuals(trial.rival), level),
+            loss=summed_pinball(residuals, self.W, level),
+            rival_loss=np.inf if trial.rival is None else summed_pinball(self.residuals(trial.rival), self.W, level),
             pull=self.Z.products(dual, self.H),
             bound=float(np.vdot(dual, residuals)),
             cells=Cells(taken // len(self.Z), self.Z.at(taken), *sampled),
