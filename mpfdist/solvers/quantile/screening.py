@@ -19,6 +19,7 @@ from mpfdist.solvers.pinball import pinball, summed_pinball
 from mpfdist.solvers.quantile.interior_point import interior_point
 from mpfdist.solvers.quantile.smoothed_newton import Smoother
 from mpfdist.solvers.quantile.working_residuals import Field
+from mpfdist.solvers.restricted.primal_dual import Cells
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.restricted.solver import Restricted
 from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_PINBALL, Method, Solution
@@ -142,13 +143,7 @@ class _Problem:
         return best
 
     def _on_cells(
-        self,
-        cells: Array,
-        theta: Array,
-        dual: Array,
-        level: float,
-        method: Method,
-        conic: Restricted | None,
+        self, cells: Array, theta: Array, dual: Array, level: float, method: Method, conic: Restricted | None
     ) -> tuple[Solution, Array] | None:
         """Solve on `cells`, with the others held at their entries of `dual`, and certify on all cells.
 
@@ -163,7 +158,8 @@ class _Problem:
         size = max(others + float(w @ pinball(y, level)), self.least_loss)
         everything = len(cells) == design.cells
         if conic is not None:
-            answer = conic.pinball(theta, design, cells, y, held, level, size)
+            term = Cells(A, y, w, level)
+            answer = conic.pinball(theta, term, held.ravel(), size, self.weight, may_be_unbounded=not everything)
             if answer is None:
                 return None
             theta, unproven = answer
@@ -172,15 +168,7 @@ class _Problem:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -held.ravel() if ridge is None else ridge * theta.ravel() - held.ravel()
             optimum = interior_point(
-                A,
-                y,
-                w,
-                b,
-                level,
-                gap=_AIMED_GAP * size,
-                slack=1e-11 * self.weight,
-                ridge=ridge,
-                patient=everything,
+                A, y, w, b, level, gap=_AIMED_GAP * size, slack=1e-11 * self.weight, ridge=ridge, patient=everything
             )
             if not (optimum.feasible or everything) or not np.isfinite(optimum.theta).all():
                 return None

@@ -119,7 +119,7 @@ class Smoother:
         else:
             gram = hessian * (weight_unit / unit)
             gain = weight_unit * unit * mass * width**2  # of a step that moves the cells by a band's width
-            goal = self.restricted.roughly(theta, gram, weight_unit * descent, gain)
+            goal = self.restricted.rough_quadratic(theta, gram, weight_unit * descent, gain)
             step = (goal - theta).ravel() / unit
             rise = self.restricted.restrictions.penalty(goal) - self.restricted.restrictions.penalty(theta)
             toll, longest = rise / (weight_unit * unit), 1.0

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.solvers.kronecker import select
 from mpfdist.solvers.restricted.primal_dual import Limits
 from mpfdist.solvers.restricted.restrictions import Bounds
-from mpfdist.solvers.restricted.subproblem import CellRows, Margins
 
 _ADDED, _KEPT = 2, 4  # bounds for each parameter
 _PRUNINGS = 200  # after these the set only grows, so that it cannot cycle
@@ -20,18 +20,18 @@ class ActiveBounds:
         self.active, self.prunings = np.zeros(0, dtype=np.intp), 0
         self.sides = [side for side, limit in enumerate((bounds.lower, bounds.upper)) if np.isfinite(limit).any()]
 
-    def limits(self, theta: Array) -> Margins | None:
+    def limits(self, theta: Array) -> Limits | None:
         """Those of the set, with how far Θ is inside each in units of a typical residual."""
         if not len(self.active):
             return None
         cells, is_upper = np.divmod(self.active, 2)
-        rows, chosen = cells % len(self.scales), CellRows(self.bounds.Z, self.H, cells)
+        rows, A = cells % len(self.scales), select(self.bounds.Z, self.H, cells)
         sign = (1.0 - 2 * is_upper) * self.scales[rows]
         lower, upper = (side.take(cells % side.size) for side in (self.bounds.lower, self.bounds.upper))
         limit = np.where(is_upper, upper, lower)
-        return Margins(chosen, sign, sign * (chosen.operator().forward(theta.ravel()) - limit))
+        return Limits(A, sign, sign * (A.forward(theta.ravel()) - limit))
 
-    def add_broken(self, theta: Array, slack: float = -Limits.broken) -> bool:
+    def add_broken(self, theta: Array, tolerance: float = Limits.tolerance) -> bool:
         """Whether Θ breaks a bound outside the set. If so the set gains the worst, and loses the slackest."""
         fitted = self.bounds.Z.fitted(self.H, theta)
         names, margins = [], []
@@ -43,7 +43,7 @@ class ActiveBounds:
             rows = rows[np.argsort(worst[rows])[: 50 * theta.size]]
             names.append(2 * (inside[:, rows].argmin(axis=0) * len(worst) + rows) + side)
             margins.append(worst[rows])
-        if not margins or np.concatenate(margins).min(initial=0) >= -slack:
+        if not margins or np.concatenate(margins).min(initial=0) >= -tolerance:
             return False
         # Equal margins are repeats of one row, so one of them stands for the rest.
         _, first = np.unique(np.concatenate(margins), return_index=True)

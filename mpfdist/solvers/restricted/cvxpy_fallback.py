@@ -5,34 +5,38 @@ from typing import Any
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.restricted.subproblem import Small
+from mpfdist.solvers.kronecker import Operator
+from mpfdist.solvers.restricted.subproblem import Subproblem
 
 _TOLERANCE = 1e-11
 _FEASIBLE = 1e-9
 
 
-def by_cvxpy(small: Small) -> tuple[Array, float] | None:
+def by_cvxpy(problem: Subproblem) -> tuple[Array, float] | None:
     """The step and its absolute duality gap. None if there is no optimum."""
     import cvxpy as cp
     from scipy import sparse
 
+    def matrix(A: Operator, row_scales: Array) -> Any:
+        columns = [sparse.csr_array([row_scales * A.forward(axis)]) for axis in np.eye(problem.theta.size)]
+        return sparse.vstack(columns).T.tocsr()
+
     # In the units of a weighted residual, so that neither wild values nor tiny weights set the tolerances.
-    unit, size = small.unit, small.size
-    step = cp.Variable(small.theta.size)
-    objective = -(small.descent * unit / size) @ step
-    if small.gram.any():
-        objective += cp.quad_form(
-            step, cp.psd_wrap(sparse.csc_array((small.gram + small.gram.T) * (unit**2 / 4 / size)))
-        )
-    if (cells := small.cells) is not None:
+    unit, size = problem.unit, problem.size
+    step = cp.Variable(problem.theta.size)
+    objective = -(problem.descent * unit / size) @ step
+    if problem.gram.any():
+        gram = sparse.csc_array((problem.gram + problem.gram.T) * (unit**2 / 4 / size))
+        objective += cp.quad_form(step, cp.psd_wrap(gram))
+    if (cells := problem.cells) is not None:
         relative, scale = cells.w / cells.w.mean(), cells.w.mean() * unit / size
-        excess = cells.rows.matrix().multiply(relative[:, None]).tocsr() @ step - relative * cells.y / unit
+        excess = matrix(cells.A, relative) @ step - relative * cells.y / unit
         objective += scale * (cp.sum(cp.pos(excess)) - cells.level * cp.sum(excess))
-    for weight, members in small.groups:
-        objective += (weight * unit / size) * cp.norm(step[members] + small.theta.ravel()[members] / unit)
+    for weight, members in problem.groups:
+        objective += (weight * unit / size) * cp.norm(step[members] + problem.theta.ravel()[members] / unit)
     constraints = []
-    if (limits := small.limits) is not None:
-        constraints = [limits.rows.matrix().multiply(limits.sign[:, None] * unit).tocsr() @ step >= -limits.margins]
+    if (bounds := problem.bounds) is not None:
+        constraints = [matrix(bounds.A, bounds.sign * unit) @ step >= -bounds.margins]
     gap = _solve(cp.Problem(cp.Minimize(objective * 1e3), constraints))
     if gap is None or step.value is None:
         return None

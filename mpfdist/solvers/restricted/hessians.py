@@ -1,6 +1,5 @@
 """The Hessian of a restricted problem: dense, or at full df a block for each ahead."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -11,20 +10,7 @@ from mpfdist.solvers.kronecker import CellsByAhead, Operator, back_solve, factor
 Solver = Callable[[Array], Array]
 
 
-class Hessian(ABC):
-    @abstractmethod
-    def add_cells(self, A: Operator, weights: Array) -> None: ...
-
-    @abstractmethod
-    def add_groups(self, diagonal: Array, U: Array) -> None:
-        """Add diag(diagonal) - UUᵀ, in which U is (p, groups)."""
-
-    @abstractmethod
-    def solver(self) -> Solver | None:
-        """None if it is not finite."""
-
-
-class Dense(Hessian):
+class Dense:
     def __init__(self, gram: Array) -> None:
         self.matrix = gram.copy()
 
@@ -32,6 +18,7 @@ class Dense(Hessian):
         self.matrix += A.gram(weights)
 
     def add_groups(self, diagonal: Array, U: Array) -> None:
+        """Add diag(diagonal) - UUᵀ, where `diagonal` is (p,) and U is (p, groups)."""
         self.matrix += np.diag(diagonal) - U @ U.T
 
     def solver(self) -> Solver | None:
@@ -41,7 +28,7 @@ class Dense(Hessian):
         return lambda right: back_solve(factor, right)
 
 
-class ByAhead(Hessian):
+class ByAhead:
     """Only the groups join one ahead to another, each by one direction. Woodbury's identity allows for those."""
 
     def __init__(self, gram: Array, aheads: int) -> None:
@@ -67,6 +54,9 @@ class ByAhead(Hessian):
         V = by_blocks(U)
         joining = factorise(np.eye(U.shape[1]) - U.T @ V)
         return lambda right: by_blocks(right) + V @ back_solve(joining, right @ V)
+
+
+Hessian = Dense | ByAhead
 
 
 def _blocks(matrix: Array, count: int) -> Array:

@@ -8,8 +8,8 @@ Each of the last three is a `Piece`, with its own multipliers. The step is optim
 quadratic's slope, and each has no duality gap.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -23,38 +23,30 @@ _ITERATIONS = 200
 _PATIENCE = 12  # steps in a row that hardly move
 
 
-class Piece(ABC):
+class Piece(Protocol):
     pairs: int
     """How many products of a primal and a dual quantity the central path keeps equal."""
 
-    @abstractmethod
     def start(self, barrier: float) -> None: ...
 
-    @abstractmethod
     def pull(self) -> Array:
         """(p,) minus the slope that its multipliers give the objective."""
 
-    @abstractmethod
     def gap(self, step: Array) -> float:
         """Its share of the duality gap at this step; infinite if the step breaks a bound."""
 
-    @abstractmethod
     def products(self, length: float = 0.0) -> float:
         """Their sum, after going this far along the direction last found."""
 
-    @abstractmethod
     def linearise(self, step: Array, hessian: Hessian) -> None:
         """Add its curvature to `hessian`."""
 
-    @abstractmethod
     def aim(self, barrier: float | None) -> Array:
         """(p,) how its pull would change if the step stood still. None aims at no gap, as the predictor does."""
 
-    @abstractmethod
     def follow(self, direction: Array) -> float:
         """Find its own direction from the step's. Returns one over the longest length that stays inside."""
 
-    @abstractmethod
     def move(self, length: float) -> None: ...
 
 
@@ -63,8 +55,11 @@ class _Linear(Piece):
 
     room: Array
     price: Array
-    room_change: Array | float = 0.0
-    price_change: Array | float = 0.0
+    wanted: Array
+
+    def _start_at(self, room: Array, barrier: float) -> None:
+        self.room, self.price = room, barrier / room
+        self.room_change = self.price_change = np.zeros_like(room)
 
     def products(self, length: float = 0.0) -> float:
         return float(np.vdot(self.room + length * self.room_change, self.price + length * self.price_change))
@@ -75,7 +70,8 @@ class _Linear(Piece):
             return -self.price
         return (barrier - self.room_change * self.price_change) / self.room - self.price
 
-    def _steepest(self) -> float:
+    def _follow(self, room_change: Array) -> float:
+        self.room_change, self.price_change = room_change, self.wanted - self.price / self.room * room_change
         return -float(min((self.room_change / self.room).min(), (self.price_change / self.price).min()))
 
     def move(self, length: float) -> None:
@@ -91,8 +87,7 @@ class Cells(_Linear):
     def start(self, barrier: float) -> None:
         scaled = 2 * barrier / self.w
         near = scaled / (scaled + np.abs(self.y) + np.hypot(self.y, scaled))
-        self.room = self.w * np.where(np.stack([self.y < 0, self.y >= 0]), near, 1 - near)
-        self.price = barrier / self.room
+        self._start_at(self.w * np.where(np.stack([self.y < 0, self.y >= 0]), near, 1 - near), barrier)
 
     def pull(self) -> Array:
         return self.A.adjoint(self.room[0] + (self.level - 1) * self.w)
@@ -113,29 +108,26 @@ class Cells(_Linear):
 
     def follow(self, direction: Array) -> float:
         change = self.alone - self.stiffness * self.A.forward(direction)
-        self.room_change = np.stack([change, -change])
-        self.price_change = self.wanted - self.price / self.room * self.room_change
-        return self._steepest()
+        return self._follow(np.stack([change, -change]))
 
 
 class Limits(_Linear):
     """sign·Aδ + margin ≥ 0, in which `sign` also scales each row so that a margin of 1 is a typical residual."""
 
-    broken = -1e-10
+    tolerance = 1e-10
 
     def __init__(self, A: Operator, sign: Array, margins: Array) -> None:
         self.A, self.sign, self.margins, self.pairs = A, sign, margins, len(margins)
 
     def start(self, barrier: float) -> None:
-        self.room = np.maximum(np.abs(self.margins), 0.1)
-        self.price = barrier / self.room
+        self._start_at(np.maximum(np.abs(self.margins), 0.1), barrier)
 
     def pull(self) -> Array:
         return self.A.adjoint(self.sign * self.price)
 
     def gap(self, step: Array) -> float:
         self.now = self.margins + self.sign * self.A.forward(step)
-        return float(np.abs(self.now) @ self.price) if self.now.min() >= self.broken else np.inf
+        return float(np.abs(self.now) @ self.price) if self.now.min() >= -self.tolerance else np.inf
 
     def linearise(self, step: Array, hessian: Hessian) -> None:
         hessian.add_cells(self.A, self.sign**2 * self.price / self.room)
@@ -145,16 +137,15 @@ class Limits(_Linear):
         return self.A.adjoint(self.sign * (self.wanted - self.price / self.room * (self.now - self.room)))
 
     def follow(self, direction: Array) -> float:
-        self.room_change = self.now - self.room + self.sign * self.A.forward(direction)
-        self.price_change = self.wanted - self.price / self.room * self.room_change
-        return self._steepest()
+        return self._follow(self.now - self.room + self.sign * self.A.forward(direction))
 
 
 class Groups(Piece):
     """The group lasso. A group's `primal` is (t, θ_g + δ_g), and its `dual` is (weight, minus its slope)."""
 
-    def __init__(self, theta: Array, weights: Array, members: Sequence[Array]) -> None:
-        self.theta, self.weights, self.pairs = theta, weights[:, None], len(members)
+    def __init__(self, theta: Array, groups: Sequence[tuple[float, Array]]) -> None:
+        weights, members = zip(*groups, strict=True)
+        self.theta, self.weights, self.pairs = theta, np.array(weights)[:, None], len(members)
         self.filled = np.arange(max(map(len, members))) < np.array([len(own) for own in members])[:, None]
         self.places = np.concatenate(members)
 
@@ -221,7 +212,7 @@ class Groups(Piece):
 
 
 def follow_path(
-    gram: Array, descent: Array, pieces: Sequence[Piece], *, blocks: int, first_gap: float, aim: float, reach: float
+    gram: Array, descent: Array, pieces: Sequence[Piece], blocks: int, first_gap: float, aim: float, reach: float
 ) -> tuple[Array, float]:
     """The best step found, and a bound on its distance from the least objective. It stops when that is under `aim`.
 
