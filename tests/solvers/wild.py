@@ -45,6 +45,18 @@ def wild_problem(seed):
     return X, Y, W, np.eye(q) if df == q else monomials(range(q), df), level
 
 
+def tied_problem(seed):
+    """Return Poisson counts, often few and mostly zero, whose linear programmes are degenerate."""
+    random = np.random.default_rng(seed)
+    rows, m, q = int(random.choice([8, 25, 60, 300, 800])), int(random.integers(1, 7)), int(random.integers(1, 8))
+    rates = random.gamma(random.choice([0.2, 0.5, 3]), random.choice([0.3, 2, 50]), (rows, 1))
+    X, Y = random.poisson(rates, (rows, m)) * 1.0, random.poisson(rates, (rows, q)) * 1.0
+    Y[1:][random.random((rows - 1, q)) < random.choice([0, 0.3])] = np.nan
+    W = np.ones((rows, q)) * 0.5 ** (np.arange(rows)[::-1, None] / random.choice([rows / 20, rows / 3, 1e9]))
+    df = random.integers(1, q + 1)
+    return X, Y, W, np.eye(q) if df == q else monomials(range(q), df), random.choice([None, 0.01, 0.3, 0.5, 0.9])
+
+
 def loss(X, Y, W, B, level):
     """Of (q, 1 + m) coefficients, in extended precision."""
     error = np.nan_to_num(Y - B[:, 0] - X.astype(np.longdouble) @ B[:, 1:].T.astype(np.longdouble))

@@ -21,11 +21,8 @@ class Dense:
         """Add diag(diagonal) - UUᵀ, where `diagonal` is (p,) and U is (p, groups)."""
         self.matrix += np.diag(diagonal) - U @ U.T
 
-    def solver(self) -> Solver | None:
-        if not np.isfinite(self.matrix.diagonal()).all():
-            return None
-        factor = factorise(self.matrix)
-        return lambda right: back_solve(factor, right)
+    def solver(self) -> Solver:
+        return _solver(self.matrix)
 
 
 class ByAhead:
@@ -41,22 +38,27 @@ class ByAhead:
         np.einsum("aii->ai", self.blocks)[:] += diagonal.reshape(len(self.blocks), -1)
         self.U = U
 
-    def solver(self) -> Solver | None:
-        if not np.isfinite(self.blocks).all() or not np.isfinite(self.U).all():
-            return None
-        factors, U = [factorise(block) for block in self.blocks], self.U
+    def solver(self) -> Solver:
+        solvers, U = [_solver(block) for block in self.blocks], self.U
 
         def by_blocks(right: Array) -> Array:
-            return np.concatenate(list(map(back_solve, factors, np.split(right, len(factors)))))
+            return np.concatenate([own(b) for own, b in zip(solvers, np.split(right, len(solvers)), strict=True)])
 
         if not U.size:
             return by_blocks
         V = by_blocks(U)
-        joining = factorise(np.eye(U.shape[1]) - U.T @ V)
-        return lambda right: by_blocks(right) + V @ back_solve(joining, right @ V)
+        capacitance = _solver(np.eye(U.shape[1]) - U.T @ V)
+        return lambda right: by_blocks(right) + V @ capacitance(right @ V)
 
 
 Hessian = Dense | ByAhead
+
+
+def _solver(matrix: Array) -> Solver:
+    if not np.isfinite(matrix.diagonal()).all():
+        raise np.linalg.LinAlgError("the Hessian is not finite")
+    factor = factorise(matrix)
+    return lambda right: back_solve(factor, right)
 
 
 def _blocks(matrix: Array, count: int) -> Array:

@@ -241,7 +241,9 @@ def follow_path(
             hessian = Dense(gram) if blocks == 1 else ByAhead(gram, blocks)
             for piece in pieces:
                 piece.linearise(step, hessian)
-            if (solver := hessian.solver()) is None:
+            try:
+                solver = hessian.solver()
+            except np.linalg.LinAlgError:  # Rounding has spoilt the Hessian, and the best step so far stands.
                 break
             direction, steepest = _direction(solver, unmet, pieces, None)
             # If the gap ran far ahead of the balance, the Hessian would be singular before that was met.
