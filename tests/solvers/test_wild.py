@@ -20,7 +20,7 @@ from mpfdist.solvers.restricted import primal_dual
 from mpfdist.solvers.restricted.restrictions import Bounds, Restrictions
 from mpfdist.solvers.solve import solve
 from tests.helpers import day, job, monomials, panel, regression
-from tests.solvers.wild import loss, rival_fits, wild_problem
+from tests.solvers.wild import loss, rival_fits, wild_problem, with_a_wild_row
 
 
 @pytest.mark.parametrize(
@@ -39,15 +39,6 @@ def test_no_rival_beats_a_fit_that_is_called_optimal(seeds):
             assert all(own <= loss(X, Y, W, B, level) * (1 + 1e-7) for B in rival_fits(X, Y, W, H, level)), seed
     assert min(seen["optimal", method] for method in ("direct", "screened", "fallback")) > 0
     assert sum(count for (status, _), count in seen.items() if status == "optimal") > 0.8 * len(seeds)
-
-
-def with_a_wild_row(rows=300):
-    """The slope is 3 at every ahead. The last row has a code for "missing", and only its first ahead is known."""
-    random = np.random.default_rng(0)
-    X = random.normal(10, 2, (rows, 1))
-    Y = 3 * X + random.normal(0, 0.1, (rows, 4))
-    X[-1], Y[-1, 1:] = 999_999_999, np.nan
-    return X, Y
 
 
 @pytest.mark.parametrize("estimator", [SmoothRegressor("full"), SmoothQuantileRegressor("full", [0.5])])

@@ -57,6 +57,15 @@ def tied_problem(seed):
     return X, Y, W, np.eye(q) if df == q else monomials(range(q), df), random.choice([None, 0.01, 0.3, 0.5, 0.9])
 
 
+def with_a_wild_row(rows=300):
+    """The slope is 3 at every ahead. The last row has a code for "missing", and only its first ahead is known."""
+    random = np.random.default_rng(0)
+    X = random.normal(10, 2, (rows, 1))
+    Y = 3 * X + random.normal(0, 0.1, (rows, 4))
+    X[-1], Y[-1, 1:] = 999_999_999, np.nan
+    return X, Y
+
+
 def loss(X, Y, W, B, level):
     """Of (q, 1 + m) coefficients, in extended precision."""
     error = np.nan_to_num(Y - B[:, 0] - X.astype(np.longdouble) @ B[:, 1:].T.astype(np.longdouble))
