@@ -53,7 +53,8 @@ class JobReplacer:
 
     async def _submit_missing(self) -> None:
         self._cluster.scale(jobs=self.spec.jobs)
-        await asyncio.shield(self._cluster._correct_state())  # If cut short, it could leave a job that nobody cancels.
+        # Awaiting a cluster submits the jobs that it lacks. If cut short, it could leave a job that nobody cancels.
+        await asyncio.shield(self._cluster)
 
     async def _replace_ended(self) -> None:
         while True:
