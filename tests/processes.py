@@ -12,6 +12,32 @@ import psutil
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
+_STUCK_CLOSING = """
+import asyncio, os, sys
+from distributed import Client, Nanny, Scheduler, SpecCluster
+from distributed.core import ConnectionPool
+from mpfdist.engine.clusters import closing, connection
+from mpfdist.jobs import main
+
+async def never_ends(*_, **__):
+    await asyncio.Event().wait()
+
+{stuck} = never_ends
+closing.CLOSING_SECONDS, connection._STARTING_SECONDS = 2, 0
+status = main(sys.argv[1:])
+# From here on, any further attempt to close would wait again.
+Client.sync = SpecCluster.sync = sys.modules["distributed.client"].sync = lambda *_, exit=os._exit, **__: exit(99)
+sys.exit(status)
+"""
+
+
+def run_with_stuck_closing(stuck, *arguments):
+    """Run a command in a process where the Dask method `stuck` never returns, and return its standard error."""
+    command = [sys.executable, "-c", _STUCK_CLOSING.format(stuck=stuck), *map(str, arguments)]
+    process = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (process.returncode, "Traceback" in process.stderr) == (0, False), process.stderr
+    return process.stderr
+
 
 def wait_for(condition, seconds=90):
     deadline = time.monotonic() + seconds

@@ -16,7 +16,7 @@ from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.engine.clusters import job_replacer
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs
-from tests.processes import wait_for
+from tests.processes import run_with_stuck_closing, wait_for
 
 pytestmark = pytest.mark.skipif(not shutil.which("setsid"), reason="the stand-in for the queue needs setsid")
 
@@ -39,18 +39,19 @@ LOOPBACK = 'options = { scheduler_options.host = "127.0.0.1", worker_extra_args 
 
 @pytest.fixture
 def queue(tmp_path, monkeypatch, job):
-    """Return a function that runs the job on a stand-in for a queue, and returns the exit status."""
+    """Return a function that runs the job on a stand-in queue. It returns the exit status, or stderr if `stuck`."""
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("QUEUE", str(tmp_path))
     for name, seconds in (("POLL_SECONDS", 0.1), ("GRACE_SECONDS", 0.5), ("QUERY_SECONDS", 0.2)):
         monkeypatch.setattr(job_replacer, name, seconds)
 
-    def run(kind, settings, command="backtest", **scripts):
+    def run(kind, settings, command="backtest", stuck=None, **scripts):
         for name, body in (QUEUES[kind] | scripts).items():
             (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
             (tmp_path / name).chmod(0o755)
         cluster = f'cluster={{ kind = "{kind}", wait = 60, {settings}, {LOOPBACK} }}'
-        return main([command, str(job), "--out", str(tmp_path / "the run"), "--set", cluster])
+        arguments = [command, str(job), "--out", str(tmp_path / "the run"), "--set", cluster]
+        return run_with_stuck_closing(stuck, *arguments) if stuck else main(arguments)
 
     return run
 
@@ -108,6 +109,26 @@ def test_jobs_that_never_start_a_worker_are_not_submitted_for_ever(queue, tmp_pa
     assert queue(kind, 'prologue = "exit 1"') == 2
     assert "3 batch jobs in a row ended before any worker joined" in capsys.readouterr().err
     assert len((tmp_path / "jobs").read_text().split()) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stuck", ["Scheduler.retire_workers", "Scheduler.close"])
+def test_batch_jobs_are_cancelled_though_closing_never_ends(queue, undisturbed, tmp_path, stuck):
+    scancel = QUEUES["slurm"]["scancel"] + '; echo $1 >>"$QUEUE/cancelled"'
+    assert "could not be cancelled" not in queue("slurm", "jobs = 1", stuck=stuck, scancel=scancel)
+    assert (tmp_path / "jobs").read_text() in (tmp_path / "cancelled").read_text()
+    assert_same_outputs(mpfdist.open_run(tmp_path / "the run"), undisturbed)
+
+
+@pytest.mark.slow
+def test_a_batch_job_that_cannot_be_cancelled_is_named(queue, tmp_path):
+    scancel = f'{QUEUES["slurm"]["scancel"]}; until [ -e "$QUEUE/answer" ]; do sleep 0.1; done'
+    try:
+        printed = queue("slurm", "jobs = 1", "forecast", stuck="Scheduler.close", scancel=scancel)
+    finally:
+        (tmp_path / "answer").touch()
+    assert f"may still be in the queue: {(tmp_path / 'jobs').read_text().strip()}." in printed
+    assert mpfdist.open_run(tmp_path / "the run").status == "complete"
 
 
 def test_a_queue_that_refuses_the_job_is_quoted(queue, capsys):

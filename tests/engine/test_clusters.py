@@ -1,6 +1,5 @@
 """These tests run real schedulers, workers and drivers, each in its own process."""
 
-import asyncio
 import os
 import shutil
 import signal
@@ -14,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 from dask.sizeof import sizeof
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
@@ -22,7 +21,7 @@ from mpfdist.engine.clusters import local
 from mpfdist.engine.dask_tasks import TaskResults
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs, files
-from tests.processes import alive, wait_for
+from tests.processes import alive, run_with_stuck_closing, wait_for
 
 
 def drive(processes, job, *options, **where):
@@ -140,17 +139,9 @@ def test_local_workers_that_die_as_they_start_give_a_clear_error(job, cli, tmp_p
 
 
 @pytest.mark.slow
-def test_a_cluster_that_never_finishes_closing_does_not_hold_up_the_run(job, cli, undisturbed, tmp_path, monkeypatch):
-    close, ended = LocalCluster._close, []
-
-    async def stuck(cluster):
-        await close(cluster)
-        await asyncio.sleep(20)
-        ended.append(True)
-
-    monkeypatch.setattr(LocalCluster, "_close", stuck)
-    monkeypatch.setattr(local, "_CLOSING_SECONDS", 2)
-    assert (cli("backtest", job, "--out", tmp_path / "out", "--workers", 2)[0], ended) == (0, [])
+@pytest.mark.parametrize("stuck", ["ConnectionPool.close", "Nanny.close", "Scheduler.close"])
+def test_a_closing_that_never_ends_holds_up_neither_the_run_nor_the_exit(job, undisturbed, tmp_path, stuck):
+    run_with_stuck_closing(stuck, "backtest", job, "--out", tmp_path / "out", "--workers", 1)
     assert_same_outputs(mpfdist.open_run(tmp_path / "out"), undisturbed)
 
 

@@ -1,15 +1,19 @@
 """Start workers in a SLURM or PBS queue, through dask-jobqueue."""
 
 import contextlib
+import logging
 import os
 import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from mpfdist.engine.clusters import closing
 from mpfdist.engine.clusters.job_replacer import JobReplacer
 from mpfdist.engine.clusters.watchdog import WorkerWatchdog
 from mpfdist.engine.clusters.worker_setup import WORKER_ENVIRONMENT
@@ -149,24 +153,50 @@ def batch_cluster(spec: ClusterSpec, watchdog: WorkerWatchdog, store: Store | No
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
         if security := _security(spec, lambda: _new_security(stack.enter_context(_key_folder(spec, store)))):
             arguments |= {"security": security, "protocol": "tls://"}
-        replacer = JobReplacer(spec, watchdog)
+        replacer, open_jobs = JobReplacer(spec, watchdog), set[Any]()
 
         class Job(cluster_class.job_cls):  # type: ignore[name-defined]
             def __init__(self, *given: Any, security: Any = None, **options: Any) -> None:
                 super().__init__(*given, security=security and _QuotedSecurity(security), **options)
 
             async def start(self) -> None:
+                open_jobs.add(self)
                 # Left alone, a refusal is only logged, and the run would wait for workers that never come.
                 try:
                     await super().start()
                 except RuntimeError as error:
                     replacer.refusal = str(error).rpartition("stderr:")[2].strip()
+                    open_jobs.discard(self)
                     self.status = Status.running  # Dask requires this of any job that has been started.
 
+            async def close(self) -> None:
+                await super().close()
+                open_jobs.discard(self)
+
         with _option_errors():
-            cluster = stack.enter_context(cluster_class(job_cls=Job, **arguments))
+            cluster = cluster_class(job_cls=Job, **arguments)
+        stack.callback(_cancel_jobs, open_jobs)
+        stack.callback(closing.close_cluster, cluster, replacer.stop)
         cluster.sync(replacer.start, cluster)
-        stack.callback(cluster.sync, replacer.stop)
         if not any(job.job_id for job in cluster.workers.values()):
             raise InputError(f"[cluster]: the queue refused the job. {replacer.refusal}")
         yield cluster
+
+
+def _cancel_jobs(jobs: set[Any]) -> None:
+    """Cancel the batch jobs that Dask's closing did not, and tell the user of any that may remain."""
+    deadline, remaining = time.monotonic() + closing.CLOSING_SECONDS, []
+    for job in list(jobs):
+        if not job.job_id:
+            remaining.append("one that was still being submitted")
+            continue
+        command = [*shlex.split(job.cancel_command), job.job_id]
+        try:
+            subprocess.run(command, check=True, capture_output=True, timeout=deadline - time.monotonic())
+        except (OSError, subprocess.SubprocessError):
+            remaining.append(job.job_id)
+    if remaining:
+        logging.getLogger("mpfdist").warning(
+            "These batch jobs could not be cancelled, and may still be in the queue: %s. Cancel them by hand.",
+            ", ".join(sorted(remaining)),
+        )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine.clusters.batch_queue import batch_cluster
+from mpfdist.engine.clusters.closing import close_client
 from mpfdist.engine.clusters.local import local_cluster
 from mpfdist.engine.clusters.watchdog import WorkerWatchdog
 from mpfdist.errors import InputError
@@ -87,7 +88,7 @@ def connect(
         if where.client is not None:
             client = where.client
         elif where.scheduler is not None:
-            client = stack.enter_context(_join(where.scheduler))
+            client = _join(where.scheduler)
         else:
             if queue is not None and where.uses_queue(queue):
                 cluster, wait_seconds = stack.enter_context(batch_cluster(queue, watchdog, store)), queue.wait
@@ -97,7 +98,9 @@ def connect(
                     workers -= 1
                 cluster = stack.enter_context(local_cluster(workers, memory_each(workers)))
                 watchdog.restart_seconds = _RESTART_SECONDS
-            client = stack.enter_context(Client(cluster, set_as_default=False))
+            client = Client(cluster, set_as_default=False)
+        if client is not where.client:
+            stack.callback(close_client, client)
         _wait_for_a_worker(client, wait_seconds, watchdog)
         yield client, watchdog
 

@@ -40,6 +40,7 @@ class JobReplacer:
         """The queue's message about the last job that it refused."""
         self._times: dict[str, _JobTimes] = defaultdict(_JobTimes)
         self._failed_starts = 0
+        self._task: asyncio.Task[None] | None = None
 
     async def start(self, cluster: Any) -> None:
         self._cluster = cluster
@@ -47,9 +48,10 @@ class JobReplacer:
         self._task = asyncio.create_task(self._replace_ended())
 
     async def stop(self) -> None:
-        self._task.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await self._task
+        if self._task is not None:
+            self._task.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await self._task
 
     async def _submit_missing(self) -> None:
         self._cluster.scale(jobs=self.spec.jobs)

@@ -15,11 +15,11 @@ from collections.abc import Iterator
 from multiprocessing import forkserver, resource_tracker
 from typing import Any
 
+from mpfdist.engine.clusters.closing import close_cluster
 from mpfdist.engine.clusters.watchdog import MEMORY_ADVICE
 from mpfdist.engine.clusters.worker_setup import WORKER_ENVIRONMENT
 from mpfdist.errors import RunStopped
 
-_CLOSING_SECONDS = 10
 _ENVIRONMENT = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "0"}
 _template: Any = None
 """The psutil.Process of the template, once that has been started."""
@@ -113,8 +113,7 @@ def local_cluster(workers: int, memory_each: float) -> Iterator[Any]:
                     host="127.0.0.1",
                     silence_logs=logging.CRITICAL,
                 )
-                stack.callback(_close, cluster)
-                stack.callback(cluster.sync, _stop_workers, cluster)
+                stack.callback(close_cluster, cluster, lambda: _stop_workers(cluster))
         except RuntimeError as error:
             cause = error.__cause__ or error
             raise RunStopped(f"the workers could not be started ({cause}). {MEMORY_ADVICE}") from error
@@ -138,12 +137,6 @@ def _uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if pressed:
         signal.raise_signal(signal.SIGINT)
-
-
-def _close(cluster: Any) -> None:
-    """Close the cluster within a time limit, since Dask's closing may never end and the run must still be added up."""
-    with contextlib.suppress(TimeoutError):
-        cluster.close(timeout=_CLOSING_SECONDS)
 
 
 async def _stop_workers(cluster: Any) -> None:
