@@ -1,1 +1,1 @@
-"""The hubverse: other teams' forecasts in, comparisons and submissions out."""
+"""This package scores a run beside the models of a hubverse hub, and exports a run as the hub's submissions."""

@@ -1,6 +1,6 @@
-"""All that a run can give for one target in one round, before the hub's rules are applied.
+"""Candidate rows are all that a run can give for one target in one round, before the hub's rules are applied.
 
-It is a long table of k0, k1, ... (the keys), ahead, output_type, level, category, sample and value.
+They have the columns k0, k1, ... (the keys), ahead, output_type, level, category, sample and value.
 """
 
 from dataclasses import dataclass
@@ -14,10 +14,10 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
 from mpfdist.hub import peaks
-from mpfdist.hub.changes import SHIPPED, Thresholds, change_probabilities
+from mpfdist.hub.changes import FLUSIGHT_THRESHOLDS, Thresholds, change_probabilities
 from mpfdist.hub.config import Hub, Task
 from mpfdist.hub.rounds import Calendar, Round
-from mpfdist.hub.sample_paths import Paths
+from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.store.run import Run, stored_data
@@ -33,70 +33,66 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Made:
-    """A run's rows for one model, df, date and origin."""
+class RoundForecast:
+    """The forecasts and samples of one model, df, date and origin, and the hub's round that they are for."""
 
     run: Run
     key_names: tuple[str, ...]
+    calendar: Calendar
+    round: Round
     forecasts: pl.DataFrame
     samples: pl.DataFrame
 
     @cached_property
-    def paths(self) -> Paths:
+    def paths(self) -> SamplePaths:
         if self.samples.is_empty():
             raise InputError("it is made from sample paths, and the run has none; run with forecast.samples = 100")
         target = self.run.info["job"]["forecast"]["target"]
-        return Paths.of(self.samples, stored_data(self.run, target), target)
+        return SamplePaths.of(self.samples, stored_data(self.run, target), target)
 
-    def table(self, rows: pl.DataFrame, keys: pl.DataFrame, **columns: pl.Expr) -> pl.DataFrame:
-        """`rows` and `columns` in the form of an offer. `keys` has the user's key columns."""
-        rows = rows.with_columns(**columns)
-        named = [keys.get_column(name).alias(k) for name, k in zip(self.key_names, self.inner_keys, strict=True)]
+    def table(self, rows: pl.DataFrame, keys: pl.DataFrame, output_type: str | pl.Series) -> pl.DataFrame:
+        """Return `rows` with every column of the candidate rows. `keys` has the user's key columns for each row."""
+        rows = rows.with_columns(output_type=pl.lit(output_type))
+        inner = key_columns(len(self.key_names))
+        named = [keys.get_column(name).alias(k) for name, k in zip(self.key_names, inner, strict=True)]
         own = (pl.col(name).cast(t) if name in rows else pl.lit(None, t).alias(name) for name, t in _COLUMNS.items())
         return rows.select(*named, *own)
 
-    @property
-    def inner_keys(self) -> list[str]:
-        return key_columns(len(self.key_names))
 
-
-def offer(
-    made: Made, hub: Hub, task: Task, round_: Round, calendar: Calendar, thresholds: Thresholds, notes: Notes
-) -> pl.DataFrame:
+def candidate_rows(forecast: RoundForecast, hub: Hub, task: Task, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
     if peaks.is_peak(task):
-        season = peaks.season_of(hub, task, round_.day, notes)
-        return _peak(made, task, *peaks.season_paths(made.paths, calendar, season, notes))
+        season = peaks.season_of(hub, task, forecast.round.day, notes)
+        return _peak_rows(forecast, task, *peaks.season_paths(forecast.paths, forecast.calendar, season, notes))
     if set(task.outputs) == {"pmf"}:
-        return _changes(made, task, round_, thresholds, notes)
-    return _values(made)
+        return _change_rows(forecast, task, thresholds, notes)
+    return _value_rows(forecast)
 
 
-def _values(made: Made) -> pl.DataFrame:
-    forecasts, samples = made.forecasts, made.samples
-    rows = made.table(forecasts.select("ahead", "output_type", "value", level=pl.col("quantile").round(9)), forecasts)
+def _value_rows(forecast: RoundForecast) -> pl.DataFrame:
+    forecasts, samples = forecast.forecasts, forecast.samples
+    values = forecasts.select("ahead", "value", level=pl.col("quantile").round(9))
+    rows = forecast.table(values, forecasts, forecasts["output_type"])
     medians = rows.filter(level=0.5).with_columns(output_type=pl.lit("median"), level=pl.lit(None, pl.Float64))
-    if samples.is_empty():
-        return pl.concat([rows, medians])
-    paths = made.table(samples.select("ahead", "sample", "value"), samples, output_type=pl.lit("sample"))
+    paths = forecast.table(samples.select("ahead", "sample", "value"), samples, "sample")
     return pl.concat([rows, medians, paths])
 
 
-def _changes(made: Made, task: Task, round_: Round, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
-    if set(wanted := task.outputs["pmf"].ids.texts) != set(thresholds.categories):
+def _change_rows(forecast: RoundForecast, task: Task, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
+    if set(theirs := task.outputs["pmf"].ids.texts) != set(thresholds.categories):
         raise InputError(
-            f"the hub's categories are {listing(wanted)}, and the thresholds are for {listing(thresholds.categories)}. "
-            f"Pass --thresholds with an edited copy of {SHIPPED}."
+            f"the hub's categories are {listing(theirs)}, and the thresholds are for {listing(thresholds.categories)}. "
+            f"Pass --thresholds with an edited copy of {FLUSIGHT_THRESHOLDS}."
         )
-    rows = change_probabilities(made.paths, round_.offset, thresholds, notes)
-    return made.table(rows, made.paths.archive.key_frame(rows["key"]), output_type=pl.lit("pmf"))
+    rows = change_probabilities(forecast.paths, forecast.round.offset, thresholds, notes)
+    return forecast.table(rows.drop("level"), forecast.paths.archive.key_frame(rows["key"]), "pmf")
 
 
-def _peak(made: Made, task: Task, season: Array, weeks: list[date]) -> pl.DataFrame:
+def _peak_rows(forecast: RoundForecast, task: Task, season: Array, weeks: list[date]) -> pl.DataFrame:
     def table(kind: str, values: Array, **ids: list) -> pl.DataFrame:
-        """From (keys, ids) values."""
+        """Return the rows of (keys, ids) values."""
         columns = {name: each * len(values) for name, each in ids.items()} | {"value": values.ravel()}
-        keys = made.paths.archive.key_frame(np.repeat(made.paths.keys, values.shape[1]))
-        return made.table(pl.DataFrame(columns), keys, output_type=pl.lit(kind))
+        keys = forecast.paths.archive.key_frame(np.repeat(forecast.paths.keys, values.shape[1]))
+        return forecast.table(pl.DataFrame(columns), keys, kind)
 
     if listed := peaks.peak_weeks(task):
         if not set(listed) <= set(weeks):
@@ -107,11 +103,7 @@ def _peak(made: Made, task: Task, season: Array, weeks: list[date]) -> pl.DataFr
         return table("pmf", chances, category=list(map(str, listed)))
     sizes = season.max(axis=1)
     levels = sorted(map(float, task.outputs["quantile"].ids.values)) if "quantile" in task.outputs else [0.5]
-    return pl.concat(
-        [
-            table("quantile", np.quantile(sizes, levels, axis=1, method="hazen").T, level=levels),
-            table("median", np.median(sizes, axis=1, keepdims=True)),
-            table("mean", sizes.mean(axis=1, keepdims=True)),
-            table("sample", sizes, sample=list(range(sizes.shape[1]))),
-        ]
-    )
+    quantiles = table("quantile", np.quantile(sizes, levels, axis=1, method="hazen").T, level=levels)
+    median = table("median", np.median(sizes, axis=1, keepdims=True))
+    mean = table("mean", sizes.mean(axis=1, keepdims=True))
+    return pl.concat([quantiles, median, mean, table("sample", sizes, sample=list(range(sizes.shape[1])))])

@@ -1,4 +1,4 @@
-"""Categories of change, such as FluSight's: their thresholds, and their probabilities from sample paths."""
+"""Categories of change, such as FluSight's, are defined by thresholds and get probabilities from sample paths."""
 
 import tomllib
 from importlib import resources
@@ -12,14 +12,14 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
 from mpfdist.filesystem import read_bytes
-from mpfdist.hub.sample_paths import Paths
+from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.spec.load import validate
 from mpfdist.spec.options import Positive
 from mpfdist.spec.values import Section
 
-SHIPPED = resources.files("mpfdist.hub") / "flusight-thresholds.toml"
+FLUSIGHT_THRESHOLDS = resources.files("mpfdist.hub") / "flusight-thresholds.toml"
 
 
 class Thresholds(Section):
@@ -29,7 +29,7 @@ class Thresholds(Section):
     horizons: dict[int, tuple[Positive, ...]] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _one_for_each_step_outward(self) -> Self:
+    def _check_one_threshold_per_category(self) -> Self:
         for horizon, sizes in self.horizons.items():
             if 2 * len(sizes) + 1 != len(set(self.categories)) or list(sizes) != sorted(sizes):
                 raise ValueError(
@@ -38,7 +38,7 @@ class Thresholds(Section):
         return self
 
     def category(self, changes: Array, populations: Array, horizon: int) -> Array:
-        """The position in `categories` of each change, which must not be NaN."""
+        """Return the position in `categories` of each change. No change may be NaN."""
         rates = np.abs(changes) * (self.per / populations if self.per else 1.0)
         outward = np.searchsorted(self.horizons[horizon], rates.round(12), side="right")
         return len(self.categories) // 2 + np.sign(changes) * outward * (np.abs(changes) >= self.stable_under)
@@ -52,15 +52,15 @@ class Thresholds(Section):
 
 
 def read_thresholds(path: str | None) -> Thresholds:
-    data = SHIPPED.read_bytes() if path is None else read_bytes(path)
+    data = FLUSIGHT_THRESHOLDS.read_bytes() if path is None else read_bytes(path)
     try:
         return validate(Thresholds, tomllib.loads(data.decode("utf-8-sig")))
     except ValueError as error:
-        raise InputError(f"{path}: {error}. {SHIPPED} shows the form") from None
+        raise InputError(f"{path}: {error}. {FLUSIGHT_THRESHOLDS} shows the form") from None
 
 
-def change_probabilities(paths: Paths, offset: int, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
-    """key, ahead, category and value. The change is from horizon -1: its nowcast, or else its value as known."""
+def change_probabilities(paths: SamplePaths, offset: int, thresholds: Thresholds, notes: Notes) -> pl.DataFrame:
+    """Return key, ahead, category, level (its position) and value. The change is from horizon -1, nowcast or known."""
     horizons = [horizon for horizon in thresholds.horizons if horizon + offset in paths.aheads]
     if not horizons:
         raise InputError(
@@ -68,19 +68,20 @@ def change_probabilities(paths: Paths, offset: int, thresholds: Thresholds, note
             "check forecast.aheads"
         )
     values = paths.at([offset - 1, *(horizon + offset for horizon in horizons)])
-    values = values.round() if thresholds.per else values  # counts are whole
+    values = values.round() if thresholds.per else values  # A rate is of a count, which is whole.
     if not (known := ~np.isnan(values[:, 0, 0])).all():
         lacking = listing(map(paths.archive.key_label, paths.keys[~known].tolist()), 3)
-        said = f"horizon -1 is not known for {lacking}, so there is no change to give"
+        message = f"horizon -1 is not known for {lacking}, so there is no change to give"
         if not known.any():
-            raise InputError(f"{said}; add {offset - 1} to forecast.aheads")
-        notes.warn(f"{said}; add {offset - 1} to forecast.aheads")
+            raise InputError(f"{message}; add {offset - 1} to forecast.aheads")
+        notes.warn(f"{message}; add {offset - 1} to forecast.aheads")
     keys, values = paths.keys[known], values[known]
     populations = thresholds.populations(paths.archive, keys, "set data.population, and run the job again")
-    count, tables = len(thresholds.categories), []
+    positions, tables = np.arange(len(thresholds.categories)), []
     for column, horizon in enumerate(horizons, 1):
         drawn = thresholds.category(values[:, column] - values[:, 0], populations[:, None], horizon)
-        shares = (drawn[:, :, None] == np.arange(count)).mean(axis=1)
-        columns = {"key": np.repeat(keys, count), "ahead": horizon + offset, "value": shares.ravel()}
-        tables.append(pl.DataFrame(columns | {"category": list(thresholds.categories) * len(keys)}))
+        shares = (drawn[:, :, None] == positions).mean(axis=1)
+        columns = {"key": np.repeat(keys, len(positions)), "ahead": horizon + offset, "value": shares.ravel()}
+        columns |= {"category": list(thresholds.categories) * len(keys), "level": np.tile(positions, len(keys))}
+        tables.append(pl.DataFrame(columns))
     return pl.concat(tables).cast({"ahead": pl.Int64}).sort("key", maintain_order=True)

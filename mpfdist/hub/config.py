@@ -1,4 +1,4 @@
-"""What a hub allows: its tasks.json, and the admin.json beside it."""
+"""This module reads what a hub allows from its tasks.json, and from the admin.json beside it."""
 
 import json
 import re
@@ -13,21 +13,19 @@ from mpfdist.messages import suggest
 
 TARGET_DATES = ("target_end_date", "target_date")
 ROUND_DATES = ("reference_date", "origin_date", "forecast_date")
-_BESIDE = ("admin.json", "model-metadata-schema.json")
 
 
 @dataclass(frozen=True)
-class Allowed:
+class AllowedValues:
+    """The values that an id may take. `values` has the required ones and then the optional ones."""
+
     required: tuple[Any, ...]
     values: tuple[Any, ...]
-    """The required and the optional."""
 
     @classmethod
-    def of(cls, entry: dict[str, Any] | None) -> "Allowed":
-        required, optional = (
-            tuple(value for value in (entry or {}).get(side) or () if value != "NA")
-            for side in ("required", "optional")
-        )
+    def of(cls, entry: dict[str, Any] | None) -> "AllowedValues":
+        lists = ((entry or {}).get(side) or () for side in ("required", "optional"))
+        required, optional = (tuple(value for value in values if value != "NA") for values in lists)
         return cls(required, (*required, *optional))
 
     @property
@@ -36,42 +34,39 @@ class Allowed:
 
 
 @dataclass(frozen=True)
-class Output:
-    """One output type of a model task."""
+class OutputType:
+    """One output type of a model task. For samples, `sampling` is the hub's `output_type_id_params`."""
 
-    ids: Allowed
+    ids: AllowedValues
     is_required: bool
     minimum: float | None
     maximum: float | None
     is_integer: bool
     sampling: dict[str, Any]
-    """For samples, the hub's `output_type_id_params`."""
 
     @classmethod
-    def of(cls, entry: dict[str, Any]) -> "Output":
-        """Before version 4 of the schema, a type was required if any of its ids was."""
+    def of(cls, entry: dict[str, Any]) -> "OutputType":
+        """Read an entry of `output_type`. Before schema version 4, a type was required if any of its ids was."""
         value, ids, sampling = entry["value"], entry.get("output_type_id"), entry.get("output_type_id_params", {})
         required = entry.get("is_required", sampling.get("is_required", bool(ids and ids.get("required"))))
         limits = value.get("minimum"), value.get("maximum")
-        return cls(Allowed.of(ids), required, *limits, value["type"] == "integer", sampling)
+        return cls(AllowedValues.of(ids), required, *limits, value["type"] == "integer", sampling)
 
 
 @dataclass(frozen=True)
 class Task:
-    """One target of one model task."""
+    """One target of one model task. `number` is its position in the hub, and `metadata` is its `target_metadata`."""
 
     number: int
-    """Its place among all the hub's."""
     target: str
     target_keys: dict[str, str]
-    """The values of the id columns that make a row this target's."""
-    ids: dict[str, Allowed]
-    outputs: dict[str, Output]
-    about: dict[str, Any]
-    """Its `target_metadata`."""
+    """A row is of this target if its id columns have these values."""
+    ids: dict[str, AllowedValues]
+    outputs: dict[str, OutputType]
+    metadata: dict[str, Any]
     round_column: str | None
     round_name: str | None
-    """None where a round is named by its date."""
+    """The round's name, or None if each round is named by its date."""
     due: tuple[int, int] | None
     """The first and last day for submissions, counted from the round's date."""
 
@@ -80,17 +75,21 @@ class Task:
         return self.ids[self.round_column].texts if self.round_column else [str(self.round_name)]
 
     @property
-    def date_column(self) -> str | None:
-        return next((name for name in TARGET_DATES if name in self.ids), None)
+    def target_dates(self) -> list[str]:
+        return next((self.ids[name].texts for name in TARGET_DATES if name in self.ids), [])
+
+    def allowed(self, name: str) -> AllowedValues:
+        return self.ids.get(name, AllowedValues((), ()))
 
 
 @dataclass(frozen=True)
 class Hub:
+    """A hub's rules, read from the tasks.json at `path`."""
+
     path: str
-    """Of its tasks.json."""
     tasks: tuple[Task, ...]
     text_ids: bool
-    """Whether its `output_type_id` column is text."""
+    """This is true if the hub's `output_type_id` column is text."""
     formats: tuple[str, ...]
     output_folder: str
     metadata_schema: dict[str, Any]
@@ -102,8 +101,8 @@ class Hub:
         return found
 
     def type_of(self, name: str) -> type[pl.DataType]:
-        """Of an id column, as the hubverse's own tools take it."""
-        values = [value for task in self.tasks if name in task.ids for value in task.ids[name].values]
+        """Return the type of an id column, as the hubverse's own tools infer it."""
+        values = [value for task in self.tasks for value in task.allowed(name).values]
         if all(isinstance(value, int) for value in values):
             return pl.Int32
         if all(isinstance(value, int | float) for value in values):
@@ -114,13 +113,14 @@ class Hub:
 def read_hub(path: str) -> Hub:
     folder = path[: max(path.rfind("/"), path.rfind("\\")) + 1]
     config = _json(path)
-    admin, schema = (_json(file) if exists(file := folder + name) else {} for name in _BESIDE)
+    optional_files = (f"{folder}admin.json", f"{folder}model-metadata-schema.json")
+    admin, schema = (_json(file) if exists(file) else {} for file in optional_files)
     try:
         tasks: list[Task] = []
         for round_ in config["rounds"]:
             for entry in round_["model_tasks"]:
-                for about in _targets(entry):
-                    tasks.append(_task(len(tasks), round_, entry, about))
+                for metadata in _targets(entry):
+                    tasks.append(_task(len(tasks), round_, entry, metadata))
         datatype = config.get("output_type_id_datatype", "auto")
         return Hub(
             path=path,
@@ -145,28 +145,26 @@ def _json(path: str) -> Any:
 
 
 def _targets(entry: dict[str, Any]) -> list[dict[str, Any]]:
-    """The metadata of each target. One that is only listed among the ids gets the least."""
-    described = [
-        about | {"target_keys": {"target": about["target_id"]}}
-        if not about.get("target_keys") and "target" in entry["task_ids"]
-        else about
-        for about in entry.get("target_metadata", ())
-    ]
-    keyed = [(about.get("target_keys") or {}).get("target") for about in described]
-    listed = [name for name in Allowed.of(entry["task_ids"].get("target")).values if name not in keyed]
+    """Return each target's metadata. A target that is only listed among the ids gets just its name."""
+    described = list(entry.get("target_metadata", ()))
+    for metadata in described:
+        if not metadata.get("target_keys") and "target" in entry["task_ids"]:
+            metadata["target_keys"] = {"target": metadata["target_id"]}
+    keyed = [(metadata.get("target_keys") or {}).get("target") for metadata in described]
+    listed = [name for name in AllowedValues.of(entry["task_ids"].get("target")).values if name not in keyed]
     return [*described, *({"target_id": name, "target_keys": {"target": name}} for name in listed)]
 
 
-def _task(number: int, round_: dict[str, Any], entry: dict[str, Any], about: dict[str, Any]) -> Task:
-    ids = {name: Allowed.of(allowed) for name, allowed in entry["task_ids"].items()}
+def _task(number: int, round_: dict[str, Any], entry: dict[str, Any], metadata: dict[str, Any]) -> Task:
+    ids = {name: AllowedValues.of(allowed) for name, allowed in entry["task_ids"].items()}
     by_date, due = round_["round_id_from_variable"], round_.get("submissions_due", {})
     return Task(
         number=number,
-        target=about["target_id"],
-        target_keys=about.get("target_keys") or {},
+        target=metadata["target_id"],
+        target_keys=metadata.get("target_keys") or {},
         ids=ids,
-        outputs={name: Output.of(output) for name, output in entry["output_type"].items()},
-        about=about,
+        outputs={name: OutputType.of(output) for name, output in entry["output_type"].items()},
+        metadata=metadata,
         round_column=round_["round_id"] if by_date else next((name for name in ROUND_DATES if name in ids), None),
         round_name=None if by_date else round_["round_id"],
         due=(due["start"], due["end"]) if "relative_to" in due else None,

@@ -1,25 +1,26 @@
-"""A run's forecasts as the rows of hubverse submissions."""
+"""This module turns a run's forecasts into the rows of hubverse submissions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
 import polars as pl
 
+from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
-from mpfdist.hub.candidate_rows import Made, offer
+from mpfdist.hub.candidate_rows import RoundForecast, candidate_rows
 from mpfdist.hub.changes import Thresholds
 from mpfdist.hub.config import TARGET_DATES, Hub, Task
 from mpfdist.hub.rounds import Calendar, Round
-from mpfdist.hub.rules import accepted
+from mpfdist.hub.submission_rules import accepted_rows
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
 from mpfdist.store.run import Run, staged_input
 from mpfdist.store.totals import recorded_models
 
-_ORDER = ("target", "horizon", *TARGET_DATES, "location")
+_FIRST_COLUMNS = ("target", "horizon", *TARGET_DATES, "location")
 _PART = ["model", "df", "as_of"]
 
 
@@ -29,14 +30,14 @@ class Selection:
     df: int | Literal["full"] | None = None
     as_of: date | Literal["newest"] | None = None
     offset: int | None = None
-    """An ahead less its horizon. By default it follows from the hub's dates."""
+    """The offset is an ahead less its horizon. By default it follows from the hub's dates."""
     shift: int = 0
-    """Days to add to the run's dates."""
+    """This many days are added to the run's dates."""
 
 
 @dataclass(frozen=True)
 class Submission:
-    """One target's checked rows in one round."""
+    """The checked rows of one target in one round."""
 
     round_name: str
     task: Task
@@ -46,12 +47,12 @@ class Submission:
 def submissions(
     run: Run, hub: Hub, targets: Sequence[str], chosen: Selection, thresholds: Thresholds, notes: Notes
 ) -> list[Submission]:
-    """Whatever the hub does not take is left out, and said."""
+    """Return a submission for each target and round. Whatever the hub does not take is left out, with a warning."""
     tasks = {target: hub.tasks_of(target) for target in targets}
     catalog = staged_input(run).catalog
     if run.status != "complete":
         notes.warn(f"the run is {run.status}, so some dates may be missing")
-    parts = _selected(run, chosen)
+    parts = _selected_parts(run, chosen)
     for (reason,), stale in parts.drop_nulls("changed").group_by("changed", maintain_order=True):
         notes.warn(f"the forecast as of {listing(stale['as_of'], 4)} is as first made, though {reason}")
     forecasts, samples = (
@@ -62,40 +63,40 @@ def submissions(
     for target, own in tasks.items():
         try:
             calendar = Calendar(catalog.grid, own, chosen.offset, chosen.shift, notes)
-            for round_, rows in _by_round(forecasts, run, calendar, own, notes):
+            for round_, rows in _by_round(forecasts, calendar, own, notes):
                 paths = samples.filter(as_of=rows["as_of"][0], origin=rows["origin"][0])
-                made = Made(run, catalog.key_names, rows, paths)
-                found.append(_submission(made, hub, own, round_, calendar, thresholds, notes))
+                forecast = RoundForecast(run, catalog.key_names, calendar, round_, rows, paths)
+                found.append(_submission(forecast, hub, target, thresholds, notes))
         except InputError as error:
             raise InputError(f"{target!r}: {error}") from None
     return found
 
 
-def _selected(run: Run, chosen: Selection) -> pl.DataFrame:
-    """Rows of the run's `parts`."""
+def _selected_parts(run: Run, chosen: Selection) -> pl.DataFrame:
     parts = run.parts.filter(pl.col("forecasts") > 0).sort(_PART)
     if parts.is_empty():
         raise InputError(f"{run.path} holds no forecast to export; skipped/ has the reasons")
     if not parts["as_of"].dtype.is_temporal():
         raise InputError("the run's times are plain integers, and a hub takes dates")
-    newest = run.parts["as_of"].dt.date().max()
-    for flag, column, value in (
-        ("--model", pl.col("model"), chosen.model),
-        ("--df", pl.col("df"), chosen.df),
-        ("--as-of", pl.col("as_of").dt.date(), newest if chosen.as_of == "newest" else chosen.as_of),
-    ):
-        if flag == "--df" and value == "full":
-            value = _full_df(run, parts["model"][0])
-        options = parts.select(column.unique(maintain_order=True)).to_series().to_list()
-        if value is None and len(options) > 1 and flag != "--as-of":
+    parts = _choose(parts, "--model", pl.col("model"), chosen.model)
+    parts = _choose(parts, "--df", pl.col("df"), _full_df(run, parts["model"][0]) if chosen.df == "full" else chosen.df)
+    if chosen.as_of is None:
+        return parts
+    as_of = run.parts["as_of"].dt.date().max() if chosen.as_of == "newest" else chosen.as_of
+    return _choose(parts, "--as-of", pl.col("as_of").dt.date(), as_of)
+
+
+def _choose(parts: pl.DataFrame, flag: str, column: pl.Expr, value: object) -> pl.DataFrame:
+    """Keep the parts that have this value. No value need be given if all the parts have the same."""
+    options = parts.select(column.unique(maintain_order=True)).to_series().to_list()
+    if value is None:
+        if len(options) > 1:
             raise InputError(f"the run has several to choose from: {listing(options)}. Name one with {flag}.")
-        if value is not None and value not in options:
-            raise InputError(
-                f"{flag} {value!s} has no forecasts in the run. {suggest(str(value), map(str, options), 'choices')}"
-            )
-        if value is not None:
-            parts = parts.filter(column == value)
-    return parts
+        return parts
+    if value not in options:
+        hint = suggest(str(value), map(str, options), "choices")
+        raise InputError(f"{flag} {value!s} has no forecasts in the run. {hint}")
+    return parts.filter(column == value)
 
 
 def _full_df(run: Run, model: str) -> int:
@@ -103,9 +104,10 @@ def _full_df(run: Run, model: str) -> int:
 
 
 def _by_round(
-    forecasts: pl.DataFrame, run: Run, calendar: Calendar, tasks: Sequence[Task], notes: Notes
-) -> Iterator[tuple[Round, pl.DataFrame]]:
-    grid, newest = staged_input(run).catalog.grid, dict[date, tuple[Round, pl.DataFrame]]()
+    forecasts: pl.DataFrame, calendar: Calendar, tasks: Sequence[Task], notes: Notes
+) -> list[tuple[Round, pl.DataFrame]]:
+    """Return each of the hub's rounds that the run has forecasts for, with the newest of those forecasts."""
+    grid, newest = calendar.grid, dict[date, tuple[Round, pl.DataFrame]]()
     for rows in forecasts.sort("as_of", "origin", maintain_order=True).partition_by("as_of", "origin"):
         as_of, origin = (int(grid.clocks(rows[name].head(1))[0]) for name in ("as_of", "origin"))
         round_ = calendar.round_of(as_of, int(grid.step(origin)))
@@ -114,48 +116,35 @@ def _by_round(
         newest[round_.day] = round_, rows
     held = {text for task in tasks for text in task.rounds}
     if absent := sorted(day for day in newest if str(day) not in held):
-        said = f"the hub has no round on {listing(absent, 4)}"
+        message = f"the hub has no round on {listing(absent, 4)}"
         if len(absent) == len(newest):
-            raise InputError(f"{said}. Check forecast.as_of and --horizon-offset, and that tasks.json is current.")
-        notes.warn(f"{said}; those were left out")
-    return (newest[day] for day in sorted(newest) if day not in absent)
+            raise InputError(f"{message}. Check forecast.as_of and --horizon-offset, and that tasks.json is current.")
+        notes.warn(f"{message}; those were left out")
+    return [newest[day] for day in sorted(newest) if day not in absent]
 
 
-def _submission(
-    made: Made,
-    hub: Hub,
-    tasks: Sequence[Task],
-    round_: Round,
-    calendar: Calendar,
-    thresholds: Thresholds,
-    notes: Notes,
-) -> Submission:
-    tasks = [task for task in tasks if str(round_.day) in task.rounds]
-    every = dict.fromkeys(name for task in hub.tasks if str(round_.day) in task.rounds for name in task.ids)
-    ids = [name for name in dict.fromkeys([tasks[0].round_column, *_ORDER, *every]) if name in every]
-    offered = []
-    for task in tasks:
-        rows = offer(made, hub, task, round_, calendar, thresholds, notes)
-        offered.append((task, rows.with_columns(**_id_columns(made, hub, task, ids, round_, calendar, rows))))
-    rows = accepted(offered, ids, hub, notes)
-    return Submission(
-        tasks[0].round_name or str(round_.day), tasks[0], rows.cast({name: hub.type_of(name) for name in ids})
-    )
+def _submission(forecast: RoundForecast, hub: Hub, target: str, thresholds: Thresholds, notes: Notes) -> Submission:
+    day = str(forecast.round.day)
+    tasks = [task for task in hub.tasks_of(target) if day in task.rounds]
+    every = dict.fromkeys(name for task in hub.tasks if day in task.rounds for name in task.ids)
+    ids = [name for name in dict.fromkeys([tasks[0].round_column, *_FIRST_COLUMNS, *every]) if name in every]
+    candidates = [
+        _with_ids(candidate_rows(forecast, hub, task, thresholds, notes), forecast, hub, task, ids) for task in tasks
+    ]
+    rows = accepted_rows(tasks, candidates, ids, hub, notes)
+    return Submission(tasks[0].round_name or day, tasks[0], rows.cast({name: hub.type_of(name) for name in ids}))
 
 
-def _id_columns(
-    made: Made, hub: Hub, task: Task, ids: list[str], round_: Round, calendar: Calendar, rows: pl.DataFrame
-) -> dict[str, pl.Expr]:
-    """Each of the hub's id columns, in its own type."""
-    grid = staged_input(made.run).catalog.grid
-    origin = int(grid.step(grid.clocks(made.forecasts["origin"].head(1))[0]))
-    days = {ahead: calendar.day(origin + ahead) for ahead in rows["ahead"].drop_nulls().unique()}
-    columns = {name: pl.col(inner) for name, inner in _keys(made, task).items()}
+def _with_ids(rows: pl.DataFrame, forecast: RoundForecast, hub: Hub, task: Task, ids: list[str]) -> pl.DataFrame:
+    """Add each of the hub's id columns in its own type, except that a key stays text until it has been checked."""
+    round_, keys = forecast.round, _key_columns(forecast.key_names, task)
+    days = {ahead: forecast.calendar.day(round_.origin + ahead) for ahead in rows["ahead"].drop_nulls().unique()}
+    columns = {name: pl.col(inner) for name, inner in keys.items()}
     columns |= {name: pl.lit(value) for name, value in task.target_keys.items()}
     columns |= dict.fromkeys(TARGET_DATES, pl.col("ahead").replace_strict(days, default=None, return_dtype=pl.Date))
     columns |= {"horizon": pl.col("ahead") - round_.offset, str(task.round_column): pl.lit(round_.day)}
     for name in ids:
-        values = task.ids[name].values if name in task.ids else ()
+        values = task.allowed(name).values
         if name not in columns and len(values) > 1:
             raise InputError(
                 f"the hub needs a column {name!r}, which is not a key of the run. Add it to the data, with values from "
@@ -163,16 +152,14 @@ def _id_columns(
             )
         if name not in columns or not values:
             columns[name] = pl.lit(values[0] if values else None)
-    # A key stays text until it has been checked.
-    return {name: columns[name].cast(pl.String if name in _keys(made, task) else hub.type_of(name)) for name in ids}
+    types = {name: pl.String if name in keys else hub.type_of(name) for name in ids}
+    return rows.with_columns(**{name: columns[name].cast(types[name]) for name in ids})
 
 
-def _keys(made: Made, task: Task) -> dict[str, str]:
-    """The inner column of each key, by the hub's name for it. One key of another name is the location."""
-    keys = {
-        column_names.find(name, task.ids) or name: inner
-        for name, inner in zip(made.key_names, made.inner_keys, strict=True)
-    }
+def _key_columns(key_names: Sequence[str], task: Task) -> dict[str, str]:
+    """Map the hub's name for each key to its inner column. A single key that the hub lacks is taken as the location."""
+    hub_names = [column_names.find(name, task.ids) or name for name in key_names]
+    keys = dict(zip(hub_names, key_columns(len(key_names)), strict=True))
     stray = [name for name in keys if name not in task.ids]
     if len(stray) == 1 and "location" in task.ids and "location" not in keys:
         keys["location"] = keys.pop(stray.pop())

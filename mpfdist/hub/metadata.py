@@ -1,4 +1,4 @@
-"""A model's name at a hub, and the first draft of its metadata file."""
+"""This module checks a model's name against a hub's rules, and drafts the model's metadata file."""
 
 import json
 import re
@@ -43,7 +43,7 @@ def check_name(model_id: str, hub: Hub, notes: Notes) -> None:
 
 
 def write_draft(hub: Hub, out: str, model_id: str, job_model: dict[str, Any]) -> str | None:
-    """Write the file that a hub wants with a model's first submission, unless there is one. Gives its path if so."""
+    """Draft the file that a hub wants with a first submission, and return its path. Return None if it exists."""
     stem = f"{out.rstrip('/')}/model-metadata/{model_id}"
     if exists(f"{stem}.yml") or exists(f"{stem}.yaml"):
         return None

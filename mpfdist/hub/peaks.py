@@ -1,4 +1,4 @@
-"""The size and the week of a season's peak, from sample paths and the weeks already seen."""
+"""The size and the week of a season's peak are forecast from sample paths and the weeks already seen."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -9,7 +9,7 @@ from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.hub.config import Hub, Task
 from mpfdist.hub.rounds import Calendar
-from mpfdist.hub.sample_paths import Paths
+from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 
@@ -17,12 +17,12 @@ _YEAR = timedelta(weeks=52)
 
 
 def is_peak(task: Task) -> bool:
-    named = f"{task.target} {task.about.get('target_name', '')}".lower()
-    return "peak" in named and not task.about.get("is_step_ahead")
+    named = f"{task.target} {task.metadata.get('target_name', '')}".lower()
+    return "peak" in named and not task.metadata.get("is_step_ahead")
 
 
 def peak_weeks(task: Task) -> list[date]:
-    """The dates that a task gives probabilities to; empty for any other task."""
+    """Return the dates that a peak-week task gives probabilities to. Any other task has none."""
     try:
         return sorted(map(date.fromisoformat, task.outputs["pmf"].ids.texts)) if is_peak(task) else []
     except (KeyError, ValueError):
@@ -30,7 +30,7 @@ def peak_weeks(task: Task) -> list[date]:
 
 
 def season_of(hub: Hub, task: Task, day: date, notes: Notes) -> tuple[date, date]:
-    """The first and last week in which the peak of a round's season may lie: the hub's weeks for its peak."""
+    """Return the first and last week in which the peak of a round's season may lie, by the hub's peak weeks."""
     if not (listed := [weeks for other in (task, *hub.tasks) if (weeks := peak_weeks(other))]):
         year = (day - timedelta(212)).year
         rounds = [other for other in map(date.fromisoformat, task.rounds) if (other - timedelta(212)).year == year]
@@ -51,8 +51,10 @@ def _years_on(weeks: Sequence[date], day: date) -> int:
     return round((day - (weeks[0] + (weeks[-1] - weeks[0]) / 2)) / _YEAR)
 
 
-def season_paths(paths: Paths, calendar: Calendar, season: tuple[date, date], notes: Notes) -> tuple[Array, list[date]]:
-    """(keys, weeks, samples) for the whole season, with -inf for a past week that has no value; and the weeks."""
+def season_paths(
+    paths: SamplePaths, calendar: Calendar, season: tuple[date, date], notes: Notes
+) -> tuple[Array, list[date]]:
+    """Return the season's (keys, weeks, samples) values, with -inf for a past week that has none, and its weeks."""
     aheads = list(range(calendar.step(season[0]) - paths.origin, calendar.step(season[1]) - paths.origin + 1))
     values = paths.at(aheads)
     weeks = [calendar.day(paths.origin + ahead) for ahead in aheads]
@@ -71,6 +73,6 @@ def season_paths(paths: Paths, calendar: Calendar, season: tuple[date, date], no
 
 
 def week_probabilities(season: Array) -> Array:
-    """(keys, weeks). Weeks that tie share a path's weight."""
+    """Return the (keys, weeks) probabilities of being the peak. Weeks that tie share a path's weight."""
     highest = season == season.max(axis=1, keepdims=True)
     return (highest / highest.sum(axis=1, keepdims=True)).mean(axis=2)

@@ -1,4 +1,4 @@
-"""From a run's origins and aheads to a hub's rounds and horizons."""
+"""This module maps a run's origins and aheads to a hub's rounds and horizons."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,26 +12,28 @@ from mpfdist.notes import Notes
 
 @dataclass(frozen=True)
 class Round:
+    """A hub's round, and the run's origin that is submitted to it. `offset` is an ahead less its horizon."""
+
     day: date
+    origin: int
     offset: int
-    """An ahead less its horizon."""
 
 
 class Calendar:
-    """A run's time grid beside the dates of one target."""
+    """The correspondence between a run's time grid and the hub's dates for one target."""
 
     def __init__(self, grid: Grid, tasks: Sequence[Task], offset: int | None, shift: int, notes: Notes) -> None:
         if not grid.has_calendar or grid.within_day:
             raise InputError(f"the run's times are {grid.freq}, and a hub takes dates")
-        self._grid, self._offset, self._shift, self._notes = grid, offset, timedelta(shift), notes
+        self.grid, self._offset, self._shift, self._notes = grid, offset, timedelta(shift), notes
         self._due = {day: task.due for task in tasks for day in map(_as_date, task.rounds)}
         self._explained = False
-        unit = tasks[0].about.get("time_unit", grid.unit)
+        unit = tasks[0].metadata.get("time_unit", grid.unit)
         if unit != grid.unit:
             raise InputError(
                 f"the hub's horizons are {unit}s, and the run's aheads {grid.unit}s; run on data by {unit}"
             )
-        ends = [_as_date(text) for task in tasks if task.date_column for text in task.ids[task.date_column].texts]
+        ends = [_as_date(text) for task in tasks for text in task.target_dates]
         if ends and not any(map(self.is_on_grid, ends)):
             ours = self.day(self.step(ends[0]))
             later = (ends[0] - ours).days + shift
@@ -42,27 +44,27 @@ class Calendar:
             )
 
     def day(self, step: int) -> date:
-        """The hub's date for a step of the run."""
-        return self._date(self._grid.clock(step)) + self._shift
+        """Return the hub's date for a step of the run."""
+        return self._date(self.grid.clock(step)) + self._shift
 
     def step(self, day: date) -> int:
-        return int(self._grid.step(self._grid.clock_of(day - self._shift, "the hub")))
+        return int(self.grid.step(self.grid.clock_of(day - self._shift, "the hub")))
 
     def is_on_grid(self, day: date) -> bool:
         return self.day(self.step(day)) == day
 
     def _date(self, clock: int) -> date:
-        return self._grid.times(clock).dt.date()[0]
+        return self.grid.times(clock).dt.date()[0]
 
     def round_of(self, as_of: int, origin: int) -> Round:
-        """The round that a forecast is for, whether or not the hub has it."""
+        """Return the round that a forecast is for, whether or not the hub has it."""
         if any(map(self.is_on_grid, self._due)):
             offset = 1 if self._offset is None else self._offset
-            return Round(self.day(origin + offset), offset)
-        made = self._date(self._grid.shift(as_of, origin - int(self._grid.step(as_of))))
-        if made <= self.day(origin):  # a week's value is never out on the day that it ends
+            return Round(self.day(origin + offset), origin, offset)
+        made = self._date(self.grid.shift(as_of, origin - int(self.grid.step(as_of))))
+        if made <= self.day(origin):  # A week's value is never published on the day that it ends.
             made = self.day(origin + 1) - timedelta(2)
-        day = min((day for day, due in self._due.items() if self._takes(day, due, made)), default=made)
+        day = min((day for day, due in self._due.items() if self._is_next_due(day, due, made)), default=made)
         offset = self.step(day) - origin - 1 if self._offset is None else self._offset
         if not self._explained and day in self._due:
             self._explained = True
@@ -70,10 +72,10 @@ class Calendar:
                 f"The hub's rounds are not on its target dates. In that of {day}, horizon 1 was taken to be "
                 f"{self.day(origin + offset + 1)}: that is --horizon-offset={offset}, which `score` needs too."
             )
-        return Round(day, offset)
+        return Round(day, origin, offset)
 
-    def _takes(self, day: date, due: tuple[int, int] | None, made: date) -> bool:
-        """Whether a round's deadline is on this day, or under a step after it."""
+    def _is_next_due(self, day: date, due: tuple[int, int] | None, made: date) -> bool:
+        """Return whether a round's deadline is on the day `made`, or less than a step after it."""
         last = day + timedelta(min(due[1], 0) if due else 0)
         return timedelta(0) <= last - made < self.day(1) - self.day(0)
 

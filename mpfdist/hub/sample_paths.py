@@ -1,4 +1,4 @@
-"""One origin's sample paths, joined to what had been seen by then."""
+"""This module joins one origin's sample paths to the values that were known by then."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,20 +12,20 @@ from mpfdist.data.snapshot import values_at
 
 
 @dataclass(frozen=True)
-class Paths:
+class SamplePaths:
+    """The (keys, aheads, samples) `values` drawn at one origin. `as_of` is the clock of the data that it saw."""
+
     archive: Archive
     target: str
     as_of: int
-    """The clock of what the origin saw."""
     origin: int
     keys: Array
     aheads: list[int]
     values: Array
-    """(keys, aheads, samples)"""
 
     @classmethod
-    def of(cls, samples: pl.DataFrame, archive: Archive, target: str) -> "Paths":
-        """From the rows of `samples/` for one model, date and origin, in their stored order."""
+    def of(cls, samples: pl.DataFrame, archive: Archive, target: str) -> "SamplePaths":
+        """Build the paths from the rows of `samples/` for one model, date and origin, in their stored order."""
         grid, aheads = archive.catalog.grid, samples["ahead"].unique().sort().to_list()
         values = samples["value"].to_numpy().reshape(-1, len(aheads), samples["sample"].n_unique())
         as_of, origin = (int(grid.clocks(samples[name].head(1))[0]) for name in ("as_of", "origin"))
@@ -35,7 +35,7 @@ class Paths:
         return cls(archive, target, seen, origin, keys[keys >= 0], aheads, values[keys >= 0])
 
     def at(self, aheads: Sequence[int]) -> Array:
-        """(keys, aheads, samples): the paths where there are any, and elsewhere the value as known, or NaN."""
+        """Return (keys, aheads, samples) values: the paths where there are any, or else the value as known, or NaN."""
         steps = np.tile(self.origin + np.array(aheads), (len(self.keys), 1))
         known = values_at(self.archive, self.target, self.as_of, self.keys, steps)
         values = np.repeat(known[:, :, None], self.values.shape[2], axis=2)

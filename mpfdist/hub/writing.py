@@ -1,4 +1,4 @@
-"""Put submissions in a hub's folder: one file for each round, which holds every target."""
+"""This module writes submissions into a hub's folder, as one file for each round that holds every target."""
 
 import io
 from collections.abc import Sequence
@@ -18,9 +18,10 @@ FORMATS = ("csv", "parquet", "arrow")
 
 @dataclass(frozen=True)
 class RoundFile:
+    """A round's file and all the rows that it holds. For CSV, every cell of `table` is text."""
+
     path: str
     table: pl.DataFrame
-    """All that it holds. For CSV, every cell is text."""
     changed: bool
 
 
@@ -47,18 +48,18 @@ def write_submissions(
             raise InputError(f"the hub's settings name the path {part!r}, which is outside it; check {hub.path}")
     with file_lock(folder):
         files = [
-            _merged(_path(f"{folder}/{name}-{model_id}", hub, kind), own, overwrite=overwrite)
+            _merged(_file_path(f"{folder}/{name}-{model_id}", hub, kind), own, overwrite=overwrite)
             for name, own in by_round.items()
         ]
         for file in (file for file in files if file.changed):
             with storage_errors(file.path):
                 write_whole(file.path, _as_bytes(file))
     for file, own in zip(files, by_round.values(), strict=True):
-        _name_required_targets(file, hub, own[0], notes)
+        _note_missing_targets(file, hub, own[0], notes)
     return files
 
 
-def _path(stem: str, hub: Hub, kind: str | None) -> str:
+def _file_path(stem: str, hub: Hub, kind: str | None) -> str:
     present = [other for other in FORMATS if exists(f"{stem}.{other}")]
     allowed = [other for other in FORMATS if other in hub.formats]
     kind = kind or next(iter([*present, *allowed]), "csv")
@@ -71,13 +72,13 @@ def _path(stem: str, hub: Hub, kind: str | None) -> str:
 
 
 def _merged(path: str, submissions: Sequence[Submission], *, overwrite: bool) -> RoundFile:
-    table, changed = _stored(path) if exists(path) else None, False
+    table, changed = _read_table(path) if exists(path) else None, False
     for submission in submissions:
         rows = _as_text(submission.rows) if path.endswith(".csv") else submission.rows
         if table is None:
             table, changed = rows, True
             continue
-        table = _like(table, rows, path)
+        table = _cast_like(table, rows, path)
         rows = rows.select(table.columns)
         own = pl.all_horizontal(True, *(pl.col(k).eq_missing(v) for k, v in submission.task.target_keys.items()))
         if (old := table.filter(own)).sort(pl.all()).equals(rows.sort(pl.all())):
@@ -100,7 +101,7 @@ def _sample_ids(rows: pl.DataFrame) -> set[str | float]:
     return set(rows.filter(output_type="sample")["output_type_id"].unique())
 
 
-def _stored(path: str) -> pl.DataFrame:
+def _read_table(path: str) -> pl.DataFrame:
     data = io.BytesIO(read_bytes(path))
     try:
         if path.endswith(".csv"):
@@ -110,7 +111,7 @@ def _stored(path: str) -> pl.DataFrame:
         raise InputError(f"{path} cannot be read ({str(error).splitlines()[0]}); mend or remove it") from None
 
 
-def _like(stored: pl.DataFrame, rows: pl.DataFrame, path: str) -> pl.DataFrame:
+def _cast_like(stored: pl.DataFrame, rows: pl.DataFrame, path: str) -> pl.DataFrame:
     if set(stored.columns) != set(rows.columns):
         raise InputError(
             f"{path} has the columns {listing(stored.columns, 12)}, and the hub's are {listing(rows.columns, 12)}; "
@@ -123,7 +124,7 @@ def _like(stored: pl.DataFrame, rows: pl.DataFrame, path: str) -> pl.DataFrame:
 
 
 def _as_text(rows: pl.DataFrame) -> pl.DataFrame:
-    """Whole numbers are written as such."""
+    """Turn every cell into text, and write whole numbers without a decimal point."""
     return rows.with_columns(pl.col(pl.Float64).cast(pl.String).str.strip_suffix(".0")).cast(pl.String).fill_null("NA")
 
 
@@ -138,9 +139,9 @@ def _as_bytes(file: RoundFile) -> bytes:
     return buffer.getvalue()
 
 
-def _name_required_targets(file: RoundFile, hub: Hub, submission: Submission, notes: Notes) -> None:
+def _note_missing_targets(file: RoundFile, hub: Hub, submission: Submission, notes: Notes) -> None:
     if "target" in file.table.columns:
         tasks = [task for task in hub.tasks if submission.round_name in (task.round_name, *task.rounds)]
-        required = {name for task in tasks if "target" in task.ids for name in task.ids["target"].required}
+        required = {name for task in tasks for name in task.allowed("target").required}
         if absent := sorted(required - set(file.table["target"])):
             notes.say(f"The hub lists {listing(map(repr, absent))} as required too; export that into the same file.")

@@ -1,4 +1,4 @@
-"""A run among a hub's models."""
+"""The leaderboard lists a run's models among those of a hub."""
 
 from typing import Any
 
@@ -20,15 +20,14 @@ _SHARES = {"coverage_50": "In the 50% interval", "coverage_90": "In the 90% inte
 
 
 def leaderboard(table: pl.DataFrame, own: set[str], *, log: bool) -> dict[str, Any]:
-    """`table` is one that `score` gives, with a row for each model and df."""
+    """Return the leaderboard's headings, rows and remark, from a `score` table with a row for each model and df."""
     if not {"model", "df", "n", "rank"} <= set(table.columns) or table["model", "df"].is_duplicated().any():
         raise InputError("a leaderboard needs the table of `score --out`, made without --by")
     table = table.with_columns(own=pl.col("model").is_in(own)).sort("rank", "model", nulls_last=True)
     most = max((table.filter("own") if table["own"].any() else table)["n"])
     listed = table.filter(pl.col("own") | (pl.col("n") >= _LEAST_SHARE * most))
-    numbers, shares = (
-        [name for name in names if name in table and listed[name].count()] for names in (_HEADINGS, _SHARES)
-    )
+    numbers = [name for name in _HEADINGS if name in listed and listed[name].count()]
+    shares = [name for name in _SHARES if name in listed and listed[name].count()]
     rows = []
     for row in listed.rows(named=True):
         cells = [number(row[name]) for name in ("n", *numbers)]
@@ -39,12 +38,8 @@ def leaderboard(table: pl.DataFrame, own: set[str], *, log: bool) -> dict[str, A
     if log:
         remark += " Every score is of log(1 + x)."
     if len(listed) < len(table):
-        remark += (
-            f" Not listed: {counted(len(table) - len(listed), 'model')} with under three quarters of the forecasts."
-        )
+        unlisted = counted(len(table) - len(listed), "model")
+        remark += f" Not listed: {unlisted} with under three quarters of the forecasts."
     remark += " This run is retrospective unless it was made each week, and the hub's teams forecast in real time."
-    return {
-        "headings": ["Scored", *map(_HEADINGS.get, numbers), *map(_SHARES.get, shares)],
-        "rows": rows,
-        "remark": remark,
-    }
+    headings = ["Scored", *map(_HEADINGS.get, numbers), *map(_SHARES.get, shares)]
+    return {"headings": headings, "rows": rows, "remark": remark}

@@ -1,4 +1,4 @@
-"""report.html: every figure that applies, with the charting library inside it."""
+"""This module writes report.html, which holds every figure that applies and the charting library itself."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,23 +11,21 @@ import polars as pl
 import vl_convert
 
 from mpfdist.errors import InputError
-from mpfdist.messages import number
-from mpfdist.report import _accuracy, _fan, _internals, _leaderboard, _reliability, _trajectories
+from mpfdist.report import _accuracy, _coverage, _fan_chart, _fit_diagnostics, _forecast_plots, _leaderboard
 from mpfdist.report import _style as style
-from mpfdist.report._ranking import ranking_table
-from mpfdist.report._simulation import simulation_errors
-from mpfdist.report._view import View, view_of
+from mpfdist.report._ranking_table import ranking_table
+from mpfdist.report._run_view import RunView, view_of
+from mpfdist.report._simulation import simulation_errors, simulation_table
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.totals import add_up
 
-_LISTED = 12
 Figure = Callable[[Run], Any]
 _SECTIONS: dict[str, list[Figure]] = {
     "Which model and df?": [_accuracy.error_by_df, _accuracy.error_by_ahead],
-    "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _trajectories.forecast_curves],
-    "Can the intervals be trusted?": [_reliability.coverage, _reliability.miscoverage, _trajectories.intervals],
-    "Inside the fit": [_internals.coefficient_curves, _internals.target_mask],
+    "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _forecast_plots.forecast_curves],
+    "Can the intervals be trusted?": [_coverage.coverage, _coverage.miscoverage, _forecast_plots.intervals],
+    "Inside the fit": [_fit_diagnostics.coefficient_curves, _fit_diagnostics.target_mask],
 }
 
 
@@ -42,7 +40,7 @@ def write_report(run: Run, leaderboard: pl.DataFrame | None = None, *, log: bool
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     files = resources.files("mpfdist.report")
-    bundle: Any = vl_convert.javascript_bundle  # its type stub wrongly requires a snippet
+    bundle: Any = vl_convert.javascript_bundle  # Its type stub wrongly requires a snippet.
     library = bundle(vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2]))
     page = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
         name=run.path.rstrip("/").rpartition("/")[2],
@@ -69,22 +67,10 @@ def _figures(run: Run, sections: dict[str, dict[str, Figure]]) -> dict[str, Any]
 
 
 def _simulation(run: Run) -> dict[str, Any]:
-    results = run.scan("simulation").collect()
-    label = pl.when(pl.col("model") == "smooth").then(pl.format("smooth, df {}", "df")).otherwise("model")
-    ranked = results.group_by(label=label).agg(pl.col("mae_signal", "mae_response").mean())
-    ranked = ranked.sort(pl.col("mae_signal").round_sig_figs(9), "label", descending=[False, True])
-    chosen = results.filter(pl.col("model") == "cv")["df"]
     figures: dict[str, Figure] = {
         f"simulation_errors_{what}": partial(simulation_errors, against=what) for what in ("signal", "response")
     }
-    return _figures(run, {"Error against df": figures}) | {
-        "about": f"The paper's simulation, with a true df of 3; {run.info['settings']['repeats']} repeats at each SNR.",
-        "headings": ["MAE against the signal", "MAE against the response"],
-        "ranking": [(row[0], [number(value) for value in row[1:]]) for row in ranked.rows()],
-        "remarks": [
-            f"Averaged over the SNRs and repeats. Validation (cv) chose df 3 in {(chosen == 3).sum()} of {len(chosen)}."
-        ],
-    }
+    return _figures(run, {"Error against df": figures}) | simulation_table(run)
 
 
 def _backtest(run: Run) -> dict[str, Any]:
@@ -99,46 +85,34 @@ def _backtest(run: Run) -> dict[str, Any]:
     when = f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
     aheads = f"{view.aheads[0]} to {view.aheads[-1]} {view.grid.unit}s ahead"
     finished = info.get("counts") or add_up(Store(run.path), info).counts
-    return (
-        content
-        | ranking_table(view)
-        | {
-            "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
-            "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
-            "failures": info["failures"][:_LISTED],
-            "failed": len(info["failures"]),
-            "warnings": info["warnings"][:_LISTED],
-            "more_warnings": len(info["warnings"]) > _LISTED,
-            "notes": info["notes"],
-            "no_data": not view.staged.exists(),
-            **_skipped(view),
-        }
-    )
+    content |= ranking_table(view)
+    return content | {
+        "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
+        "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
+        **{name: info[name] for name in ("failures", "warnings", "notes")},
+        "skipped": _skip_reasons(view),
+        "no_data": not view.staged.exists(),
+    }
 
 
-def _skipped(view: View) -> dict[str, Any]:
-    """Reasons that differ only in their dates and counts are told once."""
-    kinds = (
-        view.run.scan("skipped")
-        .group_by("model", pl.col("reason").str.replace_all(r"[\d:T,-]*\d", "#").alias(" kind"))
-        .agg(pl.len().alias(" rows"), pl.col("as_of").n_unique(), pl.col("reason").min())
-        .sort(" rows", "model", "reason", descending=[True, False, False])
-        .collect()
-    )
-    listed = kinds.head(_LISTED).select("model", " rows", "as_of", "reason").rows()
-    return {"skipped": listed, "skipped_rows": int(kinds[" rows"].sum()), "more_skipped": len(kinds) > _LISTED}
+def _skip_reasons(view: RunView) -> list[dict[str, Any]]:
+    """Count the skipped forecasts by reason. Reasons that differ only in their dates and numbers count as one."""
+    kind = pl.col("reason").str.replace_all(r"[\d:T,-]*\d", "#")
+    groups = view.run.scan("skipped").group_by("model", kind=kind)
+    counts = groups.agg(rows=pl.len(), dates=pl.n_unique("as_of"), reason=pl.min("reason"))
+    return counts.sort("rows", "model", "reason", descending=[True, False, False]).collect().to_dicts()
 
 
-def _fan_section(view: View, specs: dict[str, Any]) -> dict[str, Any]:
-    entries, dates, keys, cut = _fan.fan_choices(view)
-    chart = style.finish(_fan.fan_spec(view, {"name": "fan"}), "Fan chart", _fan.fan_legend(view))
+def _fan_section(view: RunView, specs: dict[str, Any]) -> dict[str, Any]:
+    entries, dates, keys, cut = _fan_chart.fan_choices(view)
+    chart = style.finish(_fan_chart.fan_spec(view, {"name": "fan"}), "Fan chart", _fan_chart.fan_legend(view))
     specs["fan"] = chart.to_dict(validate=False)
-    default = view.date(None)
+    default = view.choose_date(None)
     start = min(dates, key=lambda date: abs(date - default))
-    highest = next((key for key in view.largest(None, start) if key in keys), keys[0])
+    highest = next((key for key in view.highest_series(None, start) if key in keys), keys[0])
     pickers = [
         ("series", "Series", [view.series[key] for key in keys], keys.index(highest)),
         ("model", "Model", [entry.label for entry in entries], 0),
         ("date", "As of", [view.grid.label(date) for date in dates], dates.index(start)),
     ]
-    return {"pickers": pickers, "data": _fan.fan_data(view, entries, dates, keys), "cut": cut}
+    return {"pickers": pickers, "data": _fan_chart.fan_data(view, entries, dates, keys), "cut": cut}

@@ -1,1 +1,1 @@
-"""Errors, weighted interval scores, coverage and relative skill."""
+"""This package computes every score, and every comparison of models."""

@@ -1,4 +1,4 @@
-"""Long forecasts as arrays, one block for each set of levels."""
+"""Forecasts in long form are cut into rectangular blocks, one for each set of levels, to be scored as arrays."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,36 +8,34 @@ import polars as pl
 
 from mpfdist.arrays import Array
 
+CELL_COLUMNS = ("model", "df", "as_of", "ahead", "target_time", "source", "spare")
+"""`source` names a forecast's file in messages, and `spare` is true if that file is not named as a hub requires."""
+
 
 @dataclass(frozen=True)
 class Long:
-    cells: pl.DataFrame
-    """A row for each forecast: model, df, as_of, k0, k1, ... (the keys), ahead and target_time; its `source`, for
-    messages; and `spare`, if that is a file which is not named as a hub requires."""
-    cell: Array
-    """For each value, its row of `cells`."""
-    levels: Array
-    """Each value's level, which is 0 for a mean; or the position of its category."""
-    values: Array
+    """A batch of forecasts in long form, with an array entry for each quantile, mean or probability."""
 
-    @classmethod
-    def of(cls, rows: pl.DataFrame) -> "Long":
-        """From a table that has the columns of `cells`, `level` and `value`."""
-        cells, cell = numbered(rows.drop("level", "value"))
-        return cls(cells, cell, rows["level"].to_numpy(), rows["value"].to_numpy())
+    cells: pl.DataFrame
+    """Each row identifies one forecast, by `CELL_COLUMNS` and the keys k0, k1, ..."""
+    cell: Array
+    """Each value belongs to this row of `cells`."""
+    levels: Array
+    """Each value has this quantile level, which is 0 for a mean, or this position among the categories."""
+    values: Array
 
 
 @dataclass(frozen=True)
 class Block:
+    """Forecasts that have the same ascending `levels`, with their (cells, levels) `values`. A level may repeat."""
+
     cells: pl.DataFrame
     levels: list[float]
-    """Ascending. One that is given twice is there twice."""
     values: Array
-    """(cells, levels)"""
 
 
 def numbered(rows: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
-    """The different rows, in order, and each row's position among them."""
+    """Return the distinct rows in order of appearance, and each row's position among them."""
     cells = rows.unique(maintain_order=True)
     found = rows.join(cells.with_row_index(" cell"), on=rows.columns, nulls_equal=True, maintain_order="left")
     return cells, found[" cell"].to_numpy().astype(np.intp)
@@ -54,6 +52,6 @@ def blocks(long: Long) -> Iterator[Block]:
         which, own = np.flatnonzero(counts == count), np.repeat(counts == count, counts)
         own_levels, own_values = levels[own].reshape(-1, count), values[own].reshape(-1, count)
         while len(which):
-            alike = (own_levels == own_levels[0]).all(axis=1)
-            yield Block(long.cells[which[alike]], own_levels[0].tolist(), own_values[alike])
-            which, own_levels, own_values = which[~alike], own_levels[~alike], own_values[~alike]
+            same_levels = (own_levels == own_levels[0]).all(axis=1)
+            yield Block(long.cells[which[same_levels]], own_levels[0].tolist(), own_values[same_levels])
+            which, own_levels, own_values = which[~same_levels], own_levels[~same_levels], own_values[~same_levels]

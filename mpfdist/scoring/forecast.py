@@ -1,4 +1,4 @@
-"""Score one model's forecast at one date."""
+"""This module scores one part of a run: one model's forecast at one date."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,20 +19,20 @@ from mpfdist.spec.forecast import ForecastSpec
 @dataclass(frozen=True)
 class PartScores:
     known: Array
-    """(rows, q) which cells have an outcome."""
+    """This (rows, q) mask is true for the cells that have an outcome."""
     columns: dict[str, Array]
-    """`observed` and each score, for those cells."""
+    """The arrays of `observed` and of each score, over the known cells."""
     sums: dict[str, Any]
-    """Plain values, from which the run's summary and coverage are added up."""
+    """The run's summary and coverage are added up from these plain values."""
 
 
 def outcomes(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
-    """(rows, q) the newest version of the target; NaN where there is none."""
+    """Return the (rows, q) outcomes of a forecast, from the newest version of the target; NaN marks an unknown one."""
     return values_at(truth, spec.target, FINAL, forecast.keys, forecast.origins[:, None] + np.array(spec.aheads))
 
 
 def has_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
-    """(rows, q) whether the data says anything of each outcome, if only that it is missing."""
+    """Return a (rows, q) mask of the outcomes that the data has a row for, even one that says the value is missing."""
     marked = replace(truth, values=truth.values.with_columns(value=pl.lit(1.0)))
     return ~np.isnan(outcomes(forecast, marked, spec))
 
@@ -40,10 +40,8 @@ def has_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
 def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float]) -> PartScores:
     known = ~np.isnan(observed)
     scores = score(observed[known], forecast.mean[known], forecast.quantiles[known], levels)
-    sums: dict[str, Any] = {}
-    for name, column in AVERAGED.items():
-        if not np.isnan(total := float(scores[column].sum())):
-            sums[name] = total
+    totals = {name: float(scores[column].sum()) for name, column in AVERAGED.items()}
+    sums: dict[str, Any] = {name: total for name, total in totals.items() if not np.isnan(total)}
     sums["n"] = known.sum(axis=0).tolist()
     sums["coverage"] = coverage_sums(observed, forecast.quantiles, levels).tolist()
     if forecast.uncalibrated is not None:

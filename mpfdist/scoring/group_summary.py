@@ -1,139 +1,125 @@
-"""Sum up the scores of a long table by group."""
+"""This module makes the table that `score` prints: mean scores, relative scores and ranks, by model and group."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import polars as pl
 
+from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
-from mpfdist.scoring.batch_scores import LEVELS, MEASURES, levels_of, pinball_on
+from mpfdist.scoring.batch_scores import ScoreTable
 from mpfdist.scoring.blocks import numbered
-from mpfdist.scoring.metrics import is_symmetric
-from mpfdist.scoring.pairwise import ENTRY, Pairs
+from mpfdist.scoring.metrics import MEASURES
+from mpfdist.scoring.pairwise import ENTRY, MODEL_AND_DF, PairwiseSums
 from mpfdist.scoring.ranking import UNLIKE
-from mpfdist.scoring.relative_skill import skill_ratios, skill_sums
+from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
+from mpfdist.scoring.screening import LEVEL_SET, ROW
 
-_MODEL = ["model", "df"]
+Filters = Mapping[str, Sequence[str]]
+_RESULT_COLUMNS = {"n", "n_shared", *RELATIVE_SCORES, "relative_rps", "pairwise_skill", "rank"}
+_RANKED_BY = ("rps", "pinball", "mean_ae")  # WIS is twice the pinball loss, so it gives the same ranks.
+
+
+def with_group_columns(scores: ScoreTable, offset: int) -> ScoreTable:
+    """Add every column that scores can be grouped by, and give the keys their own names."""
+    scored, grid, key_names = scores.rows, scores.catalog.grid, scores.catalog.key_names
+    origins = grid.step(grid.clocks(scored["target_time"])) - scored["ahead"].to_numpy()
+    scored = scored.with_columns(
+        origin=grid.times(grid.clock(origins)),
+        reference_date=grid.times(grid.clock(origins + offset)),
+        horizon=pl.col("ahead") - offset,
+    )
+    if grid.has_calendar:
+        start = pl.col("reference_date").dt.offset_by("-7mo").dt.year()
+        season = pl.format("{}-{}", start, (start + 1).cast(pl.String).str.slice(-2))
+        scored = scored.with_columns(season=season, year=pl.col("reference_date").dt.year())
+    named = dict(zip(key_columns(len(key_names)), key_names, strict=True))
+    return replace(scores, rows=scored.drop(set(key_names) - set(named), strict=False).rename(named))
 
 
 def summarise(
-    scored: pl.DataFrame,
-    keys: Sequence[str],
-    by: Sequence[str],
-    baseline: str | None,
-    include: Mapping[str, Sequence[str]],
-    exclude: Mapping[str, Sequence[str]],
-    notes: Notes,
+    scores: ScoreTable, by: Sequence[str], baseline: str | None, include: Filters, exclude: Filters, notes: Notes
 ) -> pl.DataFrame:
-    groupable = [name for name in scored.columns if name not in (*MEASURES, "observed") and name[0] != " "]
+    """Return a row for each model, df and group. The baseline is compared with even if the filters leave it out."""
+    groupable = [name for name in scores.rows.columns if name not in (*MEASURES, "observed", ROW, LEVEL_SET)]
     for name in (*by, *include, *exclude):
         if name not in groupable:
-            raise InputError(
-                f"there is no column {name!r} to group or select by. {suggest(name, groupable, 'columns')}"
-            )
-    if taken := {
-        "n",
-        "n_shared",
-        "relative_wis",
-        "relative_mae",
-        "relative_rps",
-        "pairwise_skill",
-        "rank",
-    }.intersection(by):
+            hint = suggest(name, groupable, "columns")
+            raise InputError(f"there is no column {name!r} to group or select by. {hint}")
+    if taken := _RESULT_COLUMNS.intersection(by):
         raise InputError(f"--by {taken.pop()}: the table has a column of that name; rename the key with data.rename")
-    base = scored.filter(pl.col("model") == baseline) if baseline else None
-    if base is not None and base["df"].n_unique() != 1:
-        models = scored["model"].unique(maintain_order=True)
-        cause = "has several df" if len(base) else "has no scored forecast"
-        raise InputError(
-            f"--baseline {baseline!r} {cause}; name a single forecaster. The models are: {listing(models, 20)}."
-        )
-    for flag, chosen in (("--include", include), ("--exclude", exclude)):
-        for name, values in chosen.items():
-            present = set(scored.get_column(name).unique().cast(pl.String))
-            listed = {part for value in values if value in present for part in value.split(",")}
-            if absent := sorted({value for value in values if "," not in value} - present - listed):
-                notes.warn(f"{flag}: no scored forecast has {name} {listing(map(repr, absent))}")
-    for chosen, keep in ((include, True), (exclude, False)):
-        for name, values in chosen.items():
-            scored = scored.filter(scored.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep)
-    if scored.is_empty():
-        raise InputError("--include and --exclude leave no forecast; check how their values are written")
-    groups = list(dict.fromkeys([*by, *_MODEL]))
-    measures = [name for name in MEASURES if name in scored.columns]
-    table = scored.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(measures).mean())
-    cell = [*keys, "ahead", "target_time"]
+    base = _baseline_rows(scores.rows, baseline) if baseline else scores.rows.clear()
+    rows = _filtered(scores.rows, include, exclude, notes)
+    groups = list(dict.fromkeys([*by, *MODEL_AND_DF]))
+    measures = [name for name in MEASURES if name in rows]
+    table = rows.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(measures).mean())
+    cell = [*scores.catalog.key_names, "ahead", "target_time"]
     # A run may forecast one origin from several fits. A hub's forecasts have no as-of date to pair those by.
-    if (
-        "as_of" in scored.columns
-        and not scored["as_of"].has_nulls()
-        and (base is None or not base["as_of"].has_nulls())
-    ):
+    if not (rows["as_of"].has_nulls() or base["as_of"].has_nulls()):
         cell.append("as_of")
-    compared = ("wis", "pinball", "median_ae", "mean_ae", "rps")
-    scored = scored[[name for name in scored.columns if name in (*groups, *cell, *compared) or name[0] == " "]]
-    base = None if base is None else base[scored.columns]
-    _name_level_sets(pl.concat([part[[LEVELS, "model"]] for part in (scored, base) if part is not None]), notes)
-    if base is not None:
-        sums = [skill_sums(own, theirs, cell, groups) for own, theirs in _on_shared_levels(scored, base)]
-        table = table.join(skill_ratios(pl.concat(sums), groups), on=groups, how="left", nulls_equal=True)
-    within = [name for name in groups if name not in _MODEL]
-    metric = next(
-        (name for name in ("rps", "wis", "pinball", "mean_ae") if name in scored and scored[name].count()), "wis"
-    )
-    ranked = [
-        _ranked(part, within, cell, metric, baseline, notes)
-        for part in (scored.partition_by(within) if within else [scored])
+    wanted = {*groups, *cell, *_RANKED_BY, "wis", "median_ae", ROW, LEVEL_SET}
+    needed = [name for name in rows.columns if name in wanted]
+    rows, base = rows[needed], base[needed]
+    _warn_of_different_levels(pl.concat([rows, base]), scores.level_sets, notes)
+    if baseline:
+        compared = {"relative_rps": pl.col("rps")} if "rps" in rows else RELATIVE_SCORES
+        pairs = scores.on_shared_levels(rows, base)
+        sums = [paired_sums(own.lazy(), theirs.lazy(), compared, cell, groups) for own, theirs in pairs]
+        table = table.join(skill_ratios(sums, compared, groups), on=groups, how="left", nulls_equal=True)
+    ranks = _ranks(replace(scores, rows=rows), groups, cell, baseline, notes)
+    return table.join(ranks, on=groups, how="left", nulls_equal=True).sort(groups, nulls_last=True)
+
+
+def _baseline_rows(rows: pl.DataFrame, baseline: str) -> pl.DataFrame:
+    base = rows.filter(model=baseline)
+    if base["df"].n_unique() != 1:
+        models = listing(rows["model"].unique(maintain_order=True), 20)
+        cause = "has several df" if len(base) else "has no scored forecast"
+        raise InputError(f"--baseline {baseline!r} {cause}; name a single forecaster. The models are: {models}.")
+    return base
+
+
+def _filtered(rows: pl.DataFrame, include: Filters, exclude: Filters, notes: Notes) -> pl.DataFrame:
+    """Apply the filters. A value with commas is listed whole and in pieces, and either may be the one that is meant."""
+    kept = rows
+    for flag, filters, keep in (("--include", include, True), ("--exclude", exclude, False)):
+        for name, values in filters.items():
+            present = set(rows.get_column(name).unique().cast(pl.String))
+            pieces = {piece for value in values if value in present for piece in value.split(",")}
+            if absent := sorted({value for value in values if "," not in value} - present - pieces):
+                notes.warn(f"{flag}: no scored forecast has {name} {listing(map(repr, absent))}")
+            kept = kept.filter(kept.get_column(name).cast(pl.String).is_in(list(values)).fill_null(False) == keep)
+    if kept.is_empty():
+        raise InputError("--include and --exclude leave no forecast; check how their values are written")
+    return kept
+
+
+def _warn_of_different_levels(rows: pl.DataFrame, level_sets: list[list[float]], notes: Notes) -> None:
+    used = rows.select(LEVEL_SET, "model").unique(maintain_order=True).sort("model")
+    descriptions = [
+        f"{listing(models, 3)} at {len(levels)} ({listing(levels, 7)})"
+        for number, models in used.group_by(LEVEL_SET, maintain_order=True).agg("model").rows()
+        if (levels := level_sets[number])
     ]
-    return table.join(pl.concat(ranked), on=groups, how="left", nulls_equal=True).sort(groups, nulls_last=True)
-
-
-def _name_level_sets(scored: pl.DataFrame, notes: Notes) -> None:
-    sets = scored.unique(maintain_order=True).filter(pl.col(LEVELS) != "").sort("model")
-    models = [(levels_of(text), own["model"]) for (text,), own in sets.group_by(LEVELS, maintain_order=True)]
-    if len(models) > 1:
-        told = (f"{listing(names, 3)} at {len(levels)} ({listing(levels, 7)})" for levels, names in models)
+    if len(descriptions) > 1:
         notes.warn(
-            f"the forecasts have different levels: {'; '.join(told)}. `wis` is on each one's own levels, so it is not "
-            "comparable; the relative scores and the rank use the levels that each two share."
+            f"the forecasts have different levels: {'; '.join(descriptions)}. `wis` is on each one's own levels, so it "
+            "is not comparable; the relative scores and the rank use the levels that each two share."
         )
 
 
-def _on_shared_levels(own: pl.DataFrame, others: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-    """Each set of levels in `own` with each in `others`, scored again on the levels that the two have in common."""
-    for one, other in itertools.product(_by_levels(own), _by_levels(others)):
-        shared = set(levels_of(one[LEVELS][0])) & set(levels_of(other[LEVELS][0]))
-        yield _on_levels(one, shared), _on_levels(other, shared)
-
-
-def _by_levels(scored: pl.DataFrame) -> list[pl.DataFrame]:
-    return scored.partition_by(LEVELS) if scored[LEVELS].n_unique() > 1 else [scored]
-
-
-def _on_levels(scored: pl.DataFrame, shared: set[float]) -> pl.DataFrame:
-    levels = levels_of(scored[LEVELS][0])
-    if len(shared) == len(levels):
-        return scored
-    pinball = pl.col(pinball_on(shared)) if shared else pl.lit(None, pl.Float64)
-    wis = 2 * pinball if is_symmetric(sorted(shared)) else pl.lit(None, pl.Float64)
-    return scored.with_columns(pinball=pinball, wis=wis)
-
-
-def _ranked(
-    scored: pl.DataFrame, within: list[str], cell: list[str], metric: str, baseline: str | None, notes: Notes
-) -> pl.DataFrame:
-    """The pairwise skill and the rank of each model in one group."""
-    entries = scored.select(*map(pl.selectors.by_name, within), *_MODEL).unique(maintain_order=True)
-    scored = scored.with_columns(pl.Series(ENTRY, numbered(scored[_MODEL])[1]))
-    pairs = Pairs(len(entries))
-    for own, others in _on_shared_levels(scored, scored):
-        pairs.add(own, others, cell, "pinball" if metric == "wis" else metric)  # WIS is twice that
-    if not pairs.alike:
-        notes.say(UNLIKE)
-    models = entries["model"].to_list()
-    columns = pairs.columns(models.index(baseline) if baseline in models else None)
-    if baseline and baseline not in models:
-        columns["pairwise_skill"] = columns["pairwise_skill"].clear(len(entries))
-    return entries.with_columns(**columns)
+def _ranks(scores: ScoreTable, groups: list[str], cell: list[str], baseline: str | None, notes: Notes) -> pl.DataFrame:
+    """Return the pairwise skill and the rank of each model within each group."""
+    metric = next((name for name in _RANKED_BY if name in scores.rows and scores.rows[name].count()), "pinball")
+    within, tables = [name for name in groups if name not in MODEL_AND_DF], []
+    for rows in scores.rows.partition_by(within) if within else [scores.rows]:
+        entries, numbers = numbered(rows[groups])
+        numbered_rows, pairs = rows.with_columns(pl.Series(ENTRY, numbers)), PairwiseSums(len(entries))
+        for own, others in scores.on_shared_levels(numbered_rows, numbered_rows):
+            pairs.add(own, others, cell, metric)
+        if not pairs.all_on_same_forecasts:
+            notes.say(UNLIKE)
+        tables.append(entries.with_columns(**pairs.columns(entries["model"].to_list(), baseline)))
+    return pl.concat(tables)

@@ -1,4 +1,4 @@
-"""The scores of single forecasts."""
+"""This module defines the scores of single forecasts."""
 
 from collections.abc import Sequence
 
@@ -8,17 +8,19 @@ from mpfdist.arrays import Array
 from mpfdist.solvers.pinball import pinball
 
 SCORES = ("mean_ae", "median_ae", "pinball", "wis", "dispersion", "underprediction", "overprediction", "bias")
+_INTERVAL_WIDTHS = {f"coverage_{width}": width for width in (50, 60, 80, 90, 95)}
+MEASURES = (*SCORES, *_INTERVAL_WIDTHS, "rps")
 
 
 def is_symmetric(levels: Sequence[float]) -> bool:
-    """Whether ascending levels are a median and central intervals, as the weighted interval score needs."""
+    """Return whether ascending levels are a median and central intervals, as the weighted interval score needs."""
     return len(levels) % 2 == 1 and bool(np.allclose(np.add(levels, levels[::-1]), 1, rtol=0, atol=1e-9))
 
 
 def score(observed: Array, mean: Array, quantiles: Array, levels: Sequence[float]) -> dict[str, Array]:
-    """Each of `SCORES`, NaN where it is not defined.
+    """Return each of `SCORES` for the (n,) outcomes, with NaN where a score is not defined.
 
-    observed: (n,). mean: (n, 1), or (n, 0) if there is none. quantiles: (n, levels), with ascending levels.
+    `mean` is (n, 1), or (n, 0) if there is none. `quantiles` is (n, levels), with ascending levels.
     """
     scores = {name: np.full(len(observed), np.nan) for name in SCORES}
     if mean.shape[1]:
@@ -45,16 +47,27 @@ def score(observed: Array, mean: Array, quantiles: Array, levels: Sequence[float
     return scores
 
 
+def interval_coverage(observed: Array, quantiles: Array, levels: Sequence[float]) -> dict[str, Array]:
+    """Return, for each central interval, 1 where it holds the outcome and 0 where not; NaN if its levels are absent."""
+    columns = {name: np.full(len(observed), np.nan) for name in _INTERVAL_WIDTHS}
+    for name, width in _INTERVAL_WIDTHS.items():
+        low, high = round(0.5 - width / 200, 9), round(0.5 + width / 200, 9)
+        if low in levels and high in levels:
+            lower, upper = quantiles[:, levels.index(low)], quantiles[:, levels.index(high)]
+            columns[name][:] = (lower <= observed) & (observed <= upper)
+    return columns
+
+
 def ranked_probability_score(observed: Array, chances: Array) -> Array:
-    """Summed over the categories. observed: (n,) positions. chances: (n, categories), in their order."""
+    """Return the RPS, summed over categories, of (n, categories) chances against the (n,) observed positions."""
     reached = np.arange(chances.shape[1]) >= observed[:, None]
     return ((chances.cumsum(axis=1) - reached) ** 2).sum(axis=1)
 
 
 def coverage_sums(observed: Array, quantiles: Array, levels: Sequence[float]) -> Array:
-    """(3, q, levels): the counts strictly below and strictly above each quantile, and its summed pinball loss.
+    """Return (3, q, levels) sums: the outcomes strictly below each quantile, those above it, and its pinball loss.
 
-    observed: (rows, q), NaN where unknown. quantiles: (rows, q, levels).
+    `observed` is (rows, q), with NaN where it is unknown. `quantiles` is (rows, q, levels).
     """
     errors = np.nan_to_num(observed[:, :, None] - quantiles)
     return np.stack([(errors < 0).sum(axis=0), (errors > 0).sum(axis=0), pinball(errors, np.array(levels)).sum(axis=0)])

@@ -1,43 +1,34 @@
-"""Scores relative to a baseline's, on the forecasts that both made."""
+"""A relative score is a model's summed score over a baseline's, on the forecasts that both made."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-
-def _compared(scores: pl.DataFrame) -> dict[str, pl.Expr]:
-    if "rps" in scores.columns:
-        return {"relative_rps": pl.col("rps")}
-    return {"relative_wis": pl.col("wis"), "relative_mae": pl.coalesce("median_ae", "mean_ae")}
+RELATIVE_SCORES = {"relative_wis": pl.col("wis"), "relative_mae": pl.coalesce("median_ae", "mean_ae")}
 
 
-def skill_sums(scores: pl.DataFrame, baseline: pl.DataFrame, on: Sequence[str], by: Sequence[str]) -> pl.DataFrame:
-    """Paired sums by group, which add up over batches. `on` identifies a forecast in both tables."""
-    compared = _compared(scores)
-    base = baseline.select(*map(pl.selectors.by_name, on), **{f"_base_{name}": e for name, e in compared.items()})
+def baseline_column(name: str) -> str:
+    return f"_base_{name}"
+
+
+def paired_sums(
+    scores: pl.LazyFrame, baseline: pl.LazyFrame, compared: Mapping[str, pl.Expr], on: Sequence[str], by: Sequence[str]
+) -> pl.DataFrame:
+    """Return, by group, `n_shared` and the sum of each compared score beside that of its `baseline_column`.
+
+    `on` identifies a forecast in both tables. The sums of several batches can be added up.
+    """
+    base = baseline.select(*map(pl.selectors.by_name, on), **{baseline_column(n): e for n, e in compared.items()})
     own = scores.select(*map(pl.selectors.by_name, dict.fromkeys([*on, *by])), **compared)
     paired = own.join(base, on=list(on), nulls_equal=True, maintain_order="left")
-    both = {name: pl.col(name).is_not_null() & pl.col(f"_base_{name}").is_not_null() for name in compared}
+    both = {name: pl.col(name).is_not_null() & pl.col(baseline_column(name)).is_not_null() for name in compared}
     sums = [pl.any_horizontal(both.values()).sum().cast(pl.Int64).alias("n_shared")]
-    sums += [pl.col(name, f"_base_{name}").filter(known).sum() for name, known in both.items()]
-    return paired.group_by(by, maintain_order=True).agg(sums)
+    sums += [pl.col(name, baseline_column(name)).filter(known).sum() for name, known in both.items()]
+    return paired.group_by(by, maintain_order=True).agg(sums).collect()
 
 
-def skill_ratios(sums: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
-    """`n_shared`, and `relative_wis` and `relative_mae` or else `relative_rps`; under 1 beats the baseline."""
-    totals = sums.group_by(by, maintain_order=True).sum()
-    ratios = (
-        pl.when(pl.col(f"_base_{name}") > 0).then(pl.col(name) / pl.col(f"_base_{name}")).alias(name)
-        for name in sums.columns
-        if f"_base_{name}" in sums.columns
-    )
-    return totals.select(*by, "n_shared", *ratios)
-
-
-def relative_score(
-    scores: pl.LazyFrame, baseline: pl.LazyFrame, column: str, on: Sequence[str], by: Sequence[str]
-) -> pl.LazyFrame:
-    """By group, `error`: one score's sum over the baseline's, where that has a value."""
-    paired = scores.join(baseline.select(*on, base=column), on=list(on))
-    ratios = paired.group_by(by).agg(error=pl.col(column).sum() / pl.col("base").sum())
-    return ratios.filter(pl.col("error").is_finite())
+def skill_ratios(sums: Sequence[pl.DataFrame], compared: Mapping[str, pl.Expr], by: Sequence[str]) -> pl.DataFrame:
+    """Add up batches of `paired_sums`, and return `n_shared` and each ratio. A ratio under 1 beats the baseline."""
+    bases = {name: pl.col(baseline_column(name)) for name in compared}
+    ratios = {name: pl.when(base > 0).then(pl.col(name) / base) for name, base in bases.items()}
+    return pl.concat(sums).group_by(by, maintain_order=True).sum().select(*by, "n_shared", **ratios)

@@ -1,4 +1,4 @@
-"""A run's summary and coverage, from sums over its parts."""
+"""A run's summary and coverage tables are computed from sums over its parts."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,13 +8,11 @@ import numpy as np
 import polars as pl
 
 AVERAGED = {"mean_mae": "mean_ae", "median_mae": "median_ae", "pinball": "pinball", "wis": "wis"}
-"""The columns of the summary, and the scores that they average."""
-
-_SHARES = ("below", "above", "below_uncalibrated", "above_uncalibrated")
+"""This maps each column of the summary to the score that it averages."""
 
 
 class ScoreSums:
-    """Those of one model at one df."""
+    """The running sums of the scores of one model at one df."""
 
     def __init__(self) -> None:
         self._sums: dict[str, Any] = {}
@@ -30,7 +28,7 @@ class ScoreSums:
         return {"n": n} | {name: float(self._sums[name] / n) for name in AVERAGED if name in self._sums}
 
     def coverage(self, aheads: Sequence[int], levels: Sequence[float]) -> list[dict[str, Any]]:
-        """A row for each ahead that has outcomes, and each level."""
+        """Return a row of the coverage table for each level and each ahead that has outcomes."""
         sums, rows = self._sums, []
         for (a, ahead), (k, level) in itertools.product(enumerate(aheads), enumerate(levels)):
             if not self._has_coverage or "n" not in sums or not (n := int(sums["n"][a])):
@@ -44,16 +42,6 @@ class ScoreSums:
 
 
 def sums_of_scores(scores: pl.DataFrame, aheads: Sequence[int]) -> dict[str, Any]:
-    """A part's sums, as far as its scores tell them: all but the coverage."""
+    """Rebuild a part's sums from its scores table. The sums for coverage cannot be rebuilt."""
     sums = {name: scores[column].sum() for name, column in AVERAGED.items() if scores[column].count()}
     return sums | {"n": [int((scores["ahead"] == ahead).sum()) for ahead in aheads]}
-
-
-def pool_aheads(coverage: pl.LazyFrame, by: Sequence[str]) -> pl.LazyFrame:
-    """The shares below and above each level, over all aheads."""
-    n = pl.col("n")
-    shares = [
-        pl.when(pl.col(name).is_not_null().all()).then((pl.col(name) * n).sum() / n.sum()).alias(name)
-        for name in _SHARES
-    ]
-    return coverage.group_by(*by, "quantile").agg(shares)

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 
 import mpfdist
 from mpfdist import InputError, report
-from mpfdist.report import _fan
+from mpfdist.report import _fan_chart
 from tests.helpers import day, job, panel, versioned
 
 MARKUP = "</script><img src=x onerror=\"document.title='hacked'\">{{7*7}}\\"
@@ -120,6 +120,14 @@ def test_a_forecast_with_no_outcome_yet_gets_a_page(backtest, browse):
     assert "not ranked" in page.content()
 
 
+@pytest.mark.parametrize(("own_ends", "x_scale"), [(True, "independent"), (False, None)])
+def test_series_get_time_axes_of_their_own_only_where_their_origins_differ(backtest, own_ends, x_scale):
+    data = panel(keys=["a", "b"]).filter((pl.col("geo_value") == "a") | (pl.col("time_value") < day(35)))
+    run = backtest(job(as_of=[day(30), day(45)], quantiles=[0.1, 0.9], own_ends=own_ends), data)
+    for figure in (report.intervals, report.forecast_curves):
+        assert figure(run).to_dict()["resolve"]["scale"].get("x") == x_scale
+
+
 def test_a_simulation_gets_its_figures(cli, browse, tmp_path):
     cli("simulate", "--out", tmp_path, "--repeats", 2)
     assert browse(mpfdist.open_run(tmp_path)).drawn == {"simulation_errors_signal", "simulation_errors_response"}
@@ -143,7 +151,7 @@ def test_an_unfinished_run_says_so(cli, backtest, client, tmp_path, monkeypatch,
 
 
 def test_the_page_says_what_it_had_no_room_for(run, monkeypatch):
-    monkeypatch.setattr(_fan, "_NUMBERS", 600)
+    monkeypatch.setattr(_fan_chart, "_MOST_NUMBERS", 600)
     assert "2 of the 3 series, and 2 of the 4 dates" in Path(report.write_report(run)).read_text()
 
 

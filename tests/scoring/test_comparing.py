@@ -8,8 +8,9 @@ import polars as pl
 import pytest
 
 from mpfdist import report
-from mpfdist.scoring.pairwise import ENTRY, Pairs
-from mpfdist.scoring.ranking import are_alike, lead
+from mpfdist.scoring.pairwise import ENTRY, PairwiseSums
+from mpfdist.scoring.ranking import are_alike
+from mpfdist.scoring.significance import lead
 from tests.helpers import day, job, panel
 
 NINE = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
@@ -17,7 +18,7 @@ NINE = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 
 def pairs_of(*models):
     rows = [(entry, cell, score) for entry, scores in enumerate(models) for cell, score in scores.items()]
-    scores, pairs = pl.DataFrame(rows, [ENTRY, "cell", "wis"], orient="row"), Pairs(len(models))
+    scores, pairs = pl.DataFrame(rows, [ENTRY, "cell", "wis"], orient="row"), PairwiseSums(len(models))
     pairs.add(scores, scores, ["cell"], "wis")
     return pairs
 
@@ -26,8 +27,8 @@ def test_pairwise_skill_and_ranks_by_hand():
     # Ratios on shared cells: a/b = 1/2, a/c = 9/10, b/c = 2/4. The last model shares nothing.
     pairs = pairs_of({1: 1.0, 2: 8.0}, {1: 2.0}, {1: 4.0, 2: 6.0}, {3: 1.0})
     skill = np.cbrt([0.5 * 0.9, 2 * 0.5, 2 / 0.9])
-    np.testing.assert_allclose(pairs.skill(None), [*skill, np.nan])
-    np.testing.assert_allclose(pairs.skill(2)[:3], skill / skill[2])
+    np.testing.assert_allclose(pairs.skill(), [*skill, np.nan])
+    np.testing.assert_allclose(pairs.columns(list("abcd"), "c")["pairwise_skill"][:3], skill / skill[2])
     np.testing.assert_array_equal(pairs.ranks(), [1, 2, 3, np.nan])
     assert pairs_of({1: 1.0}, {1: 1.0}, {1: 0.0}).ranks().tolist() == [2, 2, 1]
 
@@ -57,15 +58,15 @@ def test_a_model_does_not_win_by_sitting_out_the_hard_dates(backtest, cli, tmp_p
 
 
 def test_the_bootstrap_tells_a_real_lead_from_noise_that_lasts_for_weeks():
-    def is_clear(seed, advantage):
+    def is_significant(seed, advantage):
         shocks = np.random.default_rng(seed).normal(size=(2, 63))
         one, other = (
             pl.LazyFrame({"as_of": range(60), "wis": 10 + np.convolve(row, np.ones(4) / 2, "valid")}) for row in shocks
         )
-        return lead(one.with_columns(pl.col("wis") - advantage), other, ["as_of"], "wis", overlap=4).is_clear
+        return lead(one.with_columns(pl.col("wis") - advantage), other, ["as_of"], "wis", overlap=4).is_significant
 
-    assert 0 < np.mean([is_clear(seed, 0) for seed in range(100)]) <= 0.12
-    assert all(is_clear(seed, 2) for seed in range(10))
+    assert 0 < np.mean([is_significant(seed, 0) for seed in range(100)]) <= 0.12
+    assert all(is_significant(seed, 2) for seed in range(10))
 
 
 @pytest.fixture

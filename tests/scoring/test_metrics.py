@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from mpfdist.scoring.metrics import coverage_sums, score
-from mpfdist.scoring.relative_skill import skill_ratios, skill_sums
+from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
 from mpfdist.spec.values import HUB_LEVELS
 
 
@@ -55,9 +55,8 @@ def test_a_tie_is_neither_below_nor_above():
 
 def test_skill_counts_only_the_forecasts_that_both_made():
     def scores(model, cells, wis):
-        return pl.DataFrame({"model": model, "cell": cells, "wis": wis, "median_ae": wis, "mean_ae": wis})
+        return pl.LazyFrame({"model": model, "cell": cells, "wis": wis, "median_ae": wis, "mean_ae": wis})
 
-    sums = skill_sums(
-        scores("m", [1, 2, 3], [1.0, 2, 99]), scores("base", [0, 1, 2], [99.0, 4, 8]), ["cell"], ["model"]
-    )
-    assert skill_ratios(sums, ["model"]).rows() == [("m", 2, 0.25, 0.25)]
+    own, baseline = scores("m", [1, 2, 3], [1.0, 2, 99]), scores("base", [0, 1, 2], [99.0, 4, 8])
+    sums = paired_sums(own, baseline, RELATIVE_SCORES, ["cell"], ["model"])
+    assert skill_ratios([sums], RELATIVE_SCORES, ["model"]).rows() == [("m", 2, 0.25, 0.25)]

@@ -1,4 +1,4 @@
-"""The table that opens the page."""
+"""The ranking table opens the page, and lists the run's models from best to worst."""
 
 import math
 from typing import Any
@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from mpfdist.messages import counted, number
-from mpfdist.report import _reliability
-from mpfdist.report._view import CELL, View
-from mpfdist.scoring.ranking import UNLIKE, are_alike, lead
+from mpfdist.report import _coverage
+from mpfdist.report._run_view import CELL, RunView
+from mpfdist.scoring.ranking import UNLIKE, are_alike
+from mpfdist.scoring.significance import lead
 
-_ROWS = 200
+_MOST_ROWS = 200
 _HEADINGS = {
     "n": "Scored",
     "wis": "WIS",
@@ -23,18 +24,18 @@ _HEADINGS = {
 }
 
 
-def ranking_table(view: View) -> dict[str, Any]:
+def ranking_table(view: RunView) -> dict[str, Any]:
     summary = view.summary
-    shown = [c for c in _HEADINGS if summary[c].is_not_null().any() and (c != "pinball" or view.metric.total == c)]
+    shown = [c for c in _HEADINGS if summary[c].count() and (c != "pinball" or view.metric.mean == c)]
     alike = are_alike(summary)
     if alike and "pairwise_skill" in shown:
         shown.remove("pairwise_skill")
     cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
     headings = [_HEADINGS[column] for column in shown]
-    if len(view.levels) > 1 and summary["n"].sum():
-        pooled = _reliability.pooled_coverage(view, view.entries)
+    if view.bands and summary["n"].sum():
+        pooled = _coverage.pooled_coverage(view, view.entries)
         missed = {(row["label"], row["quantile"]): row for row in pooled.rows(named=True)}
-        for low, high in dict.fromkeys(map(view.band, (0.25, 0.05))):
+        for low, high in view.bands:
             headings.append(f"In the {high - low:.0%} interval")
             for entry, row in zip(view.entries, cells, strict=True):
                 ends = missed.get((entry.label, low)), missed.get((entry.label, high))
@@ -46,15 +47,15 @@ def ranking_table(view: View) -> dict[str, Any]:
         remarks.append(f"Relative scores are against {view.reference}, on the forecasts that both made.")
     if not alike:
         remarks.append(UNLIKE)
-    if len(summary) > _ROWS:
-        remarks.append(f"Shows the best {_ROWS} of {len(summary):,}; summary.parquet has them all.")
+    if len(summary) > _MOST_ROWS:
+        remarks.append(f"Shows the best {_MOST_ROWS} of {len(summary):,}; summary.parquet has them all.")
     ranking = [(entry.label, row) for entry, row in zip(view.entries, cells, strict=True)]
-    return {"headings": headings, "ranking": ranking[:_ROWS], "remarks": remarks, "verdict": _verdict(view)}
+    return {"headings": headings, "ranking": ranking[:_MOST_ROWS], "remarks": remarks, "verdict": _verdict(view)}
 
 
-def _verdict(view: View) -> str:
-    """Whether the gap between the first two is more than noise."""
-    if view.summary["rank"].is_not_null().sum() < 2:
+def _verdict(view: RunView) -> str:
+    """Say whether the gap between the best two models is more than noise."""
+    if view.summary["rank"].count() < 2:
         return ""
     first, second = view.entries[:2]
     steps = view.grid.step(np.array(view.dates()))
@@ -63,11 +64,11 @@ def _verdict(view: View) -> str:
     found = lead(view.labelled("scores", [first]), view.labelled("scores", [second]), CELL, view.metric.score, overlap)
     if found is None:
         return ""
-    said = (
+    text = (
         f"On the {counted(found.forecasts, 'forecast')} that both made, the {view.metric.title} of {first.label} is "
         f"{found.ratio:.3f} times that of {second.label}."
     )
     if found.interval is None:
-        return f"{said} {counted(found.dates, 'date')} cannot show whether that gap is more than noise."
+        return f"{text} {counted(found.dates, 'date')} cannot show whether that gap is more than noise."
     interval = "a bootstrap over the {:,} dates gives {:.3f} to {:.3f} (95%)".format(found.dates, *found.interval)
-    return f"{said} The gap {'is more than' if found.is_clear else 'could be'} noise: {interval}."
+    return f"{text} The gap {'is more than' if found.is_significant else 'could be'} noise: {interval}."

@@ -1,22 +1,18 @@
-"""A run as the figures need it: ranked models, named series, and times as numbers."""
+"""`RunView` presents a run as the figures need it, with ranked models and named series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
-import altair as alt
 import numpy as np
 import polars as pl
 
-from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.data.snapshot import FINAL, Snapshot, snapshot
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
-from mpfdist.scoring.pairwise import on_common
 from mpfdist.scoring.ranking import metric_of
 from mpfdist.spec.values import Moment, exact_level, moment
 from mpfdist.store.run import Run, staged_input, stored_data
@@ -24,34 +20,43 @@ from mpfdist.store.totals import recorded_models, reference_model
 
 MOST_LINES = 6
 CELL = ("as_of", "origin", "key", "ahead")
-"""What tells one forecast of a model from another."""
+"""These columns tell one forecast of a model from another."""
 _MOST_VALUES = 30_000_000
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One model at one df."""
+    """An entry of the ranking, which is one model at one df."""
 
     model: str
     df: int | None
-    label: str
+    df_label: str | None
+    """The df as the reader sees it: a number, "full" or "cv". It is None for a model that has no df."""
     full: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.model}, df {self.df_label}" if self.df_label else self.model
 
     @property
     def rows(self) -> pl.Expr:
         return (pl.col("model") == self.model) & pl.col("df").eq_missing(self.df)
 
 
-class View:
+class RunView:
     def __init__(self, run: Run) -> None:
-        self.run, self.staged = Run(run.path), staged_input(run)
+        self.run = Run(run.path)  # Holding the caller's own run would keep it in `_VIEWS` for ever.
+        self.staged = staged_input(run)
         self.job, self.grid = run.info["job"], self.staged.catalog.grid
+        names = self.staged.catalog.key_names
+        self._inner_keys = dict(zip(names, key_columns(len(names)), strict=True))
         forecast = self.job["forecast"]
         self.target: str = forecast["target"]
         self.aheads: list[int] = forecast["aheads"]
         self.levels: list[float] = [exact_level(level) for level in forecast["quantiles"]]
         self.reference = reference_model(self.job)
         self.ahead_title = f"Ahead ({self.grid.unit}s)"
+        self.time_noun = "date" if self.grid.has_calendar else "time"
         self.models = recorded_models(run.info)
         self.summary = run.summary.sort("rank", nulls_last=True, maintain_order=True)
         self.metric = metric_of(self.summary)
@@ -59,9 +64,10 @@ class View:
 
     def _entry(self, name: str, df: int | None) -> Entry:
         model = self.models.get(name, {})
+        if df is None:
+            return Entry(name, df, "cv" if "cv" in model.get("df", ()) else None, full=False)
         full = df == len(model.get("train_aheads") or self.aheads)
-        word = "cv" if df is None else "full" if full else df
-        return Entry(name, df, name if df is None and "cv" not in model.get("df", ()) else f"{name}, df {word}", full)
+        return Entry(name, df, "full" if full else str(df), full)
 
     def error_title(self, metric: str | None = None) -> str:
         return f"{metric or self.metric.title} (units of {self.target})"
@@ -78,7 +84,7 @@ class View:
         if rows.is_empty():
             raise InputError("that model has no forecast there; skipped/ has the reason")
 
-    def pick(self, model: str | None, df: int | None, among: Sequence[Entry] | None = None) -> Entry:
+    def choose_entry(self, model: str | None, df: int | None, among: Sequence[Entry] | None = None) -> Entry:
         entries = self.entries if among is None else among
         found = [entry for entry in entries if model in (None, entry.model) and df in (None, entry.df)]
         if not found:
@@ -87,36 +93,33 @@ class View:
         return found[0]
 
     def baseline_of(self, entry: Entry) -> Entry | None:
-        """The same model with a separate fit for each ahead."""
+        """Return the entry of the same model that has a separate fit for each ahead, if there is another such."""
         return next((e for e in self.entries if e.model == entry.model and e.full and e != entry), None)
 
     @cached_property
     def featured(self) -> list[Entry]:
-        """Few enough to tell apart: each model's best df, and the best one's baseline."""
+        """The entries to draw together, few enough to tell apart: each model's best df, and the winner's baseline."""
         best = list({entry.model: entry for entry in reversed(self.entries)}.values())
         best.sort(key=lambda entry: (entry.model != self.reference, self.entries.index(entry)))
         baselines = [baseline for entry in self.entries[:1] if (baseline := self.baseline_of(entry))]
         chosen = list(dict.fromkeys([*best, *baselines]))[:MOST_LINES]
         return sorted(chosen, key=self.entries.index)
 
-    def left_out(self, entries: Sequence[Entry]) -> str:
+    def omission_remark(self, entries: Sequence[Entry]) -> str:
         shown, total = len(entries), len(self.entries)
         return f"Shows {shown} of the {total} models and df, with each model's best." if shown < total else ""
 
     def labelled(self, table: str, entries: Sequence[Entry]) -> pl.LazyFrame:
-        """The rows of these entries, with `label`, and with `key` in place of the user's key columns."""
-        labels = pl.LazyFrame(
-            [(e.model, e.df, e.label) for e in entries],
-            {"model": pl.String, "df": pl.Int64, "label": pl.String},
-            orient="row",
-        )
-        names = self.staged.catalog.key_names
+        """Return these entries' rows of a table, with `label`, and with the number `key` for the user's key columns."""
+        types = {"model": pl.String, "df": pl.Int64, "label": pl.String}
+        labels = pl.LazyFrame([(entry.model, entry.df, entry.label) for entry in entries], types, orient="row")
         rows = self.run.scan(table).filter(pl.any_horizontal(entry.rows for entry in entries))
-        if table in ("forecasts", "scores"):
-            inner = {name: f"k{position}" for position, name in enumerate(names)}
-            keys = self.keys.lazy().select(inner.values()).with_row_index("key")
-            rows = rows.rename(inner).join(keys, on=list(inner.values())) if names else rows.with_columns(key=0)
-        return rows.join(labels, on=["model", "df"], nulls_equal=True)
+        if not self._inner_keys:
+            rows = rows.with_columns(key=0)
+        elif table in ("forecasts", "scores"):
+            keys = self.keys.lazy().with_row_index("key")
+            rows = rows.rename(self._inner_keys).join(keys, on=self.keys.columns, maintain_order="left")
+        return rows.join(labels, on=["model", "df"], nulls_equal=True, maintain_order="left")
 
     @cached_property
     def archive(self) -> Archive:
@@ -124,22 +127,19 @@ class View:
 
     @cached_property
     def keys(self) -> pl.DataFrame:
-        """The series: the archive's in its order, and then any that only the forecasts have."""
-        names = self.staged.catalog.key_names
-        if not names:
-            return pl.DataFrame({"only": [""]})
-        inner = dict(zip(names, key_columns(len(names)), strict=True))
+        """The keys of the archive's series in its order, and then of any series that only the forecasts have."""
+        if not (inner := self._inner_keys):
+            return pl.DataFrame({"k0": [""]})
         known = self.archive.keys.select(inner.values()) if self.staged.exists() else None
         if known is not None and not self.run.info.get("changed"):
             return known
-        made = self.run.scan("forecasts").select(map(pl.selectors.by_name, names)).rename(inner).unique().sort("*")
+        made = self.run.scan("forecasts").select(map(pl.selectors.by_name, inner)).rename(inner).unique().sort("*")
         return pl.concat([made.collect()] if known is None else [known, made.collect()]).unique(maintain_order=True)
 
     @cached_property
     def series(self) -> list[str]:
-        """Each key's name, by its number."""
-        count = len(self.staged.catalog.key_names)
-        return [" / ".join(row[:count]) or self.target for row in self.keys.iter_rows()]
+        """The name of each series, by its key's number."""
+        return [" / ".join(row) or self.target for row in self.keys.iter_rows()]
 
     def key_of(self, series: str) -> int:
         if series not in self.series:
@@ -147,23 +147,27 @@ class View:
         return self.series.index(series)
 
     @cached_property
-    def _made(self) -> pl.DataFrame:
-        rows = (
-            self.labelled("forecasts", self.featured).filter(pl.col("ahead") == self.aheads[0])
-            if self.entries
-            else None
-        )
-        if rows is None or (made := rows.group_by("as_of", "key").agg(pl.col("value").mean()).collect()).is_empty():
-            raise InputError("the run holds no forecast")
-        return made
+    def _forecast_sizes(self) -> pl.DataFrame:
+        """The mean forecast at the first ahead, and the first origin, of each date and series."""
+        if self.entries:
+            rows = self.labelled("forecasts", self.featured).filter(ahead=self.aheads[0])
+            if len(sizes := rows.group_by("as_of", "key").agg(pl.col("value").mean(), pl.min("origin")).collect()):
+                return sizes
+        raise InputError("the run holds no forecast")
+
+    @cached_property
+    def origins_differ(self) -> bool:
+        """This is true if the series have origins of their own, so that a date has more origins than the job lists."""
+        counts = self._forecast_sizes.group_by("as_of").agg(pl.n_unique("origin"))
+        return max(counts["origin"]) > len(self.job["forecast"]["origins"])
 
     def dates(self, entry: Entry | None = None) -> list[int]:
-        """The as-of clocks that have forecasts."""
-        made = self._made.lazy() if entry is None else self.run.scan("forecasts").filter(entry.rows)
+        """Return the as-of clocks that have forecasts."""
+        made = self._forecast_sizes.lazy() if entry is None else self.run.scan("forecasts").filter(entry.rows)
         return sorted(self.grid.clocks(made.select("as_of").unique().collect().to_series()).tolist())
 
-    def date(self, as_of: Moment | str | None, entry: Entry | None = None) -> int:
-        """By default, the newest date whose outcomes are all in."""
+    def choose_date(self, as_of: Moment | str | None, entry: Entry | None = None) -> int:
+        """Return the clock of `as_of`, or by default of the newest date whose outcomes are all known."""
         if not (dates := self.dates(entry)):
             raise InputError("that model has no forecast")
         if as_of is None and not self.staged.exists():
@@ -172,89 +176,53 @@ class View:
             last = self.archive.values["step"].to_numpy().max()
             return max((d for d in dates if self.grid.step(d) + self.aheads[-1] <= last), default=dates[-1])
         if (clock := self.grid.clock_of(moment(as_of), "as_of")) not in dates:
-            raise InputError(
-                f"there is no forecast as of {as_of}. The dates are: {listing(map(self.grid.label, dates))}"
-            )
+            choices = listing(map(self.grid.label, dates))
+            raise InputError(f"there is no forecast as of {as_of}. The dates are: {choices}")
         return clock
 
     def is_date(self, clock: int) -> pl.Expr:
         return pl.col("as_of") == pl.lit(self.grid.times(clock)).first()
 
-    def largest(self, count: int | None = None, as_of: int | None = None) -> list[int]:
-        """The keys that have forecasts, those with the highest first."""
-        made = self._made if as_of is None else self._made.filter(self.is_date(as_of))
+    def highest_series(self, count: int | None = None, as_of: int | None = None) -> list[int]:
+        """Return the keys that have forecasts, from the highest forecasts to the lowest."""
+        made = self._forecast_sizes if as_of is None else self._forecast_sizes.filter(self.is_date(as_of))
         sizes = made.group_by("key").agg(pl.col("value").median()).sort("value", "key", descending=[True, False])
         return sizes["key"].to_list()[:count]
 
-    def known(self, first: int, last: int, as_of: int = FINAL) -> Snapshot:
-        """With a row for every series, whether or not it was known."""
+    def snapshot(self, first: int, last: int, as_of: int = FINAL) -> Snapshot:
+        """Return the target as known at a date, with a row for every series, even one that was not yet known."""
         if len(self.keys) * (last - first) > _MOST_VALUES:
             raise InputError(f"it would span {last - first:,} steps of {len(self.keys):,} series")
         everyone = pl.DataFrame({"since": np.full(len(self.keys), -NEVER)})
         return snapshot(replace(self.archive, keys=everyone), [self.target], as_of, first, last)
 
-    def alike(self, scores: pl.LazyFrame) -> tuple[pl.LazyFrame, str]:
-        """Of `labelled` scores, those of the forecasts that all its models made; and a remark if that is not all."""
-        common = on_common(scores, CELL, "label")
-        kept, every = (rows.select(pl.len()).collect().item() for rows in (common, scores))
-        if not kept:
-            return scores, "These models have no forecast in common, so their errors are not comparable."
-        return common, "On the forecasts that all these models made." if kept < every else ""
-
-    def truth(self, keys: Sequence[int], first: int, last: int) -> pl.DataFrame:
-        """key, time and value of the final data."""
-        final = self.known(first, last).frame.filter(pl.col("key").is_in(list(keys)))
-        return final.select(
-            pl.col("key").cast(pl.UInt32), time=self.position(self.grid.clock(final["step"].to_numpy())), value="s0"
-        )
-
-    def position(self, times: pl.Series | Array) -> Array:
-        """Times as numbers on an axis: milliseconds of local time, drawn as UTC so that no browser shifts them."""
-        clocks = self.grid.clocks(times) if isinstance(times, pl.Series) else times
-        return self.grid.local(np.asarray(clocks)) // (1000 if self.grid.has_calendar else 1)
-
-    def time_axis(self, title: str, ticks: int = 8, field: str = "time") -> Any:
-        if not self.grid.has_calendar:
-            return alt.X(
-                f"{field}:Q",
-                title=title.replace("date", "time"),
-                scale=alt.Scale(zero=False, nice=False),
-                axis=alt.Axis(format="d", tickMinStep=1, tickCount=ticks),
-            )
-        day = "%-d %b"
-        formats: Any = {
-            "year": "%b %Y",
-            "quarter": "%b %Y",
-            "month": "%b %Y",
-            "week": day,
-            "date": day,
-            "hours": "%H:%M",
-        }
-        axis = alt.Axis(tickCount=ticks, format=formats)
-        return alt.X(f"{field}:T", title=title, scale=alt.Scale(type="utc"), axis=axis)
-
     @property
-    def centre(self) -> tuple[pl.Expr, str]:
-        """The rows of the forecasts that stand for a point forecast, and what they are."""
+    def point_forecast(self) -> tuple[pl.Expr, str]:
+        """The filter for the rows that stand for a point forecast, and the name of that statistic."""
         if 0.5 not in self.levels and self.job["forecast"].get("mean", not self.levels):
             return pl.col("quantile").is_null(), "mean"
-        level = self.nearest(0.5)
+        level = self._nearest_level(0.5)
         return pl.col("quantile") == level, "median" if level == 0.5 else f"{level:g} quantile"
 
-    def nearest(self, level: float) -> float:
+    def _nearest_level(self, level: float) -> float:
         return min(self.levels, key=lambda have: abs(have - level))
 
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        """The 50% and 90% intervals, as nearly as the levels allow. They may be one interval, or none."""
+        return list(dict.fromkeys(map(self.band, (0.25, 0.05)))) if len(self.levels) > 1 else []
+
     def band(self, tail: float) -> tuple[float, float]:
-        """The two levels nearest to `tail` and 1 - `tail`."""
-        low, high = self.nearest(tail), self.nearest(1 - tail)
+        """Return the two levels that are nearest to `tail` and 1 - `tail`."""
+        low, high = self._nearest_level(tail), self._nearest_level(1 - tail)
         return (low, high) if low < high else (self.levels[0], self.levels[-1])
 
 
-_VIEWS: WeakKeyDictionary[Run, View] = WeakKeyDictionary()
+_VIEWS: WeakKeyDictionary[Run, RunView] = WeakKeyDictionary()
 
 
-def view_of(run: Run) -> View:
-    """The figures of one opened run share what they read."""
+def view_of(run: Run) -> RunView:
+    """Return the run's view. It is cached, so that the figures of one opened run share what they read."""
     if run not in _VIEWS:
-        _VIEWS[run] = View(run)
+        _VIEWS[run] = RunView(run)
     return _VIEWS[run]

@@ -1,15 +1,15 @@
-"""From what a run offers to the rows that a hub takes. These are the rules that hubValidations checks."""
+"""This module keeps the candidate rows that a hub takes, by the rules that hubValidations checks."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.hub.config import TARGET_DATES, Hub, Output, Task
+from mpfdist.hub.config import TARGET_DATES, Hub, OutputType, Task
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 
-_STEPS = ("horizon", *TARGET_DATES)
+_TIME_IDS = ("horizon", *TARGET_DATES)
 _REMEDIES = {
     "quantile": 'run with quantiles = "hub"',
     "median": "add 0.5 to forecast.quantiles",
@@ -18,53 +18,48 @@ _REMEDIES = {
 }
 
 
-def accepted(offered: Sequence[tuple[Task, pl.DataFrame]], ids: list[str], hub: Hub, notes: Notes) -> pl.DataFrame:
-    """One target's rows, over all its model tasks. Each table has the columns `ids`, and those of an offer."""
-    _check_ids(offered, ids, notes)
+def accepted_rows(
+    tasks: Sequence[Task], candidates: Sequence[pl.DataFrame], ids: list[str], hub: Hub, notes: Notes
+) -> pl.DataFrame:
+    """Return one target's rows over all its tasks. Each task has a table of candidate rows, with the columns `ids`."""
+    _check_ids(candidates[0].select(ids).unique(maintain_order=True), tasks, notes)
     tables: list[pl.DataFrame] = []
-    for task, rows in offered:
+    for task, rows in zip(tasks, candidates, strict=True):
         rows = rows.filter(*(_is_allowed(task, name) for name in ids))
-        for kind, output in task.outputs.items() if len(rows) else ():
-            if len(own := _of_type(rows, kind, output, notes)):
-                _require_combinations(own, task, ids)
-                for earlier in tables:  # where two tasks allow one forecast, it is the first's
-                    own = own.join(
-                        earlier, on=[*ids, "output_type"], how="anti", nulls_equal=True, maintain_order="left"
-                    )
-                tables.append(
-                    own.select(
-                        *ids,
-                        "output_type",
-                        output_type_id=_output_ids(own, kind, task, hub),
-                        value=_checked_values(own["value"], kind, task, notes),
-                    )
-                )
+        if rows.is_empty():
+            continue
+        for kind, output in task.outputs.items():
+            if (own := _rows_of_type(rows, kind, output, notes)).is_empty():
+                continue
+            _require_combinations(own, task, ids)
+            for earlier in tables:  # A forecast that two tasks allow belongs to the first.
+                own = own.join(earlier, on=[*ids, "output_type"], how="anti", nulls_equal=True, maintain_order="left")
+            output_ids, values = _output_ids(own, kind, task, hub), _checked_values(own["value"], kind, task, notes)
+            tables.append(own.select(*ids, "output_type", output_type_id=output_ids, value=values))
     if not tables:
-        kinds = [kind for task, _ in offered for kind in task.outputs]
+        kinds = [kind for task in tasks for kind in task.outputs]
         remedy = next((_REMEDIES[kind] for kind in kinds if kind in _REMEDIES), "mpfdist cannot make that")
         raise InputError(f"the hub takes {listing(dict.fromkeys(kinds))} output, and the run has none for it; {remedy}")
-    has_mean = offered[0][1].filter(output_type="mean")["ahead"].count()
-    if has_mean and not any("mean" in task.outputs for task, _ in offered):
+    has_mean = candidates[0].filter(output_type="mean")["ahead"].count()
+    if has_mean and not any("mean" in task.outputs for task in tasks):
         notes.warn("the hub does not take the mean; left out")
     return pl.concat(tables)
 
 
 def _is_allowed(task: Task, name: str) -> pl.Expr:
-    texts = task.ids[name].texts if name in task.ids else []
+    texts = task.allowed(name).texts
     return pl.col(name).cast(pl.String).is_in(texts) if texts else pl.col(name).is_null()
 
 
-def _check_ids(offered: Sequence[tuple[Task, pl.DataFrame]], ids: list[str], notes: Notes) -> None:
-    """Horizons and dates that no task takes are left out. Any other value is a mistake."""
-    cells = offered[0][1].select(ids).unique(maintain_order=True)
-    for name in sorted(ids, key=lambda name: (name in _STEPS, name != "horizon")):
-        taken = pl.any_horizontal(_is_allowed(task, name) for task, _ in offered)
+def _check_ids(cells: pl.DataFrame, tasks: Sequence[Task], notes: Notes) -> None:
+    """Warn of horizons and dates that no task takes, and refuse any other value of an id that none takes."""
+    ids = cells.columns
+    for name in sorted(ids, key=lambda name: (name in _TIME_IDS, name != "horizon")):
+        taken = pl.any_horizontal(_is_allowed(task, name) for task in tasks)
         if (others := cells.filter(~taken)[name].unique(maintain_order=True)).is_empty():
             continue
-        allowed = listing(
-            dict.fromkeys(text for task, _ in offered if name in task.ids for text in task.ids[name].texts), 5
-        )
-        if name not in _STEPS:
+        allowed = listing(dict.fromkeys(text for task in tasks for text in task.allowed(name).texts), 5)
+        if name not in _TIME_IDS:
             raise InputError(
                 f"the hub does not allow {name} {listing(map(repr, others.cast(pl.String)), 5)}; it has {allowed}. "
                 "Write them as the hub does, or leave them out with data.exclude."
@@ -72,13 +67,13 @@ def _check_ids(offered: Sequence[tuple[Task, pl.DataFrame]], ids: list[str], not
         if (cells := cells.filter(taken)).is_empty():
             raise InputError(f"the hub's {name}s are {allowed}, and the run has none of them; check forecast.aheads")
         notes.warn(f"the hub does not take the {name}s {listing(others.sort(), 4)}; they were left out")
-    whole = pl.any_horizontal(pl.all_horizontal(_is_allowed(task, name) for name in ids) for task, _ in offered)
+    whole = pl.any_horizontal(pl.all_horizontal(_is_allowed(task, name) for name in ids) for task in tasks)
     if len(stray := cells.filter(~whole)):
         example = listing(f"{name} {value}" for name, value in stray.row(0, named=True).items())
         notes.warn(f"no task of the hub has some of the run's forecasts, such as {example}; they were left out")
 
 
-def _of_type(rows: pl.DataFrame, kind: str, output: Output, notes: Notes) -> pl.DataFrame:
+def _rows_of_type(rows: pl.DataFrame, kind: str, output: OutputType, notes: Notes) -> pl.DataFrame:
     rows = rows.filter(output_type=kind)
     if rows.is_empty():
         if output.is_required:
@@ -95,12 +90,11 @@ def _of_type(rows: pl.DataFrame, kind: str, output: Output, notes: Notes) -> pl.
     if kind == "sample":
         count, most = rows["sample"].n_unique(), output.sampling["max_samples_per_task"]
         if count < (fewest := output.sampling["min_samples_per_task"]):
-            said = (
-                f"the hub takes {fewest} samples or more, and the run has {count}; run with forecast.samples = {fewest}"
-            )
+            remedy = f"run with forecast.samples = {fewest}"
+            message = f"the hub takes {fewest} samples or more, and the run has {count}; {remedy}"
             if output.is_required:
-                raise InputError(said)
-            notes.warn(f"{said}. They were left out")
+                raise InputError(message)
+            notes.warn(f"{message}. They were left out")
             return rows.clear()
         if count > most:
             notes.say(f"The hub takes at most {most} samples, so the first {most} paths were written.")
@@ -109,10 +103,10 @@ def _of_type(rows: pl.DataFrame, kind: str, output: Output, notes: Notes) -> pl.
 
 
 def _require_combinations(rows: pl.DataFrame, task: Task, ids: list[str]) -> None:
-    """Whatever is submitted must come with every required value of each id."""
+    """Refuse a forecast that does not come with every required value of each id."""
     cells = rows.select(ids).unique(maintain_order=True).cast(pl.String)
     for name in (name for name in task.ids if name not in (*task.target_keys, task.round_column)):
-        others = [other for other in ids if other != name and not (other in _STEPS and name in _STEPS)]
+        others = [other for other in ids if other != name and not (other in _TIME_IDS and name in _TIME_IDS)]
         for value in task.ids[name].required:
             lacking = cells.filter(~(pl.col(name) == str(value)).any().over(others))
             if len(lacking):
@@ -127,7 +121,7 @@ def _output_ids(rows: pl.DataFrame, kind: str, task: Task, hub: Hub) -> pl.Serie
     found = rows["category" if kind == "pmf" else "level"]
     if kind == "sample":
         sampling = task.outputs[kind].sampling
-        unit = sampling.get("compound_taskid_set") or [name for name in task.ids if name not in _STEPS]
+        unit = sampling.get("compound_taskid_set") or [name for name in task.ids if name not in _TIME_IDS]
         # A number belongs to one task, and to one of the units within which the hub takes draws to be joint.
         path = rows.select(pl.struct(*unit, "sample").rank("dense")).to_series().cast(pl.Int64)
         found = path + task.number * 10 ** len(str(_most_paths(hub)))
@@ -137,12 +131,12 @@ def _output_ids(rows: pl.DataFrame, kind: str, task: Task, hub: Hub) -> pl.Serie
 
 
 def _most_paths(hub: Hub) -> int:
-    """The most sample ids that any one task could need in a round."""
+    """Return the most sample ids that any one task could need in a round."""
     most = 1
     for task in (task for task in hub.tasks if "sample" in task.outputs):
         sampling = task.outputs["sample"].sampling
         count = sampling["max_samples_per_task"]
-        for name in sampling.get("compound_taskid_set") or task.ids.keys() - set(_STEPS):
+        for name in sampling.get("compound_taskid_set") or task.ids.keys() - set(_TIME_IDS):
             if name not in (task.round_column, *task.target_keys):
                 count *= max(len(task.ids[name].values), 1)
         most = max(most, count)
@@ -151,7 +145,7 @@ def _most_paths(hub: Hub) -> int:
 
 def _checked_values(values: pl.Series, kind: str, task: Task, notes: Notes) -> pl.Series:
     output = task.outputs[kind]
-    if kind != "pmf" and (output.is_integer or task.about.get("target_units") == "count"):
+    if kind != "pmf" and (output.is_integer or task.metadata.get("target_units") == "count"):
         notes.say(f"{task.target!r} is a count, so its values were rounded to whole numbers.")
         values = values.round() + 0.0
     for limit, setting, sign in ((output.minimum, "lower", -1), (output.maximum, "upper", 1)):
