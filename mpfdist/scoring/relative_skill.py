@@ -24,7 +24,8 @@ def paired_sums(
     both = {name: pl.col(name).is_not_null() & pl.col(baseline_column(name)).is_not_null() for name in compared}
     sums = [pl.any_horizontal(both.values()).sum().cast(pl.Int64).alias("n_shared")]
     sums += [pl.col(name, baseline_column(name)).filter(known).sum() for name, known in both.items()]
-    return paired.group_by(by, maintain_order=True).agg(sums).collect()
+    # The rows are collected first, because a lazy query adds them in another order, which changes the last digit.
+    return paired.collect().group_by(by, maintain_order=True).agg(sums)
 
 
 def skill_ratios(sums: Sequence[pl.DataFrame], compared: Mapping[str, pl.Expr], by: Sequence[str]) -> pl.DataFrame:
