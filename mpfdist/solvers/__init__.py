@@ -1,5 +1,6 @@
-"""Arrays in, coefficients out. Nothing here knows of dates, frames or Dask.
+"""Solvers that take arrays and return coefficients. Nothing here knows of dates, frames or Dask.
 
-Shapes follow the paper: N rows, m predictors, q aheads, d basis functions. Arrays over cells are held as
-(q, N), so that one ahead's cells lie together. A *cell* is named by its flat index into such an array.
+Shapes follow the paper: N rows, m predictors, q aheads and d basis functions, so that the basis H is (q, d). Whitening
+leaves r columns Z, and so p = d·r parameters. Arrays over cells are (q, N), so that one ahead's cells lie together, and
+a *cell* is named by its flat index into such an array. A *descent* is minus a gradient.
 """

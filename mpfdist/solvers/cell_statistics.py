@@ -10,22 +10,22 @@ from mpfdist.arrays import Array
 
 @dataclass(frozen=True)
 class CellStatistics:
+    """Each ahead's (q,) `counts` of cells, their summed `weights`, and the Euclidean `norms` of those weights.
+
+    `mean`, `variance` and `size` (the mean absolute value) are weighted statistics of all the targets.
+    """
+
     rows: int
     counts: Array
-    """(q,) each ahead's cells."""
     weights: Array
-    """(q,) their summed weight."""
     norms: Array
-    """(q,) the root of their summed squared weight."""
     mean: float
-    """Of the targets. Like the next two, it is weighted."""
     variance: float
     size: float
-    """Their mean absolute value."""
 
     @classmethod
     def of(cls, Y: Array, W: Array) -> "CellStatistics":
-        """From (q, N) targets and weights, both zero where masked."""
+        """Summarise the (q, N) targets and weights, which are both zero where masked."""
         weights, largest = W.sum(axis=1), W.max(initial=0) or 1.0
         total, scaled = weights.sum() or 1.0, W if largest == 1 else W / largest
         weighted = W * Y
@@ -66,5 +66,5 @@ class CellStatistics:
 
     @property
     def effective_counts(self) -> Array:
-        """(q,) unequal weights count as fewer cells."""
+        """Return each ahead's (q,) effective number of cells, in which unequal weights count as fewer."""
         return (self.weights / np.where(self.norms > 0, self.norms, 1.0)) ** 2

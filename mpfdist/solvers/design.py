@@ -7,7 +7,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.cell_statistics import CellStatistics
-from mpfdist.solvers.rank import is_sound
+from mpfdist.solvers.rank import is_well_conditioned
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.whitening import Whitening, whiten
 
@@ -17,11 +17,11 @@ _CHUNK = 2048
 @dataclass(frozen=True)
 class Design:
     Z: Regressors
-    """The r whitened predictors."""
+    """The r whitened predictors of the N rows."""
     Y: Array
-    """(q, N) targets, zero where masked."""
+    """The (q, N) targets, which are zero where masked."""
     W: Array
-    """(q, N) cell weights, zero where masked."""
+    """The (q, N) cell weights, which are zero where masked as in the paper's W."""
     whitening: Whitening
     X: Regressors | None = None
     """The m predictors as given. They are kept only if Z may have lost something that an ahead needs."""
@@ -36,18 +36,18 @@ class Design:
         intercept: bool = True,
         rotate: bool = True,
     ) -> "Design":
-        """From X (N, m) and Y (N, q), in which NaN marks a masked cell. `weights` broadcasts to Y."""
+        """Whiten the (N, m) X for the (N, q) Y, in which NaN marks a masked cell. `weights` broadcasts to Y."""
         given, targets, W = _used_rows(X if isinstance(X, Regressors) else Regressors(X), Y, weights)
         design = cls._of(given, targets, W, whiten(given, W != 0, intercept=intercept, rotate=rotate))
         if design.Z.by_ahead is None and (not rotate or design._is_well_conditioned()):
             return design
-        doubtful = replace(design, X=given)
-        doubtful.__dict__.update(grams=design.grams)
-        return doubtful
+        with_predictors = replace(design, X=given)
+        with_predictors.__dict__.update(grams=design.grams)
+        return with_predictors
 
     @classmethod
     def whitened(cls, X: Regressors, Y: Array, weights: Array | None, whitening: Whitening) -> "Design":
-        """The same, for some of the rows that a whitening was made from."""
+        """Do as `build` does, but with a whitening that was made from more rows than these."""
         return cls._of(*_used_rows(X, Y, weights), whitening)
 
     @classmethod
@@ -58,14 +58,14 @@ class Design:
         return cls(Z, Y, W, whitening)
 
     def _is_well_conditioned(self) -> bool:
-        return self.whitening.faithful and all(is_sound(gram) for gram in self.grams if gram.any())
+        return self.whitening.is_lossless and all(is_well_conditioned(gram) for gram in self.grams if gram.any())
 
     @cached_property
     def statistics(self) -> CellStatistics:
         return CellStatistics.of(self.Y, self.W)
 
     def aheads(self, only: slice) -> "Design":
-        """The problem of some aheads alone."""
+        """Return the design of some aheads alone."""
         if self.Z.by_ahead is not None and self.X is not None and len(W := self.W[only]) == 1 and W.any():
             # At one ahead, a predictor counted from the target is often the same as one counted from the origin.
             return Design.build(self.X.of_ahead(only.start), self.Y[only].T, W.T, intercept=self.whitening.intercept)
@@ -80,24 +80,24 @@ class Design:
 
     @cached_property
     def row_weights(self) -> Array | None:
-        """(N,) the weight that each row's cells share; None if they differ."""
+        """Return the (N,) weight that each row's cells share, or None if they differ."""
         weights = self.W.max(axis=0)
         return weights if np.array_equal(weights == self.W, self.W > 0) else None
 
     @cached_property
     def row_norms(self) -> Array:
-        """(N,) how far a row's fitted value moves for a unit change in the coefficients."""
+        """Return the (N,) distance that each row's fitted value moves for a unit change in the coefficients."""
         norms = self.Z.norms()
         return np.where(norms > 0, norms, 1.0)
 
     @cached_property
     def unit_rows(self) -> Regressors:
-        """The rows of Z at unit length, in single precision."""
-        return self.Z.shrunk(self.row_norms)
+        """Return the rows of Z at unit length, in single precision."""
+        return self.Z.divided_by(self.row_norms)
 
     @cached_property
     def grams(self) -> Array:
-        """(q, r, r) ZₐᵀWₐZₐ for each ahead."""
+        """Return the (q, r, r) Gram matrices ZₐᵀWₐZₐ of the aheads."""
         shared = self._shared_grams()
         if self.Z.by_ahead is None:
             return shared
@@ -113,20 +113,20 @@ class Design:
         return grams
 
     def _shared_grams(self) -> Array:
-        """Rows with the same mask share one product."""
+        """Return the (q, r₀, r₀) part of `grams` for the shared predictors. Rows with one mask share a product."""
         (q, n), Z = self.W.shape, self.Z.shared
         r = Z.shape[1]
         if (row_weights := self.row_weights) is not None:
-            groups = _same_columns(mask := self.W > 0)
+            groups = _group_equal_columns(mask := self.W > 0)
             if len(groups) <= min(4 * q, n // 8):
-                products = np.stack([_product(Z, row_weights, rows) for rows in groups])
+                products = np.stack([_weighted_gram(Z, row_weights, rows) for rows in groups])
                 patterns = mask[:, [rows[0] for rows in groups]].astype(np.float64)
                 return (patterns @ products.reshape(len(groups), r * r)).reshape(q, r, r)
-        return np.stack([_product(Z, weights, np.flatnonzero(weights)) for weights in self.W])
+        return np.stack([_weighted_gram(Z, weights, np.flatnonzero(weights)) for weights in self.W])
 
     @cached_property
     def moments(self) -> tuple[Array, float]:
-        """(q, r) ZᵀWₐYₐ for each ahead, and the weighted sum of squared targets."""
+        """Return the (q, r) products ZₐᵀWₐYₐ of the aheads, and the weighted sum of squared targets."""
         weighted = self.W * self.Y
         return self.Z.products(weighted), float(np.vdot(weighted, self.Y))
 
@@ -137,13 +137,13 @@ class Design:
             _ = self.unit_rows, self.row_weights
 
     def residuals(self, H: Array, theta: Array) -> Array:
-        """(q, N) Y - HΘZᵀ. Masked cells hold arbitrary finite numbers."""
+        """Return the (q, N) residuals Y - HΘZᵀ of (d, r) coefficients. Masked cells hold arbitrary finite numbers."""
         fitted = self.Z.fitted(H, theta)
         return np.subtract(self.Y, fitted, out=fitted)
 
 
 def _used_rows(X: Regressors, Y: Array, weights: Array | None) -> tuple[Regressors, Array, Array]:
-    """Those that have a cell, with their (q, N) targets and weights."""
+    """Return the rows of X that have a cell in the (N, q) Y, with their (q, rows) targets and weights."""
     targets = np.array(Y.T, dtype=np.float64, order="C")
     masked = np.isnan(targets)
     W = (~masked).astype(np.float64)
@@ -156,7 +156,7 @@ def _used_rows(X: Regressors, Y: Array, weights: Array | None) -> tuple[Regresso
     return X.rows(np.flatnonzero(used)), targets.compress(used, axis=1), W.compress(used, axis=1)
 
 
-def _product(Z: Array, weights: Array, rows: Array) -> Array:
+def _weighted_gram(Z: Array, weights: Array, rows: Array) -> Array:
     total = np.zeros((Z.shape[1],) * 2)
     for start in range(0, len(rows), _CHUNK):
         chunk = rows[start : start + _CHUNK]
@@ -167,8 +167,8 @@ def _product(Z: Array, weights: Array, rows: Array) -> Array:
     return total
 
 
-def _same_columns(mask: Array) -> list[Array]:
-    """Indices of the columns of a boolean matrix, grouped by their pattern."""
+def _group_equal_columns(mask: Array) -> list[Array]:
+    """Return the indices of the columns of a (q, N) boolean matrix, grouped by their pattern."""
     codes = np.stack([2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))])
     order = np.lexsort(codes)
     return np.split(order, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)

@@ -1,4 +1,4 @@
-"""The design H ⊗ Z as an operator on a set of cells. The matrix over all cells is never formed."""
+"""The paper's vectorised design H ⊗ X, on Z, as an operator on some cells. The whole matrix is never formed."""
 
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -9,30 +9,30 @@ from scipy.linalg import lapack
 from mpfdist.arrays import Array
 from mpfdist.solvers.regressors import Regressors
 
-_SINGULAR = 1e-11  # eigenvalues below this share of the largest belong to directions that no cell sees
-_DENSE_WORK = 2e7  # cells × parameters² below which one small matrix beats a loop over the aheads
-_CACHED_PRODUCTS = 120_000  # of pairs of predictors, over all the cells
+_SINGULAR = 1e-11  # Eigenvalues below this share of the largest belong to the null space.
+_DENSE_WORK = 2e7  # Below this many cells × parameters², one dense matrix beats a loop over the aheads.
+_CACHED_PRODUCTS = 120_000  # At most this many products of pairs of predictors are cached, over all the cells.
 
 
 class Operator(Protocol):
     """The rows of H ⊗ Z at k cells, for p = d·r parameters."""
 
     def forward(self, theta: Array) -> Array:
-        """(p,) coefficients to (k,) fitted values."""
+        """Return the (k,) fitted values of (p,) coefficients."""
 
     def adjoint(self, values: Array) -> Array:
-        """(k,) cell values to (p,)."""
+        """Return the (p,) product of the transpose with (k,) cell values."""
 
     def gram(self, weights: Array) -> Array:
-        """(p, p) Gram matrix under non-negative cell weights."""
+        """Return the (p, p) Gram matrix under (k,) non-negative cell weights."""
 
 
-def assemble(H: Array, grams: Array) -> Array:
-    """Σₐ (hₐhₐᵀ) ⊗ Gₐ from (q, r, r) products."""
-    return _combine(_pairs(H), grams, H.shape[1])
+def assemble_gram(H: Array, grams: Array) -> Array:
+    """Return the (p, p) Gram matrix Σₐ (hₐhₐᵀ) ⊗ Gₐ from the aheads' own (q, r, r) matrices Gₐ."""
+    return _combine(_outer_products(H), grams, H.shape[1])
 
 
-def _pairs(H: Array) -> Array:
+def _outer_products(H: Array) -> Array:
     return (H[:, :, None] * H[:, None, :]).reshape(len(H), -1)
 
 
@@ -43,16 +43,16 @@ def _combine(pairs: Array, grams: Array, d: int) -> Array:
 
 
 def factorise(gram: Array) -> Array:
-    """Cholesky factor, with the least addition to the diagonal that a singular matrix needs."""
+    """Return the lower Cholesky factor of a (p, p) matrix, with the least shift of its diagonal that it needs."""
     factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
-    addition = 1e-14
+    shift = 1e-14
     while failed:
-        if addition > 1e3:
+        if shift > 1e3:
             raise np.linalg.LinAlgError("the normal equations cannot be factorised")
         diagonal = gram.diagonal()
-        lifted = gram + np.diag(addition * (diagonal + diagonal.mean() * 1e-3) + 1e-300)
-        factor, failed = lapack.dpotrf(lifted, lower=1, clean=0)
-        addition *= 100
+        shifted = gram + np.diag(shift * (diagonal + diagonal.mean() * 1e-3) + 1e-300)
+        factor, failed = lapack.dpotrf(shifted, lower=1, clean=0)
+        shift *= 100
     return factor
 
 
@@ -61,15 +61,15 @@ def back_solve(factor: Array, right: Array) -> Array:
 
 
 def solve_normal(gram: Array, right: Array) -> tuple[Array, Array]:
-    """The smallest solution of gram @ x = right, and a (p, k) basis of the directions left undetermined."""
+    """Return the (p,) least-norm solution of gram @ x = right, and a (p, k) orthonormal basis of the null space."""
     if not len(gram):
         return right, gram
     factor, failed = lapack.dpotrf(gram.T, lower=1, clean=0)
     if not failed and factor.diagonal().min() ** 2 > 1e-7 * gram.diagonal().max():
         return back_solve(factor, right), np.zeros((len(gram), 0))
-    sizes, vectors = np.linalg.eigh(gram)
-    seen = sizes > _SINGULAR * sizes[-1]
-    return vectors[:, seen] @ (right @ vectors[:, seen] / sizes[seen]), vectors[:, ~seen]
+    values, vectors = np.linalg.eigh(gram)
+    in_range = values > _SINGULAR * values[-1]
+    return vectors[:, in_range] @ (right @ vectors[:, in_range] / values[in_range]), vectors[:, ~in_range]
 
 
 def project_out(null_space: Array, theta: Array) -> Array:
@@ -77,19 +77,21 @@ def project_out(null_space: Array, theta: Array) -> Array:
     return theta - (null_space @ (theta.ravel() @ null_space)).reshape(theta.shape)
 
 
-def select(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Operator:
-    """The cheapest operator on these cells, which must be in ascending order. `once` is for a single Gram matrix."""
+def cell_operator(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Operator:
+    """Return the cheapest operator on the (k,) ascending cells. `once` says that one Gram matrix is wanted."""
     if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:
-        return _MostCells(Z, H, cells)
+        return GridOperator(Z, H, cells)
     if H.shape[1] == 1:
-        return FewCells(Z, H, cells)
+        return DenseOperator(Z, H, cells)
     if len(cells) * (H.shape[1] * Z.width) ** 2 >= _DENSE_WORK:
-        return CellsByAhead(Z, H, cells)
+        return ByAheadOperator(Z, H, cells)
     keeps_products = not once and H.shape[1] <= Z.width and len(cells) * Z.width**2 // 2 < _CACHED_PRODUCTS
-    return (KeptProducts if keeps_products else FewCells)(Z, H, cells)
+    return (CachedProductsOperator if keeps_products else DenseOperator)(Z, H, cells)
 
 
-class FewCells:
+class DenseOperator:
+    """An operator for few cells or parameters, which holds the transpose of its matrix as (p, k) `columns`."""
+
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         self.basis, self.rows = H.T.take(cells // len(Z), axis=1), np.ascontiguousarray(Z.at(cells).T)
         self.columns = (self.basis[:, None, :] * self.rows).reshape(-1, len(cells))
@@ -105,20 +107,20 @@ class FewCells:
         return scaled @ scaled.T
 
 
-class KeptProducts(FewCells):
-    """A Gram matrix has only one distinct entry for each pair of basis functions and each pair of predictors."""
+class CachedProductsOperator(DenseOperator):
+    """A dense operator that caches the products of pairs of basis functions, and of predictors, for `gram`."""
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
-        return _by_pairs(self.basis), _by_pairs(self.rows)
+        return _pair_products(self.basis), _pair_products(self.rows)
 
     def gram(self, weights: Array) -> Array:
         of_basis, of_rows = self._products
-        return ((of_basis * weights) @ of_rows.T).take(_places(len(self.basis), len(self.rows)))
+        return ((of_basis * weights) @ of_rows.T).take(_pair_positions(len(self.basis), len(self.rows)))
 
 
-def _by_pairs(rows: Array) -> Array:
-    """The product of each row with itself and with each before it."""
+def _pair_products(rows: Array) -> Array:
+    """Return the (n(n + 1)/2, k) products of each of the (n, k) rows with itself and with each before it."""
     products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), rows.dtype)
     for count, row in enumerate(rows, 1):
         np.multiply(rows[:count], row, out=products[count * (count - 1) // 2 :][:count])
@@ -126,8 +128,8 @@ def _by_pairs(rows: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _places(d: int, r: int) -> Array:
-    """Where each entry of a Gram matrix is, in a table with the pairs of d down and the pairs of r across."""
+def _pair_positions(d: int, r: int) -> Array:
+    """Return the (p, p) flat indices of a Gram matrix in a table with pairs of d down and pairs of r across."""
 
     def pair(count: int) -> Array:
         own = np.arange(count)
@@ -137,7 +139,9 @@ def _places(d: int, r: int) -> Array:
     return (pair(d)[:, None, :, None] * (r * (r + 1) // 2) + pair(r)[:, None, :]).reshape(d * r, d * r)
 
 
-class CellsByAhead:
+class ByAheadOperator:
+    """An operator for many cells, which holds their (k, r) rows and forms a Gram matrix ahead by ahead."""
+
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         ahead = cells // len(Z)
         self.H = H
@@ -152,10 +156,10 @@ class CellsByAhead:
         return ((self.basis.T * values) @ self.rows).ravel()
 
     def gram(self, weights: Array) -> Array:
-        return assemble(self.H, self.grams(weights))
+        return assemble_gram(self.H, self.grams(weights))
 
     def grams(self, weights: Array) -> Array:
-        """(q, r, r) each ahead's own."""
+        """Return the aheads' own (q, r, r) Gram matrices under (k,) weights."""
         root = np.sqrt(weights)[:, None]
         r = self.rows.shape[1]
         grams = np.empty((len(self.H), r, r), dtype=self.rows.dtype)
@@ -165,13 +169,15 @@ class CellsByAhead:
         return grams
 
 
-class _MostCells:
+class GridOperator:
+    """An operator for most of a large problem's cells, which works on the (q, N) grid and copies no rows."""
+
     def __init__(self, Z: Regressors, H: Array, cells: Array) -> None:
         self.Z, self.H, self.cells = Z.shared, H, cells
-        # The products hⱼhₖ span few functions of the ahead (2d - 1 for polynomials): one product of Z each.
-        left, sizes, right = np.linalg.svd(_pairs(H), full_matrices=False)
-        rank = int((sizes > 1e-13 * sizes[0]).sum())
-        self.functions, self.pairs = left[:, :rank], sizes[:rank, None] * right[:rank]
+        # The products hⱼhₖ span few functions of the ahead (2d - 1 for polynomials). Each needs one product of Z.
+        left, values, right = np.linalg.svd(_outer_products(H), full_matrices=False)
+        rank = int((values > 1e-13 * values[0]).sum())
+        self.functions, self.pairs = left[:, :rank], values[:rank, None] * right[:rank]
 
     def _on_grid(self, values: Array) -> Array:
         grid = np.zeros(len(self.H) * len(self.Z))

@@ -12,9 +12,9 @@ from mpfdist.arrays import Array
 @dataclass(frozen=True)
 class Regressors:
     shared: Array
-    """(N, r₀)"""
+    """The (N, r₀) predictors that all aheads share."""
     by_ahead: Array | None = None
-    """(q, N, r - r₀), finite even where a cell is masked."""
+    """The (q, N, r - r₀) predictors that differ by ahead. They are finite even where a cell is masked."""
 
     def __len__(self) -> int:
         return len(self.shared)
@@ -39,19 +39,19 @@ class Regressors:
         return self if self.by_ahead is None else Regressors(self.shared, self.by_ahead[keep])
 
     def columns(self, keep: Array) -> "Regressors":
-        """`keep` is in ascending order."""
+        """Return the predictors at the ascending indices `keep`."""
         first = self.shared.shape[1]
         own = None if self.by_ahead is None else self.by_ahead[:, :, keep[keep >= first] - first]
         return Regressors(self.shared[:, keep[keep < first]], own)
 
     def standardised(self, centre: Array, sizes: Array, constant: float) -> "Regressors":
-        """A column of the `constant`, and then (X - centre) / sizes."""
+        """Return a column of the `constant` followed by (X - centre) / sizes, for (r,) `centre` and `sizes`."""
         first = self.shared.shape[1]
         shared = np.column_stack([np.full(len(self), constant), (self.shared - centre[:first]) / sizes[:first]])
         return Regressors(shared, None if self.by_ahead is None else (self.by_ahead - centre[first:]) / sizes[first:])
 
-    def shrunk(self, norms: Array) -> "Regressors":
-        """Each row divided by its norm, in single precision."""
+    def divided_by(self, norms: Array) -> "Regressors":
+        """Return the rows divided by their (N,) norms, in single precision."""
         by = norms.astype(np.float32)[:, None]
         own = None if self.by_ahead is None else np.divide(self.by_ahead, by, dtype=np.float32)
         return Regressors(np.divide(self.shared, by, dtype=np.float32), own)
@@ -60,26 +60,26 @@ class Regressors:
         return Regressors(np.abs(self.shared), None if self.by_ahead is None else np.abs(self.by_ahead))
 
     def norms(self) -> Array:
-        """(N,) each row's length, at an average ahead."""
+        """Return the (N,) length of each row, at an average ahead."""
         squares = np.einsum("ij,ij->i", self.shared, self.shared)
         if self.by_ahead is not None:
             squares += np.einsum("aij,aij->i", self.by_ahead, self.by_ahead) / len(self.by_ahead)
         return np.sqrt(squares)
 
     def of_ahead(self, ahead: int, rows: Array | slice = slice(None)) -> Array:
-        """(rows, r)"""
+        """Return the (rows, r) predictors of one ahead."""
         shared = self.shared[rows]
         return shared if self.by_ahead is None else np.hstack([shared, self.by_ahead[ahead, rows]])
 
-    def seen(self, observed: Array) -> Iterator[Array]:
-        """The rows of these (q, N) cells, in blocks. Those that all aheads share come once."""
+    def observed_blocks(self, observed: Array) -> Iterator[Array]:
+        """Yield the rows of the (q, N) observed cells in (rows, r) blocks. Rows that all aheads share come once."""
         if self.by_ahead is None:
             yield self.shared if (rows := observed.any(axis=0)).all() else self.shared[rows]
         else:
             yield from (self.of_ahead(ahead, rows) for ahead, rows in enumerate(observed) if rows.any())
 
     def at(self, cells: Array) -> Array:
-        """(cells, r)"""
+        """Return the (k, r) predictors of (k,) cells."""
         shared = self.shared.take(cells % len(self), axis=0)
         if self.by_ahead is None:
             return shared
@@ -87,15 +87,15 @@ class Regressors:
 
     @cached_property
     def _columns(self) -> Array:
-        """A copy in this order is quicker to multiply by, while it fits the cache."""
+        """Return the (r₀, N) transpose of `shared`. A copy is quicker to multiply by, while it fits the cache."""
         return np.ascontiguousarray(self.shared.T) if self.shared.size < 200_000 else self.shared.T
 
     def on_basis(self, theta: Array) -> Array:
-        """(d, N) the shared predictors' part of `fitted`, before the basis is applied."""
+        """Return the (d, N) shared predictors' part of `fitted`, before the basis is applied."""
         return theta[:, : self.shared.shape[1]] @ self._columns
 
     def fitted(self, H: Array, theta: Array) -> Array:
-        """(q, N) from (d, r) coefficients on the basis."""
+        """Return the (q, N) fitted values HΘXᵀ of (d, r) coefficients on the basis."""
         first = self.shared.shape[1]
         fitted = (np.multiply if H.shape[1] == 1 else np.matmul)(H, self.on_basis(theta))
         if self.by_ahead is not None:
@@ -104,7 +104,7 @@ class Regressors:
         return fitted
 
     def products(self, values: Array, H: Array | None = None) -> Array:
-        """(q, r) each ahead's predictors times its (N,) values; or with `H`, the (d, r) adjoint of `fitted`."""
+        """Return the (q, r) products Xₐᵀvₐ with (q, N) values, or with `H` the (d, r) adjoint of `fitted`."""
         shared = (values if H is None else H.T @ values) @ self.shared
         if self.by_ahead is None:
             return shared

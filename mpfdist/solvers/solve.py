@@ -12,11 +12,11 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import assemble
+from mpfdist.solvers.kronecker import assemble_gram
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.qr_fallback import QrSolver
 from mpfdist.solvers.quantile.screening import solve_quantiles
-from mpfdist.solvers.rank import SOUND, is_sound
+from mpfdist.solvers.rank import MIN_EIGENVALUE_RATIO, is_well_conditioned
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.solution import Method, Solution
 
@@ -33,10 +33,10 @@ def solve(
         by_block = [solve(design.aheads(aheads), basis, levels) for aheads, basis in blocks]
         return [_join(H, [basis for _, basis in blocks], parts) for parts in zip(*by_block, strict=True)]
     # A penalty is defined on the standardised columns, and holds every direction in check.
-    if not design.cells or (restrictions is not None and restrictions.penalised):
+    if not design.cells or (restrictions is not None and restrictions.is_penalised):
         return _solve_by_gram(design, H, levels, restrictions)
     qr = QrRoute(design, H)
-    needs_qr = qr.is_needed(assemble(H, design.grams))
+    needs_qr = qr.is_needed(assemble_gram(H, design.grams))
     can_use_qr = restrictions is None and qr.fits_in_memory
     outputs: Sequence[float | None] = [None] if levels is None else levels
     if needs_qr and can_use_qr:
@@ -97,13 +97,13 @@ class QrRoute:
 
     def is_needed(self, gram: Array) -> bool:
         """Return whether whitening or the (p, p) Gram matrix has lost a direction on which some cell depends."""
-        if not self.design.whitening.faithful:
+        if not self.design.whitening.is_lossless:
             return True
-        if is_sound(gram):
+        if is_well_conditioned(gram):
             return False
         eigenvalues = np.linalg.eigvalsh(gram)
-        rank = np.count_nonzero(eigenvalues > SOUND * eigenvalues[-1])
-        return rank != len(self._solver.independent(self.design.W > 0))
+        rank = np.count_nonzero(eigenvalues > MIN_EIGENVALUE_RATIO * eigenvalues[-1])
+        return rank != len(self._solver.independent_parameters(self.design.W > 0))
 
     def solve(self, level: float | None) -> Solution:
         solution, whitening = self._solver.solve(level), self.design.whitening

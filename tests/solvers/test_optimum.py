@@ -133,7 +133,7 @@ def test_the_fallback_solves_what_screening_gives_up_on(monkeypatch):
     assert solution.loss == pytest.approx(cvxpy_loss(X, Y, H, 0.3), rel=1e-7)
 
 
-def test_cvxpy_takes_over_if_the_interior_point_stalls(monkeypatch):
+def test_the_primal_dual_method_takes_over_if_the_interior_point_stalls(monkeypatch):
     def stalled(A, y, w, b, level, **options):
         return Optimum(np.zeros(len(b)), np.zeros(len(y)), feasible=False)
 
@@ -159,17 +159,18 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
         return replace(optimum, theta=optimum.theta + 0.01)
 
     monkeypatch.setattr(screening, "interior_point", sloppy)
-    monkeypatch.setattr(screening, "_CONIC_ENTRIES", 0)
+    monkeypatch.setattr(screening, "_MAX_CONIC_ENTRIES", 0)
     X, Y = regression(40)
     H = monomials(range(6), 3)
     (solution,) = screening.solve_quantiles(Design.build(X, Y), H, [0.3])
-    assert solve(Design.build(X, Y), H, [0.3])[0].status == "optimal"  # by the careful solver
+    assert solve(Design.build(X, Y), H, [0.3])[0].status == "optimal"  # The QR solver has taken over.
     assert solution.status == "inexact"
     assert 1e-8 < 1 - cvxpy_loss(X, Y, H, 0.3) / solution.loss <= solution.gap * (1 + 1e-6) < 0.01
 
 
 @pytest.mark.parametrize(
-    "kind", [kronecker.FewCells, kronecker.KeptProducts, kronecker.CellsByAhead, kronecker._MostCells]
+    "kind",
+    [kronecker.DenseOperator, kronecker.CachedProductsOperator, kronecker.ByAheadOperator, kronecker.GridOperator],
 )
 def test_each_operator_is_the_kronecker_product(kind):
     random = np.random.default_rng(0)
@@ -184,8 +185,8 @@ def test_each_operator_is_the_kronecker_product(kind):
 
 def test_products_are_not_kept_where_they_would_far_outgrow_the_rows():
     Z, cells = Regressors(np.ones((5, 2))), np.arange(200)
-    assert type(kronecker.select(Z, np.eye(40)[:, :2], cells)) is kronecker.KeptProducts
-    assert type(kronecker.select(Z, np.eye(40)[:, :30], cells)) is kronecker.FewCells
+    assert type(kronecker.cell_operator(Z, np.eye(40)[:, :2], cells)) is kronecker.CachedProductsOperator
+    assert type(kronecker.cell_operator(Z, np.eye(40)[:, :30], cells)) is kronecker.DenseOperator
 
 
 @pytest.mark.parametrize("q", [5, 70])

@@ -17,8 +17,8 @@ from tests.solvers.wild import rival_fits, wild_problem
 def in_shards(sample, H, levels, shards=3, strength=None):
     """The least-squares solution, and then one for each level."""
     parts = [sample[rows] for rows in np.array_split(np.arange(len(sample.X)), shards)]
-    surveys = [summaries.summarise_shard(part.regressors(), part.Y, part.weights, shards) for part in parts]
-    summary = summaries.summarise_panel([found for found in surveys if found], rotate=strength is None)
+    summarised = [summaries.summarise_shard(part.regressors(), part.Y, part.weights, shards) for part in parts]
+    summary = summaries.summarise_panel([found for found in summarised if found], rotate=strength is None)
     designs = [Design.whitened(part.regressors(), part.Y, part.weights, summary.whitening) for part in parts]
     designs = [design for design in designs if len(design.Z)]
     pooled = cross_products.PooledProducts.of(
@@ -31,7 +31,7 @@ def in_shards(sample, H, levels, shards=3, strength=None):
 
     solutions = [pooled.least_squares(H, ridge(True))]
     for going in quantile_search.begin(pooled, H, levels, ridge(False), shards) if levels else ():
-        while not going.is_done and going.trial.turn < quantile_search.ROUNDS:
+        while not going.is_done and going.trial.iteration < quantile_search.ROUNDS:
             going = going.after([sample_residuals(design, H, [going.trial], n)[0] for n, design in enumerate(designs)])
         solutions.append(pooled.finished(going.best, H, going.restrictions))
     return solutions

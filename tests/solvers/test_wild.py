@@ -57,7 +57,7 @@ def test_two_predictors_that_share_a_wild_value_are_both_kept(backtest):
     assert run.fits["dropped"].to_list() == [[]]
 
 
-def test_a_problem_too_large_for_the_careful_solver_is_not_called_optimal(monkeypatch):
+def test_a_problem_too_large_for_qr_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(solving, "_MAX_QR_ENTRIES", 0)
     design = Design.build(*with_a_wild_row())
     assert [solve(design, monomials(range(4), 2), levels)[0].status for levels in (None, [0.5])] == ["inexact"] * 2

@@ -11,17 +11,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import FewCells, Operator, back_solve, factorise
+from mpfdist.solvers.kronecker import DenseOperator, Operator, back_solve, factorise
 
 _TO_BOUNDARY = 0.9995
-_BOLD_ITERATIONS = 60  # after these, only plain steps, which are slower but sure
-_HELD_BACK = 0.4
-_NEARLY, _APART = 0.001, 2.0  # the gap's share, and a ratio of stiffness, at which a vertex is worth trying
+_LONG_STEP_ITERATIONS = 60  # Later iterations take only plain steps, which are slower but sure.
+_MIN_SHRINKAGE = 0.4  # A long step leaves each slack and multiplier at least this share of its value.
+_VERTEX_GAP, _VERTEX_RATIO = 0.001, 2.0  # A vertex is tried at this share of the first gap and ratio of scalings.
 _SIGN = np.array([[1.0], [-1.0]])
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """The (p,) coefficients and the (k,) dual at which the interior point stopped."""
+
     theta: Array
     dual: Array
     feasible: bool
@@ -36,103 +38,107 @@ def interior_point(
     level: float,
     *,
     gap: float,
-    slack: float,
+    tolerance: float,
     ridge: Array | None = None,
-    patient: bool = False,
+    is_feasible: bool = False,
 ) -> Optimum:
-    """Iterate until the absolute duality gap is under `gap` and no equality is off by more than `slack`.
+    """Iterate until the absolute duality gap is under `gap` and no equality is off by more than `tolerance`.
 
-    y, w: (k,) residuals at the starting coefficients, and positive weights.
-    Unless `patient`, it gives up as soon as the problem looks infeasible.
+    `y` holds the (k,) residuals at the starting coefficients and `w` their positive weights; `b` and `ridge` are (p,).
+    `is_feasible` says that the dual is known to be feasible. Otherwise, give up as soon as it looks infeasible.
     """
     lowest = (level - 1) * w
-    # room[0] and room[1] are a's distances to its two bounds; price holds their multipliers.
-    # Start on the central path of θ = 0.
+    # The (2, k) slacks are a's distances to its two bounds. They start on the central path of θ = 0.
     size = np.abs(y)
-    if patient and ridge is None and size @ w <= 100 * gap:  # a perfect fit, which the zero dual certifies
+    if is_feasible and ridge is None and size @ w <= 100 * gap:  # The zero dual certifies a perfect fit.
         return Optimum(np.zeros(len(b)), np.zeros(len(y)), True)
     barrier = max(float(size @ w) * 0.2, gap) / len(y) / w
     root = np.hypot(y, 2 * barrier)
     near = 2 * barrier / (2 * barrier + size + root)
-    room = np.where(np.stack([y < 0, y >= 0]), near, 1 - near)
-    if patient:
-        room = 0.5 * room + 0.5 * np.array([[1 - level], [level]])
-        price = np.maximum(-_SIGN * y, 0) + barrier
+    slack = np.where(np.stack([y < 0, y >= 0]), near, 1 - near)
+    if is_feasible:
+        slack = 0.5 * slack + 0.5 * np.array([[1 - level], [level]])
+        multiplier = np.maximum(-_SIGN * y, 0) + barrier
     else:
-        price = barrier / room
-    room *= w
+        multiplier = barrier / slack
+    slack *= w
     theta = np.zeros(len(b))
     right = b - A.adjoint(lowest)
-    first_gap, first_error = np.vdot(room, price), slack
+    first_gap, first_error = np.vdot(slack, multiplier), tolerance
     feasible, stalled = False, 0
-    for iteration in range(400 if patient else 80):
-        unmet = right - A.adjoint(room[0])
+    for iteration in range(400 if is_feasible else 80):
+        infeasibility = right - A.adjoint(slack[0])
         if ridge is not None:
-            unmet += ridge * theta
-        now = np.vdot(room, price)
-        error = -_least(-np.abs(unmet))
+            infeasibility += ridge * theta
+        complementarity = np.vdot(slack, multiplier)
+        error = -_fast_min(-np.abs(infeasibility))
         first_error = max(first_error, error)
-        feasible = error <= slack
-        if (now <= gap and feasible) or now <= gap * 1e-8:
+        feasible = error <= tolerance
+        if (complementarity <= gap and feasible) or complementarity <= gap * 1e-8:
             break
-        if not now < 1e12 * first_gap or (not patient and (now > 1e3 * first_gap or stalled > 4)):
+        looks_infeasible = not is_feasible and (complementarity > 1e3 * first_gap or stalled > 4)
+        if looks_infeasible or not complementarity < 1e12 * first_gap:
             break
-        ratio = price / room
-        stiffness = 1 / (ratio[0] + ratio[1])
-        if ridge is None and now < _NEARLY * first_gap and (vertex := _vertex(A, y, w, b, level, stiffness, slack)):
+        ratio = multiplier / slack
+        scaling = 1 / (ratio[0] + ratio[1])
+        is_near_vertex = ridge is None and complementarity < _VERTEX_GAP * first_gap
+        if is_near_vertex and (vertex := _optimal_vertex(A, y, w, b, level, scaling, tolerance)):
             return vertex
-        gram = A.gram(stiffness)
+        gram = A.gram(scaling)
         if ridge is not None:
             gram[np.diag_indices_from(gram)] += ridge
         factor = factorise(gram)
-        residual = price[1] - price[0] if ridge is None else y - A.forward(theta)
+        residual = multiplier[1] - multiplier[0] if ridge is None else y - A.forward(theta)
 
-        # Predictor: aim straight at zero gap.
-        step = back_solve(factor, A.adjoint(stiffness * residual) - unmet)
-        move = _SIGN * (stiffness * (residual - A.forward(step)))
-        relative = move / room
-        reprice = -price * (1 + relative)
-        primal, dual = _length(_least(relative)), _length(-1 - relative.item(relative.argmax()))
-        target = np.vdot(room + primal * move, price + dual * reprice) ** 3 / now**2
+        # The predictor aims straight at zero gap.
+        step = back_solve(factor, A.adjoint(scaling * residual) - infeasibility)
+        slack_step = _SIGN * (scaling * (residual - A.forward(step)))
+        relative = slack_step / slack
+        multiplier_step = -multiplier * (1 + relative)
+        primal, dual = _step_length(_fast_min(relative)), _step_length(-1 - relative.item(relative.argmax()))
+        target = np.vdot(slack + primal * slack_step, multiplier + dual * multiplier_step) ** 3 / complementarity**2
         # If the gap ran far ahead of the equality, the Gram matrix would be singular before that was met.
         if not feasible:
-            target = max(target, min(0.1 * first_gap * error / first_error, 0.5 * now))
-        target /= room.size
+            target = max(target, min(0.1 * first_gap * error / first_error, 0.5 * complementarity))
+        target /= slack.size
 
-        # Corrector: aim at the central path, allowing for the predictor's second-order error.
-        pull = (target - move * reprice) / room
-        residual = residual + pull[0] - pull[1]
-        step = back_solve(factor, A.adjoint(stiffness * residual) - unmet)
-        move = _SIGN * (stiffness * (residual - A.forward(step)))
-        reprice = pull - price - ratio * move
-        primal, dual = _length(_least(move / room)), _length(_least(reprice / price))
-        if min(primal, dual) < 0.5 and iteration < _BOLD_ITERATIONS and ridge is None:
+        # The corrector aims at the central path, allowing for the predictor's second-order error.
+        correction = (target - slack_step * multiplier_step) / slack
+        residual = residual + correction[0] - correction[1]
+        step = back_solve(factor, A.adjoint(scaling * residual) - infeasibility)
+        slack_step = _SIGN * (scaling * (residual - A.forward(step)))
+        multiplier_step = correction - multiplier - ratio * slack_step
+        primal = _step_length(_fast_min(slack_step / slack))
+        dual = _step_length(_fast_min(multiplier_step / multiplier))
+        if min(primal, dual) < 0.5 and iteration < _LONG_STEP_ITERATIONS and ridge is None:
             # Among many cells a handful would hold back all the rest. Step past them, and stop those few
-            # short of their bounds; the next iteration makes good what that leaves unmet.
+            # short of their bounds; the next iteration makes good the infeasibility that this leaves.
             few = len(y) // 200 + 1
-            primal = _length(np.partition((move / room).ravel(), few)[few])
-            dual = _length(np.partition((reprice / price).ravel(), few)[few])
-            room = np.maximum(room + primal * move, _HELD_BACK * room)
-            room *= w / (room[0] + room[1])
-            stepped = price + dual * reprice
-            price = stepped + np.maximum(_HELD_BACK * price - stepped, 0).max(axis=0)
+            primal = _step_length(np.partition((slack_step / slack).ravel(), few)[few])
+            dual = _step_length(np.partition((multiplier_step / multiplier).ravel(), few)[few])
+            slack = np.maximum(slack + primal * slack_step, _MIN_SHRINKAGE * slack)
+            slack *= w / (slack[0] + slack[1])
+            full = multiplier + dual * multiplier_step
+            multiplier = full + np.maximum(_MIN_SHRINKAGE * multiplier - full, 0).max(axis=0)
         else:
             if ridge is not None:
                 primal = dual = min(primal, dual)
-            room += primal * move
-            price += dual * reprice
+            slack += primal * slack_step
+            multiplier += dual * multiplier_step
         theta += dual * step
         stalled = stalled + 1 if primal < 0.02 and not feasible else 0
-    return Optimum(theta, lowest + np.clip(room[0], 0, w), feasible)
+    return Optimum(theta, lowest + np.clip(slack[0], 0, w), feasible)
 
 
-def _vertex(A: Operator, y: Array, w: Array, b: Array, level: float, stiffness: Array, slack: float) -> Optimum | None:
-    """The fit through the stiffest cells, if it is the only optimum. That spares the last few iterations."""
+def _optimal_vertex(
+    A: Operator, y: Array, w: Array, b: Array, level: float, scaling: Array, tolerance: float
+) -> Optimum | None:
+    """Return the fit through the p cells of largest scaling, if it is the only optimum. That saves iterations."""
     count = len(y) - len(b)
-    if not isinstance(A, FewCells) or count < 1:
+    if not isinstance(A, DenseOperator) or count < 1:
         return None
-    order = stiffness.argpartition((count - 1, count))
-    if stiffness[order[count]] < _APART * stiffness[order[count - 1]]:
+    order = scaling.argpartition((count - 1, count))
+    if scaling[order[count]] < _VERTEX_RATIO * scaling[order[count - 1]]:
         return None
     basis = order[count:]
     factor, pivots, singular = lapack.dgetrf(A.columns.take(basis, axis=1))
@@ -142,15 +148,15 @@ def _vertex(A: Operator, y: Array, w: Array, b: Array, level: float, stiffness: 
     dual = w * (level - (y < A.forward(theta)))
     dual[basis] = 0.0
     dual[basis] = lapack.dgetrs(factor, pivots, b - A.adjoint(dual))[0]
-    is_inside = _least(0.5 - np.abs(dual[basis] / w[basis] - level + 0.5)) > 1e-6
-    return Optimum(theta, dual, True) if is_inside and np.abs(A.adjoint(dual) - b).max() <= slack else None
+    is_inside = _fast_min(0.5 - np.abs(dual[basis] / w[basis] - level + 0.5)) > 1e-6
+    return Optimum(theta, dual, True) if is_inside and np.abs(A.adjoint(dual) - b).max() <= tolerance else None
 
 
-def _least(values: Array) -> float:
-    """`min` takes twice as long on so few."""
+def _fast_min(values: Array) -> float:
+    """Return the least value. On so few, `min` takes twice as long."""
     return values.item(values.argmin())
 
 
-def _length(steepest: float) -> float:
-    """The longest step, at most 1, that keeps a quantity positive at this relative rate of change."""
+def _step_length(steepest: float) -> float:
+    """Return the longest step, at most 1, that keeps a quantity positive at this relative rate of change."""
     return 1.0 if steepest > -_TO_BOUNDARY else -_TO_BOUNDARY / float(steepest)

@@ -1,49 +1,51 @@
-"""The cells that Newton steps work on, in single precision.
+"""The residuals that Newton steps work on, in single precision.
 
-Residuals are divided by their row's norm, so that every cell is about equally easy to move.
+Each is divided by its row's norm, so that every cell is about equally easy to move.
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cache
 
 import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import select
+from mpfdist.solvers.kronecker import cell_operator
 
-_CACHED = 110_000  # cells worked on at a time, so that a chain of passes over them stays in the cache
-_SAMPLE = 8192  # cells looked at to place a band
+_CHUNK_CELLS = 110_000  # A chain of passes over this many cells stays in the cache.
+_SAMPLE = 8192  # About this many cells are sampled to choose a band's width.
 
 
-@lru_cache(maxsize=1)
+@cache
 def _noise() -> Array:
     return np.random.default_rng(0).uniform(-1, 1, 65_521).astype(np.float32)
 
 
-def _pull(residuals: Array, weights: Array, width: float) -> Array:
-    """2·width times the slope of the smoothed loss at level one half, per cell."""
+def _weighted_clip(residuals: Array, weights: Array, width: float) -> Array:
+    """Return, for each cell, 2·width times the slope of the smoothed loss at level one half."""
     clipped = residuals.clip(-width, width)
     clipped *= weights
     return clipped
 
 
 def _within(residuals: Array, width: float) -> Array:
-    starts = range(0, len(residuals), _CACHED)
-    return np.concatenate([at + (np.abs(residuals[at : at + _CACHED]) <= width).nonzero()[0] for at in starts])
+    starts = range(0, len(residuals), _CHUNK_CELLS)
+    return np.concatenate([at + (np.abs(residuals[at : at + _CHUNK_CELLS]) <= width).nonzero()[0] for at in starts])
 
 
-def field_of(design: Design, H: Array, residuals: Array, noise: float) -> "Field":
-    is_even = design.Z.by_ahead is None and len(H) >= 3 * H.shape[1] and design.row_weights is not None
-    return (EvenField if is_even else Field)(design, H, residuals, noise)
+def for_design(design: Design, H: Array, residuals: Array, noise: float) -> "WorkingResiduals":
+    by_row = design.Z.by_ahead is None and len(H) >= 3 * H.shape[1] and design.row_weights is not None
+    return (RowWeightedResiduals if by_row else WorkingResiduals)(design, H, residuals, noise)
 
 
-class Field:
-    """The work arrays for one design and basis, reused over the levels."""
+class WorkingResiduals:
+    """The (q, N) residuals and weights of one design and basis, which are reused over the levels."""
 
     def __init__(self, design: Design, H: Array, residuals: Array, noise: float) -> None:
         self.cells, self.H = design.cells, H.astype(np.float32)
         self.norms, self.rows = design.row_norms, design.unit_rows
+        chunk = max(_CHUNK_CELLS // len(H), 1)
+        self._chunks = [slice(start, start + chunk) for start in range(0, len(self.rows), chunk)]
         observed = np.flatnonzero(design.W != 0)
         self.sample = observed[:: len(observed) // _SAMPLE | 1].copy()
         sizes = np.abs(residuals.take(self.sample)) / design.row_norms.take(self.sample % len(design.Z))
@@ -51,15 +53,15 @@ class Field:
         self.weight_unit = float(design.W.max())
         self.weights = np.empty(design.W.shape, np.float32)
         np.multiply(design.W, design.row_norms / self.weight_unit, out=self.weights, casting="same_kind")
-        self.total = self._adjoint(lambda rows: self.weights[:, rows])
+        self.weighted_sums = self._adjoint(lambda rows: self.weights[:, rows])
         # A little noise breaks ties, which no band could otherwise narrow. Masked cells go out of reach.
         self.offset = np.resize(_noise() * np.float32(noise), design.W.shape)
         self.offset[design.W == 0] = np.inf
         self.residuals = np.empty_like(self.weights)
-        self._width_each = 0.0  # of the last band, over its cells: a guess at the next
-        self.place(residuals)
+        self._width_per_cell = 0.0  # The last band's width over its cells gives a guess at the next.
+        self.reset(residuals)
 
-    def place(self, residuals: Array) -> None:
+    def reset(self, residuals: Array) -> None:
         """Take exact (q, N) residuals as the current point."""
         with np.errstate(over="ignore"):
             np.multiply(residuals, 1 / (self.norms * self.unit), out=self.residuals, casting="same_kind")
@@ -69,16 +71,16 @@ class Field:
         self.residuals -= self.rows.fitted(self.H, step.astype(np.float32))
 
     def rescale(self, ratio: Array) -> None:
-        """Multiply each row's norm."""
-        self.norms, self.rows = self.norms * ratio, self.rows.shrunk(ratio)
+        """Multiply the rows' norms by the (N,) `ratio`."""
+        self.norms, self.rows = self.norms * ratio, self.rows.divided_by(ratio)
         self.weights *= ratio
         self.residuals /= ratio
         self.offset /= ratio
 
     def nearest(self, count: int) -> tuple[Array, float]:
-        """About `count` cells nearest the current point, in ascending order, and their half-width."""
+        """Return about `count` cells with the smallest residuals, in ascending order, and the band's half-width."""
         flat = self.residuals.ravel()
-        cells = _within(flat, width := 1.25 * count * self._width_each) if self._width_each else self.sample[:0]
+        cells = _within(flat, width := 1.25 * count * self._width_per_cell) if self._width_per_cell else self.sample[:0]
         if not count <= len(cells) <= 4 * count:
             rank = min(int(count * len(self.sample) / self.cells * 1.1) + 16, len(self.sample) - 1)
             cells = _within(flat, width := float(np.partition(np.abs(flat.take(self.sample)), rank)[rank]))
@@ -86,45 +88,39 @@ class Field:
             sizes = np.abs(flat.take(cells))
             width = float(np.partition(sizes, count)[count])
             cells = cells.compress(sizes <= width)
-        self._width_each = width / max(len(cells), 1)
+        self._width_per_cell = width / max(len(cells), 1)
         return cells, max(width, 1e-12)
 
-    def pull(self, width: float) -> Array:
-        """The adjoint of `_pull`."""
-        return self._adjoint(lambda rows: _pull(self.residuals[:, rows], self.weights[:, rows], width))
+    def clipped_descent(self, width: float) -> Array:
+        """Return 2·width times the (p,) descent of the smoothed loss at level one half."""
+        return self._adjoint(lambda rows: _weighted_clip(self.residuals[:, rows], self.weights[:, rows], width))
 
-    def gram(self, band: Array, stiffness: Array) -> Array:
-        return select(self.rows, self.H, band, once=True).gram(stiffness)
+    def gram(self, band: Array, curvature: Array) -> Array:
+        return cell_operator(self.rows, self.H, band, once=True).gram(curvature)
 
-    def aim(self, step: Array) -> None:
+    def set_direction(self, step: Array) -> None:
         """Take a (d, r) step as the one that `slope_at` goes along."""
         self.change, self.length = self.rows.fitted(self.H, step.astype(np.float32)), 0.0
 
     def slope_at(self, length: float, width: float) -> float:
-        """Go to this length of the step, and give the slope there at level one half."""
+        """Go to this length of the step, and return the rate at which the loss at level one half falls there."""
         residuals, change, weights = self.residuals.ravel(), self.change.ravel(), self.weights.ravel()
         slope, further, self.length = 0.0, length - self.length, length
-        for piece in (slice(start, start + _CACHED) for start in range(0, len(residuals), _CACHED)):
-            residuals[piece] -= change[piece] if further == 1 else further * change[piece]
-            slope += float(_pull(residuals[piece], weights[piece], width) @ change[piece])
+        for chunk in (slice(start, start + _CHUNK_CELLS) for start in range(0, len(residuals), _CHUNK_CELLS)):
+            residuals[chunk] -= change[chunk] if further == 1 else further * change[chunk]
+            slope += float(_weighted_clip(residuals[chunk], weights[chunk], width) @ change[chunk])
         return slope / (2 * width)
 
-    @cached_property
-    def _runs(self) -> list[slice]:
-        """Of rows, each few enough for the cache."""
-        size = max(_CACHED // len(self.H), 1)
-        return [slice(start, start + size) for start in range(0, len(self.rows), size)]
-
     def _adjoint(self, values: Callable[[slice], Array]) -> Array:
-        """Of cell values that are made a few rows at a time."""
+        """Return the (p,) adjoint of cell values that are made as (q, rows), a chunk at a time."""
         total = np.zeros((self.H.shape[1], self.rows.width))
-        for rows in self._runs:
+        for rows in self._chunks:
             total += self.rows.rows(rows).products(values(rows), self.H)
         return total.ravel()
 
 
-class EvenField(Field):
-    """Where a row's cells share their predictors and their weight, those are applied to d sums and not to q cells."""
+class RowWeightedResiduals(WorkingResiduals):
+    """Working residuals for rows whose cells share predictors and a weight, which apply to d sums, not q cells."""
 
     def __init__(self, design: Design, H: Array, residuals: Array, noise: float) -> None:
         super().__init__(design, H, residuals, noise)
@@ -135,24 +131,24 @@ class EvenField(Field):
         super().rescale(ratio)
         self.row_weights *= ratio
 
-    def pull(self, width: float) -> Array:
+    def clipped_descent(self, width: float) -> Array:
         total = np.zeros((self.H.shape[1], self.rows.width))
-        for rows in self._runs:
-            total += self._pull_on_basis(rows, width) @ self.rows.shared[rows]
+        for rows in self._chunks:
+            total += self._clipped_on_basis(rows, width) @ self.rows.shared[rows]
         return total.ravel()
 
-    def aim(self, step: Array) -> None:
+    def set_direction(self, step: Array) -> None:
         self.change, self.length = self.rows.on_basis(step.astype(np.float32)), 0.0
 
     def slope_at(self, length: float, width: float) -> float:
         slope, further, self.length = 0.0, self.H * np.float32(length - self.length), length
-        for rows in self._runs:
+        for rows in self._chunks:
             self.residuals[:, rows] -= further @ self.change[:, rows]
-            slope += float(np.vdot(self._pull_on_basis(rows, width), self.change[:, rows]))
+            slope += float(np.vdot(self._clipped_on_basis(rows, width), self.change[:, rows]))
         return slope / (2 * width)
 
-    def _pull_on_basis(self, rows: slice, width: float) -> Array:
-        """(d, rows) A masked cell is out of reach above, so it is clipped to the width, and that is taken off again."""
+    def _clipped_on_basis(self, rows: slice, width: float) -> Array:
+        """Return the (d, rows) weighted sums. A masked cell is clipped to +width, which is then taken off again."""
         sums = self.H.T @ self.residuals[:, rows].clip(-width, width)
         sums -= width * self.masked[:, rows]
         sums *= self.row_weights[rows]

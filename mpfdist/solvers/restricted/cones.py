@@ -19,38 +19,38 @@ def mirrored(x: Array) -> Array:
 
 
 def product(x: Array, y: Array) -> Array:
-    """The Jordan product, which is to cones what the plain one is to numbers."""
+    """Return the Jordan product of (cones, k) points, which is to cones what the plain one is to numbers."""
     return np.hstack([dot(x, y), x[:, :1] * y[:, 1:] + y[:, :1] * x[:, 1:]])
 
 
 def quotient(x: Array, y: Array) -> Array:
-    """The v for which product(y, v) is x."""
+    """Return the v for which product(y, v) is x."""
     first = dot(mirrored(y), x) / determinant(y)
     return np.hstack([first, (x[:, 1:] - first * y[:, 1:]) / y[:, :1]])
 
 
 def rotated(w: Array, x: Array) -> Array:
-    """Under the hyperbolic rotation that takes (1, 0) to w, whose determinant is 1."""
+    """Apply to x the hyperbolic rotation that takes (1, 0) to w, whose determinant is 1."""
     along = dot(w[:, 1:], x[:, 1:])
     return np.hstack([w[:, :1] * x[:, :1] + along, x[:, 1:] + (x[:, :1] + along / (1 + w[:, :1])) * w[:, 1:]])
 
 
-def steepest(x: Array, direction: Array) -> float:
-    """One over the step along `direction` at which the first of x leaves its cone; 0 if none does."""
+def inverse_max_step(x: Array, direction: Array) -> float:
+    """Return one over the step along `direction` at which the first of x leaves its cone, or 0 if none does."""
     size = np.sqrt(determinant(x))
     relative = rotated(mirrored(x) / size, direction) / size
     return float((np.linalg.norm(relative[:, 1:], axis=1) - relative[:, 0]).max(initial=0))
 
 
 class Scaling:
-    """Nesterov and Todd's: the map W for which W·dual is W⁻¹·primal. That point is the `middle`."""
+    """The Nesterov-Todd scaling: the map W for which W·dual and W⁻¹·primal are the same `scaled_point`."""
 
     def __init__(self, primal: Array, dual: Array) -> None:
         primal_size, dual_size = np.sqrt(determinant(primal)), np.sqrt(determinant(dual))
         primal, unit_dual = primal / primal_size, dual / dual_size
         self.axis = (primal + mirrored(unit_dual)) / np.sqrt(2 + 2 * dot(primal, unit_dual))
         self.size = np.sqrt(primal_size / dual_size)
-        self.middle = self.apply(dual)
+        self.scaled_point = self.apply(dual)
 
     def apply(self, x: Array) -> Array:
         return self.size * rotated(self.axis, x)

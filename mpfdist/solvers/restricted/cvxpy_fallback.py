@@ -1,4 +1,4 @@
-"""Restricted problems by CVXPY and Clarabel: slow, but sure where the solvers here stall."""
+"""Subproblems solved by CVXPY and Clarabel, which are slow but can finish where the primal-dual method stalls."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ _TOLERANCE = 1e-11
 _FEASIBLE = 1e-9
 
 
-def by_cvxpy(problem: Subproblem) -> tuple[Array, float] | None:
-    """The step and its absolute duality gap. None if there is no optimum."""
+def solve_by_cvxpy(problem: Subproblem) -> tuple[Array, float] | None:
+    """Return the (p,) step and its absolute duality gap, or None if there is no optimum."""
     import cvxpy as cp
     from scipy import sparse
 
@@ -21,7 +21,7 @@ def by_cvxpy(problem: Subproblem) -> tuple[Array, float] | None:
         columns = [sparse.csr_array([row_scales * A.forward(axis)]) for axis in np.eye(problem.theta.size)]
         return sparse.vstack(columns).T.tocsr()
 
-    # In the units of a weighted residual, so that neither wild values nor tiny weights set the tolerances.
+    # The unit is a weighted residual, so that neither wild values nor tiny weights set the tolerances.
     unit, size = problem.unit, problem.size
     step = cp.Variable(problem.theta.size)
     objective = -(problem.descent * unit / size) @ step
@@ -44,7 +44,7 @@ def by_cvxpy(problem: Subproblem) -> tuple[Array, float] | None:
 
 
 def _solve(problem: Any) -> float | None:
-    """Solve with Clarabel and return its duality gap; None if there is no optimum."""
+    """Solve with Clarabel and return its duality gap, or None if there is no optimum."""
     options = {"tol_gap_abs": _TOLERANCE * 1e3, "tol_gap_rel": _TOLERANCE, "tol_feas": 1e-10, "max_threads": 1}
     data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
     raw = chain.solve_via_data(problem, data, solver_opts=options)
@@ -53,6 +53,6 @@ def _solve(problem: Any) -> float | None:
     solution = chain.invert(raw, inverse)
     problem.unpack(solution)
     if str(raw.status) == "AlmostSolved" and not max(raw.r_prim, raw.r_dual) <= _FEASIBLE:
-        return np.inf  # the two objectives bound nothing unless both sides are feasible
-    overlooked = abs(float(problem.objective.value) - solution.opt_val)  # by the solver, within its own tolerances
+        return np.inf  # The two objectives bound nothing unless both sides are feasible.
+    overlooked = abs(float(problem.objective.value) - solution.opt_val)  # Clarabel's tolerances hide this much.
     return abs(raw.obj_val - raw.obj_val_dual) + overlooked

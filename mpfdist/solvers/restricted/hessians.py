@@ -1,16 +1,16 @@
-"""The Hessian of a restricted problem: dense, or at full df a block for each ahead."""
+"""The (p, p) Hessian of a restricted problem, which is dense, or at full df has an (r, r) block for each ahead."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import CellsByAhead, Operator, back_solve, factorise
+from mpfdist.solvers.kronecker import ByAheadOperator, Operator, back_solve, factorise
 
 Solver = Callable[[Array], Array]
 
 
-class Dense:
+class DenseHessian:
     def __init__(self, gram: Array) -> None:
         self.matrix = gram.copy()
 
@@ -25,14 +25,15 @@ class Dense:
         return _solver(self.matrix)
 
 
-class ByAhead:
-    """Only the groups join one ahead to another, each by one direction. Woodbury's identity allows for those."""
+class BlockHessian:
+    """A block for each ahead. Each group joins them by one direction, which Woodbury's identity allows for."""
 
     def __init__(self, gram: Array, aheads: int) -> None:
         self.blocks, self.U = _blocks(gram, aheads), np.zeros((len(gram), 0))
 
     def add_cells(self, A: Operator, weights: Array) -> None:
-        self.blocks += A.grams(weights) if isinstance(A, CellsByAhead) else _blocks(A.gram(weights), len(self.blocks))
+        aheads = len(self.blocks)
+        self.blocks += A.grams(weights) if isinstance(A, ByAheadOperator) else _blocks(A.gram(weights), aheads)
 
     def add_groups(self, diagonal: Array, U: Array) -> None:
         np.einsum("aii->ai", self.blocks)[:] += diagonal.reshape(len(self.blocks), -1)
@@ -51,7 +52,7 @@ class ByAhead:
         return lambda right: by_blocks(right) + V @ capacitance(right @ V)
 
 
-Hessian = Dense | ByAhead
+Hessian = DenseHessian | BlockHessian
 
 
 def _solver(matrix: Array) -> Solver:

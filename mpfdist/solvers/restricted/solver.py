@@ -6,8 +6,8 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.restricted.active_bounds import ActiveBounds
-from mpfdist.solvers.restricted.cvxpy_fallback import by_cvxpy
-from mpfdist.solvers.restricted.primal_dual import Cells
+from mpfdist.solvers.restricted.cvxpy_fallback import solve_by_cvxpy
+from mpfdist.solvers.restricted.primal_dual import PinballTerm
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.restricted.subproblem import Subproblem
 from mpfdist.solvers.solution import CERTIFIED_GAP
@@ -17,7 +17,7 @@ _AIMED_GAP = 2e-11
 _ROUGH_GAP, _ROUGH_ROUNDS = 1e-2, 8  # A rough step may miss this share of its gain, and add bounds this many times.
 
 
-class Restricted:
+class RestrictedSolver:
     """A solver for steps δ from (d, r) coefficients θ. `unit` is the size of a typical residual."""
 
     def __init__(self, restrictions: Restrictions, H: Array, unit: float) -> None:
@@ -40,12 +40,12 @@ class Restricted:
         for _ in range(_ROUGH_ROUNDS):
             step, _ = self._with_bounds(problem).solve(self.blocks, gain, _ROUGH_GAP * gain, reach=0.0)
             found = theta + step.reshape(theta.shape)
-            if self.bounds is None or not self.bounds.add_broken(found, tolerance=0.01):
+            if self.bounds is None or not self.bounds.add_violated(found, tolerance=0.01):
                 break
         return found
 
     def pinball(
-        self, theta: Array, cells: Cells, descent: Array, size: float, weight: float, *, may_be_unbounded: bool
+        self, theta: Array, cells: PinballTerm, descent: Array, size: float, weight: float, *, may_be_unbounded: bool
     ) -> tuple[Array, float] | None:
         """Return θ + δ and the absolute gap for the cells' loss - descentᵀδ + penalty(θ + δ), or None if unbounded."""
         problem = self._subproblem(theta, np.zeros((theta.size,) * 2), descent, cells, size, size / weight)
@@ -53,14 +53,14 @@ class Restricted:
         return self._solve_exactly(problem, first_gap, may_be_unbounded)
 
     def _subproblem(
-        self, theta: Array, gram: Array, descent: Array, cells: Cells | None, size: float, unit: float
+        self, theta: Array, gram: Array, descent: Array, cells: PinballTerm | None, size: float, unit: float
     ) -> Subproblem:
         ridge, position = self.restrictions.ridge_diagonal(theta), np.arange(theta.size).reshape(theta.shape)
         groups = [(weight, position[:, columns].ravel()) for weight, columns in self.restrictions.groups]
         return Subproblem(theta, gram + np.diag(ridge), descent - ridge * theta.ravel(), cells, groups, size, unit)
 
     def _with_bounds(self, problem: Subproblem) -> Subproblem:
-        return problem if self.bounds is None else replace(problem, bounds=self.bounds.limits(problem.theta))
+        return problem if self.bounds is None else replace(problem, bounds=self.bounds.term(problem.theta))
 
     def _solve_exactly(
         self, problem: Subproblem, first_gap: float, may_be_unbounded: bool = False
@@ -75,12 +75,13 @@ class Restricted:
                 return theta + step.reshape(theta.shape), gap
             if may_be_unbounded and not gap < 1e-3 * first_gap:
                 return None
-            if not gap <= CERTIFIED_GAP / 20 * problem.size and (other := by_cvxpy(bounded)) and not gap < other[1]:
+            has_stalled = not gap <= CERTIFIED_GAP / 20 * problem.size
+            if has_stalled and (other := solve_by_cvxpy(bounded)) and not gap < other[1]:
                 step, gap = other
             elif not np.isfinite(gap):
                 return None
             found = theta + step.reshape(theta.shape)
-            if self.bounds is None or not self.bounds.add_broken(found):
+            if self.bounds is None or not self.bounds.add_violated(found):
                 break
         sparse = found.copy()
         for _, members in problem.groups:

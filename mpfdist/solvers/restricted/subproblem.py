@@ -21,11 +21,11 @@ class Subproblem:
     theta: Array
     gram: Array
     descent: Array
-    cells: primal_dual.Cells | None
+    cells: primal_dual.PinballTerm | None
     groups: list[tuple[float, Array]]
     size: float
     unit: float
-    bounds: primal_dual.Limits | None = None
+    bounds: primal_dual.BoundTerm | None = None
 
     def objective(self, theta: Array) -> float:
         step = (theta - self.theta).ravel()
@@ -36,9 +36,9 @@ class Subproblem:
 
     def solve(self, blocks: int, first_gap: float, aim: float, reach: float) -> tuple[Array, float]:
         """Return the (p,) step and its absolute duality gap. `follow_path` explains the arguments."""
-        terms: list[primal_dual.Piece] = [term for term in (self.cells, self.bounds) if term is not None]
+        terms: list[primal_dual.Term] = [term for term in (self.cells, self.bounds) if term is not None]
         if self.groups:
-            terms.append(primal_dual.Groups(self.theta.ravel(), self.groups))
+            terms.append(primal_dual.GroupLassoTerm(self.theta.ravel(), self.groups))
         if terms:
             return primal_dual.follow_path(self.gram, self.descent, terms, blocks, first_gap, aim, reach)
         # The gap of a plain quadratic is what the directions that were too flat to solve for could still gain.

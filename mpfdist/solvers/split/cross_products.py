@@ -7,7 +7,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
-from mpfdist.solvers.kronecker import assemble
+from mpfdist.solvers.kronecker import assemble_gram
 from mpfdist.solvers.least_squares import solve_least_squares
 from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restricted.restrictions import Restrictions
@@ -15,20 +15,20 @@ from mpfdist.solvers.solution import Method, Solution
 from mpfdist.solvers.solve import QrRoute
 from mpfdist.solvers.split.summaries import PanelSummary
 
-_ROUNDING = 1e-14  # of the largest eigenvalue
+_ROUNDING = 1e-14  # An eigenvalue below this share of the largest is rounding.
 
 
 @dataclass(frozen=True)
 class Products:
+    """One shard's (q, r, r) `grams` ZᵀWₐZ, (q, r) `cross` ZᵀWₐeₐ and (q,) `squares` eₐᵀWₐeₐ, for residuals e."""
+
     grams: Array
-    """(q, r, r) ZᵀWₐZ"""
     cross: Array
-    """(q, r) ZᵀWₐ times the residuals about the summary's centre."""
     squares: Array
-    """(q,) their weighted sum of squares."""
 
 
 def products(design: Design, centre: Array) -> Products:
+    """Return a shard's sums of products for its residuals about the (q, r) coefficients `centre`."""
     residuals = design.residuals(np.eye(len(centre)), centre)
     weighted = design.W * residuals
     return Products(design.grams, design.Z.products(weighted), np.einsum("an,an->a", weighted, residuals))
@@ -36,7 +36,7 @@ def products(design: Design, centre: Array) -> Products:
 
 @dataclass(frozen=True)
 class PooledProducts:
-    """All the shards' cells, as a few for each ahead that have the same sums of products."""
+    """All the shards' cells, compressed to r + 1 for each ahead that have the same sums of products."""
 
     summary: PanelSummary
     compressed: Design
@@ -57,12 +57,12 @@ class PooledProducts:
         return cls(summary, compressed)
 
     def gram(self, H: Array) -> Array:
-        return assemble(H, self.compressed.grams)
+        return assemble_gram(H, self.compressed.grams)
 
     def finished(self, solution: Solution, H: Array, restrictions: Restrictions | None) -> Solution:
-        """On the predictors as given, and with no certificate if the Gram matrix lacks the digits for one."""
+        """Return the solution on the predictors as given, with a gap of 1 if a whole fit would have needed QR."""
         qr = QrRoute(self.summary.sample, H)
-        trusted = restrictions is not None or (self.summary.is_whole and not qr.is_needed(self.gram(H)))
+        trusted = restrictions is not None or (self.summary.is_lossless and not qr.is_needed(self.gram(H)))
         theta = self.summary.whitening.restore(solution.theta)
         return replace(solution, theta=theta, gap=solution.gap if trusted else 1.0, method=Method.SPLIT)
 

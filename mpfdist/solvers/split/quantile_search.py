@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import project_out, select, solve_normal
+from mpfdist.solvers.kronecker import cell_operator, project_out, solve_normal
 from mpfdist.solvers.pinball import pinball
 from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
 from mpfdist.solvers.quantile.screening import solve_quantiles
@@ -26,134 +26,140 @@ from mpfdist.solvers.split.cross_products import PooledProducts
 from mpfdist.solvers.split.residual_samples import ResidualSample, Trial
 
 ROUNDS = 16
-"""At most. Four to six are usual."""
+"""The most rounds that a search may take. Four to six are usual."""
 
-_NOISE = 5e-6  # of the mean loss. What it costs the bound is about its square.
-_CLASSES, _MOST_NUMBERS = 12, 6e6  # about how many classes of size are full, and the most that a sample should hold
-_DOUBLING = (3, 5)  # the turns after which a search that is still going takes twice the cells
+_NOISE = 5e-6  # The noise is this share of the mean loss. It costs the bound about its square.
+_CLASSES, _MOST_NUMBERS = 12, 6e6  # About 12 classes of size fill up; a sample should hold at most 6e6 numbers.
+_DOUBLING_ROUNDS = (3, 5)  # After each of these rounds, a search samples twice as many cells.
 _EXACT = 1e-13
 
 
 @dataclass(frozen=True)
 class Search:
+    """The state of one level's search between rounds."""
+
     H: Array
     restrictions: Restrictions | None
-    """At most a ridge."""
-    unseen: Array
-    """The directions that no cell depends on."""
+    """A ridge, if any. No other restriction can be split."""
+    null_space: Array
+    """A (p, k) basis of the directions on which no cell depends."""
     weight: float
-    least_loss: float
+    loss_floor: float
     trial: Trial
     best: Solution
     objective: float = np.inf
-    """That of `best`."""
+    """The objective at `best`, on which `lower` is the best lower bound so far."""
     lower: float = 0.0
     is_done: bool = False
 
     def after(self, samples: Sequence[ResidualSample]) -> "Search":
-        started, seen, trial = time.perf_counter(), ResidualSample.total(samples), self.trial
-        search = self._having(trial.theta, seen.loss)._having(trial.rival, seen.rival_loss)
+        """Return the search after one more round, given every shard's sample at the trial."""
+        started, sample, trial = time.perf_counter(), ResidualSample.total(samples), self.trial
+        search = self._with_best_of(trial.theta, sample.loss)._with_best_of(trial.candidate, sample.candidate_loss)
         is_stalled = search.gap > 0.3 * self.best.gap
-        # A rival lies on a vertex, as a whole fit does. With a penalty, the loss settles later than the objective.
-        is_close = trial.rival is not None and (is_stalled or not self.restrictions)
+        # A candidate lies on a vertex, as a whole fit does. With a penalty, the loss settles later than the objective.
+        is_close = trial.candidate is not None and (is_stalled or not self.restrictions)
         if search.gap <= (CERTIFIED_GAP / 2 if is_close else _EXACT):
-            return search._ended(seen.seconds, is_done=True)
-        small, rival, noise = _Small(search, seen), None, trial.noise
-        theta, gain = small.estimate()
-        if bounded := small.bound():
-            rival, search = bounded[0], replace(search, lower=max(bounded[1], search.lower))
+            return search._with_time(sample.seconds, is_done=True)
+        sampled, candidate, noise = _SampledProblem(search, sample), None, trial.noise
+        theta, gain = sampled.estimate()
+        if bounded := sampled.bound():
+            candidate, search = bounded[0], replace(search, lower=max(bounded[1], search.lower))
             excess = search.gap * search.objective
             if is_stalled and search.gap > CERTIFIED_GAP / 2 and 10 * gain < excess < noise * self.weight:
-                noise, theta = noise / 30, rival + (theta - rival) / 30  # what is left is what the noise costs
-        cells_each = trial.cells_each * (2 if trial.turn in _DOUBLING else 1)
-        search = replace(search, trial=Trial(trial.level, theta, rival, noise, cells_each, trial.turn + 1))
-        return search._ended(seen.seconds + time.perf_counter() - started, is_done=search.gap <= _EXACT)
+                noise, theta = noise / 30, candidate + (theta - candidate) / 30  # The gap left is due to the noise.
+        cells_per_class = trial.cells_per_class * (2 if trial.iteration in _DOUBLING_ROUNDS else 1)
+        trial = Trial(trial.level, theta, candidate, noise, cells_per_class, trial.iteration + 1)
+        search = replace(search, trial=trial)
+        return search._with_time(sample.seconds + time.perf_counter() - started, is_done=search.gap <= _EXACT)
 
     @property
     def gap(self) -> float:
-        return max(self.objective - self.lower, 0.0) / max(self.objective, self.least_loss)
+        return max(self.objective - self.lower, 0.0) / max(self.objective, self.loss_floor)
 
     def penalty(self, theta: Array) -> float:
         return self.restrictions.penalty(theta) if self.restrictions else 0.0
 
-    def _having(self, theta: Array | None, loss: float) -> "Search":
+    def _with_best_of(self, theta: Array | None, loss: float) -> "Search":
         if theta is None or not loss + self.penalty(theta) < self.objective:
             return self
         best = replace(self.best, theta=theta, loss=max(loss, 0.0))
         return replace(self, best=best, objective=best.loss + self.penalty(theta))
 
-    def _ended(self, seconds: float, *, is_done: bool) -> "Search":
+    def _with_time(self, seconds: float, *, is_done: bool) -> "Search":
         best = replace(self.best, gap=self.gap, seconds=self.best.seconds + seconds)
         return replace(self, best=best, is_done=is_done)
 
 
-def _cells_each(cells: int, d: int, r: int) -> float:
-    """For each class of size. More make each round gain more, and its small problems cost more."""
+def _cells_per_class(cells: int, d: int, r: int) -> float:
+    """Return how many cells to sample from each class of size. More make a round gain more, and cost more."""
     wanted = max(0.15 * np.sqrt(cells * d * r), 100 * d * r)
     return max(min(wanted, _MOST_NUMBERS / _CLASSES / (r + 5)), 25 * d * r)
 
 
 def sample_bytes(cells: int, d: int, r: int) -> float:
-    """About the most that one level's samples hold."""
-    return 8.0 * (r + 5) * min(_CLASSES * _cells_each(cells, d, r) * 2 ** len(_DOUBLING), cells)
+    """Return about the most bytes that one level's samples hold."""
+    return 8.0 * (r + 5) * min(_CLASSES * _cells_per_class(cells, d, r) * 2 ** len(_DOUBLING_ROUNDS), cells)
 
 
 def begin(
     pooled: PooledProducts, H: Array, levels: Sequence[float], restrictions: Restrictions | None, shards: int
 ) -> list[Search]:
-    """Each level starts from its fit to the sample of rows."""
+    """Return a search for each level, which starts from that level's fit to the sample of rows."""
     statistics, sample, gram = pooled.summary.statistics, pooled.summary.sample, pooled.gram(H)
-    unseen = gram[:, :0] if restrictions else solve_normal(gram, np.zeros(len(gram)))[1]
-    least_loss = PERFECT_PINBALL * statistics.size * statistics.weight or 1.0
-    each = _cells_each(statistics.cells, H.shape[1], sample.Z.width) / shards
+    null_space = gram[:, :0] if restrictions else solve_normal(gram, np.zeros(len(gram)))[1]
+    loss_floor = PERFECT_PINBALL * statistics.size * statistics.weight or 1.0
+    per_class = _cells_per_class(statistics.cells, H.shape[1], sample.Z.width) / shards
     searches = []
     for level, start in zip(levels, solve_quantiles(sample, H, levels, restrictions), strict=True):
-        noise = _NOISE * max(start.loss, least_loss) / statistics.weight
-        trial = Trial(level, project_out(unseen, start.theta), None, noise, each, 0)
-        searches.append(Search(H, restrictions, unseen, statistics.weight, least_loss, trial, replace(start, gap=1.0)))
+        noise = _NOISE * max(start.loss, loss_floor) / statistics.weight
+        trial = Trial(level, project_out(null_space, start.theta), None, noise, per_class, 0)
+        best = replace(start, gap=1.0)
+        searches.append(Search(H, restrictions, null_space, statistics.weight, loss_floor, trial, best))
     return searches
 
 
-class _Small:
-    def __init__(self, search: Search, seen: ResidualSample) -> None:
-        self.search, self.seen, self.cells, self.trial = search, seen, seen.cells, search.trial
+class _SampledProblem:
+    def __init__(self, search: Search, sample: ResidualSample) -> None:
+        self.search, self.sample, self.cells, self.trial = search, sample, sample.cells, search.trial
         count = len(self.cells.aheads)
-        self.A = select(Regressors(self.cells.rows), search.H, self.cells.aheads * count + np.arange(count))
+        self.A = cell_operator(Regressors(self.cells.rows), search.H, self.cells.aheads * count + np.arange(count))
         self.slopes = self.trial.level - (self.cells.noisy < 0)
-        self.size = max(search.objective, search.least_loss)
+        self.size = max(search.objective, search.loss_floor)
         self.ridge = search.restrictions.ridge_diagonal(self.trial.theta) if search.restrictions else None
 
     def _solve(self, y: Array, w: Array, gap: float, damping: float = 0.0) -> tuple[Optimum, Array]:
-        """The step from the trial, and the pull of the cells that keep their signs."""
-        held = self.seen.pull.ravel() - self.A.adjoint(w * self.slopes)
-        b, ridge = -held if self.ridge is None else self.ridge * self.trial.theta.ravel() - held, self.ridge
+        """Return the step from the trial for (k,) residuals and weights, and the fixed cells' (p,) descent."""
+        fixed_descent = self.sample.descent.ravel() - self.A.adjoint(w * self.slopes)
+        ridge = self.ridge
+        b = -fixed_descent if ridge is None else ridge * self.trial.theta.ravel() - fixed_descent
         if damping:
             ridge = np.full(len(b), damping) + (0.0 if ridge is None else ridge)
-        slack = 1e-11 * self.search.weight
-        return interior_point(self.A, y, w, b, self.trial.level, gap=gap, slack=slack, ridge=ridge), held
+        level, tolerance = self.trial.level, 1e-11 * self.search.weight
+        return interior_point(self.A, y, w, b, level, gap=gap, tolerance=tolerance, ridge=ridge), fixed_descent
 
     def _moved(self, step: Array) -> Array:
-        return project_out(self.search.unseen, self.trial.theta + step.reshape(self.trial.theta.shape))
+        return project_out(self.search.null_space, self.trial.theta + step.reshape(self.trial.theta.shape))
 
     def bound(self) -> tuple[Array, float] | None:
-        """Coefficients, and a bound that their objective meets if no other cell changes sign. None if there is none."""
+        """Return (d, r) coefficients and a lower bound that they meet if no fixed cell changes sign, or None."""
         y, w = self.cells.residuals, self.cells.weights
-        optimum, held = self._solve(y, w, _EXACT / 10 * self.size)
+        optimum, fixed_descent = self._solve(y, w, _EXACT / 10 * self.size)
         if not optimum.feasible:
             return None
-        others = self.seen.bound - (w * self.slopes) @ y - held @ optimum.theta
-        theta = self._moved(optimum.theta)
-        return theta, float(others + optimum.dual @ (y - self.A.forward(optimum.theta)) + self.search.penalty(theta))
+        fixed_loss = self.sample.bound - (w * self.slopes) @ y - fixed_descent @ optimum.theta
+        theta, residuals = self._moved(optimum.theta), y - self.A.forward(optimum.theta)
+        return theta, float(fixed_loss + optimum.dual @ residuals + self.search.penalty(theta))
 
     def estimate(self) -> tuple[Array, float]:
-        """The next trial, and how much lower its objective should be."""
-        y, w, level = self.cells.noisy, self.cells.weights / self.cells.chances, self.trial.level
+        """Return the next trial's (d, r) coefficients, and how much lower their objective should be."""
+        y, w, level = self.cells.noisy, self.cells.weights / self.cells.probabilities, self.trial.level
         gap, usual = 1e-9 * self.trial.noise * self.search.weight, self.size / self.search.weight
         # Where the sample is too thin to hold the step back, a ridge on the step does.
         for damping in (0.0, 1e-3, 1e-1, 10.0):
-            optimum, held = self._solve(y, w, gap, damping * self.search.weight / usual / len(self.search.H))
-            theta = self._moved(optimum.theta)
-            gain = w @ (pinball(y, level) - pinball(y - self.A.forward(optimum.theta), level)) + held @ optimum.theta
+            optimum, fixed_descent = self._solve(y, w, gap, damping * self.search.weight / usual / len(self.search.H))
+            theta, residuals = self._moved(optimum.theta), y - self.A.forward(optimum.theta)
+            gain = w @ (pinball(y, level) - pinball(residuals, level)) + fixed_descent @ optimum.theta
             gain += self.search.penalty(self.trial.theta) - self.search.penalty(theta)
             if optimum.feasible and -gap <= gain <= self.size:
                 return theta, float(gain)
