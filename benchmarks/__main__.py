@@ -8,7 +8,20 @@ import platform
 import tempfile
 from pathlib import Path
 
-NAMES = ("speed", "hard", "faster", "scale", "skill", "respiratory", "hubs", "seasonal", "history", "kills", "clusters")
+NAMES = (
+    "speed",
+    "hard",
+    "routes",
+    "faster",
+    "scale",
+    "skill",
+    "respiratory",
+    "hubs",
+    "seasonal",
+    "history",
+    "kills",
+    "clusters",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
