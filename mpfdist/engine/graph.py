@@ -99,7 +99,7 @@ class Graph:
         self._forecast(placed, df, as_of, share=True)  # Later dates learn from this one.
         key, now = self._key("paths", placed.key, df, as_of), self._calibrated(placed, df, as_of)
         bundle = self._bundle(key, placed, "paths", as_of)
-        return self._call(key, bundle, tasks.draw_paths, self.context, as_of, dates[0], now, earlier)
+        return self._call(key, bundle, tasks.draw_paths, self.context, as_of, now, earlier)
 
     def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Ref:
         model, reused = placed.model, placed.key in self._reused

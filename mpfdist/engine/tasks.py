@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, ranges
 from mpfdist.engine.calls import Failure
 from mpfdist.engine.release import build
@@ -86,15 +87,18 @@ def on_data(
 
 def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
     assert model.calibration is not None
-    spec, origin = context.spec, int(context.staged.catalog.grid.step(as_of))
-    first = origin - model.calibration.window * model.calibration.every + min(spec.aheads[0], 0)
-    return adapt(now, earlier, context.staged.read([spec.target], first, origin), spec, as_of, model.calibration)
+    return adapt(now, earlier, _outcomes_of(context, earlier, as_of), context.spec, as_of, model.calibration)
 
 
-def draw_paths(context: Context, as_of: int, first_date: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
-    spec, grid = context.spec, context.staged.catalog.grid
-    first = int(grid.step(first_date)) + min(spec.aheads[0], 0)
-    return with_paths(now, earlier, context.staged.read([spec.target], first, int(grid.step(as_of))), spec, as_of)
+def draw_paths(context: Context, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
+    return with_paths(now, earlier, _outcomes_of(context, earlier, as_of), context.spec, as_of)
+
+
+def _outcomes_of(context: Context, earlier: Sequence[Forecast], as_of: int) -> Archive:
+    """Read the target from the first time that any of these forecasts is of, up to the date."""
+    last = int(context.staged.catalog.grid.step(as_of))
+    first = min(int(forecast.origins.min(initial=last)) for forecast in earlier) + context.spec.aheads[0]
+    return context.staged.read([context.spec.target], first, last)
 
 
 def obstacle(forecast: Forecast) -> str | None:
@@ -102,9 +106,10 @@ def obstacle(forecast: Forecast) -> str | None:
     return None if len(forecast.keys) else forecast.skipped[0].reason
 
 
-def _tables(context: Context, part: Work) -> Tables:
-    spec, origin = context.spec, int(context.staged.catalog.grid.step(part.as_of))
-    first, last = spec.target_steps(origin)
+def _tables(context: Context, part: Work, origins: Array) -> Tables:
+    """Prepare a part's tables, with the outcomes of forecasts from these origins."""
+    spec, shared = context.spec, int(context.staged.catalog.grid.step(part.as_of))
+    first, last = int(origins.min(initial=shared)) + spec.aheads[0], int(origins.max(initial=shared)) + spec.aheads[-1]
     return Tables(part.model, part.df, part.as_of, spec, context.staged.read([spec.target], first, last))
 
 
@@ -118,7 +123,7 @@ def _own_store(context: Context) -> Store:
 def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | None:
     if part.only_with_forecasts and (reason := obstacle(forecast)):
         return NotReplaced("CannotFit", reason)
-    tables, spec = _tables(context, part), context.spec
+    tables, spec = _tables(context, part, forecast.origins), context.spec
     cells = tables.cells(forecast)
     contents, sums = tables.of_forecast(forecast, cells), {}
     if len(forecast.keys):
@@ -151,10 +156,12 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
 
 
 def rescore(context: Context, work: Rescore) -> None:
-    store, tables = context.staged.store, _tables(context, work)
+    store, grid = context.staged.store, context.staged.catalog.grid
     if (receipt := read_receipt(store, work.name)) is None:
         raise FileNotFoundError(f"the receipt of {work.name} has gone")
-    forecast, cells = tables.stored_forecast(store.scan([part_file("forecasts", work.name)]).collect())
+    rows = store.scan([part_file("forecasts", work.name)]).collect()
+    tables = _tables(context, work, grid.step(grid.clocks(rows["origin"].unique())))
+    forecast, cells = tables.stored_forecast(rows)
     observed = current = outcomes(forecast, tables.archive, context.spec)
     if work.keep_outcomes and "scores" in receipt.files:
         stored = tables.stored_outcomes(cells, store.scan([part_file("scores", work.name)]).collect())

@@ -66,7 +66,7 @@ class Inputs:
         """Of the forecasts at earlier dates, and of their outcomes as known now."""
         made = [self._uncalibrated(key, date, min(self._last_origin(date), as_of)) for date in earlier]
         first, last = int(self.grid.step(earlier[0])) + min(self.spec.aheads[0], 0), int(self.grid.step(as_of))
-        return [*made, self.digests.values([self.spec.target], first, last, as_of)]
+        return [*made, self.digests.values([self.spec.target], self.spec.earliest(first), last, as_of)]
 
     def _last_origin(self, as_of: int) -> int:
         return self.grid.shift(as_of, self.spec.origins[-1])

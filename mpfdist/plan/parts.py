@@ -47,10 +47,11 @@ class Plan:
     def digests(self) -> ArchiveDigests:
         return ArchiveDigests(self.archive)
 
-    def truth(self, as_of: int) -> str:
-        """Digest the outcomes of a date's forecasts."""
+    def truth(self, as_of: int, *, any_origin: bool = False) -> str:
+        """Digest the outcomes of a date's forecasts. Those made under other settings may be from `any_origin`."""
         spec = self.job.forecast
-        return self.digests.values([spec.target], *spec.target_steps(int(self.grid.step(as_of))))
+        first, last = spec.target_steps(int(self.grid.step(as_of)))
+        return self.digests.values([spec.target], None if any_origin else first, last)
 
     def parts(self, dates: Iterable[int]) -> Iterator[Part]:
         """Yield the parts by date, then model, then df."""

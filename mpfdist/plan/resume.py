@@ -187,12 +187,14 @@ class _Comparison:
             if "forecasts" in damaged:
                 left.warnings.append(f"the forecasts of {which} are lost or damaged, and are left out")
             elif receipt.has_forecasts:
-                self._score_if_needed(name, receipt, part, damaged="scores" in damaged)
+                same_settings = part is not None and change != Change.SETTINGS
+                truth = part.truth if part and same_settings else self.plan.truth(receipt.as_of, any_origin=True)
+                self._score_if_needed(name, receipt, truth, damaged="scores" in damaged)
         left.models.add(receipt.model)
         left.dates.add(receipt.as_of)
 
-    def _score_if_needed(self, name: str, receipt: Receipt, part: Part | None, *, damaged: bool) -> None:
-        truth, keep = part.truth if part else self.plan.truth(receipt.as_of), self.request.keep_record
+    def _score_if_needed(self, name: str, receipt: Receipt, truth: str, *, damaged: bool) -> None:
+        keep = self.request.keep_record
         if damaged or receipt.truth != truth or (receipt.kept_outcomes and not keep):
             self.left.to_score.append(
                 Rescore(name, receipt.model, receipt.df, receipt.as_of, truth, keep_outcomes=keep and not damaged)
