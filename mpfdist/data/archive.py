@@ -37,6 +37,8 @@ class Catalog:
 
     versioned: tuple[str, ...] = ()
     """The stored signals whose files gave versions. In the other signals, a row's version is its own time."""
+    auxiliary: tuple[str, ...] = ()
+    """The stored signals that the job never lags, such as attributes and weights. Tables carry these on future rows."""
 
     def is_known_ahead(self, signal: str) -> bool:
         return self.signals[self.source(signal)] in self.known_ahead
@@ -78,8 +80,9 @@ class Panel(ABC):
 
     @cached_property
     def newest(self) -> int:
-        """The first clock at which every value is known. Rows that never held one, or are known ahead, do not count."""
-        since, ahead = pl.col("since"), [self.catalog.source(name) for name in self.catalog.known_ahead]
+        """The first clock at which every value is known, but for those of known-ahead and auxiliary signals."""
+        catalog, since = self.catalog, pl.col("since")
+        ahead = [catalog.signals.index(name) for name in (*catalog.known_ahead, *catalog.auxiliary)]
         said = (pl.col("value").is_not_null() | (since == pl.col("until").shift())) & ~pl.col("signal").is_in(ahead)
         latest = self._of_each_piece(lambda values: values.select(said=since.filter(said).max(), any=since.max()))
         return int(latest.select(pl.coalesce(pl.max("said"), pl.max("any"))).item())

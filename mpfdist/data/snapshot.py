@@ -79,8 +79,8 @@ def snapshot(
     held = (since <= as_of) & (until > as_of) & (step <= last) & ~np.isnan(value)
     if first is not None:
         held &= step >= first - reach
-    if catalog.known_ahead:
-        held &= np.isin(key, keys)
+    if len(keys) < len(archive.keys):
+        held &= np.isin(key, keys, kind="table")
     rows = [np.flatnonzero(held & (signal == source)) for source in sources]
     if first is None or trim:
         on_time = (own for name, own in zip(signals, rows, strict=True) if not catalog.is_known_ahead(name))

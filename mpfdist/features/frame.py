@@ -75,7 +75,7 @@ def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast
 
 def learn_parameters(shards: Shards) -> FrameParameters:
     """Learn what the rows of all the shards own. Raises CannotFit if a signal is too late."""
-    statistics = PanelStatistics({term: term for term in shards.model.terms()})
+    statistics = PanelStatistics()
     for shard in shards:
         statistics.add(shard)
     parameters = FrameParameters.of(statistics, shard, shards.spec, shards.as_of)

@@ -18,7 +18,6 @@ from mpfdist.features.scaling import Scaling, series_sizes
 from mpfdist.features.shards import Shard
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.stand_in import learn_stand_ins
-from mpfdist.features.terms import Term
 from mpfdist.features.terms.base import Offsets
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -27,8 +26,8 @@ from mpfdist.spec.forecast import ForecastSpec
 class PanelStatistics:
     """Counts and sizes over all the series, added up shard by shard. An array by key covers the whole panel."""
 
-    terms: dict[Term, Term]
-    """Each of the model's terms, mapped to the same term with what it has learnt."""
+    attributes: dict[str, Array] = field(default_factory=dict)
+    """The newest value of each attribute, by key."""
     reporting: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, Counter[float]] = field(default_factory=dict)
     divisors: dict[str, Array] = field(default_factory=dict)
@@ -38,12 +37,17 @@ class PanelStatistics:
 
     def add(self, shard: Shard) -> None:
         model, known, archive = shard.model, shard.known, shard.archive
-        self.terms = {plain: term.learn(known, len(archive.keys)) for plain, term in self.terms.items()}
         for signal in known.signals:
             self.reporting[signal] = self.reporting.get(signal, 0) + reporting(known, signal)
             if signal in archive.catalog.labels:
-                counts = known.frame[known.column(signal)].drop_nulls().value_counts(name="n")
-                self.labels.setdefault(signal, Counter()).update(dict(counts.rows()))
+                self._count_labels(signal, known.panel(signal))
+        for signal in model.attributes.root:
+            history = shard.attributes.panel(signal)
+            newest = history[np.arange(len(history)), -1 - np.isnan(history[:, ::-1]).argmin(axis=1)]
+            self.attributes.setdefault(signal, np.full(len(archive.keys), np.nan))[known.keys] = newest
+            if signal in archive.catalog.labels:
+                self._count_labels(signal, history[:, -len(known.steps) :])
+                self.labels[signal].update(dict.fromkeys(newest[~np.isnan(newest)].tolist(), 0))
         for signal, divisor in shard.scaling.divisors.items():
             self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]
             if model.relative:
@@ -52,6 +56,10 @@ class PanelStatistics:
         if model.borrow or (model.weights and model.weights.size):
             sizes = series_sizes(archive, known, shard.target, model)
             self.sizes = np.fmax(self.sizes, sizes) if len(self.sizes) else sizes
+
+    def _count_labels(self, signal: str, panel: Array) -> None:
+        codes, counts = np.unique(panel[~np.isnan(panel)], return_counts=True)
+        self.labels.setdefault(signal, Counter()).update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class FrameParameters:
         model, catalog, known = shard.model, shard.archive.catalog, shard.known
         offsets = _offsets(statistics, model, spec.target, catalog)
         scaling = Scaling(model, spec.target, statistics.divisors)
-        terms = [statistics.terms.get(term, term) for term in model.terms(offsets)]
+        terms = model.terms(replace(offsets, attributes=statistics.attributes))
         columns = PredictorColumns(with_labels(terms, statistics.labels, catalog), {})
         if model.stand_in or model.borrow:  # Such a frame has only one shard.
             columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))

@@ -78,8 +78,18 @@ class FrameSpec(Predictors):
 
     def own_signals(self, target: str) -> tuple[str, ...]:
         """Return the signals that are read for the series that are forecast, which leaves out borrowed ones."""
-        weight = [self.weights.signal] if self.weights and self.weights.signal else []
-        return tuple(dict.fromkeys([target, *self.predictors, *weight]))
+        return tuple(dict.fromkeys([target, *self.predictors, *self.weight_signals()]))
+
+    def timed_signals(self, target: str) -> tuple[str, ...]:
+        """Return the own signals that are read as series over time, which leaves out mere attributes."""
+        timed = {
+            name for terms in self.asked_for().values() if terms is not self.attributes for name in terms.signals()
+        }
+        timed |= {target, *self.weight_signals()}
+        return tuple(signal for signal in self.own_signals(target) if signal in timed)
+
+    def weight_signals(self) -> tuple[str, ...]:
+        return (self.weights.signal,) if self.weights and self.weights.signal else ()
 
     def measured(self, catalog: Catalog) -> list[str]:
         """Return the predictors' signals that are put on the model's scale: neither categories nor attributes."""
@@ -94,8 +104,12 @@ class FrameSpec(Predictors):
     def borrowed(self) -> tuple[str, ...]:
         return tuple(signal for signal in self.borrow if signal not in self.predictors)
 
-    def fixed_signals(self) -> tuple[str, ...]:
+    def attribute_signals(self) -> tuple[str, ...]:
         return self.attributes.root
+
+    def auxiliary_signals(self) -> tuple[str, ...]:
+        weights = (signal for signal in self.weight_signals() if signal not in (*self.predictors, *self.borrow))
+        return (*self.attributes.root, *weights)
 
     def reads_population(self) -> bool:
         return bool(self.per_capita or (self.weights and self.weights.size))

@@ -28,6 +28,7 @@ class FrameModel(FrameSpec, Model):
         rows, m, k, q = self.frame_shape(spec, extent)
         steps = min((self.window or extent.steps) + self.longest_reach, extent.steps) + self.carry_forward
         known = extent.series * steps * (m + 24 + (k * q if self.reads_versions() else 0))
+        known += extent.series * extent.steps * 24 * len(self.attributes.root)
         return 8.0 * (known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q + 3 * k * q))
 
     def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:

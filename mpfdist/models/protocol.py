@@ -140,6 +140,7 @@ class Model(ModelSpec, ABC):
     ) -> Archive:
         """Read all the data that the model needs at a date, with a function such as `Panel.read`."""
         first, last = self.steps_read(int(grid.step(as_of)), spec)
+        first = None if self.attribute_signals() else first
         return read(self.signals_read(spec.target), first, last + spec.origins[-1], **options)
 
     def reads_population(self) -> bool:
@@ -153,8 +154,12 @@ class Model(ModelSpec, ABC):
         """Return the signals that the model reads only to learn from. Their series need no population."""
         return ()
 
-    def fixed_signals(self) -> tuple[str, ...]:
-        """Return the signals that the model reads only as facts about a series."""
+    def attribute_signals(self) -> tuple[str, ...]:
+        """Return the signals whose newest value the model reads, however far before `first_step` that lies."""
+        return ()
+
+    def auxiliary_signals(self) -> tuple[str, ...]:
+        """Return the signals that the model reads but never lags, so that their rows say nothing of the origin."""
         return ()
 
     def inline_members(self) -> Mapping[str, "Model"]:

@@ -1,7 +1,7 @@
 """Read a job's data, and refuse a job that cannot run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpfdist.data.archive import Panel
@@ -38,16 +38,15 @@ def check(
     run that is being resumed.
     """
     notes = Notes()
-    signals, borrowed = job.signals(), job.only_borrowed()
+    signals, borrowed = job.signals(), [*job.only_borrowed(), *job.only_attributes()]
     target = job.forecast.target
     predictors = {name for placed in job.all_models() for name in placed.model.signals_read(target)} - {target}
 
     def read(spec: DataSpec, said: Notes) -> Panel:
         return read_panel(spec, signals, said, frame, may_be_text=predictors, borrowed=borrowed, lenient=bool(earlier))
 
-    # A fact about a series is on its rows for the future too, and must not move the newest date.
-    data = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_fixed())})
-    archive = read_as_before(read, data, stored, notes)
+    archive = read_as_before(read, job.data, stored, notes)
+    archive = replace(archive, catalog=replace(archive.catalog, auxiliary=job.auxiliary_sources()))
     job = job.on(archive.catalog.grid)
     dates = as_of_dates(job.forecast.as_of, archive)
     preflight.check_spans(Plan(job, archive, dates))

@@ -90,7 +90,10 @@ class Inputs:
             self.digests.keys(self._through((signal,)).known_keys(at), population=model.reads_population())
             for signal in signals
         ]
-        return digest([derivations(signals, self.archive), values, series])
+        parts = [derivations(signals, self.archive), values, series]
+        if attributes := sorted(model.attribute_signals()):
+            parts.append(self.digests.values(attributes, None, origin, at))
+        return digest(parts)
 
 
 def derivations(signals: Sequence[str], archive: Panel) -> str:

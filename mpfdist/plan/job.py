@@ -80,8 +80,15 @@ class Job(Section):
     def only_borrowed(self) -> list[str]:
         return self._only(lambda model: model.borrowed())
 
-    def only_fixed(self) -> list[str]:
-        return self._only(lambda model: model.fixed_signals())
+    def only_attributes(self) -> list[str]:
+        return self._only(lambda model: model.attribute_signals())
+
+    def auxiliary_sources(self) -> tuple[str, ...]:
+        """List the stored signals that give only attributes, weights and what `data.top` judges by."""
+        target, models = self.forecast.target, [placed.model for placed in self.all_models()]
+        lagged = {name for model in models for name in set(model.signals_read(target)) - set(model.auxiliary_signals())}
+        sources = set(map(self.data.stored, self.signals())) - set(map(self.data.stored, {target, *lagged}))
+        return tuple(sorted(sources))
 
     def _only(self, role: Callable[[Model], tuple[str, ...]]) -> list[str]:
         """List the signals that some model has in this role, and that are used for nothing else."""

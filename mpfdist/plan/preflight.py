@@ -68,7 +68,7 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
     later = [
         name
         for name, step in ends.items()
-        if end is not None and step > end and not archive.catalog.is_known_ahead(name)
+        if end is not None and step > end and name not in (*archive.catalog.known_ahead, *archive.catalog.auxiliary)
     ]
     if later and end is not None:
         notes.warn(

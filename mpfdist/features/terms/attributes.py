@@ -1,14 +1,11 @@
 """Fixed facts about a series, such as its kind or its size."""
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
 
-import numpy as np
 import polars as pl
 from pydantic import ConfigDict, RootModel
 
 from mpfdist.arrays import Array
-from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import Offsets, OriginTerm, Term, Terms
 from mpfdist.spec.values import Names
@@ -19,12 +16,6 @@ class Attribute(OriginTerm):
     values: Array | None = field(default=None, compare=False)
     """The signal's newest value at the as-of date, by key."""
     takes_categories = True
-
-    def learn(self, known: Snapshot, series: int) -> Self:
-        panel = known.panel(self.signal)[:, ::-1]
-        values = np.full(series, np.nan) if self.values is None else self.values.copy()
-        values[known.keys] = panel[np.arange(len(panel)), np.isnan(panel).argmin(axis=1)]
-        return replace(self, values=values)
 
     def column(self, past: Past) -> pl.Series:
         assert self.values is not None
@@ -38,4 +29,4 @@ class Attributes(RootModel[Names], Terms):
         return self.root
 
     def terms(self, offsets: Offsets) -> list[Term]:
-        return [Attribute(signal) for signal in self.root]
+        return [Attribute(signal, values=offsets.attributes.get(signal)) for signal in self.root]

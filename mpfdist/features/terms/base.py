@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import polars as pl
 from pydantic import ConfigDict, RootModel
 
 from mpfdist.arrays import Array
-from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
 from mpfdist.spec.values import Integers
 
@@ -29,10 +28,6 @@ class Term(ABC):
     takes_categories: ClassVar[bool] = False
     spans_series: ClassVar[bool] = False
     """Whether a row's value depends on other series."""
-
-    def learn(self, known: Snapshot, series: int) -> Self:
-        """Return the term with what it learns from these series, out of `series` in all. Each shard has a turn."""
-        return self
 
     @property
     def name(self) -> str:
@@ -88,13 +83,15 @@ class TargetTerm(Term):
 
 @dataclass(frozen=True)
 class Offsets:
-    """The steps that each signal's terms count from, at one date."""
+    """What a model's terms are built with at one date: mainly the steps that each signal's terms count from."""
 
     delays: Mapping[str, int]
     smallest_lags: Mapping[str, int]
     latencies: Mapping[str, int] = field(default_factory=dict)
     """How old each signal's newest value is, wherever its lags count from."""
     known_ahead: Collection[str] = ()
+    attributes: Mapping[str, Array] = field(default_factory=dict)
+    """The newest value of each attribute, by key."""
 
     def delay(self, signal: str) -> int:
         return self.delays.get(signal, 0)

@@ -1,0 +1,52 @@
+"""Attributes and weights are read as of the date like any signal, and never move the origin."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.helpers import assert_same_outputs, day, files, job, panel
+
+BEDS = pl.col("geo_value").replace_strict({"a": 10.0, "b": 25.0, "c": 70.0})
+SEASONAL = {"lags": {"y": 0}, "at_target": {"y": 7}}
+
+
+@pytest.mark.parametrize(
+    ("derive", "model"),
+    [
+        ({"level": {"source": "y", "mean": 14}}, SEASONAL | {"attributes": ["level"]}),
+        ({"z": {"source": "x", "mean": 2}}, {"lags": {"y": 0}, "at_target": {"z": 7}, "attributes": ["x"]}),
+    ],
+    ids=["derived from the target", "the source of a predictor"],
+)
+def test_an_attribute_does_not_make_its_relatives_known_ahead(backtest, derive, model):
+    settings = job(models={"m": model}, data={"derive": derive}, aheads="1:14")
+    later = panel().with_columns(pl.col("y", "x") + 1000 * (pl.col("time_value") > day(45)))
+    assert backtest(settings, later).forecasts.equals(backtest(settings, panel()).forecasts)
+
+
+@pytest.mark.parametrize("categories", [[], ["beds"]])
+def test_an_attribute_from_before_the_window_counts(backtest, categories):
+    settings = job({"attributes": ["beds"], "window": 20}, {"categories": categories})
+    always = panel().with_columns(beds=BEDS).unpivot(index=["geo_value", "time_value"], variable_name="signal")
+    once = always.filter((pl.col("signal") != "beds") | (pl.col("time_value") == day(0)))
+    np.testing.assert_allclose(*(backtest(settings, data).forecasts["value"] for data in (once, always)))
+
+
+def test_new_days_and_a_model_that_lags_an_attribute_keep_the_fits(backtest, tmp_path):
+    data, models = panel().with_columns(beds=BEDS), {"m": SEASONAL | {"attributes": ["beds"]}}
+    backtest(job(models=models, aheads="1:4"), data.filter(pl.col("time_value") <= day(45)), tmp_path)
+    fitted = files(tmp_path)
+    more = job(models=models | {"n": {"lags": {"y": 0, "beds": 0}}}, aheads="1:4")
+    assert_same_outputs(backtest(more, data, tmp_path), backtest(more, data))
+    assert fitted.items() <= files(tmp_path).items()
+
+
+@pytest.mark.parametrize(
+    ("model", "data"),
+    [({"weights": {"signal": "x"}}, {}), ({"attributes": ["x"]}, {}), ({}, {"top": {"count": 2, "by": "x"}})],
+    ids=["a weight", "an attribute", "top"],
+)
+def test_a_signal_that_is_never_lagged_does_not_move_the_newest_date(backtest, model, data):
+    future_rows = panel().with_columns(y=pl.when(pl.col("time_value") <= day(50)).then("y"))
+    run = backtest(job(models={"m": {"lags": {"y": 0}} | model}, data=data, aheads="1:4", as_of=[]), future_rows)
+    assert (run.forecasts["as_of"].unique().to_list(), run.info["warnings"]) == ([day(50)], [])
