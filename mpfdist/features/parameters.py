@@ -34,6 +34,8 @@ class PanelStatistics:
     changes: dict[str, Array] = field(default_factory=dict)
     sizes: Array = field(default_factory=lambda: np.zeros(0))
     """The size of the target, by key, if the model needs it."""
+    is_known: Array | bool = False
+    """Whether each key is a series of the model's own, or one that it borrows, at the date."""
 
     def add(self, shard: Shard) -> None:
         model, known, archive = shard.model, shard.known, shard.archive
@@ -54,6 +56,8 @@ class PanelStatistics:
                 changes = self.changes.setdefault(signal, np.full(len(archive.keys), np.nan))
                 changes[known.keys] = usual_change(shard.scaled.panel(signal), model.relative.period)
         if model.borrow or (model.weights and model.weights.size):
+            since = archive.through([*known.signals, *model.borrow]).keys["since"].to_numpy()
+            self.is_known = self.is_known | (since <= shard.as_of)
             sizes = series_sizes(archive, known, shard.target, model)
             self.sizes = np.fmax(self.sizes, sizes) if len(self.sizes) else sizes
 

@@ -84,11 +84,15 @@ class TrainingSetBuilder:
     def _weights(self, asked: Weights, training: TrainingSet) -> Array:
         rows, row_scale = training.rows, self.columns.row_scale
         weights = cell_weights(asked, self.past.grid, self.known.last - rows.origins)
-        if (by_size := size_weights(asked, self.archive, self.parameters.statistics.sizes)) is not None:
+        if (by_size := size_weights(asked, self._known_populations(), self.parameters.statistics.sizes)) is not None:
             weights = weights * by_size[rows.keys, None]
         if asked.spread and rows.spread is not None and row_scale and row_scale.largest:
             weights = weights * (rows.spread[:, None] / row_scale.largest) ** asked.spread
         return weights * self._given_weights(asked.signal, training) if asked.signal else weights
+
+    def _known_populations(self) -> Array:
+        """Return every key's population, or NaN for a series that the model does not know of at the date."""
+        return np.where(self.parameters.statistics.is_known, self.archive.keys["population"].to_numpy(), np.nan)
 
     @property
     def _aheads(self) -> tuple[int, ...]:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Grid
 from mpfdist.features.scaling import or_typical
 from mpfdist.spec.options import Weights
@@ -20,12 +19,11 @@ def season_weights(weights: Weights | None, grid: Grid, ages: Array) -> Array:
     return np.where(distance <= _CUT_OFF, np.exp(-(distance**2) / 2), 0.0)
 
 
-def size_weights(weights: Weights | None, archive: Archive, target_sizes: Array) -> Array | None:
+def size_weights(weights: Weights | None, populations: Array, target_sizes: Array) -> Array | None:
     """Weigh every key by its size. The largest series that has a target gets the weight 1."""
     if weights is None or not weights.size:
         return None
-    populations = archive.keys["population"]
-    sizes = or_typical(populations.to_numpy() if populations.count() else target_sizes)
+    sizes = or_typical(target_sizes if np.isnan(populations).all() else populations)
     return (sizes / (sizes[~np.isnan(target_sizes)].max(initial=0) or 1.0)) ** weights.size
 
 

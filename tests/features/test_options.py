@@ -251,3 +251,12 @@ def test_a_mean_in_borrowed_rows_takes_only_its_own_series():
     data = pl.DataFrame(lent, schema=["geo_value", "time_value", "y", "x"], orient="row")
     training = frame(data, {"means": {"y": 4}, "borrow": ["x"]}, day(5), aheads=1).training
     np.testing.assert_allclose(training.rows.X[training.borrowed, 0], [1] * 5 + [10] * 5)
+
+
+def test_a_later_series_does_not_change_the_size_of_a_borrowed_place(backtest, tmp_path):
+    (tmp_path / "people.csv").write_text("geo_value,population\na,100\nb,200\ne,90000\nf,90000\n")
+    known = long(y=panel(["a", "b"]), x=panel(["a", "w"], seed=1))
+    later = long(y=panel(["e", "f"]).filter(pl.col("time_value") > day(50)))
+    model = {"lags": {"y": 1}, "borrow": ["x"], "scale": True, "weights": {"size": 1}}
+    settings = job(models={"m": model}, data={"population": tmp_path / "people.csv"})
+    assert backtest(settings, pl.concat([known, later])).forecasts.equals(backtest(settings, known).forecasts)
