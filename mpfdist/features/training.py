@@ -1,5 +1,6 @@
 """The paper's X and Y as of one date: the series' own rows, and then any that are borrowed."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +52,19 @@ class TrainingSet:
         )
 
 
+@dataclass
+class _Candidates:
+    """Every row of the target's snapshot, or of a borrowed signal's, before the training rows are picked from them."""
+
+    past: Past
+    keep: pl.Series
+    predictors: pl.DataFrame
+    targets: Array
+    """The (keys, steps) values on the model's scale."""
+    span: int
+    is_borrowed: bool
+
+
 class TrainingSetBuilder:
     """Builds the training rows of the shard at one `position` among all the shards."""
 
@@ -70,13 +84,17 @@ class TrainingSetBuilder:
 
     def count(self) -> int:
         """Count the rows that `max_rows` chooses from."""
-        return int(self._usable(self.past, self.scaled, self.scaling)[0].sum())
+        return int(self._candidates(self.past, self.scaled, self.scaling).keep.sum())
 
     def build(self) -> TrainingSet:
-        model, own = self.parameters.model, self._rows(self.past, self.scaled, self.scaling)
-        training = TrainingSet.joined(
-            [own, *(self._borrowed(name, self.parameters.statistics.sizes) for name in model.borrow)]
-        )
+        model = self.parameters.model
+        sources = [self._candidates(self.past, self.scaled, self.scaling), *map(self._borrowed, model.borrow)]
+        if model.max_rows:  # Borrowed rows come only in a frame of one shard, so they can be counted here.
+            counts = (int(source.keep.sum()) for source in sources)
+            before = self.parameters.rows_before or list(itertools.accumulate(counts, initial=0))
+            for position, source in enumerate(sources, self.position):
+                source.keep = thinned(source.keep, before[position], before[-1], model.max_rows)
+        training = TrainingSet.joined([self._rows(source) for source in sources])
         if model.weights:
             training = replace(training, weights=self._weights(model.weights, training))
         return self._for_nowcasts(training, self.past)
@@ -98,26 +116,24 @@ class TrainingSetBuilder:
     def _aheads(self) -> tuple[int, ...]:
         return self.scaling.model.trained_aheads(self.spec)
 
-    def _borrowed(self, signal: str, target_sizes: Array) -> TrainingSet:
-        """Build a borrowed signal's rows. Its revisions are not the target's, so they ignore `train_on`."""
+    def _borrowed(self, signal: str) -> _Candidates:
+        """Find a borrowed signal's rows. Its revisions are not the target's, so they ignore `train_on`."""
         model, archive, origin = self.scaling.model, self.archive.through([signal]), self.known.last
         known = snapshot(archive, [signal], self.as_of, model.first_step(origin, self.spec), origin, trim=True)
-        scaling = self.scaling.for_borrowed(signal, series_sizes(archive, known, signal, model), target_sizes)
+        scaling = self.scaling.for_borrowed(
+            signal, series_sizes(archive, known, signal, model), self.parameters.statistics.sizes
+        )
         known = replace(known, signals=(self.spec.target,))
         scaled = scaling.apply(known, archive)
-        return self._rows(Revised(known, scaled, archive.catalog.grid), scaled, scaling)
+        return self._candidates(Revised(known, scaled, archive.catalog.grid), scaled, scaling)
 
-    def _rows(self, past: Past, scaled: Snapshot, scaling: Scaling) -> TrainingSet:
-        keep, predictors, targets, span = self._usable(past, scaled, scaling)
-        if most := scaling.model.max_rows:
-            before = self.parameters.rows_before or [0, int(keep.sum())]
-            keep = thinned(keep, before[self.position], before[-1], most)
-        Y = self._at_aheads(targets, keep.arg_true().to_numpy())
-        rows, Y = _known_cells(self.columns.rows(past, predictors, keep, self._aheads), Y, self.columns.row_scale)
-        return TrainingSet(rows, Y, None, np.full(len(Y), bool(scaling.borrowed)), span)
+    def _rows(self, source: _Candidates) -> TrainingSet:
+        Y = self._at_aheads(source.targets, source.keep.arg_true().to_numpy())
+        rows = self.columns.rows(source.past, source.predictors, source.keep, self._aheads)
+        rows, Y = _known_cells(rows, Y, self.columns.row_scale)
+        return TrainingSet(rows, Y, None, np.full(len(Y), source.is_borrowed), source.span)
 
-    def _usable(self, past: Past, scaled: Snapshot, scaling: Scaling) -> tuple[pl.Series, pl.DataFrame, Array, int]:
-        """Return which rows can be used, every row's shared predictors, the (keys, steps) targets and the span."""
+    def _candidates(self, past: Past, scaled: Snapshot, scaling: Scaling) -> _Candidates:
         model, grid, steps = scaling.model, past.grid, past.steps
         usable = steps >= scaled.first + self.columns.needs(standing_in=bool(scaling.borrowed))
         if model.window:
@@ -136,7 +152,7 @@ class TrainingSetBuilder:
         first = past.rows["step"].filter(keep).to_numpy().min(initial=scaled.last + 1)
         ages = scaled.last - steps
         keep &= scaled.by_row((season_weights(model.weights, grid, ages) > 0) & (ages % model.train_every == 0))
-        return keep, predictors, targets, int(scaled.last - first + 1)
+        return _Candidates(past, keep, predictors, targets, int(scaled.last - first + 1), bool(scaling.borrowed))
 
     def _padded(self, panel: Array) -> tuple[Array, Array]:
         """Pad a panel with NaN on either side, and find each ahead's column for the first step's target."""

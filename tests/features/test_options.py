@@ -260,3 +260,9 @@ def test_a_later_series_does_not_change_the_size_of_a_borrowed_place(backtest, t
     model = {"lags": {"y": 1}, "borrow": ["x"], "scale": True, "weights": {"size": 1}}
     settings = job(models={"m": model}, data={"population": tmp_path / "people.csv"})
     assert backtest(settings, pl.concat([known, later])).forecasts.equals(backtest(settings, known).forecasts)
+
+
+def test_max_rows_counts_borrowed_rows_too():
+    data = panel().with_columns(z=pl.col("x") + 1)
+    training = frame(data, {"lags": {"y": 0}, "borrow": ["x", "z"], "max_rows": 90}, day(45), aheads=1).training
+    assert (len(training.Y), abs(training.borrowed.sum() - 60) <= 2) == (90, True)
