@@ -67,13 +67,11 @@ class Scaling:
                 sizes = series_sizes(archive, known, signal, model)
                 divisor = np.where(sizes == 0, divisor, sizes)
             divisors[signal] = divisor
-        guide = next((signal for signal in divisors if signal != target and model.is_scaled(signal)), None)
-        if model.scale_span and guide and model.is_scaled(target):
-            guided = known.panel(guide) / divisors[guide][known.keys, None]
-            own = divisors[target][known.keys]
-            divisors[target][known.keys] = own * _size_factors(
-                known.panel(target) / own[:, None], guided, model.scale_span
-            )
+        guides = [signal for signal in divisors if signal != target and model.is_scaled(signal)]
+        if model.scale_span and guides and model.is_scaled(target):
+            scaled = {signal: known.panel(signal) / divisors[signal][known.keys, None] for signal in (target, *guides)}
+            guided = np.stack([scaled[signal] for signal in guides])
+            divisors[target][known.keys] *= _size_factors(scaled[target], guided, model.scale_span)
         return cls(model, target, divisors)
 
     def for_borrowed(self, signal: str, sizes: Array, target_sizes: Array) -> "Scaling":
@@ -139,10 +137,14 @@ class Scaling:
         return np.expand_dims(self.divisors[self.target][keys], tuple(range(1, dimensions)))
 
 
-def _size_factors(target: Array, guide: Array, span: int) -> Array:
-    """Return the (keys,) factor that gives a short, scaled series the level that its guide has at the same times."""
-    both = ~np.isnan(target + guide)
-    own, other = np.abs(target).sum(axis=1, where=both), np.abs(guide).sum(axis=1, where=both)
+def _size_factors(target: Array, guides: Array, span: int) -> Array:
+    """Return the (keys,) factor that gives a short, scaled series the level that its guides have at the same times.
+
+    `guides` has the (signals, keys, steps) scaled values of the other signals. They count alike, in any order.
+    """
+    both = ~np.isnan(target + guides)
+    own = np.abs(np.broadcast_to(target, guides.shape)).sum(axis=2, where=both).sum(axis=0)
+    other = np.abs(guides).sum(axis=2, where=both).sum(axis=0)
     short, measured = np.count_nonzero(~np.isnan(target), axis=1) < span, (own > 0) & (other > 0)
     factors = np.where(short & measured, own / np.where(measured, other, 1.0), np.nan)
     return np.where(short, or_typical(factors), 1.0)

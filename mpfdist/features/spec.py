@@ -58,7 +58,7 @@ class FrameSpec(Predictors):
     scale_quantile: Annotated[Positive, Field(le=1)] | None = None
     """Measure a series' size by this quantile, such as 0.95, and not by its mean."""
     scale_span: Count | None = None
-    """A target series with fewer values than this takes its size from the model's next scaled signal, by their ratio
+    """A target series with fewer values than this takes its size from the model's other scaled signals, by their ratio
     where both are known. A few weeks say little of how large a series gets."""
     transform: Transform | dict[str, Transform] = "none"
     """`log`, `log1p`, `sqrt`, `fourth_root` or a power: for every signal, or by signal."""

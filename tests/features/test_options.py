@@ -266,3 +266,13 @@ def test_max_rows_counts_borrowed_rows_too():
     data = panel().with_columns(z=pl.col("x") + 1)
     training = frame(data, {"lags": {"y": 0}, "borrow": ["x", "z"], "max_rows": 90}, day(45), aheads=1).training
     assert (len(training.Y), abs(training.borrowed.sum() - 60) <= 2) == (90, True)
+
+
+def test_scale_span_is_guided_by_every_other_scaled_signal_in_any_order():
+    data = counting(range(4)).with_columns(
+        y=pl.Series([None, None, 6.0, 6.0]), x=pl.Series([1.0, 1.0, 3.0, 3.0]), z=5.0
+    )
+    for lags in ({"y": 0, "x": 0, "z": 0}, {"z": 0, "x": 0, "y": 0}):
+        scaling = frame(data, {"lags": lags, "scale": True, "scale_span": 9}, day(3)).inputs.scaling
+        # Where y is known, x is at 1.5 times its own size and z at 1, so y is at 1.25 times its size.
+        np.testing.assert_allclose(scaling.divisors["y"], [6 / 1.25])
