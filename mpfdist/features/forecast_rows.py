@@ -63,8 +63,10 @@ def forecast_past(archive: Archive, parameters: FrameParameters, position: int) 
     at = grid.shift(parameters.as_of, spec.origins[position])
     origin = int(grid.step(at))
     signals = dict.fromkeys([*model.predictors, *[spec.target] * bool(model.stand_in or model.relative)])
-    back = columns.reach(standing_in=model.stand_in) + model.carry_forward
-    back += max(-spec.aheads[0], 0) if columns.by_ahead else 0
+    back = columns.reach(standing_in=model.stand_in) + (max(-spec.aheads[0], 0) if columns.by_ahead else 0)
+    # Means and seasons may look far back, but there is nothing to find before the data begins.
+    span = origin - int(archive.values["step"].to_numpy().min(initial=origin))
+    back = max(min(back + model.carry_forward, span), columns.needs(standing_in=model.stand_in))
     raw = snapshot(archive, list(signals), at, origin - back, origin + model.steps_ahead(spec))
     past = Revised(raw, parameters.scaling.apply(raw, archive), grid, model.carry_forward)
     past.panel_sums = parameters.sums_for(1 + position)

@@ -26,6 +26,8 @@ class Past(ABC):
     def __init__(self, known: Snapshot, grid: Grid) -> None:
         self.known, self.grid, self.rows = known, grid, pl.DataFrame(known.frame.get_columns()[:2])
         self.steps = known.steps
+        self.longest_lag = len(self.steps) - 1
+        """No row has a value further back than this."""
         self.panel_sums: Mapping[object, pl.DataFrame] = {}
         """The sums over all series of each term that needs them, if this is only one shard."""
 
@@ -43,6 +45,7 @@ class Past(ABC):
 
     def mean(self, signal: str, lag: int, span: int, period: int = 0) -> Array:
         """Average the known values in `span` steps that end `lag` back, or their absolute changes over a `period`."""
+        span = max(min(span, self.longest_lag + 1 - lag), 1)
         lags_in_a_panel = span if self.is_one_snapshot else 1
         total = count = np.zeros((len(self.known.keys), len(self.steps)))
         for back in range(lag, lag + span, lags_in_a_panel):

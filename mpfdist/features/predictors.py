@@ -59,7 +59,7 @@ class PredictorColumns:
         for signal, stand_in in self.stand_ins.items() if scaling.model.stand_in and not scaling.borrowed else ():
             own = {name: term for name, term in terms.items() if term.signal == signal}
             lacking = pl.DataFrame({name: columns[name] for name in own}).select(pl.any_horizontal(pl.all().is_null()))
-            earliest = past.known.first + max(term.reach for term in own.values()) + stand_in.shift
+            earliest = past.known.first + max(term.needs for term in own.values()) + stand_in.shift
             used[signal] = lacking.to_series() & (past.rows["step"] >= earliest)
             columns |= {
                 name: term.column(standing_in).zip_with(used[signal], columns[name]) for name, term in own.items()

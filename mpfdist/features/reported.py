@@ -11,6 +11,9 @@ from mpfdist.data.snapshot import Snapshot
 from mpfdist.features.past import Past
 from mpfdist.features.scaling import Scaling
 
+MOST_PANELS = 100
+"""The values of this many lags are kept, to be used again."""
+
 
 class Reported(Past):
     """A past in which an origin k steps back sees the data as of k steps before the date.
@@ -25,6 +28,7 @@ class Reported(Past):
         self._dates = self.grid.shifts(as_of, self.steps - known.last)
         self._versions: dict[int, list[Array]] = {}
         self._panels: dict[tuple[int, int], Array] = {}
+        self.longest_lag = known.last - int(archive.values["step"].to_numpy().min(initial=known.first))
 
     def has_versions(self, signal: str) -> Array:
         """Tell, for each step, whether the signal's archive had begun by that origin."""
@@ -54,6 +58,8 @@ class Reported(Past):
             held = (origin >= 0) & (origin < len(dates)) & (since <= seen) & (seen < until)
             panel = np.full((len(self.known.keys), len(dates)), np.nan)
             panel[key[held], origin[held]] = value[held]
+            if len(self._panels) == MOST_PANELS:
+                del self._panels[next(iter(self._panels))]
             self._panels[source, lag] = panel
         return self._panels[source, lag]
 

@@ -56,7 +56,7 @@ class StandingIn(Past):
     def __init__(self, past: Past, scaling: Scaling, stand_ins: dict[str, StandIn]) -> None:
         super().__init__(past.known, past.grid)
         self._past, self._scaling, self._stand_ins = past, scaling, stand_ins
-        self.is_one_snapshot = past.is_one_snapshot
+        self.is_one_snapshot, self.longest_lag = past.is_one_snapshot, past.longest_lag
 
     def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
         if signal not in self._stand_ins:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from mpfdist.data.archive import Panel
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
+from mpfdist.features.reported import MOST_PANELS
 from mpfdist.features.shards import Shard
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import TargetTerm
@@ -26,10 +27,14 @@ class FrameModel(FrameSpec, Model):
     def building_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         """Estimate the bytes held at once while the frame is built. The factors were read off measured runs."""
         rows, m, k, q = self.frame_shape(spec, extent)
-        steps = min((self.window or extent.steps) + self.longest_reach, extent.steps) + self.carry_forward
-        known = extent.series * steps * (m + 24 + (k * q if self.reads_versions() else 0))
-        known += extent.series * extent.steps * 24 * len(self.attributes.root)
-        return 8.0 * (known * (2 if self.reads_versions() else 1) + rows * (3 * m + 4 * q + 3 * k * q))
+        steps = min((self.window or extent.steps) + self.longest_reach + self.carry_forward, extent.steps)
+        columns = m + 24
+        if self.reads_versions():
+            columns = 2 * (columns + k * q) + min(self.longest_reach * len(self.predictors), MOST_PANELS)
+        # A snapshot for the forecast rows reaches back to the longest lag, even if that is before the data begins.
+        forecast_steps = max((term.needs for term in self.terms()), default=0) + self.steps_ahead(spec)
+        by_series = max(steps, forecast_steps) * columns + extent.steps * 24 * len(self.attributes.root)
+        return 8.0 * (extent.series * by_series * (1 + len(self.borrow)) + rows * (3 * m + 4 * q + 3 * k * q))
 
     def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:
         """Add the cost of building the frame to that of `fitting` it. A large frame is built a shard at a time."""

@@ -1,5 +1,6 @@
 """Borrowing, standing in, scales, weights, history and training on values as first reported."""
 
+import tracemalloc
 from datetime import timedelta
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 import pytest
 
 from mpfdist import InputError
+from mpfdist.errors import CannotFit
 from mpfdist.features import training
 from tests.features.test_time_rules import counting, frame
 from tests.helpers import assert_same_outputs, day, job, panel, versioned
@@ -276,3 +278,20 @@ def test_scale_span_is_guided_by_every_other_scaled_signal_in_any_order():
         scaling = frame(data, {"lags": lags, "scale": True, "scale_span": 9}, day(3)).inputs.scaling
         # Where y is known, x is at 1.5 times its own size and z at 1, so y is at 1.25 times its size.
         np.testing.assert_allclose(scaling.divisors["y"], [6 / 1.25])
+
+
+@pytest.mark.parametrize("train_on", ["revised", "reported"])
+def test_a_reach_beyond_the_data_takes_no_memory_and_changes_nothing(train_on):
+    def built(steps):
+        model = {"means": {"y": steps}, "at_target": {"y": {"periods": steps // 100, "mean": 1000}}}
+        return frame(versioned(panel()), model | {"train_on": train_on, "carry_forward": steps}, day(45), aheads=1)
+
+    tracemalloc.start()
+    with pytest.raises(CannotFit, match="no value in the seasons before"):
+        built(100_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+    means = [frame(panel(), {"means": {"y": span}, "train_on": train_on}, day(45)) for span in (46, 100_000)]
+    np.testing.assert_array_equal(means[0].inputs.rows.X, means[1].inputs.rows.X)
+    np.testing.assert_array_equal(means[0].training.rows.X, means[1].training.rows.X)
