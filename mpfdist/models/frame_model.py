@@ -3,13 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mpfdist.data.archive import Panel
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
+from mpfdist.features.history import in_history
 from mpfdist.features.reported import MOST_PANELS
 from mpfdist.features.shards import Shard
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.terms import TargetTerm
+from mpfdist.features.terms.calendar import holiday_warnings
 from mpfdist.models import frame_checks
 from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
 from mpfdist.spec.forecast import ForecastSpec
@@ -48,6 +52,21 @@ class FrameModel(FrameSpec, Model):
 
     def data_problems(self, archive: Panel) -> Iterator[str]:
         return frame_checks.data_problems(self, archive)
+
+    def packages(self) -> tuple[str, ...]:
+        return ("holidays",) if self.holiday_places else ()
+
+    def data_warnings(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[str]:
+        if not self.holiday_places:
+            return
+        grid = panel.catalog.grid
+        first, _ = self.steps_read(int(grid.step(dates[0])), spec)
+        _, last = spec.target_steps(int(grid.step(dates[-1])))
+        steps = np.arange(panel.steps[0] if first is None else max(first, panel.steps[0]), last + 1)
+        counted = in_history(self.history, grid, steps) | (steps >= grid.step(dates[0]))
+        years = grid.times(grid.clock(steps[counted])).dt.year().unique().sort().to_list()
+        for place in self.holiday_places:
+            yield from holiday_warnings(place, years)
 
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
         """Try each date's frame. A large frame is not built here, so only the workers find a bad weight in it."""

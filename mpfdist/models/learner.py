@@ -13,6 +13,7 @@ from mpfdist.features.frame import Frame, build_frame
 from mpfdist.features.rows import Rows
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.models.frame_model import FrameModel
+from mpfdist.models.object_digests import contents_digest
 from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Step
 from mpfdist.models.sklearn_regressor import Regressor
 from mpfdist.spec.data import DataSpec
@@ -35,6 +36,12 @@ class Learner(FrameModel):
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
         return keys.get("learner") is not None
+
+    def code_digest(self) -> str | None:
+        return None if self.learner.given is None else contents_digest(self.learner.given)
+
+    def packages(self) -> tuple[str, ...]:
+        return (*super().packages(), "scikit-learn")
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
         return self._on_frame(Step(("frame",), _frame, (self,), reads_data=True), spec)

@@ -162,6 +162,14 @@ class Model(ModelSpec, ABC):
         """Return the signals that the model reads but never lags, so that their rows say nothing of the origin."""
         return ()
 
+    def code_digest(self) -> str | None:
+        """Digest any Python object that the model was given, beyond what its keys record."""
+        return None
+
+    def packages(self) -> tuple[str, ...]:
+        """Name the packages whose own data or methods decide the forecasts. Each part records their versions."""
+        return ()
+
     def inline_members(self) -> Mapping[str, "Model"]:
         return {}
 
@@ -199,6 +207,10 @@ class Model(ModelSpec, ABC):
 
     def data_problems(self, archive: Panel) -> Iterator[str]:
         """Yield what is wrong with the model on this time grid and these signals, in the same form."""
+        yield from ()
+
+    def data_warnings(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[str]:
+        """Yield what a user should know of the model on this data, though it can run."""
         yield from ()
 
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mpfdist.arrays import Array
-from mpfdist.digests import digest
 from mpfdist.messages import suggest
+from mpfdist.models.object_digests import described
 from mpfdist.spec.describe import Described
 
 _BOOSTING = {"early_stopping": False}  # Early stopping would hold out cells that share their rows with the rest.
@@ -33,7 +32,7 @@ class Regressor(Described):
 
     def described(self) -> str:
         """Describe the regressor with every parameter, so that resuming notices a change."""
-        return "boosting" if self.given is None else _described(self.given)
+        return "boosting" if self.given is None else described(self.given)
 
     def has_quantiles(self) -> bool:
         return self.given is None or _for_level(self.given.get_params(), 0.5) is not None
@@ -91,18 +90,3 @@ def _for_level(parameters: Mapping[str, Any], level: float) -> dict[str, Any] | 
     if {"objective", "num_leaves"} <= parameters.keys():
         return {"objective": "quantile", "alpha": level}
     return None
-
-
-def _described(value: Any) -> str:
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        return f"{type(value).__qualname__}({_described(value.get_params(deep=False))[1:-1]})"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{name}={_described(item)}" for name, item in sorted(value.items())) + "}"
-    if isinstance(value, list | tuple | np.ndarray):
-        return f"[{', '.join(map(_described, value))}]"
-    if isinstance(value, FunctionType):  # A name is not enough, since all lambdas share one.
-        held = [cell.cell_contents for cell in value.__closure__ or () if cell.cell_contents is not value]
-        return f"{value.__qualname__}#{digest(_described([value.__code__, value.__defaults__, held]))}"
-    if isinstance(value, CodeType):
-        return _described([value.co_code, value.co_names, value.co_consts])
-    return f"{value.__module__}.{value.__qualname__}" if hasattr(value, "__qualname__") else repr(value)

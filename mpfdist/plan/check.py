@@ -58,6 +58,7 @@ def check(
     plan = Plan(job, archive, dates)
     preflight.check_names(plan)
     preflight.note_early_end(plan, notes)
+    preflight.note_model_warnings(plan, notes)
     size = measure(plan)
     size.require_memory(memory(size))
     preflight.check_values(plan)

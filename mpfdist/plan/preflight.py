@@ -79,6 +79,12 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
         )
 
 
+def note_model_warnings(plan: Plan, notes: Notes) -> None:
+    for placed in plan.job.all_models():
+        for warning in placed.model.data_warnings(plan.archive, plan.job.forecast, plan.dates):
+            notes.warn(warning)
+
+
 def check_values(plan: Plan) -> None:
     """Refuse values that a model does not allow, if any date would use them."""
 

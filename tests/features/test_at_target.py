@@ -192,3 +192,19 @@ def test_the_recipe_has_real_intervals_on_little_more_than_a_season(backtest, mo
     settings = job(models={"m": {"recipe": "seasonal"}}, aheads="1:3", quantiles=[0.1, 0.5, 0.9], as_of=times[-1])
     low, _, high = backtest(settings, data).forecasts["value"].to_numpy().reshape(3, 3).T
     assert (low > 50).all() and (high < 150).all() and (high - low > 10).all()
+
+
+def test_a_year_that_has_no_holidays_is_named_unless_it_is_left_out(backtest):
+    data = panel().with_columns(pl.col("time_value").dt.offset_by("-30y1mo"))  # Germany's holidays begin in 1991.
+
+    def warnings(**model):
+        model |= {"lags": {"y": 0}, "at_target": {"calendar": {"holidays": "DE"}}}
+        return backtest(job(models={"m": model}, aheads=1, as_of="1991-01-25"), data).info["warnings"]
+
+    assert 'no holiday of "DE" in 1990,' in warnings()[0]
+    assert warnings(history={"start": "1991-01-01"}) == []
+
+
+def test_sweden_has_no_holiday_on_an_ordinary_sunday():
+    made = frame(panel(["a"]), {"calendar": {"holidays": "SE"}}, day(45), aheads=1)
+    assert np.flatnonzero(made.training.rows.X[:, 0]).tolist() == [0, 5]  # These are New Year's Day and Epiphany.

@@ -41,6 +41,12 @@ class Predictors(Section):
         """The signals that predictors are made from."""
         return tuple(dict.fromkeys(signal for terms in self.asked_for().values() for signal in terms.signals()))
 
+    @property
+    def holiday_places(self) -> tuple[str, ...]:
+        """The countries and subdivisions whose holidays are predictors, of the origin or of the target time."""
+        calendars = [entry for entry in (self.calendar, *self.at_target.root.values()) if isinstance(entry, Calendar)]
+        return tuple(dict.fromkeys(calendar.holidays for calendar in calendars if calendar.holidays))
+
     def offsets(self, delays: Mapping[str, int]) -> Offsets:
         """Work out where each signal's terms count from. `delays` are added to the lags of the signals they name."""
         return Offsets(delays, {signal: lags[0] for signal, lags in self.lags.root.items()})

@@ -1,11 +1,12 @@
 """Predictors made from a date: the origin's, or the target's. Days and hours are local."""
 
 import calendar
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache, partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.grids import DAY, HOUR, Grid
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import Offsets, OriginTerm, TargetTerm, Term, Terms
+from mpfdist.messages import listing
 from mpfdist.spec.values import Flag, Section
 
 _AFTER_MONDAY = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -51,14 +53,29 @@ class TargetCalendarTerm(_OfDates, TargetTerm):
         return self.at(past.grid, origins[np.divmod(rows, len(past.steps))][:, None] + aheads)
 
 
-def _holidays_of(place: str, years: range) -> Any:
+def _holidays_of(place: str, years: Sequence[int]) -> tuple[list[date], list[str]]:
+    """Return a place's holidays in these years, and any warnings of the `holidays` package."""
     import holidays
 
     country, _, part = place.partition("-")
     try:
-        return holidays.country_holidays(country, subdiv=part or None, years=years)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            days = list(holidays.country_holidays(country, subdiv=part or None, years=years))
     except (NotImplementedError, TypeError) as error:
         raise ValueError(f'{error}; write a country\'s code, such as "US", or with its subdivision, "DE-BY"') from None
+    return days, [str(each.message) for each in caught if not issubclass(each.category, DeprecationWarning)]
+
+
+def holiday_warnings(place: str, years: Sequence[int]) -> Iterator[str]:
+    """Warn of the years for which the `holidays` package has no holidays of this place, or not all of them."""
+    days, said = _holidays_of(place, years)
+    if empty := sorted(set(years) - {day.year for day in days}):
+        yield (
+            f'the holidays package lists no holiday of "{place}" in {listing(empty, 4)}, so every day then counts as '
+            "an ordinary one. Leave those years out with `history`, or give the holidays as a signal in data.known_ahead"
+        )
+    for warning in dict.fromkeys(said):
+        yield f'the holidays of "{place}" are incomplete, since the holidays package says: {warning}'
 
 
 def _known_place(place: str) -> str:
@@ -143,5 +160,5 @@ def _holidays(place: str, grid: Grid, steps: Array) -> Array:
 @lru_cache(maxsize=32)
 def _holiday_days(place: str, first_year: int, last_year: int) -> Array:
     return np.array(
-        sorted((day - date(1970, 1, 1)).days for day in _holidays_of(place, range(first_year, last_year + 1)))
+        sorted((day - date(1970, 1, 1)).days for day in _holidays_of(place, range(first_year, last_year + 1))[0])
     )
