@@ -11,6 +11,8 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 FIRST = "6567130"
 """The commit of the first release, which wrote format 1."""
+SECOND = "42b9023"
+"""The commit of the second release, which wrote format 2."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
-"""What the first release stores, made afresh by its own code, opens and resumes here."""
+"""What each earlier release stores, made afresh by its own code, opens and resumes here."""
 
 import pickle
 
 import numpy as np
+import polars as pl
 import pytest
 
 import mpfdist
-from benchmarks.released import FIRST, release
-from tests.helpers import assert_same_outputs, files, panel, regression, versioned
+from benchmarks.released import FIRST, SECOND, release
+from tests.helpers import assert_same_outputs, day, files, panel, regression, versioned
 
 pytestmark = pytest.mark.slow
 
@@ -41,14 +42,42 @@ pickle.dump(stored, open(sys.argv[1] + "/stored.pickle", "wb"))
 """
 
 
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
+LATER_MODELS = """
+lent = { recipe = "respiratory", signals = ["x"], calibration = false, min_history = 9 }
+season = { attributes = ["size"], at_target = { y = 7, plan = 7 }, train_on = "reported", window = 40 }
+trees = { learner = "boosting", lags = { y = 1 }, parameters = { max_iter = 3 } }
+"""
+
+FAULTY = """
+data = { path = "data.parquet", population = "people.csv", derive.level = { source = "z", mean = 3 } }
+forecast = { target = "y", aheads = "1:3", quantiles = [0.1, 0.5, 0.9], as_of = 2021-02-15 }
+[models]
+sound = { lags = { y = 0 }, means = { y = 9 }, max_rows = 90, weights.size = 1 }
+means = { means = { y = 20 }, borrow = ["x"] }
+max_rows = { lags = { y = 0 }, borrow = ["x"], max_rows = 90 }
+scale_span = { lags = { y = 0, x = 0, v = 0 }, scale = true, scale_span = 99 }
+leak = { at_target = { z = 2 }, attributes = ["level"] }
+window = { lags = { y = 0 }, attributes = ["beds"], window = 20 }
+size = { lags = { y = 0 }, borrow = ["u"], weights.size = 1 }
+"""
+
+
+def released(commit, folder):
+    if (code := release(commit, folder / "code")) is None:
+        pytest.skip(f"git's history does not have commit {commit}")
+    return code
+
+
+@pytest.fixture(scope="module", params=[FIRST, SECOND])
+def stored(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("stored")
-    if (first := release(FIRST, folder / "code")) is None:
-        pytest.skip(f"git's history does not have commit {FIRST}")
-    versioned(panel(days=80)).write_csv(folder / "data.csv")
+    first, text = released(request.param, folder), JOB
+    if request.param == SECOND:
+        text = JOB.replace("data = { ", 'data = { known_ahead = ["plan"], ') + LATER_MODELS
+    data = panel(days=80).with_columns(plan=pl.col("x").sin(), size=pl.col("x").mean().over("geo_value"))
+    versioned(data).write_csv(folder / "data.csv")
     (folder / "people.csv").write_text("geo_value,population\na,1000\nb,2000\nc,3000\n")
-    (folder / "job.toml").write_text(JOB)
+    (folder / "job.toml").write_text(text)
     np.savez(folder / "arrays.npz", *regression())
     first.command("ingest", folder / "data.csv", "--out", folder / "table.parquet")
     first.command("backtest", folder / "job.toml", "--out", folder / "run", "--workers", 1)
@@ -60,6 +89,7 @@ def test_a_run_resumes_with_nothing_fitted_again_and_equals_a_new_one(stored, ba
     before = files(stored / "run")
     resumed = backtest(stored / "job.toml", out=stored / "run")
     assert files(stored / "run") == before != {}
+    assert resumed.parts["changed"].count() == 0
     assert_same_outputs(resumed, backtest(stored / "job.toml"), exact=False)
 
 
@@ -68,3 +98,35 @@ def test_pickled_runs_and_estimators_load(stored):
     assert run.forecasts.equals(mpfdist.open_run(stored / "run").forecasts)
     for model, predicted in zip(models, predictions, strict=True):
         np.testing.assert_array_equal(model.predict(regression()[0]), predicted)
+
+
+@pytest.mark.parametrize("own_ends", [False, True])
+def test_resuming_names_just_the_parts_that_a_mend_changes(backtest, tmp_path, own_ends):
+    second, key, time = released(SECOND, tmp_path), pl.col("geo_value"), pl.col("time_value")
+    data = panel(list("abcew")).with_columns(
+        u="x", z=pl.col("x").sin(), v=pl.col("x") ** 3, beds=pl.col("x").first().over(key)
+    )
+    data = data.unpivot(index=["geo_value", "time_value"], variable_name="signal").remove(
+        ((key == "e") & (time < day(50)))
+        | ((key == "w") & (pl.col("signal") != "u"))
+        | ((key == "c") & (pl.col("signal") == "beds") & (time > day(0)))
+        | ((pl.col("signal") == "y") & (time < day(20)))
+    )
+    text = FAULTY
+    if own_ends:
+        data = data.with_columns(version=time + pl.duration(days=9))
+        text = FAULTY.partition("means = { means")[0].replace("as_of", "own_ends = true, as_of")
+        text += 'adaptive = { lags = { y = 0 }, calibration = { method = "adaptive", window = 6 } }'
+    data.write_parquet(tmp_path / "data.parquet")
+    (tmp_path / "people.csv").write_text("geo_value,population\na,1000\nb,2000\nc,3000\ne,9000\n")
+    (tmp_path / "job.toml").write_text(text)
+    second.command("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--workers", 1)
+    before, fresh = files(tmp_path / "run"), backtest(tmp_path / "job.toml")
+    resumed = backtest(tmp_path / "job.toml", out=tmp_path / "run")
+    assert files(tmp_path / "run") == before
+    for model, reason in resumed.parts["model", "changed"].rows():
+        old, new = (run.forecasts.filter(model=model)["value"] for run in (resumed, fresh))
+        is_same = len(old) == len(new) and np.allclose(old, new, rtol=1e-7)
+        is_named = any(f"{model}: 1 part kept as first made, by a release" in said for said in resumed.info["warnings"])
+        assert is_same == (model == "sound") == (reason is None) != is_named
+    assert_same_outputs(backtest(tmp_path / "job.toml", out=tmp_path / "run", redo="changed"), fresh)

@@ -27,7 +27,7 @@ class PreparedRun:
         earlier, layout = [], None
         if store is not None and not request.overwrite:
             layout = stored_layout(store)
-            earlier = resume.stored_dates(store) if request.keep_record else []
+            earlier = resume.kept_dates(job, store, request)
         self.checked = check(job, partial(where.memory, job.cluster), data, earlier=earlier, stored=layout)
         self.plan, self.notes = self.checked.plan, self.checked.notes
 

@@ -6,6 +6,7 @@ import polars as pl
 
 from mpfdist.models.smooth.model import Smooth
 from mpfdist.plan.changes import Change
+from mpfdist.plan.fingerprints import NOT_SETTINGS
 from mpfdist.plan.job import recorded_job
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.describe import differences, plain
@@ -45,7 +46,7 @@ class JobChanges:
     def of_model(self, name: str) -> list[str]:
         """List the edits to a model, its members and the signals that they read. Its own df is no edit."""
         model, before, now = self.job.models[name], self.old["models"].get(name, {}), self.new["models"][name]
-        ignored = {"recipe", "signals", "periods", "shards"}  # These show in other keys, or change no result.
+        ignored = set(NOT_SETTINGS)
         if "recipe" in now and not (_has_spread(self.old) and _has_spread(self.new)):
             ignored |= {"calibration", "combine"}  # A recipe gives these up where the levels cannot support them.
         before, now = (_without(table, ignored) | {"df": None} for table in (before, now))

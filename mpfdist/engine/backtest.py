@@ -45,7 +45,9 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
         remaining = resume.remaining(plan, store, request)
         manifest, work = _manifest(checked, staged, remaining, old), remaining.work
         spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
-        graph = Graph(job, tasks.Context(staged, spec, build(), archive.newest, len(archive.keys)), size)
+        graph = Graph(
+            job, tasks.Context(staged, spec, build(), archive.newest, plan.digests.ends, len(archive.keys)), size
+        )
 
         def finished(part: resume.Work, error: Failure | None) -> None:
             failure = None

@@ -1,7 +1,7 @@
 """The functions that run on a worker. Each reads its own slice of the data, and may safely run twice."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,8 @@ from mpfdist.models.calibration.adaptive import adapt
 from mpfdist.models.forecast import Forecast, NoForecast
 from mpfdist.models.protocol import Model
 from mpfdist.models.sample_paths import with_paths
-from mpfdist.plan.parts import Part
+from mpfdist.plan.hashing import Ends
+from mpfdist.plan.parts import Part, package_version
 from mpfdist.plan.resume import Rescore, Work
 from mpfdist.scoring.forecast import has_row, outcomes, score_forecast
 from mpfdist.spec.forecast import ForecastSpec
@@ -38,6 +39,7 @@ class Context:
     build: str
     newest: int
     """The clock up to which the data goes."""
+    ends: Ends
     series: int
 
 
@@ -135,9 +137,9 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
         df=part.df,
         as_of=part.as_of,
         release=context.build,
-        settings=part.settings,
-        inputs=part.inputs,
-        later=part.later,
+        **asdict(part.fingerprint),
+        ends=context.ends,
+        packages={name: package_version(name) for name in part.packages},
         newest=context.newest,
         truth=part.truth,
         counts={

@@ -38,7 +38,8 @@ class Learner(FrameModel):
         return keys.get("learner") is not None
 
     def code_digest(self) -> str | None:
-        return None if self.learner.given is None else contents_digest(self.learner.given)
+        """Digest the regressor, and the order of its columns, which its ties and its own steps may depend on."""
+        return contents_digest([self.learner.given, [term.name for term in self.terms()]])
 
     def packages(self) -> tuple[str, ...]:
         return (*super().packages(), "scikit-learn")

@@ -25,8 +25,8 @@ def described(value: Any) -> str:
         return "{" + ", ".join(f"{name}={described(item)}" for name, item in items) + "}"
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return f"[{', '.join(map(described, value))}]"
-    if isinstance(value, set | frozenset):  # The order of a set of texts differs between processes.
-        return "{" + ", ".join(sorted(map(described, value))) + "}"
+    if isinstance(value, set | frozenset) and any(isinstance(item, str) for item in value):
+        return described(sorted(value, key=repr))  # The order of a set of texts differs between processes.
     if isinstance(value, FunctionType):  # A name is not enough, since all lambdas share one.
         return f"{value.__qualname__}#{digest(described([value.__code__, value.__defaults__, _closure(value)]))}"
     if isinstance(value, CodeType):
@@ -112,6 +112,8 @@ def _is_users(value: Any) -> bool:
 
 
 def _digest_of_data(value: Any) -> str:
+    if value is None or isinstance(value, str | int | float):
+        return repr(value)
     import joblib
 
     with contextlib.suppress(Exception):  # An object that cannot be pickled, such as a file, may raise anything.

@@ -1,15 +1,19 @@
 """How a stored part differs from the one that the job would make now, and how to say so."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 from mpfdist.messages import listing
 from mpfdist.plan.dates import later_dates
+from mpfdist.plan.faults import faults_of
+from mpfdist.plan.fingerprints import Fingerprints
 from mpfdist.plan.job import recorded_job
+from mpfdist.plan.older_formats import Format2Fingerprints
 from mpfdist.plan.parts import Part, Plan
 from mpfdist.spec.describe import differences, plain
-from mpfdist.store.layout import FORMAT
 from mpfdist.store.receipts import Receipt
 
 _LAYOUT = ("keys", "time_type", "freq", "anchor")
@@ -20,21 +24,65 @@ class Change(StrEnum):
     DATE = "the job no longer has this date"
     SETTINGS = "its settings have changed"
     INPUTS = "the data known at its date has changed"
+    NEW_DAYS = "days that it reads have been added to the data"
+    FAULT = "it was made by a release with a fault"
     UNKNOWN = "the record of its inputs is missing"
 
 
-def change_of(plan: Plan, part: Part | None, receipt: Receipt) -> Change | None:
-    """Tell how a stored part differs from the job's, if it does. `part` is None if the job has none of that name."""
-    if part is None:
-        model = plan.job.models.get(receipt.model)
-        return Change.DATE if model and receipt.df in model.dfs(plan.job.forecast) else Change.MODEL
-    if receipt.format != FORMAT:
-        return Change.UNKNOWN if receipt.inputs is None else Change.INPUTS
-    if receipt.settings != part.settings:
-        return Change.SETTINGS
-    dates = later_dates(plan.job.forecast, part.as_of, plan.grid)
-    reached = sum(receipt.newest is None or date <= receipt.newest for date in dates)
-    return None if (receipt.inputs, receipt.later[:reached]) == (part.inputs, part.later[:reached]) else Change.INPUTS
+@dataclass(frozen=True)
+class Difference:
+    """How a stored part differs from the one that the job would make now."""
+
+    change: Change | None = None
+    faults: Sequence[str] = ()
+    """The faults of the release that made it, if the change is FAULT."""
+    has_later_data: bool = False
+    """Whether data has arrived for later origins that it had none for."""
+
+    @property
+    def reason(self) -> str:
+        return f"it was made by a release in which {', and '.join(self.faults)}" if self.faults else str(self.change)
+
+
+class PartComparer:
+    """Compares receipts with a plan's parts, each by the fingerprints of its own format."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._before_new_days: dict[str, Fingerprints] = {}
+
+    def compare(self, receipt: Receipt, part: Part | None) -> Difference:
+        """Compare a receipt with the job's part of the same name, which is None if the job has no such part."""
+        job = self.plan.job
+        if part is None:
+            model = job.models.get(receipt.model)
+            return Difference(Change.DATE if model and receipt.df in model.dfs(job.forecast) else Change.MODEL)
+        if receipt.format == 1:
+            return Difference(Change.UNKNOWN if receipt.inputs is None else Change.INPUTS)
+        now = self._format_2.of(part.model, part.as_of) if receipt.format == 2 else part.fingerprint
+        if receipt.settings != now.settings:
+            return Difference(Change.SETTINGS)
+        if receipt.inputs != now.inputs:
+            return Difference(Change.NEW_DAYS if self._has_only_new_days(receipt) else Change.INPUTS)
+        dates = later_dates(job.forecast, part.as_of, self.plan.grid)
+        reached = sum(receipt.newest is None or date <= receipt.newest for date in dates)
+        if receipt.later[:reached] != now.later[:reached] and not self._has_only_new_days(receipt):
+            return Difference(Change.INPUTS)
+        faults = faults_of(self.plan, receipt)
+        return Difference(Change.FAULT if faults else None, faults, has_later_data=receipt.later != now.later)
+
+    @cached_property
+    def _format_2(self) -> Fingerprints:
+        return Format2Fingerprints.of_plan(self.plan)
+
+    def _has_only_new_days(self, receipt: Receipt) -> bool:
+        """Tell whether the part was made from today's data, cut off where each signal ended then."""
+        if not receipt.ends:
+            return False
+        if (key := repr(receipt.ends)) not in self._before_new_days:
+            self._before_new_days[key] = Fingerprints(self.plan.job, self.plan.digests, receipt.ends)
+        then = self._before_new_days[key].of(receipt.model, receipt.as_of)
+        return (then.inputs, then.later) == (receipt.inputs, receipt.later)
 
 
 def layout_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
@@ -76,6 +124,8 @@ def explain(plan: Plan, manifest: Mapping[str, Any], changed: Collection[tuple[R
     if having(Change.INPUTS):
         lines.append(f"the data known as of {dates(Change.INPUTS)} has changed")
         lines += differences(old["data"] | {"path": None}, new["data"] | {"path": None}, "data")[:4]
+    if having(Change.NEW_DAYS):
+        lines.append(f"days that are read as of {dates(Change.NEW_DAYS)} have been added to the data")
     if having(Change.UNKNOWN):
         lines.append(f"_state/ was removed, so nothing shows which data {dates(Change.UNKNOWN)} used")
     return lines

@@ -31,11 +31,10 @@ def check(
     earlier: Sequence[int] = (),
     stored: Mapping[str, Any] | None = None,
 ) -> Checked:
-    """Nothing is written. `memory` gives the bytes that a worker will have.
+    """Read and check a job's data, and write nothing. `memory` gives the bytes that a worker will have.
 
-    `earlier` are the dates that a weekly operation has forecast so far; a new place that has no population yet does not
-    stop one. `stored` is the layout of the data in the
-    run that is being resumed.
+    `earlier` are the stored dates that the run will keep beside its own; a new place with no population yet does not
+    stop such a run. `stored` is the layout of the data in the run that is being resumed.
     """
     notes = Notes()
     signals, borrowed = job.signals(), [*job.only_borrowed(), *job.only_attributes()]
@@ -55,7 +54,14 @@ def check(
         judged = min([dates[0], *(date for date in earlier if date >= begun)])
         archive = keep_top(archive, top, judged)
         notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(judged)}.")
-    plan = Plan(job, archive, dates)
+
+    def read_as_format_2() -> Panel:
+        """Read the data with the attributes marked as known ahead, which the digests of format 2 rest on."""
+        marked = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_attributes())})
+        panel = read_as_before(read, marked, stored, Notes())
+        return keep_top(panel, top, judged) if top else panel
+
+    plan = Plan(job, archive, dates, read_as_format_2 if job.only_attributes() else None)
     preflight.check_names(plan)
     preflight.note_early_end(plan, notes)
     preflight.note_model_warnings(plan, notes)

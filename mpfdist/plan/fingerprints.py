@@ -1,38 +1,37 @@
-"""Digests of what a part depends on. Run folders store these, so they must never change."""
+"""Digests of what a part depends on. Run folders store these, so a change to them needs a new format."""
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 from mpfdist.data.archive import Panel
+from mpfdist.data.grids import NEVER
 from mpfdist.digests import digest
-from mpfdist.models.protocol import Placed
+from mpfdist.models.protocol import Model, Placed
 from mpfdist.plan.dates import earlier_dates, error_dates, later_dates
-from mpfdist.plan.hashing import ArchiveDigests
+from mpfdist.plan.hashing import ArchiveDigests, Ends
 from mpfdist.plan.job import Job
 from mpfdist.spec.describe import plain
 
-_NOT_SETTINGS = ("df", "members", "recipe", "signals", "periods", "shards")
-"""A part has its own df, members are described one by one, `shards` changes no optimum, and the others are written
-out."""
+NOT_SETTINGS = ("recipe", "signals", "periods", "shards")
+"""These keys of a model change no forecast by themselves: `shards` changes no optimum, and others are written out."""
 
 
-def settings_digest(job: Job, placed: Placed) -> str:
-    """Of the keys that decide a model's forecasts at a given df and date."""
-    shared = plain(job.forecast.model_copy(update={"as_of": (), "mean": job.forecast.wants_mean}), defaults=False)
-    return digest(json.dumps([shared, _described(job, placed)], sort_keys=True))
+@dataclass(frozen=True, slots=True)
+class Fingerprint:
+    """The digests that a part's `store.receipts.Receipt` holds."""
+
+    settings: str
+    inputs: str
+    later: list[str]
 
 
-def _described(job: Job, placed: Placed) -> object:
-    own = {key: value for key, value in plain(placed.model, defaults=False).items() if key not in _NOT_SETTINGS}
-    return own, [(member.label, member.df, _described(job, member.placed)) for member in job.members(placed)]
+class Fingerprints:
+    """Makes the fingerprints of a job's parts. With `ends`, they are of the data without what was added after those."""
 
-
-class Inputs:
-    """Digests of all the data that a model reads."""
-
-    def __init__(self, job: Job, digests: ArchiveDigests) -> None:
-        self.job, self.spec, self.digests = job, job.forecast, digests
+    def __init__(self, job: Job, digests: ArchiveDigests, ends: Ends | None = None) -> None:
+        self.job, self.spec, self.digests, self.ends = job, job.forecast, digests, ends
         self.archive, self.grid = digests.archive, digests.archive.catalog.grid
         self._calibrated = cache(self._calibrated)  # type: ignore[method-assign]
         self._uncalibrated = cache(self._uncalibrated)  # type: ignore[method-assign]
@@ -43,33 +42,46 @@ class Inputs:
             placed.key: list(dict.fromkeys(member.placed.key for member in job.members(placed)))
             for placed in job.all_models()
         }
+        shared = plain(self.spec.model_copy(update={"as_of": (), "mean": self.spec.wants_mean}), defaults=False)
+        self._settings = {
+            name: digest(json.dumps([shared, self._keys(job.placed(name))], sort_keys=True)) for name in job.models
+        }
 
-    def at_date(self, placed: Placed, as_of: int) -> str:
-        """What is known at the date itself: for the fit, for the date's own origin, for calibration and for paths."""
-        made = self._calibrated(placed.key, as_of, as_of)
+    def of(self, name: str, as_of: int) -> Fingerprint:
+        """Return the fingerprint that a model's parts share at one date."""
+        key = self.job.placed(name).key
+        inputs = self._calibrated(key, as_of, as_of)
         if earlier := error_dates(self.spec, as_of, self.grid):
-            return digest([made, *self._errors(placed.key, earlier, as_of)])
-        return made
+            inputs = digest([inputs, *self._errors(key, earlier, as_of)])
+        later = [self._snapshots(key, at) for at in later_dates(self.spec, as_of, self.grid)]
+        return Fingerprint(self._settings[name], inputs, later)
 
-    def later(self, placed: Placed, as_of: int) -> list[str]:
-        """What each later origin sees."""
-        return [self._snapshots(placed.key, at) for at in later_dates(self.spec, as_of, self.grid)]
+    def _keys(self, placed: Placed) -> object:
+        """Describe the keys that decide a model's forecasts at a given df and date, and then its members'."""
+        left_out = (*NOT_SETTINGS, "df", "members")
+        own = {key: value for key, value in plain(placed.model, defaults=False).items() if key not in left_out}
+        members = [(member.label, member.df, self._keys(member.placed)) for member in self.job.members(placed)]
+        return own, members, *self._code(placed.model)
+
+    def _code(self, model: Model) -> list[str]:
+        return [code] if (code := model.code_digest()) else []
 
     def _calibrated(self, key: str, as_of: int, until: int) -> str:
-        """Of the forecast made as of a date, for its origins up to the clock `until`."""
+        """Digest the data of the forecast that is made as of a date, for its origins up to the clock `until`."""
         made = [self._uncalibrated(key, as_of, until)]
         if earlier := earlier_dates(self._models[key], as_of, self.grid):
             made += self._errors(key, earlier, as_of)
         return digest(made)
 
     def _errors(self, key: str, earlier: list[int], as_of: int) -> list[str]:
-        """Of the forecasts at earlier dates, and of their outcomes as known now."""
-        made = [self._uncalibrated(key, date, min(self._last_origin(date), as_of)) for date in earlier]
-        first, last = int(self.grid.step(earlier[0])) + min(self.spec.aheads[0], 0), int(self.grid.step(as_of))
-        return [*made, self.digests.values([self.spec.target], self.spec.earliest(first), last, as_of)]
+        """Digest the data of the forecasts at earlier dates, and their outcomes as known now."""
+        last_origins = [min(self.grid.shift(date, self.spec.origins[-1]), as_of) for date in earlier]
+        made = [self._uncalibrated(key, date, until) for date, until in zip(earlier, last_origins, strict=True)]
+        first, last = self._first_outcome(earlier[0]), int(self.grid.step(as_of))
+        return [*made, self.digests.values([self.spec.target], first, last, as_of, self.ends)]
 
-    def _last_origin(self, as_of: int) -> int:
-        return self.grid.shift(as_of, self.spec.origins[-1])
+    def _first_outcome(self, date: int) -> int | None:
+        return self.spec.earliest(int(self.grid.step(date)) + min(self.spec.aheads[0], 0))
 
     def _uncalibrated(self, key: str, as_of: int, until: int) -> str:
         seen = [as_of, *(at for at in later_dates(self.spec, as_of, self.grid) if at <= until)]
@@ -80,20 +92,23 @@ class Inputs:
         return digest([self._snapshot(key, at), [self._snapshots(member, at) for member in self._members[key]]])
 
     def _snapshot(self, key: str, at: int) -> str:
+        """Digest the values and the series that a model itself reads as of a clock."""
         model = self._models[key]
         if not (signals := sorted(model.signals_read(self.spec.target))):
             return ""
-        origin = int(self.grid.step(at))
         read = self.digests.versions if model.reads_versions() else self.digests.values
-        values = read(signals, *model.steps_read(origin, self.spec), at)
-        series = [
-            self.digests.keys(self._through((signal,)).known_keys(at), population=model.reads_population())
-            for signal in signals
-        ]
-        parts = [derivations(signals, self.archive), values, series]
-        if attributes := sorted(model.attribute_signals()):
-            parts.append(self.digests.values(attributes, None, origin, at))
-        return digest(parts)
+        values = read(signals, *model.steps_read(int(self.grid.step(at)), self.spec), at, self.ends)
+        series = [self._series(model, signal, at) for signal in signals]
+        return digest([derivations(signals, self.archive), values, series, *self._attributes(model, at)])
+
+    def _series(self, model: Model, signal: str, at: int) -> str:
+        _, last_clock = (self.ends or {}).get(self.job.data.stored(signal), (NEVER, NEVER))
+        known = self._through((signal,)).known_keys(min(at, last_clock))
+        return self.digests.keys(known, population=model.reads_population())
+
+    def _attributes(self, model: Model, at: int) -> list[str]:
+        signals = sorted(model.attribute_signals())
+        return [self.digests.values(signals, None, int(self.grid.step(at)), at, self.ends)] if signals else []
 
 
 def derivations(signals: Sequence[str], archive: Panel) -> str:

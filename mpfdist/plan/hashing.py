@@ -1,6 +1,6 @@
 """Digests of an archive's contents. Run folders store these, so they must never change."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,8 @@ from mpfdist.data.grids import NEVER
 from mpfdist.digests import digest
 
 _PLACE = ("signal", "step", "since", "until")
+Ends = Mapping[str, Sequence[int]]
+"""The step of each stored signal's newest value, and the clock at which the last of its values became known."""
 
 
 @dataclass(frozen=True)
@@ -23,32 +25,47 @@ class ArchiveDigests:
     """
 
     archive: Panel
+    of_known_series: bool = True
+    """Whether a value that is known ahead counts only once its series is known, as it does for a model."""
 
-    def values(self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1) -> str:
-        """Digest what is known of `signals` over these steps. How the data was stored makes no difference."""
+    def values(
+        self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1, ends: Ends | None = None
+    ) -> str:
+        """Digest what is known of `signals` over these steps. How the data was stored makes no difference.
+
+        With `ends`, the digest is of the data without what has been added after those.
+        """
         hashes, since, until = (self._ledger[name] for name in ("value", "since", "until"))
-        return digest(
-            [
-                int(hashes[rows].sum(where=(since[rows] <= as_of) & (as_of < until[rows])))
-                for rows in self._rows(list(signals), first, last)
-            ]
-        )
+        slices = self._slices(list(signals), first, last, as_of, ends)
+        return digest([int(hashes[rows].sum(where=(since[rows] <= at) & (at < until[rows]))) for rows, at in slices])
 
-    def versions(self, signals: Iterable[str], first: int | None, last: int, as_of: int) -> str:
+    def versions(self, signals: Iterable[str], first: int | None, last: int, as_of: int, ends: Ends | None) -> str:
         """Digest what is known of `signals` over these steps, and also what was known at every earlier date."""
         signals, catalog = list(signals), self.archive.catalog
         parts = [min(catalog.begins[catalog.source(signal)], as_of + 1) for signal in signals]
-        for rows in self._rows(signals, first, last):
+        for rows, at in self._slices(signals, first, last, as_of, ends):
             since, until, ended, lasting = (self._ledger[name][rows] for name in ("since", "until", "ended", "lasting"))
-            parts.append(int(np.where(until <= as_of, ended, lasting).sum(where=(since <= as_of) & (since < until))))
+            parts.append(int(np.where(until <= at, ended, lasting).sum(where=(since <= at) & (since < until))))
         return digest(parts)
 
-    def _rows(self, signals: list[str], first: int | None, last: int) -> Iterator[slice]:
+    def _slices(
+        self, signals: list[str], first: int | None, last: int, as_of: int, ends: Ends | None
+    ) -> Iterator[tuple[slice, int]]:
+        """Yield each signal's rows of the ledger, and the clock as of which they are read."""
         catalog, signal, step = self.archive.catalog, self._ledger["signal"], self._ledger["step"]
         low = -NEVER if first is None else first - catalog.reach(signals)
-        for name in signals:
-            start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + catalog.source(name))
-            yield slice(*(start + np.searchsorted(step[start:stop], [low, last + 1])))
+        for source in map(catalog.source, signals):
+            last_step, last_clock = (ends or {}).get(catalog.signals[source], (NEVER, NEVER))
+            start, stop = np.searchsorted(signal, np.arange(2, dtype=signal.dtype) + source)
+            rows = start + np.searchsorted(step[start:stop], [low, min(last, last_step) + 1])
+            yield slice(*rows), min(as_of, last_clock)
+
+    @cached_property
+    def ends(self) -> Ends:
+        """How far each signal goes now. A receipt records this, to tell later what is new."""
+        signal, step, since, has_value = (self._ledger[name] for name in ("signal", "step", "since", "value"))
+        own = {name: (signal == n) & (has_value != 0) for n, name in enumerate(self.archive.catalog.signals)}
+        return {name: [int(step[rows].max()), int(since[rows].max())] for name, rows in own.items() if rows.any()}
 
     def keys(self, known: Array, *, population: bool) -> str:
         """Digest these series' names, and if asked their populations."""
@@ -86,7 +103,10 @@ class ArchiveDigests:
         place = _mix(self._key_hashes[rows["key"].to_numpy()] + step.view(np.uint64))
         hashes = np.where(np.isnan(values), np.uint64(0), _mix(place ^ values.view(np.uint64)))
         begun = _mix(hashes + since.view(np.uint64))
-        return dict(zip(_PLACE, (signal, step, since, until), strict=True)) | {
+        counted_from = since
+        if self.of_known_series and self.archive.catalog.known_ahead:
+            counted_from = np.maximum(since, self.archive.keys["since"].to_numpy()[rows["key"].to_numpy()])
+        return dict(zip(_PLACE, (signal, step, counted_from, until), strict=True)) | {
             "value": hashes,
             "ended": _mix(begun + until.view(np.uint64)) * (hashes != 0),
             "lasting": _mix(begun + np.uint64(NEVER)) * (hashes != 0),

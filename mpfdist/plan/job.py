@@ -66,6 +66,12 @@ class Job(Section):
             members += [Member(name, other, df, inline, has_several_dfs=len(dfs) > 1) for df in dfs]
         return members
 
+    def models_behind(self, name: str) -> list[Model]:
+        """List a model and all those that it is built on, however indirectly."""
+        model = self.models[name]
+        named = [other for member in model.named_members() for other in self.models_behind(member)]
+        return [model, *model.inline_members().values(), *named]
+
     def signals(self) -> dict[str, str]:
         """Map every signal that the job uses to the first key that names it."""
         named = {self.forecast.target: "forecast.target"}

@@ -1,16 +1,19 @@
 """A job on its data, cut into parts: one for each date, model and df."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import metadata
 
 from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
 from mpfdist.models.protocol import Df
-from mpfdist.plan.fingerprints import Inputs, settings_digest
+from mpfdist.plan.fingerprints import Fingerprint, Fingerprints
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import Job
 from mpfdist.store.layout import part_name
+
+package_version = cache(metadata.version)
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,11 +25,11 @@ class Part:
     as_of: int
     name: str
     """The part's path within each dataset."""
-    settings: str
-    """This and the next three are the digests that the part's `store.receipts.Receipt` will have."""
-    inputs: str
-    later: list[str]
+    fingerprint: Fingerprint
     truth: str
+    """A digest of the outcomes that the part is scored on."""
+    packages: tuple[str, ...]
+    """The packages whose versions the part records."""
     only_with_forecasts: bool = False
     """Whether a stored part is to stay if this one turns out to have none."""
 
@@ -38,6 +41,8 @@ class Plan:
     job: Job
     archive: Panel
     dates: tuple[int, ...]
+    read_as_format_2: Callable[[], Panel] | None = None
+    """A function that reads the data as the release of format 2 did, if it did so in another way."""
 
     @property
     def grid(self) -> Grid:
@@ -55,20 +60,16 @@ class Plan:
 
     def parts(self, dates: Iterable[int]) -> Iterator[Part]:
         """Yield the parts by date, then model, then df."""
-        job, inputs = self.job, Inputs(self.job, self.digests)
-        settings = {name: settings_digest(job, job.placed(name)) for name in job.models}
+        fingerprints = Fingerprints(self.job, self.digests)
+        packages = {
+            name: tuple(sorted({package for model in self.job.models_behind(name) for package in model.packages()}))
+            for name in self.job.models
+        }
         for as_of in sorted(dates):
             truth = self.truth(as_of)
-            for name, model in job.models.items():
-                at_date, later = inputs.at_date(job.placed(name), as_of), inputs.later(job.placed(name), as_of)
-                for df in model.dfs(job.forecast):
+            for name, model in self.job.models.items():
+                fingerprint = fingerprints.of(name, as_of)
+                for df in model.dfs(self.job.forecast):
                     yield Part(
-                        model=name,
-                        df=df,
-                        as_of=as_of,
-                        name=part_name(name, df, as_of, self.grid),
-                        settings=settings[name],
-                        inputs=at_date,
-                        later=later,
-                        truth=truth,
+                        name, df, as_of, part_name(name, df, as_of, self.grid), fingerprint, truth, packages[name]
                     )

@@ -1,14 +1,16 @@
 """Compare a job with what its folder holds: what to keep, what to do, and what to refuse."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpfdist.errors import InputError
 from mpfdist.messages import counted, listing
-from mpfdist.plan.changes import Change, change_of, explain, layout_changes, shape_changes
-from mpfdist.plan.parts import Part, Plan
-from mpfdist.plan.upgrade import upgraded
+from mpfdist.plan.changes import Change, Difference, PartComparer, explain, layout_changes, shape_changes
+from mpfdist.plan.job import Job
+from mpfdist.plan.older_formats import upgraded
+from mpfdist.plan.parts import Part, Plan, package_version
 from mpfdist.spec.values import Moment, moment
 from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
@@ -75,9 +77,15 @@ class Remaining:
         return sorted(both, key=lambda item: item.as_of)
 
 
-def stored_dates(store: Store) -> list[int]:
+def keeps_dates(job: Job, manifest: Mapping[str, Any], request: Request) -> bool:
+    """Tell whether the stored dates stay beside the job's own. They do where the date just follows the newest data."""
+    return request.keep_record or not (job.forecast.as_of or manifest["job"]["forecast"].get("as_of"))
+
+
+def kept_dates(job: Job, store: Store, request: Request) -> list[int]:
+    """List the stored dates that stay beside the job's own."""
     manifest = store.manifest()
-    if manifest is None or manifest["kind"] != "backtest":
+    if manifest is None or manifest["kind"] != "backtest" or not keeps_dates(job, manifest, request):
         return []
     return sorted({receipt.as_of for receipt in Inventory(store, manifest).receipts.values()})
 
@@ -122,8 +130,12 @@ def _redo_dates(plan: Plan, request: Request, stored: set[int]) -> set[int]:
 class _Comparison:
     def __init__(self, plan: Plan, inventory: Inventory, request: Request) -> None:
         self.plan, self.inventory, self.request = plan, inventory, request
-        self.left = Remaining()
+        self.left, self.comparer = Remaining(), PartComparer(plan)
         self.changed: list[tuple[Receipt, Change]] = []
+        self.outdated: list[tuple[Receipt, Change]] = []
+        """The parts of a backtest that are made again, since they were made before all their days had come."""
+        self.doubts: Counter[tuple[str, str, str]] = Counter()
+        """The number of kept parts that a fresh run might not equal, by model, how they were made, and the remedy."""
 
     def remaining(self) -> Remaining:
         plan, inventory, left = self.plan, self.inventory, self.left
@@ -133,7 +145,7 @@ class _Comparison:
         receipts = inventory.receipts | left.receipts
         stored = {receipt.as_of for receipt in receipts.values()}
         redo = _redo_dates(plan, self.request, stored)
-        dates = {*plan.dates, *stored} if self.request.keep_record else plan.dates
+        dates = {*plan.dates, *stored} if keeps_dates(plan.job, inventory.manifest, self.request) else plan.dates
         parts = {part.name: part for part in plan.parts(dates)}
         for name, receipt in receipts.items():
             self._decide(name, receipt, parts.get(name), asked=receipt.as_of in redo)
@@ -156,17 +168,21 @@ class _Comparison:
         return not lines
 
     def _decide(self, name: str, receipt: Receipt, part: Part | None, *, asked: bool) -> None:
+        """Choose whether a stored part is made again, discarded or kept."""
         left, request = self.left, self.request
-        change, damaged = change_of(self.plan, part, receipt), self.inventory.damaged(name)
-        is_past = request.keep_record and receipt.as_of not in self.plan.dates
+        difference, damaged = self.comparer.compare(receipt, part), self.inventory.damaged(name)
+        change, is_past = difference.change, request.keep_record and receipt.as_of not in self.plan.dates
         if change and receipt.has_forecasts:
-            left.changed[name] = change.value
+            left.changed[name] = difference.reason
         intact = receipt.has_forecasts and "forecasts" not in damaged
-        incomplete = part is not None and not change and bool(damaged - {"scores"} or receipt.later != part.later)
-        if part and (asked or (change and CHANGED in request.redo)):
+        incomplete = difference.has_later_data or (change in (None, Change.FAULT) and bool(damaged - {"scores"}))
+        is_outdated = change == Change.NEW_DAYS and receipt.has_forecasts and not request.keep_record
+        if part and (asked or is_outdated or (change and CHANGED in request.redo)):
             left.to_fit.append(replace(part, only_with_forecasts=intact and request.keep_record))
             if receipt.has_forecasts:
                 left.on_trial.append(part)
+            if is_outdated:
+                self.outdated.append((receipt, Change.NEW_DAYS))
         elif change and not receipt.has_forecasts and not is_past:  # The part holds only the reasons for having none.
             if part is None:
                 left.discard += self.inventory.files_of([name])
@@ -176,22 +192,31 @@ class _Comparison:
         elif part and incomplete and not (intact and request.keep_record and receipt.release != request.release):
             left.to_fit.append(replace(part, only_with_forecasts=intact))
         else:
-            left.kept += 1
-            which = f"{receipt.model} as of {self.plan.grid.label(receipt.as_of)}"
-            if change and receipt.has_forecasts:
-                self.changed.append((receipt, change))
-            if incomplete:  # Another release might not give the same numbers again.
-                left.warnings.append(
-                    f"{which} lacks some files or later origins; --redo has this release make it again"
-                )
-            if "forecasts" in damaged:
-                left.warnings.append(f"the forecasts of {which} are lost or damaged, and are left out")
-            elif receipt.has_forecasts:
-                same_settings = part is not None and change != Change.SETTINGS
-                truth = part.truth if part and same_settings else self.plan.truth(receipt.as_of, any_origin=True)
-                self._score_if_needed(name, receipt, truth, damaged="scores" in damaged)
+            self._keep(name, receipt, part, difference, incomplete=incomplete)
         left.models.add(receipt.model)
         left.dates.add(receipt.as_of)
+
+    def _keep(
+        self, name: str, receipt: Receipt, part: Part | None, difference: Difference, *, incomplete: bool
+    ) -> None:
+        left, change, damaged = self.left, difference.change, self.inventory.damaged(name)
+        left.kept += 1
+        which = f"{receipt.model} as of {self.plan.grid.label(receipt.as_of)}"
+        if change and change != Change.FAULT and receipt.has_forecasts:
+            self.changed.append((receipt, change))
+        for fault in difference.faults:
+            self.doubts[receipt.model, f"by a release in which {fault}", f"--redo {CHANGED}"] += 1
+        for package, version in receipt.packages.items():
+            if part and package in part.packages and version != (installed := package_version(package)):
+                self.doubts[receipt.model, f"with {package} {version}, and this is {installed}", "--redo DATE"] += 1
+        if incomplete:  # Another release might not give the same numbers again.
+            left.warnings.append(f"{which} lacks some files or later origins; --redo has this release make it again")
+        if "forecasts" in damaged:
+            left.warnings.append(f"the forecasts of {which} are lost or damaged, and are left out")
+        elif receipt.has_forecasts:
+            same_settings = part is not None and change != Change.SETTINGS
+            truth = part.truth if part and same_settings else self.plan.truth(receipt.as_of, any_origin=True)
+            self._score_if_needed(name, receipt, truth, damaged="scores" in damaged)
 
     def _score_if_needed(self, name: str, receipt: Receipt, truth: str, *, damaged: bool) -> None:
         keep = self.request.keep_record
@@ -217,6 +242,13 @@ class _Comparison:
                 f"{counted(len(self.changed), 'part')} kept as first made, though "
                 f"{'; '.join(explain(plan, manifest, self.changed))}. parts.parquet lists them, and --redo DATE makes "
                 "a date again."
+            )
+        if self.outdated:
+            (cause,) = explain(plan, manifest, self.outdated)
+            self.left.warnings.append(f"{counted(len(self.outdated), 'part')} made again, since {cause}")
+        for (model, how, remedy), count in self.doubts.items():
+            self.left.warnings.append(
+                f"{model}: {counted(count, 'part')} kept as first made, {how}. {remedy} makes them again."
             )
 
     def _refuse(self, lines: Sequence[str], remedy: str) -> NoReturn:

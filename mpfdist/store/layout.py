@@ -8,7 +8,7 @@ from mpfdist.data.grids import DAY, Grid
 from mpfdist.digests import digest
 from mpfdist.store.schemas import DATASETS
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "run.json"
 REPORT = "report.html"
 TOTALS = ("summary", "coverage", "parts")

@@ -8,7 +8,7 @@ So a part is whole if its main file is there, and can be recognised even without
 import contextlib
 import dataclasses
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +39,10 @@ class Receipt:
     """A digest like `inputs` for each later origin."""
     newest: int | None = None
     """How far the data went when the part was made. Origins beyond this are still to be filled in."""
+    ends: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """The step of each signal's newest value then, and the clock at which the last of its values became known."""
+    packages: dict[str, str] = field(default_factory=dict)
+    """The version of each package whose own data or methods decided the forecasts, such as `holidays`."""
     truth: str | None = None
     """A digest of the outcomes that the part was scored on."""
     kept_outcomes: bool = False

@@ -81,6 +81,8 @@ class Run:
             return pl.DataFrame(schema=schema(table)) if stored is None else stored
         if stored is None:
             return getattr(add_up(self._store, self.info), table)
+        if table == "parts" and "packages" not in stored.columns:  # Format 2 recorded none.
+            return stored.with_columns(packages=pl.lit(None, pl.String))
         if table == "summary" and "rank" not in stored.columns:  # Format 1 stored no ranks.
             return with_ranks(stored, Inventory(self._store, self.info))
         return stored

@@ -105,6 +105,11 @@ TABLES: dict[str, list[Column]] = {
         ("release", pl.String, "The mpfdist that made the part. Null if it did not record that."),
         ("forecasts", pl.Int64, "How many it has, counting each series, origin and ahead."),
         ("changed", pl.String, "Why the job would not make this part now. Null if it would."),
+        (
+            "packages",
+            pl.String,
+            "The versions of `holidays` and scikit-learn, if the part used them and recorded them.",
+        ),
     ],
     "coverage": [
         *_MODEL,

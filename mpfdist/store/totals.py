@@ -113,9 +113,10 @@ def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
 
 def _parts_table(inventory: Inventory) -> pl.DataFrame:
     grid, changed = inventory.staged.catalog.grid, inventory.manifest.get("changed", {})
-    rows = [
-        (part.model, df_column(part.df), part.as_of, part.release, part.counts.get("forecasts"), changed.get(name))
-        for name, part in inventory.receipts.items()
-    ]
+    rows = []
+    for name, part in inventory.receipts.items():
+        packages = ", ".join(f"{package} {version}" for package, version in part.packages.items()) or None
+        made = part.release, part.counts.get("forecasts"), changed.get(name), packages
+        rows.append((part.model, df_column(part.df), part.as_of, *made))
     table = pl.DataFrame(rows, schema=schema("parts", time=pl.Int64), orient="row")
     return table.with_columns(as_of=grid.times(table["as_of"].to_numpy()))

@@ -1,3 +1,6 @@
+from functools import partial
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression, Ridge
@@ -5,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from mpfdist import InputError
-from tests.helpers import day, job, panel
+from tests.helpers import day, files, job, panel
 
 LEVELS = [0.1, 0.5, 0.9]
 
@@ -77,3 +80,54 @@ def test_resuming_notices_another_function_in_a_pipeline(backtest, tmp_path):
     assert backtest(learning(lambda X: X + 1), panel(), tmp_path).status == "complete"
     with pytest.raises(InputError, match="would not make"):
         backtest(learning(lambda X: X + 2), panel(), tmp_path)
+
+
+POWER = 1
+
+
+def raised(X):
+    return np.abs(X) ** POWER
+
+
+def calls_raised(X):
+    return [raised(row) for row in X]
+
+
+class Powers:
+    def __init__(self, scale=1):
+        self.scale = scale
+
+    def __call__(self, X):
+        return self.scale * raised(X)
+
+
+def through(function):
+    return job(models={"m": {"learner": make_pipeline(FunctionTransformer(function), Ridge()), "lags": {"y": 0}}})
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda: raised, lambda: calls_raised, lambda: partial(raised), Powers, lambda: Powers().__call__],
+    ids=["function", "nested call", "partial", "object", "method"],
+)
+def test_a_learner_resumes_until_a_global_that_it_reads_is_changed(backtest, monkeypatch, tmp_path, function):
+    first, second = function(), function()  # Both are alive, so that they lie at different addresses.
+    backtest(through(first), panel(), tmp_path)
+    fitted = files(tmp_path)
+    backtest(through(second), panel(), tmp_path)
+    assert files(tmp_path) == fitted
+    monkeypatch.setitem(globals(), "POWER", 3)
+    with pytest.raises(InputError, match="the settings of m have changed"):
+        backtest(through(second), panel(), tmp_path)
+
+
+def test_a_learners_generator_counts_by_its_state_and_its_columns_by_their_order(backtest, tmp_path):
+    def run(seed, lags):
+        learner = Ridge(solver="sag", random_state=np.random.RandomState(seed))
+        return backtest(job(models={"m": {"learner": learner, "lags": dict.fromkeys(lags, 0)}}), panel(), tmp_path)
+
+    assert run(0, "yx").parts["packages"].to_list() == [f"scikit-learn {version('scikit-learn')}"]
+    assert run(0, "yx").status == "complete"
+    for seed, lags in ((1, "yx"), (0, "xy")):
+        with pytest.raises(InputError, match="the settings of m have changed"):
+            run(seed, lags)

@@ -72,7 +72,7 @@ def holiday_warnings(place: str, years: Sequence[int]) -> Iterator[str]:
     if empty := sorted(set(years) - {day.year for day in days}):
         yield (
             f'the holidays package lists no holiday of "{place}" in {listing(empty, 4)}, so every day then counts as '
-            "an ordinary one. Leave those years out with `history`, or give the holidays as a signal in data.known_ahead"
+            "an ordinary one. Leave those years out with `history`, or give the holidays in data.known_ahead"
         )
     for warning in dict.fromkeys(said):
         yield f'the holidays of "{place}" are incomplete, since the holidays package says: {warning}'

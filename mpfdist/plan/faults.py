@@ -1,0 +1,54 @@
+"""The faults of earlier releases that may have changed a stored forecast, and the parts that each could touch."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpfdist.features.scaling import or_typical
+from mpfdist.models.frame_model import FrameModel
+from mpfdist.plan.parts import Plan
+from mpfdist.store.receipts import Receipt
+
+
+def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
+    """Describe each fault that the release which made a part had for its model, to follow "a release in which"."""
+    if receipt.format > 2:
+        return []
+    spec, models, found = plan.job.forecast, plan.job.models_behind(receipt.model), []
+    if spec.own_ends and (spec.samples or any(model.calibrated_by("adaptive") for model in models)):
+        found.append("calibration and sample paths missed the outcomes of series that end early")
+    read = {plan.job.data.stored(signal) for model in models for signal in model.signals_read(spec.target)}
+    if read & _wrongly_known_ahead(plan):
+        found.append("a signal that shares its source with an attribute was seen before its time")
+    for model in (model for model in models if isinstance(model, FrameModel)):
+        found += _frame_faults(plan, model, receipt)
+    return list(dict.fromkeys(found))
+
+
+def _wrongly_known_ahead(plan: Plan) -> set[str]:
+    """Find the stored signals that give both a mere attribute and some other signal."""
+    data, attributes = plan.job.data, plan.job.only_attributes()
+    others = {data.stored(signal) for signal in plan.job.signals() if signal not in attributes}
+    return (set(map(data.stored, attributes)) & others) - set(map(data.stored, data.known_ahead))
+
+
+def _frame_faults(plan: Plan, model: FrameModel, receipt: Receipt) -> Iterator[str]:
+    spec = plan.job.forecast
+    if model.means.root and (model.borrow or (model.stand_in and set(model.means.root) - {spec.target})):
+        yield "`means` went wrong in borrowed rows and where the target stood in"
+    if model.max_rows and model.borrow:
+        yield "`max_rows` did not count the borrowed rows together with the target's"
+    scaled = {signal for signal in model.measured(plan.archive.catalog) if model.is_scaled(signal)}
+    if model.scale_span and model.is_scaled(spec.target) and len(scaled - {spec.target}) > 1:
+        yield "`scale_span` depended on the order of the signals"
+    left_some_out = receipt.counts.get("skipped_series") or (
+        receipt.warnings and model is not plan.job.models[receipt.model]
+    )
+    if model.attributes.root and (spec.own_ends or (model.window and left_some_out)):
+        yield "an attribute was missed if its newest value lay outside the model's window"
+    if model.weights and model.weights.size and model.borrow:
+        populations = plan.archive.keys["population"].to_numpy()
+        known = plan.archive.through(model.signals_read(spec.target)).known_keys(receipt.as_of)
+        is_known = np.isin(np.arange(len(populations)), known)
+        if (or_typical(populations) != or_typical(np.where(is_known, populations, np.nan)))[known].any():
+            yield "`weights.size` took a typical population from series that were not known at the date"

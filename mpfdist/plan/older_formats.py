@@ -1,0 +1,78 @@
+"""The fingerprints of earlier formats, by which the parts that earlier releases stored are recognised."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+
+from mpfdist.digests import digest
+from mpfdist.models.protocol import Model, Placed
+from mpfdist.plan.dates import earlier_dates
+from mpfdist.plan.fingerprints import Fingerprints, derivations
+from mpfdist.plan.hashing import ArchiveDigests
+from mpfdist.plan.job import recorded_job
+from mpfdist.plan.parts import Plan
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.receipts import Receipt
+
+
+class Format2Fingerprints(Fingerprints):
+    """Format 2 saw neither a learner's globals nor what lay before the window, and counted series not yet known."""
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "Format2Fingerprints":
+        if not plan.read_as_format_2 and not plan.archive.catalog.known_ahead:
+            return cls(plan.job, plan.digests)
+        archive = plan.read_as_format_2() if plan.read_as_format_2 else plan.archive
+        return cls(plan.job, ArchiveDigests(archive, of_known_series=False))
+
+    def _code(self, model: Model) -> list[str]:
+        return []
+
+    def _first_outcome(self, date: int) -> int | None:
+        return int(self.grid.step(date)) + min(self.spec.aheads[0], 0)
+
+    def _attributes(self, model: Model, at: int) -> list[str]:
+        return []
+
+
+def upgraded(inventory: Inventory, plan: Plan) -> dict[str, Receipt]:
+    """Bring the receipts of format 1 that can be vouched for to format 2. The others match no part of any job.
+
+    Every part of a format 1 run fits the job in its run.json and the data in its `_state/`, so the digests are made
+    from those. If that copy of the data is gone, today's serves for the parts that it shows to be unchanged.
+    """
+    old = {name: receipt for name, receipt in inventory.receipts.items() if receipt.format == 1}
+    manifest, staged = inventory.manifest, inventory.staged
+    if not old or manifest["format"] > 1 or (job := recorded_job(manifest["job"])) is None:
+        return {}
+    has_copy, same_data = staged.exists(), staged.identity == plan.digests.whole
+    if not has_copy and not {job.data.stored(signal) for signal in job.signals()} <= set(plan.archive.catalog.signals):
+        return {}
+    today = replace(plan.archive, catalog=replace(plan.archive.catalog, derive=job.data.derive))
+    then = Plan(job, staged.read_all() if has_copy else today, ())
+    fingerprints, receipts = Format2Fingerprints.of_plan(then), {}
+    for name, receipt in old.items():
+        if receipt.model not in job.models:
+            continue
+        if has_copy or same_data or receipt.inputs == _format_1_digest(then, job.placed(receipt.model), receipt.as_of):
+            fingerprint = asdict(fingerprints.of(receipt.model, receipt.as_of))
+            receipts[name] = replace(receipt, format=2, newest=then.archive.newest, **fingerprint)
+    return receipts
+
+
+def _format_1_digest(plan: Plan, placed: Placed, as_of: int) -> str:
+    """Digest a part's data as format 1 did."""
+    dates = [*earlier_dates(placed.model, as_of, plan.grid), as_of]
+    return digest([digest(list(_format_1_reads(plan, placed, date))) for date in dates])
+
+
+def _format_1_reads(plan: Plan, placed: Placed, as_of: int) -> Iterator[str]:
+    model, spec = placed.model, plan.job.forecast
+    for member in plan.job.members(placed):
+        yield _format_1_digest(plan, member.placed, as_of)
+    if signals := sorted(model.signals_read(spec.target)):
+        yield derivations(signals, plan.archive)
+        for later in sorted({0, *spec.origins}):
+            at = plan.grid.shift(as_of, later)
+            origin = int(plan.grid.step(at))
+            yield plan.digests.values(signals, model.first_step(origin, spec), origin, at)
+            yield plan.digests.keys(plan.archive.known_keys(at), population=model.reads_population())
