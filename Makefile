@@ -1,4 +1,5 @@
 PYTHON ?= python3
+EXAMPLES ?= 500
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -8,7 +9,7 @@ SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := tests/reading tests/solvers tests/scoring tests/models tests/hub tests/jobs \
 	tests/plan tests/store/test_nothing_lost.py tests/features/test_time_rules.py tests/engine/test_backtest.py
 
-.PHONY: demo test test-slow test-lowest lint bench generated
+.PHONY: demo test test-slow test-lowest test-combinations lint bench generated
 
 demo: .venv/.core
 	$(BIN)/mpfdist demo
@@ -18,6 +19,9 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/pytest $(SIDE_BY_SIDE) -m slow
+
+test-combinations: .venv/.dev
+	MPFDIST_EXAMPLES=$(EXAMPLES) $(BIN)/pytest $(SIDE_BY_SIDE) -q tests/combinations tests/reading/test_pieces.py
 
 test-lowest: .venv/lowest/.installed
 	.venv/lowest/bin/pytest $(SIDE_BY_SIDE) $(QUICK)
