@@ -1,4 +1,4 @@
-"""Other teams' forecasts, from hubverse files, a batch of files at a time."""
+"""Read other teams' forecasts from hubverse files, a batch of files at a time."""
 
 import json
 import re
@@ -16,12 +16,11 @@ from mpfdist.hub.config import ROUND_DATES, TARGET_DATES
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.reading.batches import read_batches
-from mpfdist.reading.cells import ROW
-from mpfdist.reading.files import FILE, RawTable
-from mpfdist.reading.numbers import looks_numeric, parse_numbers
-from mpfdist.reading.odd_rows import filled_text
-from mpfdist.reading.times import read_times
+from mpfdist.reading.files.bad_rows import require_filled
+from mpfdist.reading.files.batches import read_batches
+from mpfdist.reading.files.raw_table import FILE, ROW, RawTable
+from mpfdist.reading.tables.numbers import looks_numeric, parse_numbers
+from mpfdist.reading.times.columns import parse_times
 from mpfdist.scoring.blocks import Long, numbered
 from mpfdist.spec.values import exact_level
 
@@ -29,28 +28,28 @@ _NUMBERS, _CATEGORIES = ("quantile", "mean"), ("pmf",)
 
 
 @dataclass(frozen=True)
-class Runs:
-    """A table, as runs of rows that differ only in their output's id and value. The slow checks see one row of each."""
+class RowRuns:
+    """A table as runs of rows that differ only in their output's id and value. Slow checks see only each run's head."""
 
     rows: RawTable
     heads: RawTable
     lengths: Array
 
     @classmethod
-    def of(cls, table: RawTable) -> "Runs":
+    def of(cls, table: RawTable) -> "RowRuns":
         varying = {_column(table, "output_type_id"), _column(table, "value"), ROW}
         ids = [pl.selectors.by_name(name).as_expr() for name in table.frame.columns if name not in varying]
         starts = table.frame.select(pl.any_horizontal(name.ne_missing(name.shift()) for name in ids)).to_series()
         return cls(table, table.filter(starts), np.diff(starts.arg_true().to_numpy(), append=len(starts)))
 
-    def filter(self, keep: pl.Series) -> "Runs":
+    def filter(self, keep: pl.Series) -> "RowRuns":
         if keep.all():
             return self
         rows = self.rows.filter(pl.Series(np.repeat(keep.to_numpy(), self.lengths)))
-        return Runs(rows, self.heads.filter(keep), self.lengths[keep.to_numpy()])
+        return RowRuns(rows, self.heads.filter(keep), self.lengths[keep.to_numpy()])
 
     def kinds(self) -> pl.Series:
-        """Each run's output type. A table that does not say has categories if its ids are not numbers."""
+        """Return each run's output type. A table that does not say has categories if its ids are not numbers."""
         if column_names.find("output_type", self.heads.columns):
             return _text(self.heads, "output_type")
         kind = "quantile" if looks_numeric(self.rows, _column(self.rows, "output_type_id")) else "pmf"
@@ -58,52 +57,52 @@ class Runs:
 
 
 class HubFiles:
-    """One target's forecasts at a horizon: quantiles and means, or else categories."""
+    """A hub's forecasts of one target at a horizon, which are quantiles and means, or else categories."""
 
     def __init__(self, paths: Sequence[str], target: str | None, notes: Notes, *, categories: bool) -> None:
         self.target, self._is_named, self._notes = target, target is not None, notes
         self._kinds: tuple[str, ...] | None = _CATEGORIES if categories else None
         self._targets: set[str] = set()
-        self._passed = 0
+        self._skipped_rows = 0
         self._batches = self._read(paths)
         self._first = next(self._batches, None)
         if self._first is None and target is None:
             raise InputError("the hub's files have no forecast at a horizon that can be scored; name a --hub-target")
         if self._first is None:
-            offered = suggest(str(target), sorted(self._targets - {target}), "other targets")
-            raise InputError(f"--hub-target {target!r} has no forecasts at a horizon that can be scored. {offered}")
+            suggestion = suggest(str(target), sorted(self._targets - {target}), "other targets")
+            raise InputError(f"--hub-target {target!r} has no forecasts at a horizon that can be scored. {suggestion}")
 
     @property
     def has_categories(self) -> bool:
         return self._kinds == _CATEGORIES
 
     def has_rounds_off(self, grid: Grid) -> bool:
-        """Whether its rounds are on other days than its targets, so that a horizon could be any of several aheads."""
+        """Tell whether rounds fall on other days than targets, so that a horizon could be several aheads."""
         assert self._first is not None
         heads = self._first[0].heads
         if not grid.has_calendar or not (rounds := column_names.usual(ROUND_DATES, heads.columns)):
             return False
-        return not grid.holds(grid.clocks(read_times(heads, rounds[:1], Notes()).values)).any()
+        return not grid.holds(grid.clocks(_times(heads, rounds[0]))).any()
 
     def forecasts(self, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Iterator[Long]:
-        """An ahead is the hub's horizon plus `offset`. `order` lists the categories."""
+        """Yield the forecasts in blocks. An ahead is the hub's horizon plus `offset`; `order` lists the categories."""
         while (batch := self._first or next(self._batches, None)) is not None:
             self._first = None
-            yield self._long(*batch, keys, grid, offset, order)
-        if self._passed:
+            yield self._as_block(*batch, keys, grid, offset, order)
+        if self._skipped_rows:
             self._notes.say(
-                f"{self._passed:,} rows of the hub's are of other targets or output types, and are not scored."
+                f"{self._skipped_rows:,} rows of the hub's are of other targets or output types, and are not scored."
             )
 
-    def _read(self, paths: Sequence[str]) -> Iterator[tuple[Runs, str]]:
+    def _read(self, paths: Sequence[str]) -> Iterator[tuple[RowRuns, str]]:
         for path in paths:
             for table in read_batches(path, ["value"], self._notes):
-                runs = self._own(Runs.of(table))
-                self._passed += len(table.frame) - len(runs.rows.frame)
+                runs = self._scorable(RowRuns.of(table))
+                self._skipped_rows += len(table.frame) - len(runs.rows.frame)
                 if len(runs.lengths):
                     yield runs, path
 
-    def _own(self, runs: Runs) -> Runs:
+    def _scorable(self, runs: RowRuns) -> RowRuns:
         keep = parse_numbers(runs.heads, _column(runs.heads, "horizon"), None, self._notes).is_not_null()
         kinds = runs.kinds()
         if has_targets := column_names.find("target", runs.heads.columns):
@@ -114,14 +113,16 @@ class HubFiles:
             self._kinds = _NUMBERS if found & set(_NUMBERS) else _CATEGORIES
         keep = keep & kinds.is_in(self._kinds or ())
         if has_targets and not self._is_named and keep.any():
-            if len(offered := sorted({*targets.filter(keep).unique(), *filter(None, [self.target])})) > 1:
+            if len(names := sorted({*targets.filter(keep).unique(), *filter(None, [self.target])})) > 1:
                 raise InputError(
-                    f"the hub forecasts have the targets: {listing(map(repr, offered))}. Name one with --hub-target."
+                    f"the hub forecasts have the targets: {listing(map(repr, names))}. Name one with --hub-target."
                 )
-            self.target = offered[0]
+            self.target = names[0]
         return runs.filter(keep)
 
-    def _long(self, runs: Runs, path: str, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Long:
+    def _as_block(
+        self, runs: RowRuns, path: str, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]
+    ) -> Long:
         heads, notes = runs.heads, self._notes
         unnamed = [key for key in keys if not column_names.find(key, heads.columns)]
         located = ["location" if unnamed == [key] else key for key in keys]
@@ -156,11 +157,17 @@ def _column(table: RawTable, name: str) -> str:
 
 
 def _text(table: RawTable, name: str) -> pl.Series:
-    return filled_text(table, _column(table, name))
+    column = _column(table, name)
+    require_filled(table, [column])
+    return table.text(column)
+
+
+def _times(table: RawTable, column: str, remedy: str = "correct it, or set data.date_format") -> pl.Series:
+    return parse_times(table, [column], Notes(), remedy=remedy).read(table).values
 
 
 def _model_of(file: str, path: str) -> tuple[str, bool]:
-    """A model's name is its folder's, unless the file is not in a model's folder. And whether the file is misnamed."""
+    """Return a file's model, named by its folder if that is a model's, and whether the file is misnamed."""
     *_, above, folder, name = ["", "", *re.split(r"[/\\]", file)]
     stem = re.sub(r"\.(csv|parquet)(\.gz)?$", "", name)
     is_below = file.removeprefix(path).strip("/\\") not in ("", name) and file.startswith(path)
@@ -171,22 +178,19 @@ def _model_of(file: str, path: str) -> tuple[str, bool]:
 
 
 def _target_times(table: RawTable, horizons: pl.Series, grid: Grid) -> pl.Series:
-    if not column_names.usual(TARGET_DATES, table.columns) and (
-        rounds := column_names.usual(ROUND_DATES, table.columns)
-    ):
-        steps = grid.step(grid.clocks(read_times(table, rounds[:1], Notes()).values)) + horizons.to_numpy()
+    targets, rounds = (column_names.usual(names, table.columns) for names in (TARGET_DATES, ROUND_DATES))
+    if rounds and not targets:
+        steps = grid.step(grid.clocks(_times(table, rounds[0]))) + horizons.to_numpy()
         return grid.times(grid.clock(steps))
-    column = _column(table, [*column_names.usual(TARGET_DATES, table.columns), TARGET_DATES[0]][0])
-    return read_times(table, [column], Notes(), remedy="correct it").values
+    column = _column(table, (targets or TARGET_DATES)[0])
+    return _times(table, column, "correct it")
 
 
 def _require_no_other_key(table: RawTable, cell: Array, keys: Sequence[str]) -> None:
     known = ("model_id", "target", "horizon", "output_type", "output_type_id", "value", *TARGET_DATES, *ROUND_DATES)
-    for name in (
-        name
-        for name in table.columns
-        if not column_names.find(name, [*keys, *known]) and not column_names.is_index(name)
-    ):
+    for name in table.columns:
+        if column_names.find(name, [*keys, *known]) or column_names.is_index(name):
+            continue
         if len(pl.DataFrame({"cell": cell, "id": table.column(name)}).unique()) > cell.max() + 1:
             raise InputError(
                 f"{table.label}: the column {name!r} tells forecasts apart, and is not a key of the truth. Give the "
@@ -194,8 +198,8 @@ def _require_no_other_key(table: RawTable, cell: Array, keys: Sequence[str]) -> 
             )
 
 
-def _levels(runs: Runs, notes: Notes) -> Array:
-    """0 for a mean, whatever id it has."""
+def _levels(runs: RowRuns, notes: Notes) -> Array:
+    """Return each row's quantile level, which is 0 for a mean, whatever its id."""
     rows, is_mean = runs.rows, np.repeat((runs.kinds() == "mean").to_numpy(), runs.lengths)
     column = _column(rows, "output_type_id")
     quantiles = replace(rows, frame=rows.frame.select(column, FILE, ROW).filter(~is_mean)) if is_mean.any() else rows

@@ -1,1 +1,1 @@
-"""From a user's files to a checked archive."""
+"""Read a user's files into a checked archive. `reader.read_archive` shows the stages, in order."""

@@ -1,60 +1,61 @@
-"""Rows of the same signal, series, time and version."""
+"""Settle or refuse rows that have the same signal, series, time and version."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
+from mpfdist.data.archive import Catalog
 from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.messages import data_setting, listing
-from mpfdist.notes import Notes
-from mpfdist.reading.layouts import Tidy
-from mpfdist.reading.numbers import looks_numeric
+from mpfdist.reading.stages import SignalTable
+from mpfdist.reading.tables.numbers import looks_numeric
 
-PLACE = ["signal", "step", "key"]
+OBSERVATION = ["signal", "step", "key"]
+"""The columns that all the versions of one value share."""
 
 
 def same_as_previous(rows: pl.DataFrame, columns: list[str]) -> pl.Series:
     return rows.select(pl.all_horizontal(pl.col(c) == pl.col(c).shift() for c in columns).fill_null(False)).to_series()
 
 
-def without_repeats(
-    rows: pl.DataFrame, tables: Sequence[Tidy], signals: tuple[str, ...], grid: Grid, how: str, notes: Notes
-) -> pl.DataFrame:
-    """`rows` are sorted, and those that are alike are in the order of the files. `how` is `data.duplicates`."""
-    repeated = same_as_previous(rows, [*PLACE, "exact"])
-    if (count := repeated.sum()) and how != "error":
+def settle_duplicates(
+    rows: pl.DataFrame, tables: Sequence[SignalTable], catalog: Catalog, how: str
+) -> tuple[pl.DataFrame, int]:
+    """Return one row for each version of each value, and the number of duplicates. `how` is `data.duplicates`.
+
+    `rows` must be sorted, with those that are alike in the order of the files.
+    """
+    repeated = same_as_previous(rows, [*OBSERVATION, "exact"])
+    if (count := int(repeated.sum())) and how != "error":
         value, group = pl.col("value"), (~repeated).cum_sum()
         settled = getattr(value.drop_nulls(), how)().over(group)
         rows = rows.with_columns(value=pl.when(value.count().over(group) > 0).then(settled))
-        notes.say(f'{count:,} values repeat a series and time, and were settled by data.duplicates = "{how}".')
-    elif count:
-        if (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
-            raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, signals, grid)
-        notes.say(f"{count:,} values appear twice and agree; each is counted once.")
-    superseded = same_as_previous(rows, [*PLACE, "version"]).shift(-1, fill_value=False)
-    return rows.filter(~superseded) if superseded.any() else rows
+    elif count and (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
+        raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, catalog.signals, catalog.grid)
+    superseded = same_as_previous(rows, [*OBSERVATION, "version"]).shift(-1, fill_value=False)
+    return rows.filter(~superseded) if superseded.any() else rows, count
 
 
-def _refusal(pair: pl.DataFrame, tables: Sequence[Tidy], signals: tuple[str, ...], grid: Grid) -> InputError:
+def _refusal(pair: pl.DataFrame, tables: Sequence[SignalTable], signals: tuple[str, ...], grid: Grid) -> InputError:
     one, other = pair.rows(named=True)
     table = tables[one["table"]]
-    raw, remedies = table.table, []
+    raw, remedies = table.raw, []
     keys = listing(f"{key} {raw.text(key)[one['index']]!r}" for key in table.roles.keys)
     if grid.within_day and not grid.zone:
         remedies.append("If the clocks went back, set data.timezone")
     if one["table"] == other["table"]:
-        free = [c for c in raw.columns if c not in table.roles.taken and c not in signals and c == c.strip()]
-        telling = [c for c in free if str(raw.frame[c][one["index"]]) != str(raw.frame[c][other["index"]])]
-        if telling:
-            best = min(telling, key=lambda column: looks_numeric(raw, column))
+        free = [c for c in raw.columns if c not in table.roles.taken and c not in signals]
+        differing = [c for c in free if str(raw.frame[c][one["index"]]) != str(raw.frame[c][other["index"]])]
+        if differing:
+            best = min(differing, key=lambda column: looks_numeric(raw, column))
             remedies.append(f"If they are different series, set {data_setting('keys', [*table.roles.keys, best])}")
     remedies.append("If they are revisions, name the column of report dates in data.version")
     if one["table"] != other["table"] or len(raw.files) > 1:
         remedies[-1] += ", or give each file's date in `reported`"
     remedies.append('Otherwise remove one, or set data.duplicates = "last", "first", "mean" or "sum"')
     return InputError(
-        f"{raw.where(one['index'])} and {tables[other['table']].table.where(other['index'])} are duplicates "
+        f"{raw.where(one['index'])} and {tables[other['table']].raw.where(other['index'])} are duplicates "
         f"that disagree: {signals[one['signal']]!r} is {one['value']} and {other['value']} for "
         f"{keys or 'the one series'} at {grid.label(grid.clock(one['step']))}. {'. '.join(remedies)}."
     )

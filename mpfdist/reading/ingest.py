@@ -1,4 +1,4 @@
-"""The compact, versioned Parquet signal table: keys, time, version, and one column per signal.
+"""Write the compact, versioned Parquet signal table, which has keys, time, version, and one column per signal.
 
 A row is written only where some signal changed, and holds every signal as of its version.
 """
@@ -18,15 +18,17 @@ from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, file_lock, read_bytes, storage_errors, write_whole
 from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
-from mpfdist.reading.append import VERSION, Record, appended
-from mpfdist.reading.duplicates import PLACE, same_as_previous
-from mpfdist.reading.files import METADATA_KEY, TABLE_FORMAT
+from mpfdist.reading.append import VERSION, TableHistory, append_rows
+from mpfdist.reading.duplicates import OBSERVATION, same_as_previous
+from mpfdist.reading.files.formats import METADATA_KEY, TABLE_FORMAT
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec, Source
 
 
 @dataclass(frozen=True)
 class Ingested:
+    """A summary of the table that `ingest` wrote."""
+
     rows: int
     signals: tuple[str, ...]
     versions: int
@@ -36,7 +38,7 @@ class Ingested:
 
 
 def check_target(out: str, *, append: bool, overwrite: bool) -> bool:
-    """Whether there is a table at `out` to append to."""
+    """Tell whether there is a table at `out` to append to, and refuse to replace one unasked."""
     found = exists(out)
     if found and not (append or overwrite):
         raise InputError(f"{out} exists already. Pass --append to add to it, or --overwrite to replace it.")
@@ -52,16 +54,16 @@ def ingest(
     check_target(out, append=append, overwrite=overwrite)
     with file_lock(out):
         if check_target(out, append=append, overwrite=overwrite):
-            stored = _stored(out)
+            stored = _read_metadata(out)
             old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
-            new = _read_beside(old, spec, notes, frame)
-            record, catalog = Record.of_table(stored), old.catalog
-            rows = appended(old, new, record, out, notes)
-            record = record.after(new)
+            new = _read_new_rows(old, spec, notes, frame)
+            history, catalog = TableHistory.of_table(stored), old.catalog
+            rows = append_rows(old, new, history, out, notes)
+            history = history.after(new)
         else:
             new = read_archive(spec, None, notes, frame, compact=False)
-            rows, record, catalog = None, Record().after(new), new.catalog
-            if (new.values["until"] != NEVER).any():  # some value has versions, which may change nothing
+            rows, history, catalog = None, TableHistory().after(new), new.catalog
+            if (new.values["until"] != NEVER).any():  # Some value has versions, which may change nothing.
                 new = replace(new, values=in_force(new.values.drop("since", "until"), catalog.grid, compact=True))
         names = [*catalog.key_names, catalog.time_name, VERSION]
         keys = key_columns(len(catalog.key_names))
@@ -70,7 +72,7 @@ def ingest(
         whole = new if rows is None else read_archive(layout, None, Notes(), rows)
         if clash := {name for name in whole.catalog.signals if name in names} | ({VERSION} & set(names[:-1])):
             raise InputError(f"the table would have two columns named {clash.pop()!r}; change one with data.rename")
-        table, categories = _wide(whole, names), list(dict.fromkeys([*catalog.labels, *new.catalog.labels]))
+        table, categories = _wide_table(whole, names), list(dict.fromkeys([*catalog.labels, *new.catalog.labels]))
         for name in categories:
             labels = {**catalog.labels.get(name, {}), **new.catalog.labels.get(name, {})}
             table = table.with_columns(table[name].replace_strict(labels, default=None, return_dtype=pl.String))
@@ -80,7 +82,7 @@ def ingest(
             "time": catalog.time_name,
             "version": VERSION,
             "signals": whole.catalog.signals,
-            **vars(record),
+            **vars(history),
             **({"categories": categories} if categories else {}),
         }
         buffer = io.BytesIO()
@@ -90,37 +92,33 @@ def ingest(
     return Ingested(len(table), whole.catalog.signals, table[VERSION].n_unique())
 
 
-def _read_beside(old: Archive, spec: DataSpec, notes: Notes, frame: Any) -> Archive:
-    """A few new rows cannot show by themselves that their times are plain numbers, or within the day."""
+def _read_new_rows(old: Archive, spec: DataSpec, notes: Notes, frame: Any) -> Archive:
+    """Read rows with the table's keys, categories and kind of time, which a few rows cannot show by themselves."""
     grid = old.catalog.grid
     if spec.freq is None and not grid.has_calendar:
         spec = spec.model_copy(update={"freq": "integer"})
     spec = spec.model_copy(update={"categories": (*spec.categories, *old.catalog.labels)})
     if spec.keys is None and len(old.catalog.key_names) > 1:
         spec = spec.model_copy(update={"keys": old.catalog.key_names})
-    new = read_archive(spec, None, tried := Notes(), frame, compact=False)
+    new = read_archive(spec, None, attempt := Notes(), frame, compact=False)
     if spec.freq is None and grid.within_day and not new.catalog.grid.within_day:
         return read_archive(spec.model_copy(update={"freq": grid.freq}), None, notes, frame, compact=False)
-    notes.take(tried)
+    notes.take(attempt)
     return new
 
 
-def _stored(out: str) -> dict[str, Any]:
+def _read_metadata(out: str) -> dict[str, Any]:
     try:
         return json.loads(pl.read_parquet_metadata(io.BytesIO(read_bytes(out)))[METADATA_KEY])
     except (KeyError, pl.exceptions.PolarsError):
         raise InputError(f"{out} is not a table that ingest wrote. Name it as an input, with another --out.") from None
 
 
-def _wide(archive: Archive, names: list[str]) -> pl.DataFrame:
+def _wide_table(archive: Archive, names: list[str]) -> pl.DataFrame:
     values, grid = archive.values, archive.catalog.grid
     key, step, version = (values[name].to_numpy() for name in ("key", "step", "version"))
-    own = [
-        slice(*ends)
-        for ends in itertools.pairwise(
-            values["signal"].to_numpy().searchsorted(range(len(archive.catalog.signals) + 1))
-        )
-    ]
+    edges = values["signal"].to_numpy().searchsorted(range(len(archive.catalog.signals) + 1))
+    own = [slice(*ends) for ends in itertools.pairwise(edges)]
     if all(np.array_equal(column[part], column[own[0]]) for part in own[1:] for column in (key, step, version)):
         # The signals change together, as those of one plain file do. A stable sort keeps the times in order.
         order = np.argsort(key[own[0]].astype(np.min_scalar_type(len(archive.keys))), kind="stable")
@@ -135,15 +133,15 @@ def _wide(archive: Archive, names: list[str]) -> pl.DataFrame:
 
 
 def _changes(archive: Archive) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
-    """The key, step and version of each change of any signal, and every signal's value then."""
-    values, place = archive.values, ["key", "step"]
+    """Return the key, step and version of each change of any signal, and every signal's value then."""
+    values, ids = archive.values, ["key", "step"]
     # A signal's first row changes nothing if it is empty, unless it is the first of any signal.
-    is_first = ~same_as_previous(values, PLACE)
-    changes = pl.col("value").is_not_null() | ~is_first | (pl.col("version") == pl.col("version").min().over(place))
-    rows = (values.filter(changes) if values["value"].has_nulls() else values).select(*place, "version")
-    rows = rows.sort(*place, "version")
+    is_first = ~same_as_previous(values, OBSERVATION)
+    changes = pl.col("value").is_not_null() | ~is_first | (pl.col("version") == pl.col("version").min().over(ids))
+    rows = (values.filter(changes) if values["value"].has_nulls() else values).select(*ids, "version")
+    rows = rows.sort(*ids, "version")
     rows, columns = rows.filter(~same_as_previous(rows, rows.columns)), {}
     for position, signal in enumerate(archive.catalog.signals):
-        own = values.filter(pl.col("signal") == position).select(*place, "version", "value")
-        columns[signal] = rows.join_asof(own, on="version", by=place, check_sortedness=False)["value"]
+        own = values.filter(pl.col("signal") == position).select(*ids, "version", "value")
+        columns[signal] = rows.join_asof(own, on="version", by=ids, check_sortedness=False)["value"]
     return rows, columns

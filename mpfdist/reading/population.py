@@ -1,4 +1,4 @@
-"""The population of each series."""
+"""Read the population of each series from the table of `data.population`."""
 
 from dataclasses import replace
 
@@ -9,20 +9,20 @@ from mpfdist.errors import InputError
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.reading.files import list_files
-from mpfdist.reading.numbers import parse_numbers
-from mpfdist.reading.odd_rows import read_whole
+from mpfdist.reading.files.formats import read_strictly
+from mpfdist.reading.files.paths import list_files
+from mpfdist.reading.tables.numbers import parse_numbers
 from mpfdist.spec.data import Reading
 
 
 def with_population(
     archive: AnyPanel, needed: pl.Series, path: str, reading: Reading, notes: Notes, *, lenient: bool
 ) -> AnyPanel:
-    """The table has `population` and some or all of the key columns. `needed` marks the series that must have one.
+    """Return the panel with populations, from a table of `population` and some or all of the key columns.
 
-    If `lenient`, it is enough that some of those do.
+    `needed` marks the series that must have one. If `lenient`, it is enough that some of those do.
     """
-    table, *more = read_whole(list_files(path, notes), Reading(encoding=reading.encoding), notes)
+    table, *more = read_strictly(list_files(path, notes), Reading(encoding=reading.encoding), notes)
     if more:
         raise InputError(f"{path}: the files there have different columns; data.population takes one table")
     columns = {reading.rename.get(name, name): name for name in table.columns}

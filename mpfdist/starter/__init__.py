@@ -1,1 +1,1 @@
-"""From a table to a first job that runs on it, which is what `mpfdist init` writes."""
+"""Make a first job that runs on a table, which is what `mpfdist init` writes."""

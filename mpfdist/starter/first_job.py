@@ -10,57 +10,61 @@ import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.data.grids import Usual
+from mpfdist.data.grids.business import BusinessDays
+from mpfdist.data.grids.fixed import Days
 from mpfdist.engine.clusters.connection import Where
 from mpfdist.errors import InputError
 from mpfdist.messages import counted, data_setting, listing
 from mpfdist.notes import Notes
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
-from mpfdist.reading.reader import read_archive, read_tables
+from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.describe import plain
 from mpfdist.starter.job_text import FirstJob, job_text
-from mpfdist.starter.target import season_of, survey
+from mpfdist.starter.season import detect_season
+from mpfdist.starter.target import choose_target
 
-_DATES = 8
+_AS_OF_DATES = 8
 _CARRIED = 2
-_LONGEST_DELAY = 6  # steps that a target may well be reported late by, on any grid
-_RAGGED = 0.2  # the share of the series that may stop early before each is forecast from its own end
+_LONGEST_DELAY = 6  # On any grid, a target may well be reported this many steps late.
+_RAGGED = 0.2  # If more than this share of the series stop early, each is forecast from its own end.
 
 
 def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | None, notes: Notes) -> str:
-    """The text of a job for the data of `spec`, checked. `from_job` writes a path as the job file must."""
+    """Return the text of a checked job for the data of `spec`. `from_job` writes a path as the job file must."""
     paths = [source.path for source in spec.path]
-    found = survey(read_tables(spec, None, Notes()), target)
-    target, archive = (
-        found.target,
-        read_archive(spec.model_copy(update={"derive": {}}), {found.target: "--target"}, notes),
-    )
+    found = choose_target(spec, target)
+    target = found.target
+    archive = read_archive(spec.model_copy(update={"derive": {}}), {target: "--target"}, notes)
     grid, known = archive.catalog.grid, archive.values.drop_nulls("value")
     if known["step"].n_unique() < 2:
         raise InputError(
             f"{listing(paths, 2)} has {target!r} at one time only, so there is no history to learn from. "
             "Download a longer period, or add such files to one table with `mpfdist ingest --append`."
         )
-    notes.say(f"The target is {target!r}: {found.why}.")
+    notes.say(f"The target is {target!r}: {found.reason}.")
     season, derived = None, {}
     if not spec.derive and _is_cumulative(known, archive):
-        derived = {"source": target, "difference": True, "mean": grid.periods[0] if grid.freq == "daily" else 1}
+        is_daily = isinstance(grid, Days) and grid.size == 1
+        derived = {"source": target, "difference": True, "mean": grid.periods[0] if is_daily else 1}
         target = f"new_{target}"
         notes.say(f"The counts almost never fall, so they were taken as cumulative: the target is {target!r}.")
-    elif season := season_of(archive, target):
+    elif season := detect_season(archive, target):
         notes.say(f"It has a season of {counted(season, grid.unit)}, so the job has the recipe `seasonal`.")
     data = _data_settings(spec, archive, from_job)
-    if found.going_on and not spec.known_ahead:
-        said = f"{listing(found.going_on)} goes on for {counted(found.steps_known, grid.unit)} after the target ends"
+    if found.continuing and not spec.known_ahead:
+        finding = (
+            f"{listing(found.continuing)} goes on for {counted(found.steps_known, grid.unit)} after the target ends"
+        )
         if found.steps_known >= max(grid.usual.aheads, _LONGEST_DELAY):
-            data["known_ahead"] = found.going_on
+            data["known_ahead"] = found.continuing
             notes.warn(
-                f"{said}, so it was taken to be known in advance. If the target is only reported late, remove "
+                f"{finding}, so it was taken to be known in advance. If the target is only reported late, remove "
                 "data.known_ahead, or the backtest sees the future"
             )
         else:
-            notes.say(f"{said}. If it is known in advance, set {data_setting('known_ahead', found.going_on)}.")
+            notes.say(f"{finding}. If it is known in advance, set {data_setting('known_ahead', found.continuing)}.")
     ends = known.group_by("key").agg(pl.col("step").max())["step"].to_numpy()
     if own_ends := bool(np.mean(ends < ends.max() - _CARRIED) > _RAGGED):
         notes.say("The series end at different times, so each is forecast from its own end.")
@@ -77,7 +81,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
             shape=shape,
             dates=_date_ranges(archive, known, shape, seasonal=bool(period)),
             own_ends=own_ends,
-            carried=max(_CARRIED, 4 * (grid.freq == "business")),
+            carried=4 if isinstance(grid, BusinessDays) else _CARRIED,
             season=period,
             grid_has_season=bool(grid.periods),
         )
@@ -94,7 +98,7 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
 
 
 def _shapes(archive: Archive, known: pl.DataFrame, season: int | None, most: int) -> Iterator[tuple[Usual, int | None]]:
-    """The usual shape for the grid, cut down to the history there is, and then the smallest. Each with its season."""
+    """Yield shapes to try, each with its season: the grid's usual one, cut to the history, and then the smallest."""
     usual, span = archive.catalog.grid.usual, known["step"].n_unique()
     aheads = max(
         1, min(usual.aheads if archive.catalog.grid.periods else season or usual.aheads, span // 5, most or span)
@@ -108,12 +112,12 @@ def _shapes(archive: Archive, known: pl.DataFrame, season: int | None, most: int
 
 
 def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual, *, seasonal: bool) -> list[dict[str, Any]]:
-    """The last dates that can be scored; and the same for any large group of series that ended earlier.
+    """Return the last as-of dates that can be scored, and those of any large group of series that ended earlier.
 
     A seasonal job has enough for the report to tell a gap between two models from noise.
     """
     grid = archive.catalog.grid
-    most = max(_DATES + 4, 4 * -(-shape.aheads // shape.every)) if seasonal else _DATES
+    most = max(_AS_OF_DATES + 4, 4 * -(-shape.aheads // shape.every)) if seasonal else _AS_OF_DATES
     ends = known.group_by("key").agg(pl.col("step").max(), first=pl.col("since").min())
     groups = ends.group_by("step").agg(pl.len(), pl.col("first").min()).sort("len", "step", descending=True)
     ranges = []
@@ -127,7 +131,7 @@ def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual, *, seasona
 
 
 def _is_cumulative(known: pl.DataFrame, archive: Archive) -> bool:
-    """Yearly and monthly counts, such as of people, may well grow without being running totals."""
+    """Tell whether counts are running totals. Yearly and monthly ones, as of people, may grow without being so."""
     if archive.catalog.grid.has_calendar and archive.catalog.grid.per_year < 13:
         return False
     final = known.unique(["key", "step"], keep="last", maintain_order=True).sort("key", "step")

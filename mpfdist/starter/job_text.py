@@ -1,4 +1,4 @@
-"""The commented job file that `init` writes."""
+"""Write the commented job file of `init`."""
 
 import json
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ from mpfdist.messages import listing
 
 @dataclass(frozen=True, kw_only=True)
 class FirstJob:
+    """The choices that a first job is written from."""
+
     remarks: list[str]
     data: dict[str, Any]
     target: str
     derived: dict[str, Any]
-    """How the target is made from cumulative counts; empty if it is in the table."""
+    """The entry of `data.derive` that makes the target from cumulative counts. It is empty if there is none."""
     other_signals: list[str]
     never_negative: bool
     unit: str
@@ -26,7 +28,7 @@ class FirstJob:
     own_ends: bool
     carried: int
     season: int | None
-    """In steps, if the job is to have the recipe `seasonal`."""
+    """The steps in the season, if the job is to have the recipe `seasonal`."""
     grid_has_season: bool
 
 
@@ -107,7 +109,7 @@ def _put(table: Table, key: str, value: Any, comment: str = "") -> None:
 
 
 def _inline(value: Any) -> Any:
-    """A value that stays on one line."""
+    """Return a TOML value that stays on one line."""
     if isinstance(value, dict):
         table = tomlkit.inline_table()
         table.update({key: _inline(item) for key, item in value.items()})
@@ -116,7 +118,7 @@ def _inline(value: Any) -> Any:
         array = tomlkit.array()
         array.extend(map(_inline, value))
         return array
-    if isinstance(value, str) and "\x1b" in value:  # tomlkit would write \e, which tomllib's TOML 1.0 does not have
+    if isinstance(value, str) and "\x1b" in value:  # tomlkit would write \e, which TOML 1.0 does not have.
         return tomlkit.value(json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f"))
     return tomlkit.item(value)
 

@@ -1,154 +1,122 @@
-"""What `init` makes of a table's signals: which is the target, which are known ahead, and whether it has a season."""
+"""Choose the signal of a table that is to be forecast, and find those that may be known ahead."""
 
 import re
 import shlex
-from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 
-import numpy as np
 import polars as pl
 
-from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive
-from mpfdist.data.snapshot import FINAL, snapshot
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
+from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.reading.layouts import Tidy
+from mpfdist.reading.files.sources import read_sources
+from mpfdist.reading.stages import Request
+from mpfdist.reading.tables.layouts import infer_layouts
+from mpfdist.reading.tables.selection import select_rows
+from mpfdist.reading.tables.signals import read_signals
+from mpfdist.reading.times.dating import date_tables
+from mpfdist.spec.data import DataSpec
 
 _USUAL = ("y", "observation", "value", "cases", "target", "obs_value", "sales", "demand", "load")
 _CALENDAR = re.compile(r"(day_of_(week|year)|weekday|dayofweek|dow|doy|season|(day|month|hour|week)_\d+)")
-_PLAIN_PERIODS = (4, 7, 12, 24, 52)  # that a grid of plain numbers may have
-_SEASONAL = 0.1  # how far the changes' correlation over a season stands above that of its neighbours
-_FEWEST_AHEAD = 3  # times past the target's end
+_FEWEST_AHEAD = 3  # A signal goes on after the target if it has this many times past the target's end.
+
+
+class _Unfit(Enum):
+    """A reason why nobody would forecast a signal."""
+
+    CATEGORY = "a category"
+    ID = "an id"
+    DATE_PART = "part of a date"
+    CONSTANT = "constant within each series"
+    FLAG = "only 0 and 1"
+    COUNTER = "a count of the rows"
 
 
 @dataclass(frozen=True)
-class Survey:
+class TargetChoice:
+    """The signal to forecast, why it was chosen, and what the other signals are."""
+
     target: str
-    why: str
+    reason: str
     others: list[str]
     """The other signals that could be forecast or used."""
-    going_on: list[str]
-    """Those of them that go on after the target ends. They are known ahead, or the target is reported late."""
+    continuing: list[str]
+    """The other signals that go on after the target ends. They are known ahead, or the target is reported late."""
     steps_known: int
-    """How many times past the target's end those all reach."""
+    """How many times past the target's end all the continuing signals reach."""
 
 
-def survey(tables: Sequence[Tidy], given: str | None) -> Survey:
+def choose_target(spec: DataSpec, given: str | None) -> TargetChoice:
+    """Read every signal as far as its times, which need not share a grid, and choose a target if none is `given`."""
+    request, notes = Request(spec), Notes()
+    layouts = infer_layouts(select_rows(read_sources(spec, None, notes), request, notes), request)
+    tables = date_tables(read_signals(layouts, request, notes), spec, notes)
     frames: dict[str, list[pl.DataFrame]] = {}
     for table in tables:
-        for name, frame in table.signals.items():
-            frames.setdefault(name, []).append(frame)
-    signals = {name: pl.concat(own, how="diagonal_relaxed").drop_nulls("value") for name, own in frames.items()}
+        rows = pl.DataFrame({"key": table.key, "time": table.times.values, "has_version": table.versions is not None})
+        for name in table.signals:
+            frames.setdefault(name, []).append(table.rows_of(name, rows))
+    signals = {name: pl.concat(own, how="vertical_relaxed").drop_nulls("value") for name, own in frames.items()}
     unreadable = {name: error for table in tables for name, error in table.unreadable.items()}
-    labels = {name for table in tables for name in table.labels}
-    passed = {
-        name: why
-        for name in [*signals, *unreadable]
-        if (why := "a category" if name in labels else _unfit(name, signals.get(name)))
-    }
-    target, why = _target(given, [*signals, *unreadable], passed, listing(table.table.label for table in tables[:1]))
+    names, labels = [*signals, *unreadable], {name for table in tables for name in table.labels}
+    unfit = {name: _Unfit.CATEGORY if name in labels else _why_unfit(name, signals.get(name)) for name in names}
+    target, reason = _target(given, names, unfit, tables[0].raw.label)
     if target in unreadable:
         raise unreadable[target]
-    others = [name for name in signals if name != target and passed.get(name) in (None, "only 0 and 1")]
+    others = [name for name in signals if name != target and unfit[name] in (None, _Unfit.FLAG)]
     reach = {name: _times_past(signals[name], signals[target]) for name in others}
     ahead = [name for name in others if reach[name] >= _FEWEST_AHEAD]
-    return Survey(target, why, others, ahead, min((reach[name] for name in ahead), default=0))
+    return TargetChoice(target, reason, others, ahead, min((reach[name] for name in ahead), default=0))
 
 
-def _target(given: str | None, signals: list[str], passed: dict[str, str], label: str) -> tuple[str, str]:
+def _target(given: str | None, signals: list[str], unfit: dict[str, _Unfit | None], label: str) -> tuple[str, str]:
     if given is not None:
         if (found := column_names.find(given, signals)) is None:
             raise InputError(f"--target {given!r} is not a column of numbers. {suggest(given, signals, 'signals')}")
         return found, "--target names it"
-    fit = [name for name in signals if name not in passed]
-    others = "; passed over: " + listing((f"{name} ({why})" for name, why in passed.items()), 6) if passed else ""
-    if len(signals) == 1 and passed.get(signals[0]) not in ("an id", "part of a date"):
-        return signals[0], "it is the only column of numbers"
-    usual = column_names.usual(_USUAL, [name for name in signals if passed.get(name) in (None, "only 0 and 1")])
-    if len(usual) == 1 or column_names.usual(("y",), usual):
-        return usual[0], f"it has a target's usual name{others}"
-    fit = usual or fit
-    if len(fit) == 1:
-        return fit[0], f"it is the only one that could be{others}"
     if not signals:
         raise InputError(
             f"{label}: no column of numbers was found. Check data.delimiter, data.decimal and data.missing."
         )
+    if len(signals) == 1 and unfit[signals[0]] not in (_Unfit.ID, _Unfit.DATE_PART):
+        return signals[0], "it is the only column of numbers"
+    passed = [f"{name} ({why.value})" for name, why in unfit.items() if why]
+    others = f"; passed over: {listing(passed, 6)}" if passed else ""
+    usual = column_names.usual(_USUAL, [name for name in signals if unfit[name] in (None, _Unfit.FLAG)])
+    if len(usual) == 1 or column_names.find("y", usual):
+        return usual[0], f"it has a target's usual name{others}"
+    fit = usual or [name for name in signals if not unfit[name]]
+    if len(fit) == 1:
+        return fit[0], f"it is the only one that could be{others}"
     raise InputError(
         f"{label}: nothing tells which of {listing(map(repr, fit or signals), 12)} is to be forecast{others}. "
         f"Name it, as in --target {shlex.quote((fit or signals)[0])}"
     )
 
 
-def _unfit(name: str, rows: pl.DataFrame | None) -> str | None:
-    """Why nobody would forecast it, if that is so."""
+def _why_unfit(name: str, rows: pl.DataFrame | None) -> _Unfit | None:
     if column_names.is_id(name):
-        return "an id"
-    if any(column_names.usual(part, [name]) for part in column_names.PARTS.values()) or _CALENDAR.fullmatch(
-        column_names.folded(name)
-    ):
-        return "part of a date"
+        return _Unfit.ID
+    if column_names.find(name, column_names.OF_ANY_PART) or _CALENDAR.fullmatch(column_names.folded(name)):
+        return _Unfit.DATE_PART
     if rows is None:
         return None
-    keys = _keys(rows)
-    if rows["time"].n_unique() > 1 and rows.select(*keys, "value").n_unique() == (rows[keys].n_unique() if keys else 1):
-        return "constant within each series"
+    if rows["time"].n_unique() > 1 and rows.select("key", "value").n_unique() == rows["key"].n_unique():
+        return _Unfit.CONSTANT
     if rows["value"].is_in([0.0, 1.0]).all():
-        return "only 0 and 1"
+        return _Unfit.FLAG
     if len(rows) > 9 and (rows["value"].diff().drop_nulls() == 1).all():
-        return "a count of the rows"
+        return _Unfit.COUNTER
     return None
 
 
-def _keys(rows: pl.DataFrame) -> list[str]:
-    return [name for name in rows.columns if re.fullmatch(r"k\d+", name)]
-
-
 def _times_past(rows: pl.DataFrame, target: pl.DataFrame) -> int:
-    """The fewest that a signal with no versions has after the end of any series of the target."""
-    if "version" in rows.columns or _keys(rows) != _keys(target) or rows["time"].dtype != target["time"].dtype:
+    """Return the fewest times that a signal with no versions has after the end of any series of the target."""
+    if rows["has_version"].any() or rows["time"].dtype != target["time"].dtype:
         return 0
-    by = ["all", *_keys(rows)]
-    ends = target.with_columns(all=0).group_by(by).agg(end=pl.col("time").max())
-    later = (
-        ends.join(rows.with_columns(all=0), on=by, how="left").group_by(by).agg((pl.col("time") > pl.col("end")).sum())
-    )
+    ends = target.group_by("key").agg(end=pl.col("time").max())
+    later = ends.join(rows, on="key", how="left").group_by("key").agg((pl.col("time") > pl.col("end")).sum())
     return int(later["time"].to_numpy().min()) if len(later) else 0
-
-
-def season_of(archive: Archive, signal: str) -> int | None:
-    """The period that the signal's changes repeat over, if they do. Data within the day is taken to have a daily
-    one."""
-    grid, steps = archive.catalog.grid, archive.values["step"].to_numpy()
-    some = archive.only(np.arange(0, len(archive.keys), len(archive.keys) // 300 + 1))
-    changes = np.diff(snapshot(some, [signal], FINAL, None, int(steps.max())).panel(signal), axis=1)
-    known = np.maximum(np.count_nonzero(~np.isnan(changes), axis=1, keepdims=True), 1)
-    changes = changes - np.nansum(changes, axis=1, keepdims=True) / known
-    changes = (changes / np.maximum(np.nansum(np.abs(changes), axis=1, keepdims=True) / known, 1e-300)).clip(-3, 3)
-
-    def correlation(lag: int) -> float:
-        products = changes[:, lag:] * changes[:, :-lag]
-        return float(
-            np.nansum(products) / max(np.count_nonzero(~np.isnan(products)), 1) / max(np.nanmean(changes**2), 1e-300)
-        )
-
-    periods = [period for period in grid.periods[:1] or _PLAIN_PERIODS if 1 < period <= known.max() / 2.5]
-    if grid.within_day or not periods:
-        return next(iter(periods), None)
-    strengths = {p: correlation(p) - max(0.0, (correlation(max(p - 2, 1)) + correlation(p + 2)) / 2) for p in periods}
-    strongest = max(strengths.values())
-    if strongest >= max(_SEASONAL, 3 / np.sqrt(known.sum())):
-        return min(period for period, strength in strengths.items() if strength > 0.7 * strongest)
-    # A weak season that is always the same shows better in the mean change at each place in it.
-    return next((p for p in periods if _variance_ratio(changes, p) > 1.3 + 6 / np.sqrt(len(changes) * (p - 1))), None)
-
-
-def _variance_ratio(changes: Array, period: int) -> float:
-    """Between the places in the season, over that within them: about 1 if there is no season."""
-    seasons = np.pad(changes, ((0, 0), (0, -changes.shape[1] % period)), constant_values=np.nan)
-    seasons = seasons.reshape(len(changes), -1, period)
-    counts = np.count_nonzero(~np.isnan(seasons), axis=1)
-    between = np.nansum(seasons, axis=1) ** 2 / np.maximum(counts, 1)
-    return float(between.sum() / np.count_nonzero(counts) / max(np.nanmean(changes**2), 1e-300))

@@ -113,7 +113,7 @@ def test_untidy_files_and_names_make_no_phantom_model_and_change_no_score(score,
     rows.sample(fraction=1, shuffle=True, seed=0).select(rows.columns[::-1]).write_csv(first, include_bom=True)
     second.rename(second.with_name(second.name.replace("-Flu", " -Flu")))
     third.with_name("old copy.csv").write_text(third.read_text().replace(",298.0", ",999"))
-    monkeypatch.setattr("mpfdist.reading.batches._BATCH_BYTES", 1)
+    monkeypatch.setattr("mpfdist.reading.files.batches._BATCH_BYTES", 1)
     assert_frame_equal(score(*options), expected)
     third.write_text(third.read_text().replace(",298.0", ",oops", 1))
     assert f"{third.name}, row 24, column 'value'" in cli("score", *options)[1]

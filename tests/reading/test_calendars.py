@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from mpfdist import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.reader import read_archive
-from mpfdist.reading.spellings import parse_time
+from mpfdist.reading.times.spellings import parse_time
 from mpfdist.spec.data import DataSpec
 from tests.helpers import day, job, read
 

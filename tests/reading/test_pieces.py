@@ -56,6 +56,10 @@ def some_series_never_revised(folder):
     versioned(DATA).filter(once | (NUMBER < 5)).write_parquet(folder / "a.parquet")
 
 
+def all_values(found):
+    return pl.concat(piece.values for piece in found.pieces()).sort("signal", "step", "key", "version")
+
+
 def read(folder, **settings):
     notes = Notes()
     return read_panel(DataSpec(path=folder, **settings), {"y": "the test", "x": "the test"}, notes), notes
@@ -80,19 +84,17 @@ def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, m
     asked = (["y", "x"], 18640, 18660, whole.catalog.grid.clock(18655))
     expected = digests.whole, digests.values(*asked), digests.versions(*asked), whole.newest, whole.steps
     by_pieces()
-    monkeypatch.setattr("mpfdist.reading.large.pieces._SAMPLE", 100)
-    shelved, said = read(tmp_path)
-    assert isinstance(shelved, PanelOnDisk)
-    assert len(shelved.files) > 1
-    assert (shelved.catalog, said.warnings) == (whole.catalog, notes.warnings)
-    assert_frame_equal(shelved.keys, whole.keys)
-    assert_frame_equal(
-        shelved.read(["x", "y"], None, 10**6).values.sort("signal", "step", "key", "version"), whole.values
-    )
-    digests = ArchiveDigests(shelved)
-    assert (digests.whole, digests.values(*asked), digests.versions(*asked), shelved.newest, shelved.steps) == expected
-    folder = shelved.spill.folder
-    del shelved, digests
+    monkeypatch.setattr("mpfdist.reading.large.samples._SAMPLE", 100)
+    on_disk, piece_notes = read(tmp_path)
+    assert isinstance(on_disk, PanelOnDisk)
+    assert len(on_disk.files) > 1
+    assert (on_disk.catalog, piece_notes.warnings) == (whole.catalog, notes.warnings)
+    assert_frame_equal(on_disk.keys, whole.keys)
+    assert_frame_equal(all_values(on_disk), whole.values)
+    digests = ArchiveDigests(on_disk)
+    assert (digests.whole, digests.values(*asked), digests.versions(*asked), on_disk.newest, on_disk.steps) == expected
+    folder = on_disk.spill.folder
+    del on_disk, digests
     gc.collect()
     assert not os.path.exists(folder)
 
@@ -129,10 +131,11 @@ WEEKLY = panel([f"z{number:02d}" for number in range(24)], days=20, every=7)
         DATA.with_columns(y=pl.when(NUMBER < 20).then(pl.lit("15,125")).otherwise(pl.lit("4,5"))),
     ],
 )
-def test_what_no_piece_can_tell_by_itself_is_read_whole_and_it_is_said(tmp_path, by_pieces, data):
+def test_what_no_piece_can_tell_by_itself_is_inferred_from_the_whole_table(tmp_path, by_pieces, data):
     data.write_parquet(tmp_path / "a.parquet")
-    whole, _ = read(tmp_path)
+    whole, notes = read(tmp_path)
     by_pieces()
-    again, notes = read(tmp_path)
-    assert_frame_equal(again.values, whole.values)
-    assert "was read whole" in notes.facts[0]
+    on_disk, piece_notes = read(tmp_path)
+    assert isinstance(on_disk, PanelOnDisk)
+    assert (on_disk.catalog, piece_notes) == (whole.catalog, notes)
+    assert_frame_equal(all_values(on_disk), whole.values)

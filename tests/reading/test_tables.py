@@ -10,7 +10,7 @@ import pytest
 
 from mpfdist import InputError
 from mpfdist.notes import Notes
-from mpfdist.reading import cells
+from mpfdist.reading.files import text as text_files
 from mpfdist.spec.data import Reading
 from tests.helpers import day, read
 
@@ -161,6 +161,6 @@ def test_a_column_for_each_vintage(write, text):
     ],
 )
 def test_polars_and_the_careful_reader_give_the_same_cells(monkeypatch, body):
-    quick = cells.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame
-    monkeypatch.setattr(cells, "_plain_rows", lambda *_: None)
-    assert quick.equals(cells.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame)
+    quick = text_files.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame
+    monkeypatch.setattr(text_files, "_plain_rows", lambda *_: None)
+    assert quick.equals(text_files.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame)

@@ -1,4 +1,4 @@
-"""Signals from Delphi's Epidata API, through its client epidatpy: by version 5 where a signal is there, or else 4."""
+"""Fetch signals from Delphi's Epidata API through epidatpy, by version 5 where a signal is there, or else by 4."""
 
 import warnings
 from typing import Any
@@ -17,7 +17,7 @@ _TIMEOUT_SECONDS = 300
 
 
 def fetch(query: Query, replies: Replies, notes: Notes) -> pl.DataFrame:
-    """A long table for the reader: signal, geo_value, any further keys, time_value, version and value."""
+    """Return a long table for the reader: signal, geo_value, any further keys, time_value, version and value."""
     try:
         import epidatpy
         import requests
@@ -27,23 +27,23 @@ def fetch(query: Query, replies: Replies, notes: Notes) -> pl.DataFrame:
         raise InputError(f"--start {query.start} is after --end {query.end}; swap them")
 
     class Session(requests.Session):
-        def request(self, *arguments: Any, **options: Any) -> Any:  # the client sets no time limit of its own
+        def request(self, *arguments: Any, **options: Any) -> Any:  # The client sets no time limit of its own.
             return super().request(*arguments, **options | {"timeout": _TIMEOUT_SECONDS})
 
     with Session() as session, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of keys and of version 4, which are told of here
+        warnings.simplefilter("ignore", UserWarning)  # Our own notes cover keys and version 4.
         addresses = {"base_url": query.url, "cast_base_url": f"{query.url.rstrip('/')}/v5/"} if query.url else {}
         client = epidatpy.EpiDataContext(session=session, use_cache=False, **addresses)
         moved = version5.moved_signals(client, query, notes)
         if older := [name for name in query.signals if name not in moved]:
             notes.say(f"Not in version 5 of Epidata, so taken from version 4: {', '.join(older)}.")
-        pieces, tables = legacy.plan(query, older), []
+        subqueries, tables = legacy.plan(query, older), []
         for name, (source, signal) in query.signals.items():
             try:
                 if name in moved:
                     rows = version5.rows(client, query, *moved[name], replies, notes)
                 else:
-                    rows = legacy.rows(client, query, source, signal, pieces[name], replies)
+                    rows = legacy.rows(client, query, source, signal, subqueries[name], replies)
                 if rows.is_empty():
                     raise InputError(
                         f"the server has no {query.geo_type} data from {query.start} to {query.end}. "
@@ -62,9 +62,9 @@ def fetch(query: Query, replies: Replies, notes: Notes) -> pl.DataFrame:
 
 
 def _as_known(rows: pl.DataFrame, query: Query) -> pl.DataFrame:
-    """A snapshot is dated by its own day, since a row's version there is only its last revision."""
+    """Keep the versions that were asked for. A snapshot gets its own day, as its rows give only their last revision."""
     rows = rows.filter(pl.col("version") <= query.newest)
     place = [name for name in rows.columns if name not in ("version", "value")]
     if query.as_of:
         rows = rows.with_columns(version=query.as_of)
-    return rows.unique([*place, "version"], keep="last", maintain_order=True)  # they come in order of publication
+    return rows.unique([*place, "version"], keep="last", maintain_order=True)  # The rows are in order of publication.

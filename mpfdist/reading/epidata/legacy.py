@@ -1,4 +1,4 @@
-"""Versions 3 and 4 of Epidata: COVIDcast and FluView.
+"""Fetch COVIDcast and FluView signals from versions 3 and 4 of Epidata.
 
 Without a key the service allows 60 requests an hour, in each of which only two parameters may have several values.
 """
@@ -28,30 +28,33 @@ _REGIONS = {"nation": ["nat"], "hhs": [f"hhs{number}" for number in range(1, 11)
 
 
 @dataclass(frozen=True)
-class Piece:
-    """One request."""
+class Subquery:
+    """The places and times of one request."""
 
     places: tuple[str, ...]
-    """Empty for all."""
+    """The places to ask for, or none to ask for all."""
     times: tuple[date, ...]
-    """Every day, or every week's Saturday."""
+    """Every day to ask for, or every week's Saturday."""
 
 
-def plan(query: Query, names: Sequence[str]) -> dict[str, list[Piece]]:
-    """Raises InputError, before anything is fetched, if these signals cannot be had without a key and there is none."""
+def plan(query: Query, names: Sequence[str]) -> dict[str, list[Subquery]]:
+    """Return each signal's requests, and refuse before any is sent if they need a key that is not there."""
     has_key = bool(os.environ.get("DELPHI_EPIDATA_KEY"))
-    pieces = {name: _pieces(query, query.signals[name][0], has_key=has_key) for name in names}
+    subqueries = {name: _subqueries(query, query.signals[name][0], has_key=has_key) for name in names}
     # One reply of FluView's has all of its signals.
-    needed = {(pair[:1] if (pair := query.signals[name])[0] in _FLUVIEW else pair): len(pieces[name]) for name in names}
+    needed = {}
+    for name in names:
+        source, signal = query.signals[name]
+        needed[source, None if source in _FLUVIEW else signal] = len(subqueries[name])
     if not has_key and sum(needed.values()) > _HOURLY_LIMIT:
         raise InputError(
             f"without a key this takes {sum(needed.values()):,} requests, and the service allows {_HOURLY_LIMIT} an "
             f"hour. {KEY_REMEDY}; or ask for fewer places or days, or for one snapshot with --as-of."
         )
-    return pieces
+    return subqueries
 
 
-def _pieces(query: Query, source: str, *, has_key: bool) -> list[Piece]:
+def _subqueries(query: Query, source: str, *, has_key: bool) -> list[Subquery]:
     step = 7 if query.is_weekly(source) else 1
     first, last = (saturday(day) if step == 7 else day for day in (query.start, query.end))
     times, places = tuple(first + timedelta(n) for n in range(0, (last - first).days + 1, step)), query.geo_values
@@ -59,7 +62,7 @@ def _pieces(query: Query, source: str, *, has_key: bool) -> list[Piece]:
         if query.geo_type not in _REGIONS:
             raise InputError(f"FluView has no --geo-type {query.geo_type}; use nation, hhs or state")
         places = places or _REGIONS[query.geo_type]
-    whole = Piece(tuple(places), times)
+    whole = Subquery(tuple(places), times)
     if has_key and step == 1:
         return [replace(whole, times=times[n : n + _STEPS_A_REQUEST]) for n in range(0, len(times), _STEPS_A_REQUEST)]
     if has_key or (query.as_of and source not in _FLUVIEW):
@@ -71,13 +74,15 @@ def _pieces(query: Query, source: str, *, has_key: bool) -> list[Piece]:
 
 
 def rows(
-    client: Any, query: Query, source: str, signal: str, pieces: Sequence[Piece], replies: Replies
+    client: Any, query: Query, source: str, signal: str, subqueries: Sequence[Subquery], replies: Replies
 ) -> pl.DataFrame:
-    def reply(piece: Piece) -> pl.DataFrame:
-        call = _call(client, query, source, signal, piece)
-        return replies.get(call.request_url(), lambda: _ask(call, piece, reply))
+    """Fetch one signal's geo_value, time_value, version and value."""
 
-    found = [table for piece in pieces if len(table := reply(piece))]
+    def reply(subquery: Subquery) -> pl.DataFrame:
+        call = _call(client, query, source, signal, subquery)
+        return replies.get(call.request_url(), lambda: _send(call, subquery, reply))
+
+    found = [table for subquery in subqueries if len(table := reply(subquery))]
     if not found:
         return pl.DataFrame()
     table, weekly = pl.concat(found, how="diagonal_relaxed"), query.is_weekly(source)
@@ -87,7 +92,7 @@ def rows(
     table = table.sort("issue", maintain_order=True)
     # A weekly issue came out on some day of its week, so only the week's last day is safe.
     versions = _days(table["issue"], weekly=weekly)
-    if source in _FLUVIEW:  # its issues are named by their newest week, and come out on the Friday after it
+    if source in _FLUVIEW:  # Its issues are named by their newest week, and come out on the Friday after it.
         versions = versions + timedelta(6)
         if "release_date" in table.columns:
             versions = table["release_date"].cast(pl.String).str.to_date("%Y-%m-%d", strict=False).fill_null(versions)
@@ -106,7 +111,7 @@ def _days(numbers: pl.Series, *, weekly: bool) -> pl.Series:
     return numbers.replace_strict(distinct, days, return_dtype=pl.Date)
 
 
-def _call(client: Any, query: Query, source: str, signal: str, piece: Piece) -> Any:
+def _call(client: Any, query: Query, source: str, signal: str, subquery: Subquery) -> Any:
     from epidatpy import EpiRange
     from epiweeks import Week
 
@@ -118,27 +123,29 @@ def _call(client: Any, query: Query, source: str, signal: str, piece: Piece) -> 
     def span(first: date, last: date) -> Any:
         return EpiRange(stamp(first), stamp(last)) if stamp(first) < stamp(last) else stamp(first)
 
-    newest = query.newest - timedelta(6 * weekly)  # in the last week that was over by then
-    times, issues = span(piece.times[0], piece.times[-1]), span(piece.times[0], newest)
+    newest = query.newest - timedelta(6 * weekly)  # This day is in the last week that was over by then.
+    times, issues = span(subquery.times[0], subquery.times[-1]), span(subquery.times[0], newest)
     if source in _FLUVIEW:
-        return getattr(client, f"pub_{source}")(list(piece.places), times, issues=issues)
+        return getattr(client, f"pub_{source}")(list(subquery.places), times, issues=issues)
     versions = {"as_of": stamp(newest)} if query.as_of else {"issues": issues}
     unit = "week" if weekly else "day"
-    return client.pub_covidcast(source, signal, query.geo_type, unit, list(piece.places) or "*", times, **versions)
+    return client.pub_covidcast(source, signal, query.geo_type, unit, list(subquery.places) or "*", times, **versions)
 
 
-def _ask(call: Any, piece: Piece, again: Callable[[Piece], pl.DataFrame]) -> pl.DataFrame:
-    """The client's `df()` turns a refusal or a truncated reply into a short table, so read the reply itself."""
+def _send(call: Any, subquery: Subquery, resend: Callable[[Subquery], pl.DataFrame]) -> pl.DataFrame:
+    """Send a request and read the reply itself, since the client's `df()` hides a refusal or a truncated reply."""
     fields = ("geo_value", "time_value", "issue", "value") if "value" in call.meta_by_name else None
     reply = call.classic(fields=fields, disable_type_parsing=True)
     result = reply.get("result") if isinstance(reply, dict) else None
-    if result == _TRUNCATED and len(piece.times) > 1:
-        middle = len(piece.times) // 2
-        halves = [again(replace(piece, times=times)) for times in (piece.times[:middle], piece.times[middle:])]
+    if result == _TRUNCATED and len(subquery.times) > 1:
+        middle = len(subquery.times) // 2
+        halves = [
+            resend(replace(subquery, times=times)) for times in (subquery.times[:middle], subquery.times[middle:])
+        ]
         return pl.concat(halves, how="diagonal_relaxed")
     if result == _TRUNCATED:
-        raise InputError(f"even one day, {piece.times[0]}, is more than the server sends. Use --geo-values")
+        raise InputError(f"even one day, {subquery.times[0]}, is more than the server sends. Use --geo-values")
     if result not in (_DONE, _EMPTY):
-        said = reply.get("message") if isinstance(reply, dict) else reply
-        raise InputError(f"the server gave no data, and said {str(said)[:200]!r}. Check the request and --url")
+        message = reply.get("message") if isinstance(reply, dict) else reply
+        raise InputError(f"the server gave no data, and said {str(message)[:200]!r}. Check the request and --url")
     return pl.DataFrame(reply.get("epidata") or [], infer_schema_length=None)

@@ -1,4 +1,4 @@
-"""What `fetch` is asked for."""
+"""The signals, places and dates that `fetch` is asked for."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ KEY_REMEDY = "Set DELPHI_EPIDATA_KEY to a valid API key, which is free"
 @dataclass(frozen=True, kw_only=True)
 class Query:
     signals: Mapping[str, tuple[str, str]]
-    """By the column's name: the data source and the signal."""
+    """For each column to write, the data source and the signal."""
     geo_type: str
     start: date
     end: date
     geo_values: Sequence[str] = ()
     weekly: bool = False
     as_of: date | None = None
-    """One snapshot as of this date. Otherwise every version, up to `until`."""
+    """The date of the one snapshot to fetch. If it is None, every version up to `until` is fetched."""
     until: date | None = None
     url: str | None = None
 
@@ -31,5 +31,5 @@ class Query:
 
 
 def saturday(day: date) -> date:
-    """The last day of its epiweek."""
+    """Return the last day of the epiweek that a day is in."""
     return day + timedelta((5 - day.weekday()) % 7)

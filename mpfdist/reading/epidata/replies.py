@@ -1,4 +1,4 @@
-"""The replies so far, kept on disk until the table is written, so that a refusal loses none of them."""
+"""Keep the server's replies on disk until the table is written, so that a refusal loses none of them."""
 
 import contextlib
 import io
@@ -20,14 +20,14 @@ class Replies:
         self._used: set[str] = set()
 
     def get(self, request: object, ask: Callable[[], pl.DataFrame]) -> pl.DataFrame:
-        """`request` must tell it from every other."""
+        """Return the kept reply to `request`, which must differ from every other, or else `ask` for it and keep it."""
         path = f"{self.folder}/reply-{digest(request)}.parquet"
         if exists(path):
             with contextlib.suppress(pl.exceptions.PolarsError):
                 self._used.add(path)
                 return pl.read_parquet(io.BytesIO(read_bytes(path)))
         rows = ask()
-        if len(rows):  # an empty reply may be filled by the next try
+        if len(rows):  # An empty reply is not kept, since the next try may fill it.
             with storage_errors(path):
                 write_whole(path, parquet_bytes(rows))
             self._used.add(path)
@@ -35,7 +35,7 @@ class Replies:
 
     @property
     def kept(self) -> str:
-        """A sentence for an error's end."""
+        """A sentence for the end of an error, which says where the replies so far are."""
         if not self._used:
             return ""
         return (

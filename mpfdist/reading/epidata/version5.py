@@ -1,4 +1,4 @@
-"""Version 5 of Epidata: one request for each signal, with the moment at which each value was published."""
+"""Fetch from version 5 of Epidata, which gives a signal in one reply, with the moment that each value came out."""
 
 import io
 from typing import Any
@@ -18,11 +18,11 @@ _NOT_KEYS = (*_NEEDED, "signal", "geo_type", "fill_method", "ci_lower", "ci_uppe
 
 
 def moved_signals(client: Any, query: Query, notes: Notes) -> dict[str, tuple[str, str]]:
-    """By column, the source and signal of those that version 5 has, under its names for them."""
+    """Return, for each column that version 5 has, its source and its signal under that version's names."""
     import requests
 
     try:
-        offered = {source: about["signals"] for source, about in client.epidata_meta().items()}
+        available = {source: about["signals"] for source, about in client.epidata_meta().items()}
     except (requests.RequestException, ValueError, KeyError, TypeError, AttributeError):
         notes.warn("version 5 of Epidata gave no list of its sources; one that has moved there may be out of date")
         return {}
@@ -30,10 +30,11 @@ def moved_signals(client: Any, query: Query, notes: Notes) -> dict[str, tuple[st
         name: (_SOURCES.get(source, source), _SIGNALS.get((source, signal), signal))
         for name, (source, signal) in query.signals.items()
     }
-    return {name: (source, signal) for name, (source, signal) in renamed.items() if signal in offered.get(source, ())}
+    return {name: (source, signal) for name, (source, signal) in renamed.items() if signal in available.get(source, ())}
 
 
 def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, notes: Notes) -> pl.DataFrame:
+    """Fetch one signal's geo_value, any further keys, time_value, version and value."""
     found = replies.get((source, signal, repr(query), query.newest), lambda: _request(client, query, source, signal))
     if "fill_method" in found.columns and found["fill_method"].n_unique() > 1:
         methods = sorted(found["fill_method"].drop_nulls().unique())
@@ -52,7 +53,7 @@ def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, 
             "geo_value",
             *keys,
             time_value=days,
-            version=pl.col("report_time").str.head(10).str.to_date(),  # the day in UTC, which is never early in the US
+            version=pl.col("report_time").str.head(10).str.to_date(),  # The day in UTC is never early in the US.
             value=pl.col("value").cast(pl.Float64),
         )
     except pl.exceptions.PolarsError as error:
@@ -63,7 +64,7 @@ def rows(client: Any, query: Query, source: str, signal: str, replies: Replies, 
 
 
 def _request(client: Any, query: Query, source: str, signal: str) -> pl.DataFrame:
-    """Only the client's filter on places is used, since it compares times without regard to weeks."""
+    """Ask for a signal. Only the client's filter on places is used, since it compares times without regard to weeks."""
     places = list(query.geo_values) or "*"
     if query.as_of:
         call = client.epidata_snapshot(source, signal, query.geo_type, places, snapshot_date=query.as_of)

@@ -1,1 +1,1 @@
-"""A Parquet table that is too large to hold, read a range of series at a time."""
+"""Read a Parquet table that is too large to hold, a range of series at a time."""

@@ -1,40 +1,46 @@
-"""Read a large table a range of series at a time. Each piece goes through the one reader, and all its checks."""
+"""Read a large table a range of series at a time, through the same stages as `read_archive`.
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+Whatever those stages infer is inferred once, for the whole table, and handed to every piece.
+"""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from mpfdist.data import archive
-from mpfdist.data.archive import Archive, Catalog, Panel, key_columns
-from mpfdist.data.grids import NEVER
+from mpfdist.data.archive import Panel
 from mpfdist.data.on_disk import PanelOnDisk, SpillFolder, spill_pieces
-from mpfdist.errors import InputError
-from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.reading import column_names
-from mpfdist.reading.categories import require_few_labels
-from mpfdist.reading.files import RawTable
-from mpfdist.reading.forms import choose_format
-from mpfdist.reading.large.streams import Stream, parquet_rows, streams
-from mpfdist.reading.layouts import Tidy
-from mpfdist.reading.merge import ONE_VERSION, OffGrid, merge, warn_of_lookalikes
-from mpfdist.reading.reader import completed, no_such_signal, read_archive, stored_signals, tidy_tables
-from mpfdist.reading.roles import find_roles, with_keys
-from mpfdist.reading.selection import Selection
-from mpfdist.reading.spellings import EITHER_ORDER
-from mpfdist.reading.times import read_times
-from mpfdist.spec.data import DataSpec, Reading
+from mpfdist.reading.builder import ArchiveBuilder
+from mpfdist.reading.files.raw_table import RawTable
+from mpfdist.reading.large.samples import excerpt_for_formats, sample_for_roles, with_rows
+from mpfdist.reading.large.streams import Stream, open_streams, parquet_rows
+from mpfdist.reading.reader import finish_panel, read_archive, require_signals
+from mpfdist.reading.stages import DatedTable, Request
+from mpfdist.reading.tables.layouts import Layout, assign_roles, infer_layout, reshape
+from mpfdist.reading.tables.selection import Selection
+from mpfdist.reading.tables.signals import key_texts, read_signals
+from mpfdist.reading.times.axis import infer_axis, place_on_axis
+from mpfdist.reading.times.dating import date_rows, infer_time_formats
+from mpfdist.reading.times.intervals import Intervals, count_intervals
+from mpfdist.spec.data import DataSpec
 
-_SAMPLE = 100_000  # rows from the top, and again from a few times, that tell which columns are keys
-_MARKS = "its numbers are text with separators; data.decimal settles those"
-_UNLIKE_GRIDS = "its series do not all show the same time grid; data.freq may settle that"
+_Piece = dict[Stream, list[str]]
+"""For each stream, the temporary files that hold its rows of one range of series."""
 
 
-class _NotByPieces(Exception):
-    """The message says why."""
+class _CannotSplit(Exception):
+    """The files do not all have as many key columns, or have none."""
+
+
+class _KeyMissed(Exception):
+    """A piece showed a key that the sample did not. The sample now has its rows, and the reading must start again."""
 
 
 def read_panel(
@@ -47,213 +53,112 @@ def read_panel(
     borrowed: Collection[str] = (),
     lenient: bool = False,
 ) -> Panel:
-    """As `read_archive`, but a large Parquet table stays on disk."""
-    wanted = stored_signals(spec, signals)
-    if frame is None and parquet_rows(spec) * len(wanted) > archive.MOST_WHOLE:
+    """Read the data as `read_archive` does, but leave a large Parquet table on disk."""
+    request = Request.of(spec, signals, may_be_text)
+    if frame is None and parquet_rows(spec) * len(request.wanted or ()) > archive.MOST_WHOLE:
         try:
-            panel = _Reader(spec, wanted, may_be_text, streams(spec, wanted, said := Notes()), said).read()
-        except _NotByPieces as reason:
+            return finish_panel(_read_in_pieces(request, notes), spec, signals, notes, borrowed, lenient=lenient)
+        except _CannotSplit:
+            reason = "its files do not all have as many key columns, or have none"
             notes.say(f"The table is large, but was read whole, since {reason}.")
-        else:
-            notes.take(said)
-            return completed(panel, spec, signals, notes, borrowed, lenient=lenient)
     return read_archive(spec, signals, notes, frame, may_be_text=may_be_text, borrowed=borrowed, lenient=lenient)
 
 
-class _Reader:
-    def __init__(
-        self,
-        spec: DataSpec,
-        wanted: dict[str, str],
-        may_be_text: Collection[str],
-        found: Sequence[Stream],
-        notes: Notes,
-    ) -> None:
-        self.may_be_text = may_be_text
-        self.spec, self.wanted, self.notes, self.spill = spec, wanted, notes, SpillFolder()
-        self.streams = [stream if stream.keys_guessed else self._with_keys(stream) for stream in found]
-        self.said: list[Notes] = []
-        """By each piece."""
-        counts = {len(stream.reading.keys or ()) for stream in self.streams}
-        if len(counts) > 1 or not min(counts):
-            raise _NotByPieces("its files do not all have as many key columns, or have none")
-        self.columns = key_columns(counts.pop())
-        self.offered: list[str] = []
-        self.holders: dict[str, int] = {}
-        """For each signal that was found, the first stream that has it."""
+def _read_in_pieces(request: Request, notes: Notes) -> PanelOnDisk:
+    streams = open_streams(request.spec, request.wanted, notes)
+    selection = Selection([stream.header for stream in streams], request.spec, notes)
+    selected = [stream.map(selection.apply) for stream in streams]
+    samples = {stream: sample for stream in selected if len((sample := sample_for_roles(stream)).frame)}
+    while True:
+        with contextlib.suppress(_KeyMissed):
+            panel = _PieceReader(samples, selection, request, attempt := Notes()).read()
+            notes.take(attempt)
+            return panel
+
+
+class _PieceReader:
+    def __init__(self, samples: dict[Stream, RawTable], selection: Selection, request: Request, notes: Notes) -> None:
+        """Infer the roles from the samples, and the formats of numbers and times from one pass over all the rows."""
+        self.samples, self.request, self.notes, self.spill = samples, request, notes, SpillFolder()
+        self.roles = {stream: assign_roles(sample, request.wanted) for stream, sample in samples.items()}
+        widths = {len(own.keys) for roles in self.roles.values() for own in roles}
+        if len(widths) > 1 or 0 in widths or any(roles[0].keys != roles[-1].keys for roles in self.roles.values()):
+            raise _CannotSplit
+        self.sizes = pl.DataFrame()
+        """The keys of every series, and its number of `rows`."""
+        self.layouts = [(stream, layout) for stream in samples for layout in self._scan(stream)]
+        selection.finish(notes)
+        tables = read_signals([layout for _, layout in self.layouts], request, notes)
+        self.formats = [infer_time_formats(table, request.spec, notes) for table in tables]
+        self.excerpts = require_signals(list(map(date_rows, tables, self.formats)), request)
 
     def read(self) -> PanelOnDisk:
-        selection, pieces = Selection(self.spec), []
-        for raw in self._dealt_out(self._places()):
-            if self._lacks_a_key(chosen := selection.of(raw, self.notes)):
-                return _Reader(self.spec, self.wanted, self.may_be_text, self.streams, self.notes).read()
-            if (piece := self._archive(chosen)) is not None:
-                pieces.append((replace(piece, values=piece.values.clear()), self.spill.put(piece.values)))
-        tables = [next(stream.batches()) for stream in self.streams]
-        selection.conclude(tables, self.notes)
-        if absent := [name for name in self.wanted if name not in self.holders]:
-            label = listing(dict.fromkeys(table.label for table in tables), 2)
-            raise no_such_signal(absent[0], self.wanted, label, list(dict.fromkeys(self.offered)), tables)
-        is_one_snapshot = all(any(ONE_VERSION in warning for warning in own.warnings) for own in self.said)
-        for own in self.said:
-            self.notes.take(Notes(own.facts, [w for w in own.warnings if is_one_snapshot or ONE_VERSION not in w]))
-        return self._joined(pieces)
+        """Go through the pieces once to infer the time axis, and again to put their rows on it."""
+        spec, pieces = self.request.spec, self._split()
+        intervals = functools.reduce(operator.add, map(self._count_intervals, pieces))
+        axis = infer_axis(intervals, spec.freq, self.notes)
+        builder = ArchiveBuilder(self.excerpts, axis.grid, spec, compact=True)
+        dated = (self._read_piece(self._load(piece, self.spill.take)) for piece in pieces)
+        values = (builder.add([place_on_axis(table, axis) for table in own]) for own in dated if len(own[0].series))
+        files = spill_pieces(self.spill, values)
+        return PanelOnDisk(*builder.finish(self.notes), self.spill, files)
 
-    def _with_keys(self, stream: Stream) -> Stream:
-        """Every piece must have the same, so they are found once."""
-        table, reading = _unignored(next(stream.batches()), stream.reading), stream.reading
-        roles = find_roles(table, reading)
-        if reading.keys is None and not table.stored and roles.time:
-            times = table.frame[list(roles.time)].unique(maintain_order=True).head(3)
-            rows = (b.frame[table.frame.columns].join(times, on=times.columns, how="semi") for b in stream.batches())
-            sample = pl.concat([table.frame.head(_SAMPLE), *(frame.head(_SAMPLE) for frame in rows)])
-            table = table.with_frame(sample.filter(sample.hash_rows().is_first_distinct()))
-        keys = with_keys(roles, table, reading, list(self.wanted)).keys
-        if any(table.column(key).dtype.is_float() for key in keys):
-            raise _NotByPieces("a key column holds floating-point numbers")
-        guessed = reading.keys is None and not table.stored
-        return replace(stream, reading=reading.model_copy(update={"keys": keys}), keys_guessed=guessed)
+    def _keys(self, stream: Stream, batch: RawTable) -> pl.DataFrame:
+        keys = self.roles[stream][0].keys
+        return key_texts(batch, keys, len(keys))
 
-    def _lacks_a_key(self, raw: Sequence[tuple[RawTable, Reading]]) -> bool:
-        """Whether a piece shows one that the sample did not. If so, its stream is given it."""
-        for position, (stream, (table, reading)) in enumerate(zip(self.streams, raw, strict=True)):
-            if not stream.keys_guessed or not len(table.frame):
-                continue
-            table, keys = _unignored(table, reading), reading.keys or ()
-            roles = find_roles(table, reading)
-            places = [name for name in (*keys, *roles.time, roles.version, roles.signal) if name]
-            if table.frame[places].hash_rows().n_unique() < len(table.frame):
-                found = with_keys(roles, table, reading.model_copy(update={"keys": None}), list(self.wanted)).keys
-                if not set(found) <= set(keys):
-                    more = tuple(dict.fromkeys([*keys, *found]))
-                    self.streams[position] = replace(stream, reading=reading.model_copy(update={"keys": more}))
-                    return True
-        return False
+    def _scan(self, stream: Stream) -> list[Layout]:
+        """Count the rows of each series of a stream, and infer its layouts from excerpts of all its rows."""
+        excerpts = [reshape(stream.header, roles) for roles in self.roles[stream]]
+        for batch in stream.batches():
+            keys = self._keys(stream, batch)
+            sizes = keys.group_by(keys.columns).agg(rows=pl.len().cast(pl.Int64))
+            self.sizes = pl.concat([self.sizes, sizes], how="diagonal").group_by(keys.columns).sum()
+            for position, roles in enumerate(self.roles[stream]):
+                rows = reshape(batch, roles)
+                if not stream.is_in_memory:
+                    both = pl.concat([excerpts[position].frame, rows.frame])
+                    rows = excerpt_for_formats(rows.with_frame(both), roles, self.request)
+                excerpts[position] = rows
+        return [infer_layout(raw, roles, self.request) for raw, roles in zip(excerpts, self.roles[stream], strict=True)]
 
-    def _keys_of(self, table: RawTable, reading: Reading) -> pl.DataFrame:
-        texts = (table.text(key).fill_null("") for key in reading.keys or ())
-        return pl.DataFrame(dict(zip(self.columns, texts, strict=True)))
+    def _split(self) -> list[_Piece]:
+        """Write the rows to temporary files, by range of series and in the order of the files."""
+        size, columns = max(archive.PIECE // len(self.request.wanted or ()), 1), self.sizes.columns[:-1]
+        number = ((pl.col("rows").cum_sum() - pl.col("rows")) // size).rank("dense") - 1
+        series = self.sizes.sort(columns).select(*columns, piece=number)
+        pieces: list[_Piece] = [{stream: [] for stream in self.samples} for _ in range(series["piece"].n_unique())]
+        for stream in self.samples:
+            for batch in stream.batches():
+                found = self._keys(stream, batch).join(series, columns, "left", maintain_order="left")
+                for (piece,), rows in batch.frame.group_by(found["piece"].alias(" piece")):
+                    pieces[piece][stream].append(self.spill.put(rows))
+        return pieces
 
-    def _places(self) -> pl.DataFrame:
-        """The key columns of every series, in order, and the piece that it goes to."""
-        counts = pl.DataFrame(schema=dict.fromkeys(self.columns, pl.String) | {"rows": pl.Int64})
-        for position, stream in enumerate(self.streams):
-            spellings = []
-            for table in stream.batches():
-                own = self._keys_of(table, stream.reading).group_by(self.columns).agg(rows=pl.len().cast(pl.Int64))
-                counts = pl.concat([counts, own]).group_by(self.columns).sum()
-                if time := list(find_roles(table, stream.reading).time):
-                    spellings.append(table.frame.unique(time, keep="first", maintain_order=True))
-            if spellings and spellings[0][time[0]].dtype == pl.String:  # in one piece, two ways might not meet
-                every = table.with_frame(pl.concat(spellings).unique(time, keep="first", maintain_order=True))
-                self.streams[position] = replace(stream, reading=self._with_one_spelling(every, time, stream.reading))
-        size = max(archive.PIECE // len(self.wanted), 1)
-        piece = ((pl.col("rows").cum_sum() - pl.col("rows")) // size).rank("dense") - 1
-        return counts.sort(self.columns).select(*self.columns, piece=piece)
+    def _load(self, piece: _Piece, read: Callable[[str], pl.DataFrame]) -> dict[Stream, RawTable]:
+        return {
+            stream: stream.header.with_frame(pl.concat([stream.header.frame, *map(read, files)], rechunk=True))
+            for stream, files in piece.items()
+        }
 
-    def _dealt_out(self, places: pl.DataFrame) -> Iterator[list[tuple[RawTable, Reading]]]:
-        """Each piece's rows of every stream, in the order of the files."""
-        dealt: list[list[list[str]]] = [[[] for _ in self.streams] for _ in range(places["piece"].n_unique())]
-        empty = []
-        for position, stream in enumerate(self.streams):
-            for table in stream.batches():
-                found = self._keys_of(table, stream.reading).join(places, self.columns, "left", maintain_order="left")
-                for (piece,), rows in table.frame.group_by(found["piece"].alias(" piece")):
-                    dealt[piece][position].append(self.spill.put(rows))
-            empty.append(table.with_frame(table.frame.clear()))
-        for files in dealt:
-            yield [
-                (table.with_frame(pl.concat([table.frame, *map(self.spill.take, own)], rechunk=True)), stream.reading)
-                for table, own, stream in zip(empty, files, self.streams, strict=True)
-            ]
+    def _read_piece(self, rows: Mapping[Stream, RawTable]) -> list[DatedTable]:
+        layouts = [replace(layout, raw=reshape(rows[stream], layout.roles)) for stream, layout in self.layouts]
+        tables = read_signals(layouts, self.request, self.notes)
+        return require_signals(list(map(date_rows, tables, self.formats)), self.request)
 
-    def _with_one_spelling(self, times: RawTable, columns: list[str], reading: Reading) -> Reading:
-        """`times` has a row for each. One piece's may be too few to tell the order of day and month."""
-        try:
-            read_times(times, columns, Notes(), "integer" if self.spec.freq == "integer" else reading.date_format)
-        except InputError:
-            if self.spec.include or self.spec.exclude:  # those rows may be left out
-                raise _NotByPieces("some of its times are not written like the others") from None
-            raise
-        texts = times.text(columns[0]).to_list()
-        if reading.date_format or len(columns) > 1 or not EITHER_ORDER.match(texts[0]):
-            return reading
-        form = choose_format(texts, times.label, columns[0], self.notes)
-        return reading.model_copy(update={"date_format": form})
+    def _count_intervals(self, piece: _Piece) -> Intervals:
+        rows = self._load(piece, partial(pl.read_parquet, glob=False))
+        for stream, raw in rows.items():
+            if raw.reading.keys is None and not raw.stored and not stream.is_in_memory:
+                self._check_keys(stream, raw)
+        return count_intervals(self._read_piece(rows))
 
-    def _tidied(self, rows: RawTable, reading: Reading, said: Notes) -> list[Tidy]:
-        try:
-            return tidy_tables([(rows, reading)], self.spec, self.wanted, said, self.may_be_text)
-        except InputError as error:
-            if "data.decimal" in str(error) and reading.decimal is None:
-                raise _NotByPieces(_MARKS) from None
-            raise
-
-    def _archive(self, raw: Sequence[tuple[RawTable, Reading]]) -> Archive | None:
-        tidied, said = [], Notes()
-        for position, (rows, reading) in enumerate(raw):
-            for table in self._tidied(rows, reading, said):
-                if reading.decimal is None and _has_marks(table):
-                    raise _NotByPieces(_MARKS)
-                self.offered += table.offered
-                self.holders |= {name: min(position, self.holders.get(name, position)) for name in table.signals}
-                tidied += [table] if table.signals else []
-        self.said += [said] if tidied else []
-        try:
-            return merge(tidied, self.spec, said, compact=True) if tidied else None
-        except OffGrid:
-            if self.spec.freq:
-                raise
-            raise _NotByPieces(_UNLIKE_GRIDS) from None
-
-    def _joined(self, pieces: list[tuple[Archive, str]]) -> PanelOnDisk:
-        """Each piece has numbered its own series and signals."""
-        catalog = self._catalog([piece.catalog for piece, _ in pieces])
-        starts = np.cumsum([0, *(len(piece.keys) for piece, _ in pieces)]).tolist()
-        keys = []
-        for piece, _ in pieces:
-            own = {name: pl.col(f"since{n}") for n, name in enumerate(piece.catalog.signals)}
-            since = {f"since{n}": own.get(name, pl.lit(NEVER, pl.Int64)) for n, name in enumerate(catalog.signals)}
-            keys.append(piece.keys.select(*self.columns, "since", "population", **since))
-
-        def renumbered(piece: Archive, path: str, start: int) -> pl.DataFrame:
-            numbers = [catalog.signals.index(name) for name in piece.catalog.signals]
-            signal = pl.lit(pl.Series(numbers, dtype=pl.UInt32)).gather("signal")
-            values = self.spill.take(path).with_columns(pl.col("key") + start, signal=signal)
-            return values if numbers == sorted(numbers) else values.sort("signal", maintain_order=True)
-
-        every = pl.concat(keys, rechunk=True)
-        warn_of_lookalikes(every[self.columns].get_columns(), self.notes)
-        values = (renumbered(*piece, start) for piece, start in zip(pieces, starts, strict=False))
-        return PanelOnDisk(catalog, every, self.spill, spill_pieces(self.spill, values))
-
-    def _catalog(self, catalogs: list[Catalog]) -> Catalog:
-        if len({(own.grid, own.key_names, own.time_name) for own in catalogs}) > 1:
-            raise _NotByPieces(_UNLIKE_GRIDS)
-        signals = tuple(sorted(self.wanted, key=self.holders.__getitem__))
-        begins, labels = [], dict[str, dict[float, str]]()
-        for name in signals:
-            having = [own for own in catalogs if name in own.signals]
-            begins.append(min(own.begins[own.signals.index(name)] for own in having))
-            if len({name in own.labels for own in having}) > 1:
-                raise _NotByPieces(f"{name!r} is text for only some series; data.categories may settle that")
-            if name in having[0].labels:
-                labels[name] = {code: text for own in having for code, text in own.labels[name].items()}
-                require_few_labels(len(labels[name]), name, next(self.streams[0].batches()).label)
-        ahead = tuple(name for name in signals if any(name in own.known_ahead for own in catalogs))
-        versioned = tuple(name for name in signals if any(name in own.versioned for own in catalogs))
-        return replace(
-            catalogs[0], versioned=versioned, signals=signals, begins=tuple(begins), known_ahead=ahead, labels=labels
-        )
-
-
-def _unignored(table: RawTable, reading: Reading) -> RawTable:
-    return table.with_frame(table.frame[[c for c in table.frame.columns if not column_names.find(c, reading.ignore)]])
-
-
-def _has_marks(table: Tidy) -> bool:
-    """Whether a number is text with a mark that only other numbers can explain."""
-    raw, value = table.table, table.roles.value
-    columns = (column_names.find(name, raw.columns) or value for name in table.signals if name not in table.labels)
-    texts = [raw.column(name) for name in columns if name and raw.column(name).dtype == pl.String]
-    return any(text.str.contains(r"\d,|,\d|\.\d+\.").any() for text in texts)
+    def _check_keys(self, stream: Stream, raw: RawTable) -> None:
+        """If the keys do not tell some rows of a piece apart, see whether the sample and the piece give other keys."""
+        roles = self.roles[stream][-1]
+        columns = [name for name in (*roles.keys, *roles.time, roles.version, roles.signal) if name]
+        if raw.frame[columns].hash_rows().n_unique() < len(raw.frame):
+            sample = with_rows(self.samples[stream], [raw.frame])
+            if assign_roles(sample, self.request.wanted) != self.roles[stream]:
+                self.samples[stream] = sample
+                raise _KeyMissed

@@ -1,9 +1,10 @@
-"""A job's files as streams of rows, so that a large Parquet table is never held whole."""
+"""Open a job's files as streams of rows, so that a large Parquet table is never held whole."""
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -11,41 +12,37 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.filesystem import locate, storage_errors
 from mpfdist.notes import Notes
-from mpfdist.reading.files import (
-    FILE,
-    METADATA_KEY,
-    Listed,
-    RawTable,
-    list_files,
-    numbered,
-    read_files,
-    recorded,
-    with_partition,
-)
-from mpfdist.reading.reader import prepared, unneeded
-from mpfdist.spec.data import DataSpec, Reading
+from mpfdist.reading.files.formats import METADATA_KEY, parse_metadata, read_files
+from mpfdist.reading.files.frames import from_frame
+from mpfdist.reading.files.paths import ListedFile, list_files, with_partition
+from mpfdist.reading.files.raw_table import FILE, RawTable
+from mpfdist.reading.files.sources import unneeded, with_settings
+from mpfdist.spec.data import DataSpec
 
-_BATCH = 500_000  # rows
+_BATCH = 500_000  # A batch has about this many rows.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stream:
-    """Files with the same columns."""
+    """The rows of files that have the same columns, which can be gone through any number of times."""
 
-    reading: Reading
+    header: RawTable
+    """A table with the files' columns and no rows."""
     batches: Callable[[], Iterator[RawTable]]
-    """At least one, if only with no rows."""
-    keys_guessed: bool = False
-    """Whether the keys in `reading` were found from some of the rows."""
+    is_in_memory: bool = False
+    """Whether the rows are held as one batch, as those of any format but Parquet are."""
+
+    def map(self, change: Callable[[RawTable], RawTable]) -> "Stream":
+        return replace(self, header=change(self.header), batches=lambda: map(change, self.batches()))
 
 
 def parquet_rows(spec: DataSpec) -> int:
-    """Of all the job's Parquet files, from their footers."""
+    """Count the rows of all the job's Parquet files, from their footers."""
     rows = 0
     for path in (path for source in spec.path for path, _ in list_files(source.path, Notes())):
         files, inner = locate(path)
         with storage_errors(path), files.open(inner) as file, contextlib.suppress(pl.exceptions.PolarsError):
-            if file.read(4) == b"PAR1":  # of a damaged one, the reader has more to say
+            if file.read(4) == b"PAR1":  # A damaged file is passed over here, and refused when it is read.
                 rows += _rows(file, inner if "file" in files.protocol else None)
     return rows
 
@@ -61,45 +58,47 @@ def _rows(file: Any, local: str | None) -> int:
         return 0
 
 
-def streams(spec: DataSpec, wanted: Mapping[str, str], notes: Notes) -> list[Stream]:
-    """A file of another format is read whole."""
-    found = []
+def open_streams(spec: DataSpec, wanted: Collection[str] | None, notes: Notes) -> list[Stream]:
+    """Return a stream for each table that `read_sources` would give, in the same order."""
+    streams = []
     for source in spec.path:
-        reading = spec.reading(source)
-        skip, alike, others = unneeded(spec, reading, wanted), dict[object, list[Listed]](), []
-        for listed in list_files(source.path, notes):
-            files, inner = locate(listed[0])
+        reading, listed = spec.reading(source), list_files(source.path, notes)
+        skip, alike, others = unneeded(spec, reading, wanted), dict[object, list[ListedFile]](), []
+        for file in listed:
+            files, inner = locate(file[0])
             if files.cat_file(inner, 0, 4) == b"PAR1":
-                alike.setdefault(next(_file_batches(listed, skip)).kind, []).append(listed)
+                alike.setdefault(next(_file_batches(file, skip)).signature, []).append(file)
             else:
-                others.append(listed)
-        found += [_of_files(group, reading, skip) for group in alike.values()]
-        found += [_of_table(table, reading) for table in read_files(others, reading, notes, skip)]
-    return found
+                others.append(file)
+        own = [_of_files(group, skip) for group in alike.values()]
+        own += map(_of_table, read_files(others, reading, notes, skip))
+        own.sort(key=lambda stream: stream.header.files[0])
+        streams += [stream.map(partial(with_settings, reading=reading)) for stream in own]
+    return streams
 
 
-def _of_table(table: RawTable, reading: Reading) -> Stream:
-    return Stream(reading, lambda: iter([prepared(table, reading)]))
+def _of_table(table: RawTable) -> Stream:
+    return Stream(table.with_frame(table.frame.clear()), lambda: iter([table]), is_in_memory=True)
 
 
-def _of_files(group: Sequence[Listed], reading: Reading, skip: Callable[[str], bool]) -> Stream:
-    paths = tuple(path for path, _ in group)
+def _of_files(group: Sequence[ListedFile], skip: Callable[[str], bool]) -> Stream:
+    header = replace(next(_file_batches(group[0], skip)), files=tuple(path for path, _ in group))
 
     def batches() -> Iterator[RawTable]:
         frames: list[pl.DataFrame] = []
         for position, listed in enumerate(group):
             for table in _file_batches(listed, skip):
                 if sum(map(len, frames)) >= _BATCH:
-                    yield prepared(replace(table, frame=pl.concat(frames), files=paths), reading)
+                    yield header.with_frame(pl.concat(frames))
                     frames = []
                 frames.append(table.frame.with_columns(pl.lit(position, pl.UInt32).alias(FILE)))
-        yield prepared(replace(table, frame=pl.concat(frames), files=paths), reading)
+        yield header.with_frame(pl.concat(frames))
 
-    return Stream(reading, batches)
+    return Stream(header, batches)
 
 
-def _file_batches(listed: Listed, skip: Callable[[str], bool]) -> Iterator[RawTable]:
-    """The first has no rows."""
+def _file_batches(listed: ListedFile, skip: Callable[[str], bool]) -> Iterator[RawTable]:
+    """Yield a table with no rows, and then the rows of one Parquet file in batches."""
     import pyarrow
     from pyarrow.parquet import ParquetFile
 
@@ -107,13 +106,12 @@ def _file_batches(listed: Listed, skip: Callable[[str], bool]) -> Iterator[RawTa
     try:
         with files.open(inner) as raw, ParquetFile(raw, buffer_size=2**20, pre_buffer=False) as file:
             schema = file.schema_arrow
-            stored = recorded((file.metadata.metadata or {}).get(METADATA_KEY.encode()), path)
-            needed = [
-                field.name for field in schema if not (pyarrow.types.is_floating(field.type) and skip(field.name))
-            ]
+            stored = parse_metadata((file.metadata.metadata or {}).get(METADATA_KEY.encode()), path)
+            unread = tuple(own.name for own in schema if pyarrow.types.is_floating(own.type) and skip(own.name))
+            needed = [name for name in schema.names if name not in unread]
             empty = schema.empty_table().select(needed)
             for batch in itertools.chain([empty], file.iter_batches(_BATCH, columns=needed)):
-                yield with_partition(replace(numbered(pl.DataFrame(batch), path, before), stored=stored), partition)
+                yield with_partition(replace(from_frame(batch, path, before), stored=stored, unread=unread), partition)
                 before += len(batch)
     except (OSError, pyarrow.ArrowException) as error:
         raise InputError(f"{path}: the file is damaged or cut short ({error}); fetch or save it again") from None

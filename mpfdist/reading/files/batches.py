@@ -1,4 +1,4 @@
-"""Many files, a few at a time, so that their whole never has to fit in memory."""
+"""Read many files a few at a time, so that they never all have to fit in memory."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -9,19 +9,19 @@ import polars as pl
 
 from mpfdist.filesystem import is_remote, locate, storage_errors
 from mpfdist.notes import Notes
-from mpfdist.reading.cells import ROW
-from mpfdist.reading.files import FILE, Listed, RawTable, list_files
-from mpfdist.reading.odd_rows import read_whole
+from mpfdist.reading.files.formats import read_strictly
+from mpfdist.reading.files.paths import ListedFile, list_files
+from mpfdist.reading.files.raw_table import FILE, ROW, RawTable
 from mpfdist.spec.data import Reading
 
 _BATCH_BYTES = 24e6
-_PACKING = 10  # how much larger a compressed file may be once it is read
+_PACKING = 10  # A compressed file may be this many times larger once it is read.
 _PLAIN_HEADER = re.compile(rb'(?:"\w+"|\w+)(?:,(?:"\w+"|\w+))+\r?\n')
 
 
 def read_batches(path: str, numbers: Collection[str], notes: Notes) -> Iterator[RawTable]:
-    """The files that `path` names. In plain CSV files, the columns named in `numbers` are parsed as they are read."""
-    with ThreadPoolExecutor(1) as pool:  # one batch is read while the one before it is used
+    """Yield the files that `path` names. In plain CSV files, the columns `numbers` are parsed as they are read."""
+    with ThreadPoolExecutor(1) as pool:  # One batch is read while the one before it is used.
         reading = pool.submit(list[RawTable])
         for batch in _batches(path, notes):
             tables, reading = reading.result(), pool.submit(list, _read(batch, numbers, notes))
@@ -29,7 +29,7 @@ def read_batches(path: str, numbers: Collection[str], notes: Notes) -> Iterator[
         yield from reading.result()
 
 
-def _batches(path: str, notes: Notes) -> Iterator[list[Listed]]:
+def _batches(path: str, notes: Notes) -> Iterator[list[ListedFile]]:
     batch, size = [], 0
     for file, partition in list_files(path, notes):
         files, inner = locate(file)
@@ -42,19 +42,19 @@ def _batches(path: str, notes: Notes) -> Iterator[list[Listed]]:
     yield batch
 
 
-def _read(batch: list[Listed], numbers: Collection[str], notes: Notes) -> Iterator[RawTable]:
-    by_header: dict[bytes | None, list[Listed]] = {}
+def _read(batch: list[ListedFile], numbers: Collection[str], notes: Notes) -> Iterator[RawTable]:
+    by_header: dict[bytes | None, list[ListedFile]] = {}
     for file, partition in batch:
         by_header.setdefault(None if partition else _plain_header(file), []).append((file, partition))
     for header, alike in by_header.items():
         table = header and _read_plain([file for file, _ in alike], header, numbers)
         if table:
             yield table
-        elif header and len(alike) > 1:  # halve, so that one odd file does not slow all the others
+        elif header and len(alike) > 1:  # Halving keeps one odd file from slowing all the others.
             yield from _read(alike[: len(alike) // 2], numbers, notes)
             yield from _read(alike[len(alike) // 2 :], numbers, notes)
         else:
-            yield from read_whole(alike, Reading(), notes)
+            yield from read_strictly(alike, Reading(), notes)
 
 
 def _plain_header(file: str) -> bytes | None:
@@ -66,7 +66,7 @@ def _plain_header(file: str) -> bytes | None:
 
 
 def _read_plain(files: list[str], header: bytes, numbers: Collection[str]) -> RawTable | None:
-    """None unless every row is whole and every number is there. The usual reader then says what is wrong."""
+    """Read CSV files at once. Return None if a row is short or a number is absent; the usual reader says which."""
     columns = header.decode().replace('"', "").strip().split(",")
     schema = {name: pl.Float64 if name in numbers else pl.String for name in columns}
     paths = [locate(file)[1] for file in files]

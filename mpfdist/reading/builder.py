@@ -1,0 +1,113 @@
+"""The last stage of reading, which joins the tables into one archive."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_first_rows
+from mpfdist.data.grids import NEVER, Grid
+from mpfdist.messages import data_setting
+from mpfdist.notes import Notes
+from mpfdist.reading import column_names
+from mpfdist.reading.duplicates import OBSERVATION, same_as_previous, settle_duplicates
+from mpfdist.reading.stages import DatedTable, GriddedTable
+from mpfdist.spec.data import DataSpec
+
+_TOTAL = r"(?i)^(grand )?(totals?|sum|gesamt|insgesamt)$"
+
+
+def build_archive(tables: Sequence[GriddedTable], spec: DataSpec, notes: Notes, *, compact: bool) -> Archive:
+    builder = ArchiveBuilder(tables, tables[0].grid, spec, compact=compact)
+    values = builder.add(tables)
+    return Archive(*builder.finish(notes), values)
+
+
+class ArchiveBuilder:
+    """A builder that takes its catalog from `tables`, and is then given the rows, a range of series at a time."""
+
+    def __init__(self, tables: Sequence[DatedTable], grid: Grid, spec: DataSpec, *, compact: bool) -> None:
+        self.tables, self.duplicates, self.compact = tables, spec.duplicates, compact
+        signals, roles = tuple(dict.fromkeys(name for table in tables for name in table.signals)), tables[0].roles
+        labels: dict[str, dict[float, str]] = {}
+        for name, own in (entry for table in tables for entry in table.labels.items()):
+            labels[name] = labels.get(name, {}) | own
+        ahead = tuple(name for name in signals if name in map(spec.stored, spec.known_ahead))
+        versioned = tuple(name for name in signals if any(name in table.versioned for table in tables))
+        self.catalog = Catalog(roles.keys, roles.time_name, signals, grid, spec.derive, (), ahead, labels, versioned)
+        self.keys: list[pl.DataFrame] = []
+        self.begins = [NEVER] * len(signals)
+        self.repeats, self.has_late_versions, self.has_revisions = 0, False, False
+
+    def add(self, tables: Sequence[GriddedTable]) -> pl.DataFrame:
+        """Return the archive's `values` for series that follow, in order, all those that were added before."""
+        catalog, grid = self.catalog, self.catalog.grid
+        rows = pl.concat(self._rows(table, name, n) for n, table in enumerate(tables) for name in table.signals)
+        rows, repeats = settle_duplicates(_sorted(rows), tables, catalog, self.duplicates)
+        self.repeats += repeats
+        if tables[0].roles.version:
+            versions, clocks = grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy())
+            self.has_late_versions |= bool((versions > clocks).any())
+            self.has_revisions |= same_as_previous(rows, OBSERVATION).any()
+        ahead = [catalog.signals.index(name) for name in catalog.known_ahead]
+        values = in_force(rows.select(*OBSERVATION, "version", "value"), grid, compact=self.compact, known_ahead=ahead)
+        first_value = pl.col("since").filter(pl.col("value").is_not_null()).min()
+        for signal, since in values.group_by("signal").agg(first_value).drop_nulls().rows():
+            self.begins[signal] = min(self.begins[signal], since)
+        keys = tables[0].series.with_columns(since=pl.lit(NEVER, pl.Int64), population=pl.lit(None, pl.Float64))
+        keys = keys.select(*key_columns(len(catalog.key_names)), "since", "population")
+        firsts = [f"since{signal}" for signal in range(len(catalog.signals)) if signal not in ahead]
+        keys = with_first_rows(keys, values, len(catalog.signals))
+        before = sum(map(len, self.keys))
+        self.keys.append(keys.with_columns(since=pl.min_horizontal("since", *firsts)))
+        return values.with_columns(pl.col("key") + before)
+
+    def _rows(self, table: GriddedTable, signal: str, position: int) -> pl.DataFrame:
+        rows, number = table.rows_of(signal, table.steps), self.catalog.signals.index(signal)
+        if signal in self.catalog.known_ahead and signal not in table.versioned:
+            rows = rows.with_columns(version=pl.lit(-NEVER, pl.Int64), exact=pl.lit(-NEVER, pl.Int64))
+        return rows.with_columns(signal=pl.lit(number, pl.UInt32), table=pl.lit(position, pl.UInt32))
+
+    def finish(self, notes: Notes) -> tuple[Catalog, pl.DataFrame]:
+        """Return the archive's catalog and keys, and note what only all the rows together show."""
+        keys, first = pl.concat(self.keys, rechunk=True), self.tables[0]
+        _warn_of_lookalikes([name for table in self.tables if table.roles.signal for name in table.available], notes)
+        for name, column in zip(self.catalog.key_names, keys, strict=False):
+            _warn_of_lookalikes(column.unique().sort().to_list(), notes)
+            for total in column.filter(column.str.contains(_TOTAL)).head(1):
+                setting = data_setting("exclude", [total], name)
+                notes.say(f"{total!r} is taken as one more series; {setting} leaves it out.")
+        if self.repeats and self.duplicates == "error":
+            notes.say(f"{self.repeats:,} values appear twice and agree; each is counted once.")
+        elif self.repeats:
+            setting = f'data.duplicates = "{self.duplicates}"'
+            notes.say(f"{self.repeats:,} values repeat a series and time, and were settled by {setting}.")
+        has_version_columns = all(table.roles.version and not table.roles.vintages for table in self.tables)
+        if has_version_columns and self.has_late_versions and not self.has_revisions:
+            notes.warn(
+                f"{first.raw.label} has only one version of each row, so it is one snapshot and not a revision "
+                f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
+                "data.version = false treats each row as known at its own time."
+            )
+        return replace(self.catalog, begins=tuple(self.begins)), keys
+
+
+def _warn_of_lookalikes(texts: Sequence[str], notes: Notes) -> None:
+    if alike := column_names.lookalikes(texts):
+        notes.warn(f"{alike[0]!r} and {alike[1]!r} look alike, and were kept apart. If they are one, write them alike.")
+
+
+def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
+    """Sort rows stably by signal, step, key and version. One number for the first three sorts faster than they do."""
+    signal, step, key = (rows[name].to_numpy() for name in OBSERVATION)
+    steps, keys = int(np.ptp(step)) + 1, int(key.max()) + 1
+    slot = (signal.astype(np.int64) * steps + (step - step.min())) * keys + key
+    if (size := int(slot.max()) + 1) <= 2 * len(slot):  # A full table is sorted by putting each row in its slot.
+        at = np.full(size, len(slot), dtype=np.uint32)
+        at[slot] = np.arange(len(slot), dtype=np.uint32)
+        if len(order := at[at < len(slot)]) == len(slot):
+            return rows.rechunk()[order]
+    elif pl.Series(slot).n_unique() == len(slot):
+        return rows[pl.Series(slot).arg_sort()]
+    return rows.with_columns(slot=slot).sort("slot", "version", "exact", maintain_order=True).drop("slot")

@@ -1,0 +1,85 @@
+"""Read each file in the format that its content shows, and stack those that have the same columns."""
+
+import gzip
+import io
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from mpfdist.errors import InputError
+from mpfdist.filesystem import read_bytes
+from mpfdist.notes import Notes
+from mpfdist.reading.files.bad_rows import require_whole_rows
+from mpfdist.reading.files.frames import from_frame
+from mpfdist.reading.files.paths import ListedFile, with_partition
+from mpfdist.reading.files.raw_table import FILE, RawTable
+from mpfdist.reading.files.text import read_text
+from mpfdist.reading.files.workbooks import read_workbook
+from mpfdist.spec.data import Reading
+
+METADATA_KEY = "mpfdist"
+TABLE_FORMAT = 1
+"""The format version of the tables that `mpfdist ingest` writes."""
+
+
+def read_files(
+    listed: Sequence[ListedFile], reading: Reading, notes: Notes, unneeded: Callable[[str], bool] = lambda _: False
+) -> list[RawTable]:
+    """Return one table for each set of columns. Parquet columns of floats that are `unneeded` are not read."""
+    alike: dict[object, list[RawTable]] = {}
+    for file, partition in listed:
+        table = with_partition(_read_file(file, reading, notes, unneeded), partition)
+        alike.setdefault(table.signature, []).append(table)
+    return [
+        replace(
+            group[0],
+            frame=pl.concat(t.frame.with_columns(pl.lit(i, pl.UInt32).alias(FILE)) for i, t in enumerate(group)),
+            files=tuple(table.files[0] for table in group),
+        )
+        for group in alike.values()
+    ]
+
+
+def read_strictly(listed: Sequence[ListedFile], reading: Reading, notes: Notes) -> list[RawTable]:
+    """Read files whose every row and column counts, so refuse any short row or repeated column name."""
+    tables = read_files(listed, reading, notes)
+    for table in tables:
+        require_whole_rows(table)
+        for name in table.repeated:
+            table.require_one(name)
+    return tables
+
+
+def _read_file(path: str, reading: Reading, notes: Notes, unneeded: Callable[[str], bool]) -> RawTable:
+    data = read_bytes(path)
+    try:
+        if data[:2] == b"\x1f\x8b":
+            data = gzip.decompress(data)
+        if data[:4] == b"PAR1" or path.lower().endswith((".parquet", ".pq")):
+            return _read_parquet(data, path, unneeded)
+    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path}: the file is damaged or cut short ({error}); fetch or save it again") from None
+    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return read_workbook(data, path, reading, notes)
+    return read_text(data, path, reading, notes)
+
+
+def _read_parquet(data: bytes, path: str, unneeded: Callable[[str], bool]) -> RawTable:
+    stored = parse_metadata(pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY), path)
+    schema = pl.read_parquet_schema(io.BytesIO(data))
+    unread = tuple(name for name, dtype in schema.items() if dtype.is_float() and unneeded(name))
+    needed = [position for position, name in enumerate(schema) if name not in unread]
+    frame = pl.read_parquet(io.BytesIO(data), columns=needed or None)
+    return replace(from_frame(frame, path), stored=stored, unread=unread)
+
+
+def parse_metadata(metadata: str | bytes | None, path: str) -> dict[str, Any]:
+    """Return what `mpfdist ingest` recorded in a file, which is nothing if it did not write the file."""
+    stored = json.loads(metadata or "{}")
+    if stored.get("format", TABLE_FORMAT) > TABLE_FORMAT:
+        raise InputError(f"{path}: table format {stored['format']} is from a newer mpfdist; upgrade to read it")
+    return stored

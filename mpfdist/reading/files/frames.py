@@ -1,0 +1,40 @@
+"""Turn Polars, pandas and Arrow frames into raw tables."""
+
+from typing import Any
+
+import polars as pl
+
+from mpfdist.errors import InputError
+from mpfdist.reading.files.raw_table import FILE, ROW, RawTable, unique_names
+
+
+def from_frame(data: Any, label: str = "the data frame", rows_before: int = 0) -> RawTable:
+    try:
+        if isinstance(data, pl.LazyFrame):
+            data = data.collect()
+        elif type(data).__module__.startswith("pandas"):
+            named_index = any(name is not None for name in data.index.names)
+            data = _from_pandas(data.reset_index() if named_index else data)
+        elif not isinstance(data, pl.DataFrame):
+            data = pl.DataFrame(data)
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"data= is not a usable Polars, pandas or Arrow frame: {error}") from None
+    columns, repeated = unique_names(data.columns)
+    origins = {FILE: pl.lit(0, pl.UInt32), ROW: pl.int_range(pl.len(), dtype=pl.Int64) + rows_before + 1}
+    frame = data.rename(dict(zip(data.columns, columns, strict=True))).with_columns(**origins)
+    return RawTable(frame, (label,), repeated=repeated)
+
+
+def _from_pandas(data: Any) -> pl.DataFrame:
+    """Convert a pandas frame. A column of mixed objects becomes text, so that it matters only if it is used."""
+    columns: list[Any] = []
+    for position in range(data.shape[1]):
+        column = data.iloc[:, position]
+        try:
+            columns.append(pl.from_pandas(column))
+        except (TypeError, ValueError, pl.exceptions.PolarsError):
+            columns.append(
+                pl.Series([None if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)])
+            )
+    given = [str(name) for name in data.columns]
+    return pl.DataFrame({name + " " * given[:n].count(name): columns[n] for n, name in enumerate(given)})

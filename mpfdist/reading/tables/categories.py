@@ -1,0 +1,22 @@
+"""Read predictors that are text. Each label is stored as a number that depends on nothing but the label."""
+
+import polars as pl
+
+from mpfdist.digests import digest
+from mpfdist.errors import InputError
+from mpfdist.reading.files.raw_table import RawTable
+
+_MOST_LABELS = 500
+
+
+def encode_labels(table: RawTable, column: str) -> tuple[pl.Series, dict[float, str]]:
+    """Return a column as numbers, and the label of each. An empty cell is a label too, such as "no event"."""
+    text = table.text(column) if table.stored else table.text(column).fill_null("")
+    found = [label for label in text.unique().drop_nulls().sort() if label not in table.reading.missing]
+    if len(found) > _MOST_LABELS:
+        raise InputError(
+            f"{table.label}: {column!r} is a category with {len(found):,} labels; the limit is {_MOST_LABELS}. "
+            "Group them, or if it should be numbers, see data.missing and data.decimal."
+        )
+    labels = {float(int(digest(label)[:12], 16)): label for label in found}
+    return text.replace_strict(list(labels.values()), list(labels), default=None, return_dtype=pl.Float64), labels

@@ -1,0 +1,78 @@
+"""Read the values of each signal as its layout says, and number the series that they belong to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from mpfdist.data.archive import key_columns
+from mpfdist.errors import InputError
+from mpfdist.messages import listing
+from mpfdist.notes import Notes
+from mpfdist.reading.files.raw_table import RawTable
+from mpfdist.reading.stages import Request, SignalTable
+from mpfdist.reading.tables.categories import encode_labels
+from mpfdist.reading.tables.layouts import Layout, other_columns
+from mpfdist.reading.tables.numbers import parse_numbers
+
+
+def read_signals(layouts: Sequence[Layout], request: Request, notes: Notes) -> list[SignalTable]:
+    """Read the values of each table. The series are numbered across all of them, in the order of their keys."""
+    tables = [_read_values(layout, request, notes) for layout in layouts]
+    used = [_is_used(table) for table in tables]
+    firsts = [table.raw.filter(own).distinct(table.roles.keys) for table, own in zip(tables, used, strict=True)]
+    width = max(1, *(len(table.roles.keys) for table in tables))
+    keys = [key_texts(first, table.roles.keys, width) for table, first in zip(tables, firsts, strict=True)]
+    series = pl.concat(keys).unique().sort(key_columns(width))
+    numbered = []
+    for table, is_used, first, texts in zip(tables, used, firsts, keys, strict=True):
+        numbers = texts.join(series.with_row_index(), series.columns, "left", maintain_order="left")["index"]
+        key = numbers.gather(table.raw.positions_in(first, table.roles.keys)).set(~is_used, None)
+        numbered.append(replace(table, series=series, key=key))
+    return numbered
+
+
+def key_texts(raw: RawTable, keys: Sequence[str], width: int) -> pl.DataFrame:
+    """Return each row's keys as the text columns k0, k1, ..., with empty ones added to make `width` of them."""
+    texts = [raw.text(key).fill_null("") for key in keys]
+    texts += [pl.repeat("", len(raw.frame), eager=True) for _ in range(width - len(keys))]
+    return pl.DataFrame(dict(zip(key_columns(width), texts, strict=True)))
+
+
+def _is_used(table: SignalTable) -> pl.Series:
+    used = np.zeros(len(table.raw.frame), dtype=bool)
+    for rows in table.signals.values():
+        used[slice(None) if len(rows) == len(used) else rows["index"].to_numpy()] = True
+    return pl.Series(used)
+
+
+def _read_values(layout: Layout, request: Request, notes: Notes) -> SignalTable:
+    raw, roles, signals, labels, unreadable = layout.raw, layout.roles, {}, {}, {}
+    for name, signal in layout.signals.items():
+        is_own = signal.is_in(raw, roles)
+        rows = raw.filter(is_own)
+        try:
+            raw.require_one(signal.column)
+            if signal.is_category:
+                values, labels[name] = encode_labels(rows, signal.column)
+            else:
+                values = parse_numbers(rows, signal.column, signal.decimal, notes)
+        except InputError as error:
+            unreadable[name] = error
+            if request.wanted is None and len(layout.available) > 1:
+                remedy = f'data.exclude."{roles.signal}" = "{name}"' if roles.signal else f'data.ignore = "{name}"'
+                unreadable[name] = InputError(f"{error} To do without that signal, set {remedy}.")
+            continue
+        signals[name] = pl.DataFrame({"index": is_own.arg_true(), "value": values})
+        if roles.vintages:  # A vintage is blank at the times that had not come yet.
+            time = rows.positions_in(rows.distinct([*roles.keys, *roles.time]), [*roles.keys, *roles.time])
+            signals[name] = signals[name].filter(pl.col("value").cum_count().over(time) > 0)
+    if signals:
+        notes.say(f"{raw.label}: {roles}.")
+        unread = [name for name in other_columns(raw, roles) if name not in layout.available]
+        if request.wanted is None and unread:
+            notes.say(f"{raw.label}: not taken as signals: {listing(unread, 12)}.")
+    return SignalTable(
+        raw=raw, roles=roles, signals=signals, labels=labels, available=layout.available, unreadable=unreadable
+    )
