@@ -139,3 +139,16 @@ def test_what_no_piece_can_tell_by_itself_is_inferred_from_the_whole_table(tmp_p
     assert isinstance(on_disk, PanelOnDisk)
     assert (on_disk.catalog, piece_notes) == (whole.catalog, notes)
     assert_frame_equal(all_values(on_disk), whole.values)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_label_does_not_depend_on_the_other_values_of_its_column_or_piece(tmp_path, by_pieces, large):
+    grades = DATA.with_columns(x=pl.when(pl.int_range(pl.len()) == 1190).then(1.5).otherwise(NUMBER % 3))
+    grades.write_parquet(tmp_path / "a.parquet")
+    if large:
+        by_pieces()
+    found, _ = read(tmp_path, categories="x")
+    labels = found.catalog.labels["x"]
+    assert isinstance(found, PanelOnDisk) == large
+    assert sorted(labels.values()) == ["0", "1", "1.5", "2"]
+    assert set(all_values(found).filter(signal=1)["value"]) == labels.keys()

@@ -164,3 +164,29 @@ def test_polars_and_the_careful_reader_give_the_same_cells(monkeypatch, body):
     quick = text_files.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame
     monkeypatch.setattr(text_files, "_plain_rows", lambda *_: None)
     assert quick.equals(text_files.read_text(f"a,b\n{body}".encode(), "f", Reading(), Notes()).frame)
+
+
+def keyed(keys):
+    return pl.DataFrame({"location": keys, "date": date(2021, 1, 4), "y": range(len(keys))})
+
+
+def test_a_key_does_not_depend_on_the_other_values_of_its_column():
+    assert [row[1] for row in read(keyed([1.0, 1e20]))] == ["1", "1e+20"]
+    assert [row[1] for row in read(keyed([1.0, 2.5]))] == ["1", "2.5"]
+    mixed = keyed(["", "", ""]).to_pandas().assign(location=[1.0, True, "other"])
+    assert [row[1] for row in read(mixed)] == ["1", "other", "true"]
+
+
+@pytest.mark.parametrize("other", [2.0, 2.5])
+@pytest.mark.parametrize("value", [1, 1.0])
+def test_a_setting_names_a_whole_float_with_or_without_its_point(other, value):
+    frame = keyed([1.0, other])
+    assert [row[-1] for row in read(frame, include={"location": value})] == [0]
+    assert [row[-1] for row in read(frame, exclude={"location": value})] == [1]
+    graded = frame.with_columns(grade="location")
+    assert [row[-1] is None for row in read(graded, ["grade"], categories="grade", missing=value)] == [True, False]
+
+
+def test_a_label_is_the_same_under_dates_whose_columns_differ_in_type():
+    frame = pl.DataFrame({"location": ["a"], "2021-01-04": [1], "2021-01-05": [1.0]})
+    assert len({row[-1] for row in read(frame, ["value"], categories="value")}) == 1

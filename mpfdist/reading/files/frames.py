@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mpfdist.errors import InputError
@@ -33,8 +34,14 @@ def _from_pandas(data: Any) -> pl.DataFrame:
         try:
             columns.append(pl.from_pandas(column))
         except (TypeError, ValueError, pl.exceptions.PolarsError):
-            columns.append(
-                pl.Series([None if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)])
-            )
+            cells = zip(column, column.isna(), strict=True)
+            columns.append(pl.Series([None if absent else _as_text(cell) for cell, absent in cells]))
     given = [str(name) for name in data.columns]
     return pl.DataFrame({name + " " * given[:n].count(name): columns[n] for n, name in enumerate(given)})
+
+
+def _as_text(cell: object) -> str:
+    """Return the text that a cell would have in a column of its own type."""
+    if isinstance(cell, bool | np.bool_):
+        return str(cell).lower()
+    return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -67,7 +68,7 @@ class RawTable:
     def unpivoted(self, columns: Sequence[str]) -> "RawTable":
         kept = [name for name in self.frame.columns if name not in columns]
         mixed = len({self.column(name).dtype for name in columns}) > 1
-        frame = self.frame.cast(dict.fromkeys(columns, pl.String)) if mixed else self.frame
+        frame = self.frame.with_columns(self.text(name).alias(name) for name in columns) if mixed else self.frame
         return self.with_frame(frame.unpivot(columns, index=kept, variable_name=COLUMN, value_name=VALUE))
 
     def require_one(self, name: str) -> None:
@@ -90,13 +91,18 @@ class RawTable:
         return series.cast(pl.String) if self.holds_text(column) or series.dtype == pl.Null else series
 
     def text(self, column: str) -> pl.Series:
-        """Return a column as stripped text, with whole numbers written as such."""
+        """Return each cell as stripped text that depends on no other cell. A whole float has no decimal point."""
         series = self.cells(column)
-        if series.dtype.is_float():
-            series = series.fill_nan(None)
-            if (series.drop_nulls() % 1 == 0).all():
-                series = series.cast(pl.Int64, strict=False)
-        return series.cast(pl.String).str.strip_chars()
+        if not series.dtype.is_float():
+            return series.cast(pl.String).str.strip_chars()
+        whole = series.cast(pl.Int64, strict=False)
+        is_whole = (whole.cast(series.dtype) == series).fill_null(False)
+        return whole.cast(pl.String).zip_with(is_whole, series.fill_nan(None).cast(pl.String))
+
+    def as_text_of(self, column: str, values: Sequence[str]) -> list[str]:
+        """Return values that a job gives for a column as `text` would write them. Among floats, 1.0 is 1."""
+        is_float = self.column(column).dtype.is_float()
+        return [re.sub(r"\.0+$", "", value) if is_float else value for value in values]
 
     def is_blank(self, column: str) -> pl.Series:
         cells = self.cells(column)

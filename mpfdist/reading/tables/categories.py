@@ -12,7 +12,8 @@ _MOST_LABELS = 500
 def encode_labels(table: RawTable, column: str) -> tuple[pl.Series, dict[float, str]]:
     """Return a column as numbers, and the label of each. An empty cell is a label too, such as "no event"."""
     text = table.text(column) if table.stored else table.text(column).fill_null("")
-    found = [label for label in text.unique().drop_nulls().sort() if label not in table.reading.missing]
+    missing = table.as_text_of(column, table.reading.missing)
+    found = [label for label in text.unique().drop_nulls().sort() if label not in missing]
     if len(found) > _MOST_LABELS:
         raise InputError(
             f"{table.label}: {column!r} is a category with {len(found):,} labels; the limit is {_MOST_LABELS}. "

@@ -50,8 +50,10 @@ class Selection:
         for (setting, name), matched in self.matched.items():
             if column := column_names.find(name, table.columns):
                 values, text = getattr(self.spec, setting)[name], table.text(column).fill_null("")
-                listed = text.is_in(pl.Series(values, dtype=pl.String).implode())
-                matched.update(text.filter(listed).unique())
+                spellings = table.as_text_of(column, values)
+                listed = text.is_in(pl.Series(spellings, dtype=pl.String).implode())
+                found = set(text.filter(listed).unique())
+                matched.update(value for value, spelling in zip(values, spellings, strict=True) if spelling in found)
                 table = table.filter(listed == _KEEPS[setting])
                 if not _KEEPS[setting]:
                     table = replace(table, excluded={**(table.excluded or {}), column: values})
