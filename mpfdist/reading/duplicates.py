@@ -29,7 +29,9 @@ def settle_duplicates(
     repeated = same_as_previous(rows, [*OBSERVATION, "exact"])
     if (count := int(repeated.sum())) and how != "error":
         value, group = pl.col("value"), (~repeated).cum_sum()
-        settled = getattr(value.drop_nulls(), how)().over(group)
+        # The rounding of a sum depends on the order of its terms, which must not be that of the rows.
+        terms = value.drop_nulls() if how in ("first", "last") else value.drop_nulls().sort()
+        settled = getattr(terms, how)().over(group)
         rows = rows.with_columns(value=pl.when(value.count().over(group) > 0).then(settled))
     elif count and (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
         raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, catalog.signals, catalog.grid)

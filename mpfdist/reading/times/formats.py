@@ -58,7 +58,7 @@ def infer_date_format(texts: Sequence[str], hints: ColumnHints, notes: Notes, co
         return "fiscal year"
     if most(numbered := list(filter(None, map(week_numbers, texts)))):
         years, marks, numbers = [n[0] for n in numbered], [n[1] for n in numbered], [n[2] for n in numbered]
-        is_short = not any(re.search(r"\D0\d$", text) for text in texts) or ":" in texts[0]
+        is_short = not any(re.search(r"\D0\d$", text) for text in texts) or any(":" in text for text in texts)
         if any(marks) or hints.suggests("week") or 10 * sum(n > 12 for n in numbers) > len(numbers) + 10:
             return _of_weeks(numbered, hints, notes)
         if max(numbers) == 2 and is_short and len(set(years)) > 2:
