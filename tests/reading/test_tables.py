@@ -190,3 +190,16 @@ def test_a_setting_names_a_whole_float_with_or_without_its_point(other, value):
 def test_a_label_is_the_same_under_dates_whose_columns_differ_in_type():
     frame = pl.DataFrame({"location": ["a"], "2021-01-04": [1], "2021-01-05": [1.0]})
     assert len({row[-1] for row in read(frame, ["value"], categories="value")}) == 1
+
+
+def test_keys_of_the_same_names_are_matched_whatever_their_order(write):
+    first = write("store,item,date,y\na,b,2021-01-04,1\n", "1.csv")
+    second = write("item,store,date,x\nb,a,2021-01-04,2\n", "2.csv")
+    sources = [{"path": str(first), "keys": ["store", "item"]}, {"path": str(second), "keys": ["item", "store"]}]
+    assert [row[:3] for row in read(sources)] == [("x", "a", "b"), ("y", "a", "b")]
+
+
+def test_files_with_their_columns_in_another_order_share_one_decimal_mark(write):
+    first = write("date\ty\n2021-01-04\t1.234.567\n", "1.tsv")
+    write("y\tdate\n2.345\t2021-01-05\n", "2.tsv")
+    assert [row[-1] for row in read(first.parent)] == [1_234_567, 2_345]

@@ -34,14 +34,12 @@ def read_files(
     for file, partition in listed:
         table = with_partition(_read_file(file, reading, notes, unneeded), partition)
         alike.setdefault(table.signature, []).append(table)
-    return [
-        replace(
-            group[0],
-            frame=pl.concat(t.frame.with_columns(pl.lit(i, pl.UInt32).alias(FILE)) for i, t in enumerate(group)),
-            files=tuple(table.files[0] for table in group),
-        )
-        for group in alike.values()
-    ]
+    return [_stacked(group) for group in alike.values()]
+
+
+def _stacked(group: Sequence[RawTable]) -> RawTable:
+    frames = [table.frame.with_columns(pl.lit(number, pl.UInt32).alias(FILE)) for number, table in enumerate(group)]
+    return replace(group[0], frame=pl.concat(frames, how="diagonal"), files=tuple(table.files[0] for table in group))
 
 
 def read_strictly(listed: Sequence[ListedFile], reading: Reading, notes: Notes) -> list[RawTable]:

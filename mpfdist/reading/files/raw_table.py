@@ -53,8 +53,8 @@ class RawTable:
 
     @property
     def signature(self) -> object:
-        """A value that is equal for files that can be stacked into one table."""
-        return tuple(self.frame.schema.items()), self.delimiter, json.dumps(self.stored)
+        """A value that is equal for files that can be stacked into one table, whatever the order of their columns."""
+        return frozenset(self.frame.schema.items()), self.delimiter, json.dumps(self.stored)
 
     def where(self, index: int) -> str:
         return f"{self.files[self.frame[FILE][index]]}, row {self.frame[ROW][index]}"

@@ -23,7 +23,7 @@ from mpfdist.reading.large.samples import excerpt_for_formats, sample_for_roles,
 from mpfdist.reading.large.streams import Stream, open_streams, parquet_rows
 from mpfdist.reading.reader import finish_panel, read_archive, require_signals
 from mpfdist.reading.stages import DatedTable, Request
-from mpfdist.reading.tables.layouts import Layout, assign_roles, infer_layout, reshape
+from mpfdist.reading.tables.layouts import Layout, align_keys, assign_roles, infer_layout, reshape
 from mpfdist.reading.tables.selection import Selection
 from mpfdist.reading.tables.signals import key_texts, read_signals
 from mpfdist.reading.times.axis import infer_axis, place_on_axis
@@ -80,7 +80,8 @@ class _PieceReader:
     def __init__(self, samples: dict[Stream, RawTable], selection: Selection, request: Request, notes: Notes) -> None:
         """Infer the roles from the samples, and the formats of numbers and times from one pass over all the rows."""
         self.samples, self.request, self.notes, self.spill = samples, request, notes, SpillFolder()
-        self.roles = {stream: assign_roles(sample, request.wanted) for stream, sample in samples.items()}
+        found = align_keys([assign_roles(sample, request.wanted) for sample in samples.values()])
+        self.roles = dict(zip(samples, found, strict=True))
         widths = {len(own.keys) for roles in self.roles.values() for own in roles}
         if len(widths) > 1 or 0 in widths or any(roles[0].keys != roles[-1].keys for roles in self.roles.values()):
             raise _CannotSplit
@@ -159,6 +160,7 @@ class _PieceReader:
         columns = [name for name in (*roles.keys, *roles.time, roles.version, roles.signal) if name]
         if raw.frame[columns].hash_rows().n_unique() < len(raw.frame):
             sample = with_rows(self.samples[stream], [raw.frame])
-            if assign_roles(sample, self.request.wanted) != self.roles[stream]:
+            before, after = align_keys([self.roles[stream], assign_roles(sample, self.request.wanted)])
+            if before != after:
                 self.samples[stream] = sample
                 raise _KeyMissed

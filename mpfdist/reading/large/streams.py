@@ -91,7 +91,7 @@ def _of_files(group: Sequence[ListedFile], skip: Callable[[str], bool]) -> Strea
                 if sum(map(len, frames)) >= _BATCH:
                     yield header.with_frame(pl.concat(frames))
                     frames = []
-                frames.append(table.frame.with_columns(pl.lit(position, pl.UInt32).alias(FILE)))
+                frames.append(table.frame[header.frame.columns].with_columns(pl.lit(position, pl.UInt32).alias(FILE)))
         yield header.with_frame(pl.concat(frames))
 
     return Stream(header, batches)

@@ -44,11 +44,23 @@ class Layout:
 
 
 def infer_layouts(tables: Sequence[RawTable], request: Request) -> list[Layout]:
+    found = align_keys([assign_roles(table, request.wanted) for table in tables])
     return [
         infer_layout(reshape(table, roles), roles, request)
-        for table in tables
-        for roles in assign_roles(table, request.wanted)
+        for table, own in zip(tables, found, strict=True)
+        for roles in own
     ]
+
+
+def align_keys(found: Sequence[Sequence[Roles]]) -> list[list[Roles]]:
+    """Give keys of the same names the order that they first had, since the keys of tables are matched by position."""
+    orders: dict[tuple[str, ...], tuple[str, ...]] = {}
+
+    def aligned(roles: Roles) -> Roles:
+        order = orders.setdefault(tuple(sorted(map(column_names.folded, roles.keys))), roles.keys)
+        return replace(roles, keys=tuple(column_names.usual(order, roles.keys)))
+
+    return [[aligned(roles) for roles in own] for own in found]
 
 
 def assign_roles(table: RawTable, wanted: Collection[str] | None) -> list[Roles]:
