@@ -2,6 +2,9 @@
 
 import gc
 import os
+import random
+import re
+from dataclasses import replace
 from datetime import timedelta
 
 import polars as pl
@@ -12,10 +15,13 @@ from mpfdist import InputError
 from mpfdist.data.on_disk import PanelOnDisk
 from mpfdist.notes import Notes
 from mpfdist.plan.hashing import ArchiveDigests
+from mpfdist.reading.ingest import ingest
 from mpfdist.reading.large.pieces import read_panel
 from mpfdist.spec.data import DataSpec
 from tests.helpers import day, panel, versioned
+from tests.reading.random_tables import random_case
 
+SEEDS = range(int(os.environ.get("MPFDIST_EXAMPLES", 12)))
 NUMBER = pl.col("geo_value").str.slice(1).cast(int)
 DATA = panel([f"k{number:02d}" for number in range(24)], days=50)
 
@@ -56,6 +62,12 @@ def some_series_never_revised(folder):
     versioned(DATA).filter(once | (NUMBER < 5)).write_parquet(folder / "a.parquet")
 
 
+def ingested_with_late_versions_in_few_series(folder):
+    delay = pl.duration(days=(NUMBER > 21).cast(int))
+    frame = DATA.with_columns(version=pl.col("time_value") + delay)
+    ingest(DataSpec(), str(folder / "a.parquet"), Notes(), frame=frame)
+
+
 def all_values(found):
     return pl.concat(piece.values for piece in found.pieces()).sort("signal", "step", "key", "version")
 
@@ -75,13 +87,14 @@ def read(folder, **settings):
         a_key_that_shows_late,
         last_series_too_short_to_tell_day_from_month,
         some_series_never_revised,
+        ingested_with_late_versions_in_few_series,
     ],
 )
 def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, monkeypatch, write):
     write(tmp_path)
     whole, notes = read(tmp_path)
     digests = ArchiveDigests(whole)
-    asked = (["y", "x"], 18640, 18660, whole.catalog.grid.clock(18655))
+    asked = (["y", "x"], 18640, 18660, whole.catalog.grid.clock(18655), None)
     expected = digests.whole, digests.values(*asked), digests.versions(*asked), whole.newest, whole.steps
     by_pieces()
     monkeypatch.setattr("mpfdist.reading.large.samples._SAMPLE", 100)
@@ -104,6 +117,7 @@ def test_the_panel_and_its_digests_are_those_of_the_whole(tmp_path, by_pieces, m
     [
         (pl.concat([DATA, DATA[700].with_columns(y=0.0)]), {}),
         (DATA.with_columns(y=pl.when(pl.int_range(pl.len()) == 900).then(float("inf")).otherwise("y")), {}),
+        (DATA.with_columns(time_value=pl.int_range(pl.len()).replace(1190, 10**7)), {}),
         (DATA.rename({"x": "xx"}), {}),
         (DATA, {"include": {"geo_value": "nowhere"}}),
         (DATA.with_columns(pl.col("time_value").cast(str).replace(str(day(9)), "soon")), {}),
@@ -152,3 +166,62 @@ def test_a_label_does_not_depend_on_the_other_values_of_its_column_or_piece(tmp_
     assert isinstance(found, PanelOnDisk) == large
     assert sorted(labels.values()) == ["0", "1", "1.5", "2"]
     assert set(all_values(found).filter(signal=1)["value"]) == labels.keys()
+
+
+def read_case(case, folder):
+    """Return the panel and the notes, or else the cause of the refusal. Any of several bad rows may be named."""
+    spec, notes = DataSpec(**case.write(folder)), Notes()
+    try:
+        return read_panel(spec, dict.fromkeys(case.signals, "the test"), notes, may_be_text=case.signals[1:]), notes
+    except InputError as error:
+        return None, re.sub(r"\S*/data/\S+|'[^']*'|[-\d][-+\d.,:]*|None", "_", str(error).split(". ")[0])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_reading_in_pieces_equals_reading_whole(tmp_path, by_pieces, monkeypatch, seed):
+    case = random_case(seed)
+    whole, notes = read_case(case, tmp_path)
+    by_pieces()
+    monkeypatch.setattr("mpfdist.data.archive.MOST_WHOLE", 0)
+    monkeypatch.setattr("mpfdist.data.archive.PIECE", 300)
+    monkeypatch.setattr("mpfdist.reading.large.samples._SAMPLE", 100)
+    monkeypatch.setattr("mpfdist.reading.large.samples._MOST_SPELLINGS", 600)
+    on_disk, piece_notes = read_case(case, tmp_path)
+    if whole is None or on_disk is None:
+        assert piece_notes == notes
+        return
+    assert isinstance(on_disk, PanelOnDisk) or "was read whole" in " ".join(piece_notes.facts)
+    assert on_disk.catalog == whole.catalog
+    assert_frame_equal(on_disk.keys, whole.keys)
+    assert_frame_equal(all_values(on_disk), whole.values, check_exact=True)
+    assert set(piece_notes.warnings) == set(notes.warnings)
+    assert {fact for fact in piece_notes.facts if "was read whole" not in fact} == set(notes.facts)
+
+
+def by_name(found):
+    """Return what was read, with signals and keys by name, since their order is that of the columns and files."""
+    catalog, values = found.catalog, found.values
+    signals = pl.Series("signal", catalog.signals).gather(values["signal"])
+    rows = values.drop("key").with_columns(signals).hstack(found.key_frame(values["key"]))
+    rows = rows.select(sorted(rows.columns))
+    facts = catalog.grid, catalog.labels, set(catalog.known_ahead), set(catalog.versioned)
+    return rows.sort(rows.columns), (*facts, dict(zip(catalog.signals, catalog.begins, strict=True)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_order_of_rows_columns_and_files_changes_nothing(tmp_path, seed):
+    case, draw = random_case(seed, with_faults=False), random.Random(seed)
+    case.has_csv = False
+    if case.settings.get("duplicates") in ("first", "last"):
+        case.settings["duplicates"] = "sum"
+    frames = [
+        frame.sample(fraction=1, shuffle=True, seed=seed + 1).select(draw.sample(frame.columns, frame.width))
+        for frame in reversed(case.frames)
+    ]
+    (first, notes), (second, other_notes) = read_case(case, tmp_path), read_case(replace(case, frames=frames), tmp_path)
+    if first is None or second is None:
+        assert first is second, (notes, other_notes)
+        return
+    (rows, facts), (other_rows, other_facts) = by_name(first), by_name(second)
+    assert facts == other_facts
+    assert_frame_equal(rows, other_rows, check_exact=True)
