@@ -234,7 +234,7 @@ def test_a_worker_that_is_killed_within_a_split_fit_changes_nothing(processes, b
     doomed, _ = processes.worker(scheduler), processes.worker(scheduler)
     driver = processes.start("mpfdist", "backtest", path, "--out", tmp_path / "out", "--scheduler", scheduler.address)
     with Client(scheduler.address, set_as_default=False) as client:
-        wait_for(lambda: any(key.startswith("sight") for keys in client.has_what().values() for key in keys))
+        wait_for(lambda: any(key.startswith("sample") for keys in client.has_what().values() for key in keys))
     assert not files(tmp_path / "out")
     doomed.kill()
     assert driver.wait(120) == 0, driver.output()
