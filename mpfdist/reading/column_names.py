@@ -72,11 +72,11 @@ def require(name: str, columns: Iterable[str], label: str, setting: str) -> str:
 
 
 def lookalikes(texts: Iterable[str]) -> tuple[str, str] | None:
-    """Return two texts that differ only by case, spacing, leading zeros or invisible marks, if there are any."""
+    """Return two texts that differ only by case, spacing, leading zeros, a last ".0" or invisible marks, if any."""
     seen: dict[str, str] = {}
     for text in texts:
         plain = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text))).casefold()
-        if (other := seen.setdefault("".join(plain.split()).rstrip(".").lstrip("0"), text)) != text:
+        if (other := seen.setdefault("".join(plain.split()).removesuffix(".0").rstrip(".").lstrip("0"), text)) != text:
             return other, text
     return None
 

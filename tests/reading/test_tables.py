@@ -203,3 +203,10 @@ def test_files_with_their_columns_in_another_order_share_one_decimal_mark(write)
     first = write("date\ty\n2021-01-04\t1.234.567\n", "1.tsv")
     write("y\tdate\n2.345\t2021-01-05\n", "2.tsv")
     assert [row[-1] for row in read(first.parent)] == [1_234_567, 2_345]
+
+
+def test_a_float_key_and_its_text_with_a_point_get_a_warning(write):
+    folder = write("location,date,y\n1.0,2021-01-05,1\n").parent
+    keyed([1.0, 2.5]).write_parquet(folder / "more.parquet")
+    read(folder, notes=(notes := Notes()))
+    assert "'1' and '1.0' look alike" in notes.warnings[0]
