@@ -15,8 +15,8 @@ def in_order(table):
 def assert_same_forecasts(one, other, renamed=lambda table: table):
     """Assert that two runs made the same forecasts. `renamed` takes the other's names back to the first one's.
 
-    Where a quantile's optimum is not unique, as with an indicator that has an even number of cells, solvers agree on the
-    loss alone. So quantiles may differ only if every fit has the same cells and loss, and every mean is the same.
+    Where a quantile's optimum is not unique, as with an indicator that has an even number of cells, solvers agree on
+    the loss alone. So quantiles may differ only if every fit has the same cells and loss, and every mean is the same.
     """
     assert one.info["failures"] == other.info["failures"]
     skipped = (in_order(table.drop("reason")) for table in (one.skipped, renamed(other.skipped)))
@@ -30,4 +30,3 @@ def assert_same_forecasts(one, other, renamed=lambda table: table):
         fits = [in_order(run.fits.filter(pl.col("strength").is_null()).select(columns)) for run in (one, other)]
         assert_frame_equal(*fits, rel_tol=1e-7, abs_tol=1e-7)
         assert len(fits[0]), differing
-        print("TIED", differing["model"].unique().to_list())

@@ -76,12 +76,9 @@ def test_what_was_not_known_at_a_date_changes_nothing(runnable, backtest):
 
 def reversed_keys(value):
     """Turn the keys of every table round. A learner is given its columns in their order, so its own keys stay."""
-    if (
-        not isinstance(value, dict)
-        or "learner" in value
-        or "members" in value
-        and "learner" in json.dumps(value, default=str)
-    ):
+    if not isinstance(value, dict) or "learner" in value:
+        return value
+    if "members" in value and "learner" in json.dumps(value, default=str):
         return value
     return {key: reversed_keys(item) for key, item in reversed(value.items())}
 
