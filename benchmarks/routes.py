@@ -90,7 +90,5 @@ def run(folder: Path) -> None:
     never_dense, always_dense = (patch.object(kronecker, "_DENSE_WORK", work) for work in (0, np.inf))
     _compare("`DenseOperator`", "`ByAheadOperator`", never_dense, hub, every)
     _compare("`ByAheadOperator`", "`DenseOperator`", always_dense, paper, some)
-    no_cache = patch.object(kronecker, "CachedProductsOperator", kronecker.DenseOperator)
-    _compare("`CachedProductsOperator`", "`DenseOperator`", no_cache, hub, every)
     by_cell = patch.object(working_residuals, "RowWeightedResiduals", working_residuals.WorkingResiduals)
     _compare("`RowWeightedResiduals`", "`WorkingResiduals`", by_cell, long, [0.1, 0.5, 0.9])

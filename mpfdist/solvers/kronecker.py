@@ -1,6 +1,5 @@
 """The paper's vectorised design H ⊗ X, on Z, as an operator on some cells. The whole matrix is never formed."""
 
-from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,6 @@ from mpfdist.solvers.regressors import Regressors
 
 _SINGULAR = 1e-11  # Eigenvalues below this share of the largest belong to the null space.
 _DENSE_WORK = 2e7  # Below this many cells × parameters², one dense matrix beats a loop over the aheads.
-_CACHED_PRODUCTS = 120_000  # At most this many products of pairs of predictors are cached, over all the cells.
 
 
 class Operator(Protocol):
@@ -77,16 +75,13 @@ def project_out(null_space: Array, theta: Array) -> Array:
     return theta - (null_space @ (theta.ravel() @ null_space)).reshape(theta.shape)
 
 
-def cell_operator(Z: Regressors, H: Array, cells: Array, *, once: bool = False) -> Operator:
-    """Return the cheapest operator on the (k,) ascending cells. `once` says that one Gram matrix is wanted."""
+def cell_operator(Z: Regressors, H: Array, cells: Array) -> Operator:
+    """Return the cheapest operator on the (k,) ascending cells."""
     if Z.by_ahead is None and len(cells) > 3 * len(Z) and len(cells) * Z.width > 4e6:
         return GridOperator(Z, H, cells)
-    if H.shape[1] == 1:
-        return DenseOperator(Z, H, cells)
-    if len(cells) * (H.shape[1] * Z.width) ** 2 >= _DENSE_WORK:
+    if H.shape[1] > 1 and len(cells) * (H.shape[1] * Z.width) ** 2 >= _DENSE_WORK:
         return ByAheadOperator(Z, H, cells)
-    keeps_products = not once and H.shape[1] <= Z.width and len(cells) * Z.width**2 // 2 < _CACHED_PRODUCTS
-    return (CachedProductsOperator if keeps_products else DenseOperator)(Z, H, cells)
+    return DenseOperator(Z, H, cells)
 
 
 class DenseOperator:
@@ -105,38 +100,6 @@ class DenseOperator:
     def gram(self, weights: Array) -> Array:
         scaled = self.columns * np.sqrt(weights)
         return scaled @ scaled.T
-
-
-class CachedProductsOperator(DenseOperator):
-    """A dense operator that caches the products of pairs of basis functions, and of predictors, for `gram`."""
-
-    @cached_property
-    def _products(self) -> tuple[Array, Array]:
-        return _pair_products(self.basis), _pair_products(self.rows)
-
-    def gram(self, weights: Array) -> Array:
-        of_basis, of_rows = self._products
-        return ((of_basis * weights) @ of_rows.T).take(_pair_positions(len(self.basis), len(self.rows)))
-
-
-def _pair_products(rows: Array) -> Array:
-    """Return the (n(n + 1)/2, k) products of each of the (n, k) rows with itself and with each before it."""
-    products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), rows.dtype)
-    for count, row in enumerate(rows, 1):
-        np.multiply(rows[:count], row, out=products[count * (count - 1) // 2 :][:count])
-    return products
-
-
-@lru_cache(maxsize=16)
-def _pair_positions(d: int, r: int) -> Array:
-    """Return the (p, p) flat indices of a Gram matrix in a table with pairs of d down and pairs of r across."""
-
-    def pair(count: int) -> Array:
-        own = np.arange(count)
-        later, earlier = np.maximum.outer(own, own), np.minimum.outer(own, own)
-        return later * (later + 1) // 2 + earlier
-
-    return (pair(d)[:, None, :, None] * (r * (r + 1) // 2) + pair(r)[:, None, :]).reshape(d * r, d * r)
 
 
 class ByAheadOperator:

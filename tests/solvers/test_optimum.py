@@ -170,7 +170,7 @@ def test_the_certificate_bounds_the_error_of_a_fit_that_misses(monkeypatch):
 
 @pytest.mark.parametrize(
     "kind",
-    [kronecker.DenseOperator, kronecker.CachedProductsOperator, kronecker.ByAheadOperator, kronecker.GridOperator],
+    [kronecker.DenseOperator, kronecker.ByAheadOperator, kronecker.GridOperator],
 )
 def test_each_operator_is_the_kronecker_product(kind):
     random = np.random.default_rng(0)
@@ -181,12 +181,6 @@ def test_each_operator_is_the_kronecker_product(kind):
     np.testing.assert_allclose(operator.forward(theta), A @ theta, atol=1e-12)
     np.testing.assert_allclose(operator.adjoint(values), values @ A, atol=1e-12)
     np.testing.assert_allclose(operator.gram(values), (A.T * values) @ A, atol=1e-12)
-
-
-def test_products_are_not_kept_where_they_would_far_outgrow_the_rows():
-    Z, cells = Regressors(np.ones((5, 2))), np.arange(200)
-    assert type(kronecker.cell_operator(Z, np.eye(40)[:, :2], cells)) is kronecker.CachedProductsOperator
-    assert type(kronecker.cell_operator(Z, np.eye(40)[:, :30], cells)) is kronecker.DenseOperator
 
 
 @pytest.mark.parametrize("q", [5, 70])

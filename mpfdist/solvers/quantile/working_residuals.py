@@ -96,7 +96,7 @@ class WorkingResiduals:
         return self._adjoint(lambda rows: _weighted_clip(self.residuals[:, rows], self.weights[:, rows], width))
 
     def gram(self, band: Array, curvature: Array) -> Array:
-        return cell_operator(self.rows, self.H, band, once=True).gram(curvature)
+        return cell_operator(self.rows, self.H, band).gram(curvature)
 
     def set_direction(self, step: Array) -> None:
         """Take a (d, r) step as the one that `slope_at` goes along."""
