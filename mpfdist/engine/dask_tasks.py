@@ -18,7 +18,7 @@ class PartsFailed(Exception):
 
 
 class TaskResults(dict[str, Any]):
-    """The results of those of a task's calls that are needed exported it, by key."""
+    """The results of those of a task's calls that are needed outside it, by key."""
 
 
 def _run_calls(calls: dict[str, Call], wanted: list[str], *inputs: TaskResults, is_final: bool) -> TaskResults:
