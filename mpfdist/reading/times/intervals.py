@@ -67,11 +67,15 @@ class Intervals:
 
 
 def count_intervals(tables: Sequence[DatedTable]) -> Intervals:
-    dtype, frames = _time_type(tables), []
+    dtype, frames = _time_type(tables), list[pl.DataFrame]()
     for table in tables:
         offsets = {} if table.times.offsets is None else {"offset": table.times.offsets}
-        frames.append(pl.DataFrame({"key": table.key, "time": table.times.values.cast(dtype), **offsets}))
-    rows = pl.concat(frames, how="diagonal").drop_nulls("key")
+        columns = pl.DataFrame({"key": table.key, "time": table.times.values.cast(dtype), **offsets})
+        for signal in table.signals:
+            own = table.rows_of(signal, columns).drop("index", "value")
+            if not frames or not own.equals(frames[-1]):  # Signals often share their rows, and one then does for all.
+                frames.append(own)
+    rows = pl.concat(frames, how="diagonal")
     keys, is_first = rows["key"].to_numpy(), pl.col("key").ne_missing(pl.col("key").shift())
     if not rows["key"].is_sorted():
         rows = rows[np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")]
