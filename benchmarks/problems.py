@@ -98,6 +98,6 @@ class Problem:
         """X and Y as of the job's first date plus `later` days, for one series in `every`."""
         grid, forecast = self.archive.catalog.grid, self.job.forecast.model_copy(update=changes)
         as_of = grid.shift(grid.clock_of(forecast.as_of[0].start, "as_of"), later)
-        frame = build_frame(self.archive, self.job.models["smooth"], forecast, as_of)
+        frame = build_frame([self.archive], self.job.models["smooth"], forecast, as_of)
         keep = frame.training.rows.keys % every == 0
         return frame.training.rows.X[keep], frame.training.Y[keep]

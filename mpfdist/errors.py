@@ -9,9 +9,5 @@ class RunStopped(RuntimeError):
     """A run cannot go on, through no fault of its job. It can be resumed."""
 
 
-class NotReplaced(Exception):
-    """A part that was made again has no forecast, so the stored one stays. The message is the reason."""
-
-
 class CannotFit(Exception):
     """One date has too little data to fit on. The date is skipped, and the message is the reason."""

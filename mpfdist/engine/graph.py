@@ -52,10 +52,8 @@ class Graph:
 
     def add_trial(self, part: Part) -> str:
         """Add a call that says why the part has no forecast. The forecast is held, to be written later."""
-        forecast, key = (
-            self._calibrated(self.job.placed(part.model), part.df, part.as_of),
-            self._key("trial", part.name),
-        )
+        forecast = self._calibrated(self.job.placed(part.model), part.df, part.as_of)
+        key = self._key("trial", part.name)
         self.shared[forecast.key] = part.as_of
         return self._call(key, key, tasks.obstacle, forecast).key
 
@@ -116,12 +114,8 @@ class Graph:
 
     def _forecast(self, placed: Placed, df: Df, as_of: int, *, share: bool) -> Ref:
         if (placed.key, df) not in self._last_steps:
-            model, spec = placed.model, self.context.spec
-            self._last_steps[placed.key, df] = (
-                model.split_step(spec, df, self.size.extent)
-                if self.size.costs[placed.key].shards > 1
-                else model.last_step(spec, df, self.job.members(placed))
-            )
+            members, cost = self.job.members(placed), self.size.costs[placed.key]
+            self._last_steps[placed.key, df] = placed.model.last_step(self.context.spec, df, members, cost)
         made = self._step(self._last_steps[placed.key, df], placed, as_of, is_last=True)
         if share:
             self.shared[made.key] = as_of
@@ -132,7 +126,7 @@ class Graph:
         if self._is_known(key):
             return Ref(key)
         call = [step.function, *(self._argument(argument, placed, as_of) for argument in step.arguments)]
-        if step.reads_data or step.shards:
+        if step.shards:
             call = [tasks.on_data, self.context, placed.model, as_of, step.shards, *call]
         bundle = self._bundle(key, placed, "forecast", as_of)
         return self._call(key, bundle, tasks.take_step, self.context, as_of, is_last, *call)

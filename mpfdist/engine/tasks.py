@@ -20,6 +20,7 @@ from mpfdist.plan.hashing import Ends
 from mpfdist.plan.parts import Part, package_version
 from mpfdist.plan.resume import Rescore, Work
 from mpfdist.scoring.forecast import has_row, outcomes, score_forecast
+from mpfdist.solvers.solution import Method
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.store.folder import Store
@@ -82,9 +83,8 @@ def on_data(
     if context.build != build():  # The worker joined after the first check.
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
     read = partial(model.slice_of, context.staged.read, context.staged.catalog.grid, context.spec, as_of)
-    return function(
-        *arguments, _Shards(read, ranges(context.series, shards)) if shards else read(), context.spec, as_of
-    )
+    archives = _Shards(read, ranges(context.series, shards)) if shards > 1 else [read()]
+    return function(*arguments, archives, context.spec, as_of)
 
 
 def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
@@ -148,7 +148,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
             "skipped_dates": int(not len(forecast.keys)),
             "stand_ins": len({(used.origin, used.key) for fitted in forecast.fitted for used in fitted.stood_in}),
             "fits": len(solutions) + sum(fitted.learnt for fitted in forecast.fitted),
-            "fallbacks": sum(solution.method == "fallback" for solution in solutions),
+            "fallbacks": sum(solution.method is Method.FALLBACK for solution in solutions),
         },
         warnings=list(forecast.warnings),
         sums=sums,

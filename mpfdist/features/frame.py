@@ -59,12 +59,12 @@ class ShardRows:
     warnings: tuple[str, ...]
 
 
-def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
+def build_frame(archives: Sequence[Archive], model: FrameSpec, forecast: ForecastSpec, as_of: int) -> Frame:
     """Apply the time rules at the clock `as_of`. Raises CannotFit if the whole date must be skipped.
 
     A panel that comes in shards gives the same frame as it would whole.
     """
-    shards = Shards([archive] if isinstance(archive, Archive) else archive, model, forecast, as_of)
+    shards = Shards(archives, model, forecast, as_of)
     parameters = learn_parameters(shards)
     trainings, by_shard = [], []
     for position, shard in enumerate(shards):
@@ -74,7 +74,7 @@ def build_frame(archive: Archive | Sequence[Archive], model: FrameSpec, forecast
 
 
 def learn_parameters(shards: Shards) -> FrameParameters:
-    """Learn what the rows of all the shards own. Raises CannotFit if a signal is too late."""
+    """Learn what the rows of all the shards share. Raises CannotFit if a signal is too late."""
     statistics = PanelStatistics()
     for shard in shards:
         statistics.add(shard)

@@ -74,7 +74,7 @@ class FrameModel(FrameSpec, Model):
         for date in dates if frame_checks.may_refuse(self, panel, spec.target) else ():
             try:
                 if is_small:
-                    build_frame(self.slice_of(panel.read, panel.catalog.grid, spec, date), self, spec, date)
+                    build_frame([self.slice_of(panel.read, panel.catalog.grid, spec, date)], self, spec, date)
                 for piece in () if is_small else panel.pieces():
                     _ = Shard(piece, self, spec, date).scaled
             except CannotFit:

@@ -44,13 +44,8 @@ class Learner(FrameModel):
     def packages(self) -> tuple[str, ...]:
         return (*super().packages(), "scikit-learn")
 
-    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        return self._on_frame(Step(("frame",), _frame, (self,), reads_data=True), spec)
-
-    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
-        return self._on_frame(Step(("frame",), _frame, (self,), shards=self.cost(spec, extent).shards), spec)
-
-    def _on_frame(self, frame: Step, spec: ForecastSpec) -> Step:
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
+        frame = Step(("frame",), _frame, (self,), shards=cost.shards)
         outputs = [[level] for level in spec.outputs] if self.learner.has_quantiles() else [list(spec.outputs)]
         fits = [Step(("fit", levels), _predictions, (frame, self, spec, levels)) for levels in outputs]
         return Step(("forecast",), _gather, (frame, spec, Each(fits)))
@@ -71,11 +66,11 @@ class Learner(FrameModel):
         yield from super().job_problems(spec, data)
 
     def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
-        _frame(self, archive, spec, as_of)
+        _frame(self, [archive], spec, as_of)
 
 
-def _frame(model: Learner, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame:
-    frame = build_frame(archive, model, spec, as_of)
+def _frame(model: Learner, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Frame:
+    frame = build_frame(archives, model, spec, as_of)
     if (cells := np.count_nonzero(~np.isnan(frame.training.Y))) < _FEWEST_CELLS:
         raise CannotFit(f"too little data: a learner needs {_FEWEST_CELLS} training cells, and there are {cells}")
     return frame

@@ -57,10 +57,9 @@ class Step:
     """A word, and whatever else tells the step from the model's others. Steps of one name run once for all df."""
     function: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
-    reads_data: bool = False
-    """Whether the call is ``function(*arguments, archive, spec, as_of)``, with the data that the model reads."""
     shards: int = 0
-    """If this is not 0, the call gets that many archives in a sequence. Each is a run of series, read when used."""
+    """If this is not 0, the call is ``function(*arguments, archives, spec, as_of)``, with the data that the model reads
+    in that many archives. Each holds a run of series, and is read when it is used."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +95,8 @@ class Cost:
     shards: int = 1
     whole_for: str | None = None
     """The setting that keeps the model from being split, if one does."""
+    splits_fit: bool = False
+    """Whether the fit is split over the shards too, and not only the building of its frame."""
 
 
 MOST_WHOLE_BYTES, _SHARD_BYTES = 1.5e9, 300e6
@@ -184,7 +185,7 @@ class Model(ModelSpec, ABC):
         return (None,)
 
     @abstractmethod
-    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
         """Return the step whose result is the `Forecast`, before any adaptive calibration."""
 
     def fits(self, spec: ForecastSpec, df: Df) -> int:
@@ -193,10 +194,6 @@ class Model(ModelSpec, ABC):
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
         return Cost(0.0, f"{extent.series:,} series", 0.002 + 1e-4 * extent.series)
-
-    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
-        """Return the step that takes the place of `last_step` where the model's cost has several shards."""
-        raise NotImplementedError
 
     # What is checked before a run.
 

@@ -80,7 +80,7 @@ def measure(plan: Plan) -> Size:
     costs = {placed.key: _cost(plan, placed, extent) for placed in job.all_models()}
     tasks, seconds = 0, parts * _PART_SECONDS
     for (key, df), dates in needed.items():
-        tasks += len(dates) * max(_width(models[key].last_step(spec, df, [])), costs[key].shards)
+        tasks += len(dates) * max(_width(models[key].last_step(spec, df, [], costs[key])), costs[key].shards)
         seconds += len(dates) * costs[key].seconds / len(models[key].dfs(spec))
     return Size(parts=parts, fits=fits, tasks=tasks, seconds=seconds, extent=extent, costs=costs)
 
@@ -122,5 +122,6 @@ def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
         writing = max(writing, 80.0 * rows * adaptive.window)
     seconds = own.seconds + 2e-7 * rows
     if writing > own.bytes + beyond:
-        return Cost(writing, f"{rows:,} values to forecast at each date", seconds, own.shards)
+        shape = f"{rows:,} values to forecast at each date"
+        return replace(own, bytes=writing, shape=shape, seconds=seconds, whole_for=None)
     return replace(own, bytes=own.bytes + beyond, seconds=seconds)

@@ -19,7 +19,7 @@ NAN = np.nan
 def frame(data, model, as_of, aheads=0, settings=None):
     loaded = load_job(job(models={"m": model}, data=settings, aheads=aheads))
     archive = read_archive(loaded.data, loaded.signals(), Notes(), data, may_be_text=loaded.signals().keys() - {"y"})
-    return build_frame(archive, loaded.models["m"], loaded.forecast, archive.catalog.grid.clock_of(as_of, "as_of"))
+    return build_frame([archive], loaded.models["m"], loaded.forecast, archive.catalog.grid.clock_of(as_of, "as_of"))
 
 
 def counting(days, keys=("a",)):

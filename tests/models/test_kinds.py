@@ -12,7 +12,8 @@ from mpfdist.spec.values import Count
 from tests.helpers import day, job, panel
 
 
-def recent_values(model, archive, spec, as_of):
+def recent_values(model, archives, spec, as_of):
+    (archive,) = archives
     origin = int(archive.catalog.grid.step(as_of))
     return snapshot(archive, [spec.target], as_of, model.first_step(origin, spec), origin)
 
@@ -39,8 +40,8 @@ class Midrange(Model):
     def first_step(self, origin, spec):
         return origin - self.span + 1
 
-    def last_step(self, spec, df, members):
-        known = Step(("read",), recent_values, (self,), reads_data=True)
+    def last_step(self, spec, df, members, cost):
+        known = Step(("read",), recent_values, (self,), shards=1)
         ends = [Step(("extreme", function.__name__), extreme, (known, function)) for function in (np.min, np.max)]
         return Step(("forecast",), midpoint, (known, Each(ends), spec))
 

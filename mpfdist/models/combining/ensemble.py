@@ -12,7 +12,7 @@ from mpfdist.features.forecast_rows import Skip
 from mpfdist.messages import suggest
 from mpfdist.models.combining.linear_pool import linear_pool
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.protocol import AnyModel, Df, Each, Member, Model, Step
+from mpfdist.models.protocol import AnyModel, Cost, Df, Each, Member, Model, Step
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Names
@@ -43,7 +43,7 @@ class Ensemble(Model):
     def named_members(self) -> tuple[str, ...]:
         return self.ensemble
 
-    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
         names, inline = [member.label for member in members], [member.inline for member in members]
         turn_of = {name: turn for turn, name in enumerate(self.fallback, 1)}
         turns = [turn_of.get(member.name, 0) for member in members]

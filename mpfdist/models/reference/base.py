@@ -60,12 +60,8 @@ class Reference(Model):
     def signals_read(self, target: str) -> tuple[str, ...]:
         return (target,)
 
-    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        return Step(("forecast",), Reference.forecast, (self,), reads_data=True)
-
-    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
-        shards = self.cost(spec, extent).shards
-        parts = [Step(("shard", n), _of_shard, (self, n), shards=shards) for n in range(shards)]
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
+        parts = [Step(("shard", n), _of_shard, (self, n), shards=cost.shards) for n in range(cost.shards)]
         return Step(("forecast",), _joined, (Each(parts), spec))
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:

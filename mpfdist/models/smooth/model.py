@@ -26,16 +26,10 @@ class Smooth(SmoothSpec, FrameModel):
         q = len(self.trained_aheads(spec))
         return tuple(dict.fromkeys(q if df == "full" else df for df in self.df)) or (min(3, q),)
 
-    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member]) -> Step:
-        return self._on_frame(Step(("frame",), steps.prepare, (self,), reads_data=True), spec, df)
-
-    def split_step(self, spec: ForecastSpec, df: Df, extent: Extent) -> Step:
-        shards = self.cost(spec, extent).shards
-        if self._splits_fit(spec, extent):
-            return split.last_step(self, df, _blocks(spec), shards)
-        return self._on_frame(Step(("frame",), steps.prepare, (self,), shards=shards), spec, df)
-
-    def _on_frame(self, frame: Step, spec: ForecastSpec, df: Df) -> Step:
+    def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
+        if cost.splits_fit:
+            return split.last_step(self, df, _blocks(spec), cost.shards)
+        frame = Step(("frame",), steps.prepare, (self,), shards=cost.shards)
         trials = [
             Step(("validate", df, fold, strength), steps.validate, (frame, df, fold, strength))
             for fold in range(self.validation.folds if self.validates(df) else 0)
@@ -56,20 +50,15 @@ class Smooth(SmoothSpec, FrameModel):
         seconds = 0.004 + 1e-9 * whole + sum(self._fitting_seconds(spec, df, extent) for df in self.dfs(spec))
         if self.shards == 1:
             return Cost(max(whole, fitting), shape, seconds, whole_for="shards = 1")
-        if not self._splits_fit(spec, extent):
+        if not self.shards and (self.whole_fit_key() or fitting <= MOST_WHOLE_BYTES):
             return self.frame_cost(spec, extent, Cost(fitting, shape, seconds, whole_for=self.whole_fit_key()))
         whole = max(whole, fitting)
         shards = min(self.shards or shards_for(whole), extent.series)
         d = max(max(self.choices(spec, df)[0]) for df in self.dfs(spec))
-        sighted = sample_bytes(rows * q, d, m + k) * (2 + min(len(spec.quantiles), _BLOCK)) * bool(spec.quantiles)
+        sampled = sample_bytes(rows * q, d, m + k) * (2 + min(len(spec.quantiles), _BLOCK)) * bool(spec.quantiles)
         forecast_rows = 32.0 * extent.series * len(spec.origins) * (m + k * q)
-        gathered = min(_SAMPLED_ROWS, whole) + sighted + forecast_rows + 40.0 * (d * (m + k)) ** 2
-        return Cost(whole / shards + gathered, shape, 2 * seconds, shards)
-
-    def _splits_fit(self, spec: ForecastSpec, extent: Extent) -> bool:
-        if self.shards:
-            return self.shards > 1
-        return not self.whole_fit_key() and self._fitting_bytes(spec, extent) > MOST_WHOLE_BYTES
+        gathered = min(_SAMPLED_ROWS, whole) + sampled + forecast_rows + 40.0 * (d * (m + k)) ** 2
+        return Cost(whole / shards + gathered, shape, 2 * seconds, shards, splits_fit=shards > 1)
 
     def _fitting_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         rows, m, k, q = self.frame_shape(spec, extent)
@@ -109,7 +98,7 @@ class Smooth(SmoothSpec, FrameModel):
         yield from self.frame_problems(spec, data)
 
     def require_forecastable(self, archive: Archive, spec: ForecastSpec, as_of: int) -> None:
-        prepared = steps.prepare(self, archive, spec, as_of)
+        prepared = steps.prepare(self, [archive], spec, as_of)
         reasons = []
         for df in self.dfs(spec):
             try:

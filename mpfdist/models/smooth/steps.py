@@ -70,9 +70,9 @@ class Prepared(FitContext):
     """The training data, which is kept only for validation."""
 
 
-def prepare(model: SmoothSpec, archive: Archive | Sequence[Archive], spec: ForecastSpec, as_of: int) -> Prepared:
+def prepare(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, as_of: int) -> Prepared:
     """Build the frame, and the problems that every df and level is fitted on."""
-    frame = build_frame(archive, model, spec, as_of)
+    frame = build_frame(archives, model, spec, as_of)
     by_signal = model.penalty is not None and model.penalty.groups == "signal"
     settings = Settings(
         penalty=model.penalty.kind if model.penalty else None,
