@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -13,13 +14,7 @@ from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.messages import listing
 from mpfdist.models.calibration.conformal import Outcomes, split_margins
-from mpfdist.models.estimators.input_checks import (
-    checked_by_ahead,
-    checked_targets,
-    checked_weights,
-    require_known,
-    scored_cells,
-)
+from mpfdist.models.estimators import input_checks
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.models.smooth import enough_data
 from mpfdist.models.smooth.bases import Basis
@@ -32,29 +27,18 @@ from mpfdist.spec.values import HUB_LEVELS, exact_level
 _FORMAT = 1  # This is the format of a pickled estimator, whose fitted state holds only numbers, lists and arrays.
 
 
+@dataclass(repr=False, eq=False)
 class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    def __init__(
-        self,
-        df: int | str | None = None,
-        *,
-        aheads: Sequence[float] | None = None,
-        basis: Any = "polynomial",
-        fit_intercept: bool = True,
-        penalty: str | None = None,
-        strength: float | str = "cv",
-        groups: Sequence[Any] | None = None,
-        lower: float | None = None,
-        upper: float | None = None,
-    ) -> None:
-        self.df = df
-        self.aheads = aheads
-        self.basis = basis
-        self.fit_intercept = fit_intercept
-        self.penalty = penalty
-        self.strength = strength
-        self.groups = groups
-        self.lower = lower
-        self.upper = upper
+    df: int | str | None = None
+    _: KW_ONLY
+    aheads: Sequence[float] | None = None
+    basis: Any = "polynomial"
+    fit_intercept: bool = True
+    penalty: str | None = None
+    strength: float | str = "cv"
+    groups: Sequence[Any] | None = None
+    lower: float | None = None
+    upper: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_mpfdist_format": _FORMAT}
@@ -66,17 +50,15 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, at_target: Any, levels: Sequence[float]) -> list[Fit]:
         X = validate_data(self, X, dtype=np.float64)
-        Y = checked_targets(y, len(X))
+        Y = input_checks.targets(y, len(X))
         self._single = np.asarray(y).ndim == 1
         q = Y.shape[1]
-        self.aheads_ = (
-            np.arange(q, dtype=np.float64) if self.aheads is None else np.array(self.aheads, dtype=np.float64)
-        )
+        self.aheads_ = np.array(range(q) if self.aheads is None else self.aheads, dtype=np.float64)
         if self.aheads_.shape != (q,) or len(set(self.aheads_)) < q or not np.isfinite(self.aheads_).all():
             raise InputError(f"aheads = {self.aheads!r} must be {q} different numbers, one for each column of y")
-        C = checked_by_ahead(at_target, len(X), q)
-        sample = Sample(X, Y, self.aheads_, checked_weights(sample_weight, Y), self._bounds(len(X)), C=C)
-        require_known(C, sample.observed)
+        C = input_checks.by_ahead(at_target, len(X), q)
+        sample = Sample(X, Y, self.aheads_, input_checks.cell_weights(sample_weight, Y), self._bounds(len(X)), C=C)
+        input_checks.require_known(C, sample.observed)
         seen = sample.observed.any(axis=0)
         if not seen.any():
             raise InputError("y has no observed cell: every value is NaN or has zero weight")
@@ -102,7 +84,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
             needed = enough_data.coefficients(sample.width, settings)
             cautions += enough_data.cautions(problem.design.statistics, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
-        if any(fit.solution.status != "optimal" for fit in fits):
+        if any(not fit.solution.is_optimal for fit in fits):
             cautions.append(f"a fit stopped at a relative gap of {max(fit.solution.gap for fit in fits):.1e}")
         for caution in cautions:
             warnings.warn(caution, stacklevel=3)
@@ -155,7 +137,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
         B = B.reshape(-1, *B.shape[-2:])
         if aheads is not None:
             B = self._basis(self.df_).interpolation(np.atleast_1d(np.array(aheads, dtype=np.float64))) @ B
-        return predict(B, X, checked_by_ahead(at_target, len(X), B.shape[1], B.shape[2] - 1 - X.shape[1]))
+        return predict(B, X, input_checks.by_ahead(at_target, len(X), B.shape[1], B.shape[2] - 1 - X.shape[1]))
 
 
 class SmoothRegressor(_Smooth):
@@ -206,12 +188,13 @@ class SmoothRegressor(_Smooth):
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
         """Return R² over the observed cells, against each ahead's own mean."""
         predicted = self._predict(X, None, at_target)[:, :, 0]
-        Y, W = scored_cells(y, sample_weight, predicted)
+        Y, W = input_checks.scored_cells(y, sample_weight, predicted)
         means = (W * Y).sum(axis=0) / np.maximum(W.sum(axis=0), 1e-300)
         residual, total = np.vdot(W, np.nan_to_num(Y - predicted) ** 2), np.vdot(W, (Y - means) ** 2)
         return float(1 - residual / total) if total else float(residual == 0)
 
 
+@dataclass(repr=False, eq=False)
 class SmoothQuantileRegressor(_Smooth):
     """Exact quantile regression for every ahead at once, with coefficients that are smooth in the ahead.
 
@@ -230,32 +213,7 @@ class SmoothQuantileRegressor(_Smooth):
     aheads_, df_, strength_, validation_, dropped_ : as in `SmoothRegressor`
     """
 
-    def __init__(
-        self,
-        df: int | str | None = None,
-        quantiles: Sequence[float] = (0.2, 0.5, 0.8),
-        *,
-        aheads: Sequence[float] | None = None,
-        basis: Any = "polynomial",
-        fit_intercept: bool = True,
-        penalty: str | None = None,
-        strength: float | str = "cv",
-        groups: Sequence[Any] | None = None,
-        lower: float | None = None,
-        upper: float | None = None,
-    ) -> None:
-        super().__init__(
-            df,
-            aheads=aheads,
-            basis=basis,
-            fit_intercept=fit_intercept,
-            penalty=penalty,
-            strength=strength,
-            groups=groups,
-            lower=lower,
-            upper=upper,
-        )
-        self.quantiles = quantiles
+    quantiles: Sequence[float] = (0.2, 0.5, 0.8)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
         """Fit every level. The arguments are those of `SmoothRegressor.fit`."""
@@ -277,7 +235,7 @@ class SmoothQuantileRegressor(_Smooth):
     ) -> Self:
         """Set conformal margins from rows that the fit has not seen."""
         predicted = self._predict(X, None, at_target)
-        Y, W = scored_cells(y, None, predicted[:, :, 0])
+        Y, W = input_checks.scored_cells(y, None, predicted[:, :, 0])
         (self.margins_,), cautions = split_margins(
             Outcomes.of_rows(np.where(W > 0, Y, np.nan)),
             predicted,
@@ -300,7 +258,6 @@ class SmoothQuantileRegressor(_Smooth):
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> float:
         """Return minus the mean pinball loss over the observed cells and the levels."""
         predicted = self.predict(X, at_target=at_target)
-        Y, W = scored_cells(y, sample_weight, predicted[:, :, 0])
-        return -float(
-            np.vdot(W, pinball(np.nan_to_num(Y[:, :, None] - predicted), self.quantiles_).mean(axis=2)) / W.sum()
-        )
+        Y, W = input_checks.scored_cells(y, sample_weight, predicted[:, :, 0])
+        losses = pinball(np.nan_to_num(Y[:, :, None] - predicted), self.quantiles_).mean(axis=2)
+        return -float(np.vdot(W, losses) / W.sum())

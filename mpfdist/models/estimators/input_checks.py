@@ -9,7 +9,7 @@ from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 
 
-def checked_targets(y: Any, rows: int) -> Array:
+def targets(y: Any, rows: int) -> Array:
     if y is None:
         raise InputError("this estimator requires y to be passed, but the target y is None")
     Y = check_array(y, dtype=np.float64, ensure_2d=False, ensure_all_finite="allow-nan", input_name="y")
@@ -18,7 +18,7 @@ def checked_targets(y: Any, rows: int) -> Array:
     return Y.reshape(rows, -1)
 
 
-def checked_weights(sample_weight: Any, Y: Array) -> Array | None:
+def cell_weights(sample_weight: Any, Y: Array) -> Array | None:
     if sample_weight is None:
         return None
     weights = check_array(sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
@@ -29,15 +29,15 @@ def checked_weights(sample_weight: Any, Y: Array) -> Array | None:
 
 def scored_cells(y: Any, sample_weight: Any, predicted: Array) -> tuple[Array, Array]:
     """Return the targets and the weights to score on. Both are zero where a cell is unobserved."""
-    Y = checked_targets(y, len(predicted))
+    Y = targets(y, len(predicted))
     if Y.shape != predicted.shape or np.isnan(Y).all():
         raise InputError(f"y must have {predicted.shape[1]} columns, as in the fit, and some observed cell")
     require_known(predicted[:, :, None], ~np.isnan(Y))
-    weights = checked_weights(sample_weight, Y)
+    weights = cell_weights(sample_weight, Y)
     return np.nan_to_num(Y), ~np.isnan(Y) * (1.0 if weights is None else weights)
 
 
-def checked_by_ahead(at_target: Any, rows: int, aheads: int, count: int | None = None) -> Array | None:
+def by_ahead(at_target: Any, rows: int, aheads: int, count: int | None = None) -> Array | None:
     """Return `at_target` as (rows, aheads, k). `count` is the k that the fit had, if there has been one."""
     if at_target is None:
         if count:
