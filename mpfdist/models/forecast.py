@@ -7,6 +7,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
 from mpfdist.features.forecast_rows import AllSkipped, Skip, StoodIn
+from mpfdist.features.frame import ForecastInputs
 from mpfdist.features.terms import Term
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.spec.forecast import ForecastSpec
@@ -51,6 +52,12 @@ class Forecast:
         rows = np.zeros(0, dtype=np.int64)
         mean = np.zeros((0, len(spec.aheads), int(spec.wants_mean)))
         return cls(rows, rows, mean, np.zeros((0, len(spec.aheads), len(spec.quantiles))), skipped=skipped)
+
+    @classmethod
+    def of_frame(cls, inputs: ForecastInputs, mean: Array, quantiles: Array, fitted: Fitted) -> "Forecast":
+        """Make the forecast of a model that trains on a frame, from predictions on the target's own scale."""
+        keys, skipped, warnings = inputs.rows.keys, inputs.skipped, inputs.warnings
+        return cls(keys, inputs.origins, mean, quantiles, skipped=skipped, fitted=(fitted,), warnings=warnings)
 
     def finished(self, spec: ForecastSpec) -> "Forecast":
         """Sort the quantiles so that they never cross, and hold everything to the bounds."""

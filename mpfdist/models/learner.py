@@ -113,13 +113,4 @@ def _gather(frame: Frame, spec: ForecastSpec, parts: Sequence[Array]) -> Forecas
     inputs = frame.inputs
     mean, quantiles = np.split(inputs.restore(np.concatenate(parts, axis=2)), [int(spec.wants_mean)], axis=2)
     fitted = Fitted(inputs.terms, spec.aheads, (), (), False, inputs.stood_in, learnt=len(spec.outputs))
-    made = Forecast(
-        inputs.rows.keys,
-        inputs.origins,
-        mean,
-        quantiles,
-        skipped=inputs.skipped,
-        fitted=(fitted,),
-        warnings=inputs.warnings,
-    )
-    return made.finished(spec)
+    return Forecast.of_frame(inputs, mean, quantiles, fitted).finished(spec)

@@ -130,7 +130,7 @@ class Design:
         weighted = self.W * self.Y
         return self.Z.products(weighted), float(np.vdot(weighted, self.Y))
 
-    def warm(self, *, quantiles: bool) -> None:
+    def precompute(self, *, quantiles: bool) -> None:
         """Compute what the fits will share, so that the design no longer changes and can be sent anywhere."""
         _ = self.cells, self.grams, self.moments
         if quantiles:

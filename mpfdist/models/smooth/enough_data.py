@@ -38,13 +38,10 @@ def undetermined(counts: Array, basis: Basis, needed: int, at: Array) -> Array:
 
 def require_support(counts: Array, basis: Basis, needed: int, at: Array) -> None:
     """Raise CannotFit unless each ahead's `counts` of training cells determine the curve at the aheads `at`."""
-    require_cells(counts, basis.aheads, needed, basis.H.shape[1])
-    if counts.min() < needed or not np.array_equal(at, basis.aheads):  # Otherwise no variance is above 1.
-        _require_determined(counts, basis, needed, at)
-
-
-def _require_determined(counts: Array, basis: Basis, needed: int, at: Array) -> None:
     df = basis.H.shape[1]
+    require_cells(counts, basis.aheads, needed, df)
+    if counts.min() >= needed and np.array_equal(at, basis.aheads):  # No variance is then above 1.
+        return
     if len(free := undetermined(counts, basis, needed, at)):
         raise CannotFit(
             f"too little data: the observed aheads do not determine a curve of df {df} at aheads "

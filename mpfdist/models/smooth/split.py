@@ -46,8 +46,8 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
         if levels is None:
             fits.append(Step(("fit", df), _least_squares, (summarised, pooled, df)))
             continue
-        begun = Step(("begin", df, levels), _begin, (summarised, pooled, df, levels, shards))
-        searches = [Step(("search", df, level), operator.getitem, (begun, n)) for n, level in enumerate(levels)]
+        started = Step(("start", df, levels), _start_searches, (summarised, pooled, df, levels, shards))
+        searches = [Step(("search", df, level), operator.getitem, (started, n)) for n, level in enumerate(levels)]
         for turn in range(quantile_search.ROUNDS):
             samples = for_each_shard(("sample", df, levels, turn), _sample_residuals, builder, Each(searches))
             searches = [
@@ -147,11 +147,11 @@ def _least_squares(summarised: _Summarised, pooled: PooledProducts, df: int) -> 
     return [_fit(pooled, H, None, pooled.least_squares(H, restrictions))]
 
 
-def _begin(
+def _start_searches(
     summarised: _Summarised, pooled: PooledProducts, df: int, levels: Sequence[float], shards: int
 ) -> list[Search]:
     H, restrictions = summarised.basis_and_penalty(df, squared=False)
-    return quantile_search.begin(pooled, H, levels, restrictions, shards)
+    return quantile_search.start_searches(pooled, H, levels, restrictions, shards)
 
 
 def _sample_residuals(
@@ -166,11 +166,11 @@ def _sample_residuals(
 
 
 def _advance(search: Search, by_shard: Sequence[dict[int, ResidualSample]], position: int) -> Search:
-    return search if search.is_done else search.after([samples[position] for samples in by_shard if samples])
+    return search if search.is_done else search.advance([samples[position] for samples in by_shard if samples])
 
 
 def _quantile_fits(pooled: PooledProducts, searches: Sequence[Search]) -> list[Fit]:
     return [
-        _fit(pooled, search.H, search.trial.level, pooled.finished(search.best, search.H, search.restrictions))
+        _fit(pooled, search.H, search.trial.level, pooled.certify(search.best, search.H, search.restrictions))
         for search in searches
     ]

@@ -78,20 +78,19 @@ def prepare(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, 
         penalty=model.penalty.kind if model.penalty else None,
         groups=[term.group for term in frame.inputs.terms] if by_signal else None,
     )
-    everything = _sample(frame, model, spec)
+    everything = _with_bounds(frame, model, spec) if model.constrain else sample_of(frame.training, model, spec)
     fitted = whole = to_fit(everything, model)
     held_out = None
     if split := model.calibrated_by("split"):
         assert everything.origins is not None and whole.origins is not None
         fitted = whole[whole.origins <= frame.inputs.origin - split.window]
         held_out = everything[(everything.origins > frame.inputs.origin - split.window) & ~frame.training.borrowed]
-    enough_data.require_cells(
-        fitted.observed.sum(axis=0), fitted.aheads, enough_data.coefficients(len(frame.inputs.terms), settings), 1
-    )
+    needed = enough_data.coefficients(len(frame.inputs.terms), settings)
+    enough_data.require_cells(fitted.observed.sum(axis=0), fitted.aheads, needed, 1)
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
-    for_quantiles.design.warm(quantiles=bool(spec.quantiles))
-    for_mean.design.warm(quantiles=False)
+    for_quantiles.design.precompute(quantiles=bool(spec.quantiles))
+    for_mean.design.precompute(quantiles=False)
     return Prepared(
         model=model,
         spec=spec,
@@ -126,37 +125,25 @@ def sample_of(training: TrainingSet, model: SmoothSpec, spec: ForecastSpec) -> S
     )
 
 
-def _sample(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
-    training, rows = frame.training, frame.training.rows
-    if not model.constrain:
-        return sample_of(training, model, spec)
-    # The rows of the date's own origin are known already, so the bounds can cover them. Later ones are not.
-    now = frame.inputs.rows[frame.inputs.rows.origins == frame.inputs.origin]
-    rows, padding = Rows.joined([rows, now]), ((0, len(now.keys)), (0, 0))
-    lower, upper = (
-        rows.forward(frame.inputs.scaling.bound(spec.lower, rows.keys, -np.inf)),
-        rows.forward(frame.inputs.scaling.bound(spec.upper, rows.keys, np.inf)),
-    )
-    borrowed = np.pad(training.borrowed, padding[0])
-    return Sample(
-        X=rows.X,
-        Y=np.pad(training.Y, padding, constant_values=np.nan),
-        aheads=np.array(model.trained_aheads(spec), dtype=np.float64),
-        weights=None if training.weights is None else np.pad(training.weights, padding),
-        bounds=np.where(borrowed[:, None], [-np.inf, np.inf], np.column_stack([lower, upper])),
-        origins=rows.origins,
-        borrowed=borrowed,
-        C=rows.C,
-    )
+def _with_bounds(frame: Frame, model: SmoothSpec, spec: ForecastSpec) -> Sample:
+    """Bound the training rows, and the rows of the date's own origin, which are known already. Later ones are not."""
+    training, inputs = frame.training, frame.inputs
+    now = inputs.rows[inputs.rows.origins == inputs.origin]
+    rows, padding = Rows.joined([training.rows, now]), ((0, len(now.keys)), (0, 0))
+    Y, borrowed = np.pad(training.Y, padding, constant_values=np.nan), np.pad(training.borrowed, padding[0])
+    weights = None if training.weights is None else np.pad(training.weights, padding)
+    lower = rows.forward(inputs.scaling.bound(spec.lower, rows.keys, -np.inf))
+    upper = rows.forward(inputs.scaling.bound(spec.upper, rows.keys, np.inf))
+    bounds = np.where(borrowed[:, None], [-np.inf, np.inf], np.column_stack([lower, upper]))
+    return replace(sample_of(TrainingSet(rows, Y, weights, borrowed, training.span), model, spec), bounds=bounds)
 
 
 def validate(prepared: Prepared, df: int | str, fold: int, strength: float | None) -> Array:
     assert prepared.sample is not None
     model, spec = prepared.model, prepared.spec
     bases = [prepared.basis(tried) for tried in model.choices(spec, df)[0]]
-    return fold_losses(
-        prepared.sample, prepared.settings, bases, strength, spec.quantiles, fold, model.validation.folds
-    )
+    folds = model.validation.folds
+    return fold_losses(prepared.sample, prepared.settings, bases, strength, spec.quantiles, fold, folds)
 
 
 def _candidates(prepared: FitContext, df: int | str, losses: Sequence[Array]) -> list[Candidate]:
@@ -181,7 +168,7 @@ def gather(prepared: FitContext, df: int | str, losses: Sequence[Array], blocks:
     warnings = [
         f"a fit stopped short of its optimum, at {f'level {fit.level:g}' if fit.level else 'the mean'}"
         for fit in fits
-        if fit.solution.status != "optimal"
+        if not fit.solution.is_optimal
     ]
     candidates = _candidates(prepared, df, losses)
     basis = prepared.basis(candidates[0].df)
@@ -197,16 +184,8 @@ def gather(prepared: FitContext, df: int | str, losses: Sequence[Array], blocks:
         warnings += cautions
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(inputs.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), inputs.stood_in)
-    return Forecast(
-        keys=inputs.rows.keys,
-        origins=inputs.origins,
-        mean=inputs.restore(mean),
-        quantiles=_restored(prepared, quantiles),
-        uncalibrated=uncalibrated,
-        skipped=inputs.skipped,
-        fitted=(fitted,),
-        warnings=(*inputs.warnings, *warnings),
-    ).finished(spec)
+    made = Forecast.of_frame(inputs, inputs.restore(mean), _restored(prepared, quantiles), fitted)
+    return replace(made, uncalibrated=uncalibrated, warnings=(*made.warnings, *warnings)).finished(spec)
 
 
 def _margins(prepared: FitContext, held: Sample, B: Array) -> tuple[Array, list[str]]:
@@ -230,11 +209,8 @@ def _restored(prepared: FitContext, quantiles: Array) -> Array:
     inputs, tolerance = prepared.inputs, _ROUNDING * prepared.statistics.size
     values = inputs.restore(quantiles)
     whole = values.round() + 0.0
-    return np.where(
-        np.abs(inputs.rows.forward(inputs.scaling.forward(whole, inputs.rows.keys)) - quantiles) < tolerance,
-        whole,
-        values,
-    )
+    distances = np.abs(inputs.rows.forward(inputs.scaling.forward(whole, inputs.rows.keys)) - quantiles)
+    return np.where(distances < tolerance, whole, values)
 
 
 def _season_cautions(model: SmoothSpec, basis: Basis) -> list[str]:

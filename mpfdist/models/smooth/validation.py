@@ -50,11 +50,8 @@ def fold_losses(
         B = np.stack([fit.B for fit in fits])
         errors = np.nan_to_num(held.Y[:, :, None] - predict(B, held.X, held.C))
         losses = pinball(errors, np.array(levels)) if levels else errors**2
-        row[:] = (
-            np.vdot(weights, losses.mean(axis=2)),
-            weights.sum(),
-            sum(fit.solution.status != "optimal" for fit in fits),
-        )
+        inexact = sum(not fit.solution.is_optimal for fit in fits)
+        row[:] = np.vdot(weights, losses.mean(axis=2)), weights.sum(), inexact
     return result
 
 
@@ -68,9 +65,8 @@ def choose(
     """Run the whole validation in this process, and give any warnings. A job spreads these steps over its workers."""
     folds = Validation().folds
     losses = [fold_losses(sample, settings, bases, s, levels, fold, folds) for fold in range(folds) for s in strengths]
-    return rank_candidates([basis.H.shape[1] for basis in bases], strengths, losses, settings), validation_cautions(
-        losses
-    )
+    dfs = [basis.H.shape[1] for basis in bases]
+    return rank_candidates(dfs, strengths, losses, settings), validation_cautions(losses)
 
 
 def validation_cautions(losses: Sequence[Array]) -> list[str]:

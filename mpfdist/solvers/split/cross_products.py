@@ -53,13 +53,13 @@ class PooledProducts:
         Z = np.pad(rows, ((0, 0), (0, 1), (0, 0))).reshape(q * (r + 1), r)
         W = np.repeat(np.eye(q), r + 1, axis=1)
         compressed = Design(Regressors(Z), W * targets.ravel(), W, summary.whitening)
-        compressed.warm(quantiles=False)
+        compressed.precompute(quantiles=False)
         return cls(summary, compressed)
 
     def gram(self, H: Array) -> Array:
         return assemble_gram(H, self.compressed.grams)
 
-    def finished(self, solution: Solution, H: Array, restrictions: Restrictions | None) -> Solution:
+    def certify(self, solution: Solution, H: Array, restrictions: Restrictions | None) -> Solution:
         """Return the solution on the predictors as given, with a gap of 1 if a whole fit would have needed QR."""
         qr = QrRoute(self.summary.sample, H)
         trusted = restrictions is not None or (self.summary.is_lossless and not qr.is_needed(self.gram(H)))
@@ -67,4 +67,4 @@ class PooledProducts:
         return replace(solution, theta=theta, gap=solution.gap if trusted else 1.0, method=Method.SPLIT)
 
     def least_squares(self, H: Array, restrictions: Restrictions | None) -> Solution:
-        return self.finished(solve_least_squares(self.compressed, H, restrictions), H, restrictions)
+        return self.certify(solve_least_squares(self.compressed, H, restrictions), H, restrictions)

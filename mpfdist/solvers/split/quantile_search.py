@@ -52,7 +52,7 @@ class Search:
     lower: float = 0.0
     is_done: bool = False
 
-    def after(self, samples: Sequence[ResidualSample]) -> "Search":
+    def advance(self, samples: Sequence[ResidualSample]) -> "Search":
         """Return the search after one more round, given every shard's sample at the trial."""
         started, sample, trial = time.perf_counter(), ResidualSample.total(samples), self.trial
         search = self._with_best_of(trial.theta, sample.loss)._with_best_of(trial.candidate, sample.candidate_loss)
@@ -102,7 +102,7 @@ def sample_bytes(cells: int, d: int, r: int) -> float:
     return 8.0 * (r + 5) * min(_CLASSES * _cells_per_class(cells, d, r) * 2 ** len(_DOUBLING_ROUNDS), cells)
 
 
-def begin(
+def start_searches(
     pooled: PooledProducts, H: Array, levels: Sequence[float], restrictions: Restrictions | None, shards: int
 ) -> list[Search]:
     """Return a search for each level, which starts from that level's fit to the sample of rows."""
