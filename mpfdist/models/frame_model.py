@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mpfdist.data.archive import Panel
+from mpfdist.data.grids import NEVER
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.frame import build_frame
-from mpfdist.features.history import in_history
+from mpfdist.features.history import history_problems, in_history
 from mpfdist.features.reported import MOST_PANELS
 from mpfdist.features.shards import Shard
 from mpfdist.features.spec import FrameSpec
-from mpfdist.features.terms import TargetTerm
+from mpfdist.features.terms import OriginTerm, TargetTerm
 from mpfdist.features.terms.calendar import holiday_warnings
-from mpfdist.models import frame_checks
+from mpfdist.features.transforms import get_transform
 from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Extent, Model, shards_for
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -42,16 +43,34 @@ class FrameModel(FrameSpec, Model):
 
     def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:
         """Add the cost of building the frame to that of `fitting` it. A large frame is built a shard at a time."""
-        building = self.building_bytes(spec, extent)
-        if building <= max(MOST_WHOLE_BYTES, fitting.bytes) or self.whole_frame_key():
-            return replace(
-                fitting, bytes=max(building, fitting.bytes), whole_for=self.whole_frame_key() or fitting.whole_for
-            )
+        building, whole_for = self.building_bytes(spec, extent), self.whole_frame_key()
+        if building <= max(MOST_WHOLE_BYTES, fitting.bytes) or whole_for:
+            return replace(fitting, bytes=max(building, fitting.bytes), whole_for=whole_for or fitting.whole_for)
         shards = min(shards_for(building), extent.series)
         return replace(fitting, bytes=building / shards + fitting.bytes, shards=shards)
 
     def data_problems(self, archive: Panel) -> Iterator[str]:
-        return frame_checks.data_problems(self, archive)
+        catalog, grid = archive.catalog, archive.catalog.grid
+        for key, terms in self.asked_for().items():
+            if terms.needs_calendar() and not grid.has_calendar:
+                yield f"{key}: the times are plain integers, with no calendar; set {key} = false"
+        if self.weights and self.weights.season and not grid.has_calendar:
+            yield "weights.season: the times are plain integers, with no time of year; remove it"
+        for term in self.terms():
+            is_covariate = term.signal in self.at_target.root and term.signal in catalog.known_ahead
+            if term.signal in catalog.labels and (self.borrow or not (term.takes_categories or is_covariate)):
+                yield (
+                    f"lags: {term.signal!r} is a category. Only `lags`, `attributes` and, if it is known ahead, "
+                    "`at_target` can use one, and not beside `borrow`"
+                )
+        if self.weights and self.weights.signal in catalog.labels:
+            yield f"weights.signal: {self.weights.signal!r} is text; give numbers"
+        for signal in self.borrow:
+            if signal in catalog.labels or catalog.is_known_ahead(signal):
+                yield f"borrow: {signal!r} is a category or is known ahead, so it cannot take the target's place"
+            if catalog.begins[catalog.source(signal)] == NEVER:
+                yield f"borrow: {signal!r} is empty: it has no value in any version. Check the file, or leave it out"
+        yield from history_problems(self.history, grid)
 
     def packages(self) -> tuple[str, ...]:
         return ("holidays",) if self.holiday_places else ()
@@ -71,7 +90,7 @@ class FrameModel(FrameSpec, Model):
     def value_problems(self, panel: Panel, spec: ForecastSpec, dates: Sequence[int]) -> Iterator[tuple[int, str]]:
         """Try each date's frame. A large frame is not built here, so only the workers find a bad weight in it."""
         is_small = self.building_bytes(spec, Extent.of(panel, max(dates))) <= MOST_WHOLE_BYTES
-        for date in dates if frame_checks.may_refuse(self, panel, spec.target) else ():
+        for date in dates if self._may_refuse(panel, spec.target) else ():
             try:
                 if is_small:
                     build_frame([self.slice_of(panel.read, panel.catalog.grid, spec, date)], self, spec, date)
@@ -82,5 +101,28 @@ class FrameModel(FrameSpec, Model):
             except InputError as error:
                 yield date, str(error)
 
+    def _may_refuse(self, panel: Panel, target: str) -> bool:
+        """Tell whether a transform or a weight might meet a value that it does not allow."""
+        if self.weight_signals():
+            return True
+        if self.negatives != "error":
+            return False
+        catalog = panel.catalog
+        for signal in set(self.signals_read(target)) - catalog.labels.keys():
+            names = {self.transform_of(signal), self.transform_of(target if signal in self.borrow else signal)}
+            for piece in panel.pieces() if names != {"none"} else ():
+                values = piece.values.filter(signal=catalog.source(signal))["value"].to_numpy()
+                refused = any(get_transform(name).refuses(values).any() for name in names)
+                if refused or signal in catalog.derive or (values < 0).any():
+                    return True
+        return False
+
     def late_remedy(self, signal: str, delay: int) -> str | None:
-        return frame_checks.late_remedy(self, signal, delay)
+        terms = [term for term in self.terms() if term.signal == signal and isinstance(term, OriginTerm)]
+        if not (lags := [term.lag for term in terms if term.lag is not None]):
+            return None
+        if self.lags_from == "newest":
+            return f"Set max_delay = {delay}" if delay > self.max_delay else None
+        if delay <= min(lags) + self.carry_forward:
+            return None
+        return f'Use lags of {delay} or more, or set carry_forward = {delay - min(lags)}, or lags_from = "newest"'
