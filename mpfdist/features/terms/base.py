@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import polars as pl
-from pydantic import ConfigDict, RootModel
+from pydantic import ConfigDict, RootModel, model_validator
 
 from mpfdist.arrays import Array
 from mpfdist.features.past import Past
@@ -124,3 +124,11 @@ class BySignal(RootModel[dict[str, Integers]], Terms):
 
     def pairs(self) -> list[tuple[str, int]]:
         return [(signal, count) for signal, counts in self.root.items() for count in counts]
+
+
+class SpansBySignal(BySignal):
+    @model_validator(mode="after")
+    def _spans_some_time(self) -> Self:
+        if any(span == 0 for _, span in self.pairs()):
+            raise ValueError("a span of 0 steps has no growth and no mean; use 1 or more")
+        return self

@@ -1,13 +1,11 @@
 """Terms for growth rates, which stay within ±2 even at zero."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import polars as pl
-from pydantic import model_validator
 
 from mpfdist.features.past import Past
-from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
+from mpfdist.features.terms.base import Offsets, OriginTerm, SpansBySignal, Term
 
 
 @dataclass(frozen=True)
@@ -27,12 +25,6 @@ class GrowthRate(OriginTerm):
         return (2 * (later - earlier) / (later.abs() + earlier.abs())).fill_nan(0.0)
 
 
-class GrowthRates(BySignal):
+class GrowthRates(SpansBySignal):
     def terms(self, offsets: Offsets) -> list[Term]:
         return [GrowthRate(signal, offsets.newest(signal), span) for signal, span in self.pairs()]
-
-    @model_validator(mode="after")
-    def _spans_some_time(self) -> Self:
-        if any(span == 0 for _, span in self.pairs()):
-            raise ValueError("growth over 0 steps is always zero; use 1 or more")
-        return self

@@ -1,13 +1,11 @@
 """Terms for the means of a series' own recent values."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import polars as pl
-from pydantic import model_validator
 
 from mpfdist.features.past import Past
-from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
+from mpfdist.features.terms.base import Offsets, OriginTerm, SpansBySignal, Term
 
 
 @dataclass(frozen=True)
@@ -31,12 +29,6 @@ class RecentMean(OriginTerm):
         return pl.Series(past.mean(self.signal, self.lag or 0, self.span), nan_to_null=True)
 
 
-class RecentMeans(BySignal):
+class RecentMeans(SpansBySignal):
     def terms(self, offsets: Offsets) -> list[Term]:
         return [RecentMean(signal, offsets.newest(signal), span) for signal, span in self.pairs()]
-
-    @model_validator(mode="after")
-    def _spans_some_time(self) -> Self:
-        if any(span == 0 for _, span in self.pairs()):
-            raise ValueError("a mean of 0 steps has no value; use 1 or more")
-        return self
