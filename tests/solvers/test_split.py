@@ -30,9 +30,11 @@ def in_shards(sample, H, levels, shards=3, strength=None):
         return strength and penalty(settings, strength, summary.statistics, summary.whitening, squared=squared)
 
     solutions = [pooled.least_squares(H, ridge(True))]
-    for going in quantile_search.begin(pooled, H, levels, ridge(False), shards) if levels else ():
+    for going in quantile_search.start_searches(pooled, H, levels, ridge(False), shards) if levels else ():
         while not going.is_done and going.trial.iteration < quantile_search.ROUNDS:
-            going = going.after([sample_residuals(design, H, [going.trial], n)[0] for n, design in enumerate(designs)])
+            going = going.advance(
+                [sample_residuals(design, H, [going.trial], n)[0] for n, design in enumerate(designs)]
+            )
         solutions.append(pooled.finished(going.best, H, going.restrictions))
     return solutions
 
