@@ -45,24 +45,16 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
         remaining = resume.remaining(plan, store, request)
         manifest, work = _manifest(checked, staged, remaining, old), remaining.work
         spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
-        graph = Graph(
-            job, tasks.Context(staged, spec, build(), archive.newest, plan.digests.ends, len(archive.keys)), size
-        )
+        context = tasks.Context(staged, spec, build(), archive.newest, plan.digests.ends, len(archive.keys))
+        graph = Graph(job, context, size)
 
         def finished(part: resume.Work, error: Failure | None) -> None:
-            failure = None
+            failure, date = None, plan.grid.label(part.as_of)
             if isinstance(error, tasks.NotReplaced):
-                which = f"{part.model} as of {plan.grid.label(part.as_of)}"
-                manifest["warnings"].append(
-                    f"{which} is kept as first made, since it cannot be made now: {error.message}"
-                )
+                kept = f"{part.model} as of {date} is kept as first made"
+                manifest["warnings"].append(f"{kept}, since it cannot be made now: {error.message}")
             elif error is not None:
-                failure = {
-                    "model": part.model,
-                    "df": part.df,
-                    "as_of": plan.grid.label(part.as_of),
-                    "error": str(error),
-                }
+                failure = {"model": part.model, "df": part.df, "as_of": date, "error": str(error)}
                 manifest["failures"].append(failure)
             elif isinstance(part, Part):
                 manifest["changed"].pop(part.name, None)
@@ -185,11 +177,8 @@ def _end(store: Store, manifest: dict[str, Any], seconds: float) -> None:
     manifest["failures"].sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))
     manifest["warnings"] += totals.warnings
     manifest["damaged"] = totals.damaged
-    manifest |= {
-        "status": "failed" if manifest["failures"] else "complete",
-        "seconds": seconds,
-        "counts": totals.counts,
-    }
+    manifest |= {"status": "failed" if manifest["failures"] else "complete", "seconds": seconds}
+    manifest["counts"] = totals.counts
     store.write_manifest(manifest)
 
 

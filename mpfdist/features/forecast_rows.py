@@ -90,10 +90,8 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
             days = dict.fromkeys(grid.label(grid.clock(last - steps)) for steps in (term.lag or 0, term.needs))
             return f"{term.signal} has no value at {' or '.join(days)}, which {term} needs"
         time = grid.label(grid.clock(last + ahead - (term.lag or 0)))
-        return (
-            f"{term.signal} has no value "
-            f"{'in the seasons before' if term.lag is None else 'at'} {time}, which {term} needs"
-        )
+        when = "in the seasons before" if term.lag is None else "at"
+        return f"{term.signal} has no value {when} {time}, which {term} needs"
 
     def reason(row: int) -> str:
         key, column = int(raw.keys[row]), int(missing[row].argmax()) if missing[row].any() else None
@@ -113,9 +111,8 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
         for signal, where in used.items()
         for row in np.flatnonzero(where.filter(now).to_numpy() & ~unusable)
     ]
-    return OriginRows(
-        rows[~unusable], origins[~unusable], skips, stood_in, _new_labels(archive, parameters.statistics.labels, raw)
-    )
+    warnings = _new_labels(archive, parameters.statistics.labels, raw)
+    return OriginRows(rows[~unusable], origins[~unusable], skips, stood_in, warnings)
 
 
 def _new_labels(archive: Archive, trained: Mapping[str, Iterable[float]], now: Snapshot) -> list[str]:
@@ -123,7 +120,6 @@ def _new_labels(archive: Archive, trained: Mapping[str, Iterable[float]], now: S
     for signal in archive.catalog.labels.keys() & set(now.signals):
         seen = set(now.frame[now.column(signal)].drop_nulls().unique())
         if new := sorted(archive.catalog.labels[signal][code] for code in seen.difference(trained[signal])):
-            warnings.append(
-                f"{signal} was never {listing(map(repr, new))} in training, so that counts as its commonest label"
-            )
+            labels = listing(map(repr, new))
+            warnings.append(f"{signal} was never {labels} in training, so that counts as its commonest label")
     return sorted(warnings)

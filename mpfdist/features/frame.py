@@ -101,9 +101,8 @@ def _panel_sums(shards: Shards, parameters: FrameParameters) -> list[dict[object
 
 
 def shard_rows(shard: Shard, parameters: FrameParameters, training: TrainingSet) -> ShardRows:
-    at_origins = [
-        forecast_rows(shard.archive, parameters, position) for position in range(len(parameters.spec.origins))
-    ]
+    positions = range(len(parameters.spec.origins))
+    at_origins = [forecast_rows(shard.archive, parameters, position) for position in positions]
     return ShardRows(at_origins, training.span, len(training.Y), training.warnings)
 
 
@@ -115,9 +114,8 @@ def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows]) 
     if not any(len(part.rows.keys) for part in parts):
         raise AllSkipped(skipped) if skipped else CannotFit(NO_DATA)
     if span < parameters.model.min_history:
-        raise CannotFit(
-            f"too little data: the training origins span {counted(span, parameters.grid.unit)}, under min_history"
-        )
+        spanned = counted(span, parameters.grid.unit)
+        raise CannotFit(f"too little data: the training origins span {spanned}, under min_history")
     if rows < parameters.model.min_rows:
         raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
     warnings = [*(own.warnings for own in by_shard), *(part.warnings for part in parts)]

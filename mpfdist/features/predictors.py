@@ -52,18 +52,17 @@ class PredictorColumns:
         """
         standing_in, terms = StandingIn(past, scaling, self.stand_ins), {f"x{k}": t for k, t in enumerate(self.shared)}
         columns = {name: term.column(standing_in if scaling.borrowed else past) for name, term in terms.items()}
-        columns |= {
-            name: (columns[name] == term.label[0]).cast(pl.Float64) for name, term in terms.items() if term.label
-        }
+        for name, term in terms.items():
+            if term.label:
+                columns[name] = (columns[name] == term.label[0]).cast(pl.Float64)
         used = {}
         for signal, stand_in in self.stand_ins.items() if scaling.model.stand_in and not scaling.borrowed else ():
             own = {name: term for name, term in terms.items() if term.signal == signal}
             lacking = pl.DataFrame({name: columns[name] for name in own}).select(pl.any_horizontal(pl.all().is_null()))
             earliest = past.known.first + max(term.needs for term in own.values()) + stand_in.shift
             used[signal] = lacking.to_series() & (past.rows["step"] >= earliest)
-            columns |= {
-                name: term.column(standing_in).zip_with(used[signal], columns[name]) for name, term in own.items()
-            }
+            for name, term in own.items():
+                columns[name] = term.column(standing_in).zip_with(used[signal], columns[name])
         return pl.DataFrame([column.alias(name) for name, column in columns.items()]), used
 
     def rows(self, past: Past, shared: pl.DataFrame, keep: pl.Series, aheads: Sequence[int]) -> Rows:

@@ -82,10 +82,8 @@ class FrameSpec(Predictors):
 
     def timed_signals(self, target: str) -> tuple[str, ...]:
         """Return the own signals that are read as series over time, which leaves out mere attributes."""
-        timed = {
-            name for terms in self.asked_for().values() if terms is not self.attributes for name in terms.signals()
-        }
-        timed |= {target, *self.weight_signals()}
+        over_time = [terms for terms in self.asked_for().values() if terms is not self.attributes]
+        timed = {target, *self.weight_signals(), *(name for terms in over_time for name in terms.signals())}
         return tuple(signal for signal in self.own_signals(target) if signal in timed)
 
     def weight_signals(self) -> tuple[str, ...]:
@@ -177,12 +175,8 @@ class FrameSpec(Predictors):
             yield "stand_in: it cannot go with `relative`; remove one"
         if self.weights and self.weights.spread and not self.relative:
             yield "weights.spread: only `relative` gives a row a spread; set that too"
-        if both := set(self.attributes.root) & {
-            forecast.target,
-            *self.lags.root,
-            *self.means.root,
-            *self.at_target.root,
-        }:
+        over_time = {forecast.target, *self.lags.root, *self.means.root, *self.at_target.root}
+        if both := over_time.intersection(self.attributes.root):
             yield f"attributes: {both.pop()!r} is also used as a series over time; choose one"
         used = (forecast.target, *self.predictors)
         for option in SCALES:

@@ -71,12 +71,8 @@ class TrainingSetBuilder:
     def __init__(self, shard: Shard, parameters: FrameParameters, position: int = 0) -> None:
         self.parameters, self.position = parameters, position
         self.archive, self.known, self.scaled = shard.archive, shard.known, shard.scaled
-        self.spec, self.as_of, self.scaling, self.columns = (
-            parameters.spec,
-            parameters.as_of,
-            parameters.scaling,
-            parameters.columns,
-        )
+        self.spec, self.as_of = parameters.spec, parameters.as_of
+        self.scaling, self.columns = parameters.scaling, parameters.columns
         self.past: Past = Revised(self.known, self.scaled, self.archive.catalog.grid)
         if parameters.model.reads_versions():
             self.past = Reported(self.archive, self.known, self.scaling, self.as_of)
@@ -120,9 +116,8 @@ class TrainingSetBuilder:
         """Find a borrowed signal's rows. Its revisions are not the target's, so they ignore `train_on`."""
         model, archive, origin = self.scaling.model, self.archive.through([signal]), self.known.last
         known = snapshot(archive, [signal], self.as_of, model.first_step(origin, self.spec), origin, trim=True)
-        scaling = self.scaling.for_borrowed(
-            signal, series_sizes(archive, known, signal, model), self.parameters.statistics.sizes
-        )
+        sizes = series_sizes(archive, known, signal, model)
+        scaling = self.scaling.for_borrowed(signal, sizes, self.parameters.statistics.sizes)
         known = replace(known, signals=(self.spec.target,))
         scaled = scaling.apply(known, archive)
         return self._candidates(Revised(known, scaled, archive.catalog.grid), scaled, scaling)

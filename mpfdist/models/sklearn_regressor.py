@@ -57,9 +57,8 @@ class Regressor(Described):
 
         regressor = self._new(parameters)
         own = regressor.get_params()
-        regressor.set_params(
-            **{name: 0 for name, seed in own.items() if name.endswith("random_state") and seed is None}
-        )
+        unseeded = [name for name, seed in own.items() if name.endswith("random_state") and seed is None]
+        regressor.set_params(**dict.fromkeys(unseeded, 0))
         if level is not None:
             regressor.set_params(**_for_level(own, level) or {})
         elif "quantile" in (own.get("loss"), own.get("objective")):
@@ -76,9 +75,8 @@ class Regressor(Described):
         from sklearn.base import clone
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        return clone(HistGradientBoostingRegressor(**_BOOSTING) if self.given is None else self.given).set_params(
-            **parameters
-        )
+        regressor = HistGradientBoostingRegressor(**_BOOSTING) if self.given is None else self.given
+        return clone(regressor).set_params(**parameters)
 
 
 def _for_level(parameters: Mapping[str, Any], level: float) -> dict[str, Any] | None:

@@ -41,9 +41,8 @@ def _frame_faults(plan: Plan, model: FrameModel, receipt: Receipt) -> Iterator[s
     scaled = {signal for signal in model.measured(plan.archive.catalog) if model.is_scaled(signal)}
     if model.scale_span and model.is_scaled(spec.target) and len(scaled - {spec.target}) > 1:
         yield "`scale_span` depended on the order of the signals"
-    left_some_out = receipt.counts.get("skipped_series") or (
-        receipt.warnings and model is not plan.job.models[receipt.model]
-    )
+    is_member = model is not plan.job.models[receipt.model]
+    left_some_out = receipt.counts.get("skipped_series") or (is_member and receipt.warnings)
     if model.attributes.root and (spec.own_ends or (model.window and left_some_out)):
         yield "an attribute was missed if its newest value lay outside the model's window"
     if model.weights and model.weights.size and model.borrow:

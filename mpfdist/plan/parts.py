@@ -70,6 +70,5 @@ class Plan:
             for name, model in self.job.models.items():
                 fingerprint = fingerprints.of(name, as_of)
                 for df in model.dfs(self.job.forecast):
-                    yield Part(
-                        name, df, as_of, part_name(name, df, as_of, self.grid), fingerprint, truth, packages[name]
-                    )
+                    path = part_name(name, df, as_of, self.grid)
+                    yield Part(name, df, as_of, path, fingerprint, truth, packages[name])

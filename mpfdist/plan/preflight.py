@@ -64,13 +64,10 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
     if job.forecast.as_of or job.forecast.own_ends:
         return
     ends = archive.last_steps(plan.dates[0])
-    end = ends.get(target := job.data.stored(job.forecast.target))
-    later = [
-        name
-        for name, step in ends.items()
-        if end is not None and step > end and name not in (*archive.catalog.known_ahead, *archive.catalog.auxiliary)
-    ]
-    if later and end is not None:
+    if (end := ends.get(target := job.data.stored(job.forecast.target))) is None:
+        return
+    declared = (*archive.catalog.known_ahead, *archive.catalog.auxiliary)
+    if later := [name for name, step in ends.items() if step > end and name not in declared]:
         notes.warn(
             f"{target} ends at {grid.label(grid.clock(end))}, "
             f"{counted(int(grid.step(plan.dates[0])) - end, grid.unit)} "

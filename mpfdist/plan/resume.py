@@ -221,9 +221,8 @@ class _Comparison:
     def _score_if_needed(self, name: str, receipt: Receipt, truth: str, *, damaged: bool) -> None:
         keep = self.request.keep_record
         if damaged or receipt.truth != truth or (receipt.kept_outcomes and not keep):
-            self.left.to_score.append(
-                Rescore(name, receipt.model, receipt.df, receipt.as_of, truth, keep_outcomes=keep and not damaged)
-            )
+            rescore = Rescore(name, receipt.model, receipt.df, receipt.as_of, truth, keep_outcomes=keep and not damaged)
+            self.left.to_score.append(rescore)
 
     def _refuse_or_warn(self) -> None:
         """Refuse a backtest whose parts have changed. A record stays, unless the date asked for has new settings."""
@@ -247,9 +246,8 @@ class _Comparison:
             (cause,) = explain(plan, manifest, self.outdated)
             self.left.warnings.append(f"{counted(len(self.outdated), 'part')} made again, since {cause}")
         for (model, how, remedy), count in self.doubts.items():
-            self.left.warnings.append(
-                f"{model}: {counted(count, 'part')} kept as first made, {how}. {remedy} makes them again."
-            )
+            parts = counted(count, "part")
+            self.left.warnings.append(f"{model}: {parts} kept as first made, {how}. {remedy} makes them again.")
 
     def _refuse(self, lines: Sequence[str], remedy: str) -> NoReturn:
         causes = "\n".join(f"  - {line}" for line in lines)

@@ -153,12 +153,9 @@ def _finish(name: str, model: Raw, context: _JobContext) -> Raw:
                 del member["calibration"]
         if member not in finished.values():  # With no extra signals, a member may repeat another.
             finished[label] = member
-    taken = {
-        str(signal) for member in finished.values() if isinstance(member, dict) for signal in member.get("borrow", ())
-    }
-    if unused := [
-        signal for signal in as_list(shared.get("borrow", [])) if signal not in taken and signal != "$signals"
-    ]:
+    tables = [member for member in finished.values() if isinstance(member, dict)]
+    taken = ["$signals", *(str(signal) for member in tables for signal in member.get("borrow", ()))]
+    if unused := [signal for signal in as_list(shared.get("borrow", [])) if signal not in taken]:
         raise InputError(
             f'models.{name}.borrow: no member borrows {unused[0]!r}; write "$borrow" in a member\'s `borrow`'
         )
@@ -183,10 +180,8 @@ def _inherited(member: Raw, shared: Raw, context: _JobContext) -> Raw:
     others = context.model_keys.keys - context.model_keys.keys_of(shared | member)
     keys = {"signals": []} | {key: value for key, value in shared.items() if key not in others} | member
     if member.get("borrow"):
-        given = as_list(shared.get("borrow", []))
-        keys["borrow"] = [
-            signal for word in as_list(member["borrow"]) for signal in (given if word == "$borrow" else [word])
-        ]
+        given, words = as_list(shared.get("borrow", [])), as_list(member["borrow"])
+        keys["borrow"] = [signal for word in words for signal in (given if word == "$borrow" else [word])]
     return keys
 
 

@@ -66,11 +66,7 @@ TABLES: dict[str, list[Column]] = {
         ("loss", pl.Float64, "Weighted loss summed over the cells, without any penalty."),
         ("gap", pl.Float64, "The certificate: a bound on the relative distance from the optimum."),
         ("status", pl.String, "`optimal` if the gap is 1e-8 or less, otherwise `inexact`."),
-        (
-            "method",
-            pl.String,
-            "`direct`, `screened`, `conic`, `split`; or `fallback` where the fast way was not trusted.",
-        ),
+        ("method", pl.String, "`direct`, `screened`, `conic`, `split`; or `fallback` where those were not trusted."),
         ("seconds", pl.Float64, "Time in the solver."),
         ("fitted_df", pl.Int64, "The df that was used."),
         _STRENGTH,
@@ -105,11 +101,7 @@ TABLES: dict[str, list[Column]] = {
         ("release", pl.String, "The mpfdist that made the part. Null if it did not record that."),
         ("forecasts", pl.Int64, "How many it has, counting each series, origin and ahead."),
         ("changed", pl.String, "Why the job would not make this part now. Null if it would."),
-        (
-            "packages",
-            pl.String,
-            "The versions of `holidays` and scikit-learn, if the part used them and recorded them.",
-        ),
+        ("packages", pl.String, "The versions of `holidays` and scikit-learn that the part used, if it recorded any."),
     ],
     "coverage": [
         *_MODEL,

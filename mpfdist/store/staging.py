@@ -63,10 +63,8 @@ class Staged:
     def read_all(self) -> Archive:
         """Return the whole archive. Each series' first rows are worked out again, as format 1 did not store them."""
         values = self.store.scan([self.file("values")]).collect()
-        keys = with_first_rows(
-            _cached_keys(self.store, self.file("keys"), self.token), values, len(self.catalog.signals)
-        )
-        return Archive(self.catalog, keys, values)
+        keys = _cached_keys(self.store, self.file("keys"), self.token)
+        return Archive(self.catalog, with_first_rows(keys, values, len(self.catalog.signals)), values)
 
     def read(
         self, signals: Iterable[str], first: int | None = None, last: int = NEVER, series: range | None = None

@@ -64,9 +64,8 @@ class Grid(ABC):
     def freq(self) -> str:
         """The grid's name in `data.freq` and in run.json."""
         count, unit = self._counted
-        return next(
-            (name for name, size in self.names.items() if size == self.size), f"{count} {unit}{'s' * (count > 1)}"
-        )
+        counted = f"{count} {unit}{'s' * (count > 1)}"
+        return next((name for name, size in self.names.items() if size == self.size), counted)
 
     @property
     def unit(self) -> str:

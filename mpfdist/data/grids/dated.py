@@ -86,10 +86,6 @@ class Dated(Grid):
 
 def _in_zone(times: pl.Series, zone: str) -> pl.Series:
     """Place local times in a zone. A time that the clocks skipped becomes the same time an hour later."""
-    exact, later = (
-        (times + pl.Series([hours * HOUR], dtype=pl.Duration("us"))).dt.replace_time_zone(
-            zone, ambiguous="earliest", non_existent="null"
-        )
-        for hours in (0, 1)
-    )
+    both = times, times + pl.Series([HOUR], dtype=pl.Duration("us"))
+    exact, later = (each.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null") for each in both)
     return exact.fill_null(later)

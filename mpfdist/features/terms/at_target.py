@@ -108,15 +108,13 @@ class AtTarget(RootModel[dict[str, Annotated[Integers | Seasons | Calendar, Wrap
         for signal, asked in self.seasons().items():
             latency, ranks = offsets.latencies.get(signal, 0), range(1, asked.count + 1)
             if signal in offsets.known_ahead or 0 in asked.periods:
-                terms += [
-                    Covariate(signal, lag) for lag in sorted({k * period for period in asked.periods for k in ranks})
-                ]
+                lags = sorted({k * period for period in asked.periods for k in ranks})
+                terms += [Covariate(signal, lag) for lag in lags]
             else:
                 terms += [Seasonal(signal, period=p, rank=k, latency=latency) for p in asked.periods for k in ranks]
             for period in (period for period in asked.periods if period and asked.mean):
                 terms.append(Seasonal(signal, period=period, rank=asked.mean, averaged=True, latency=latency))
         for entry in (entry for entry in self.root.values() if isinstance(entry, Calendar)):
-            terms += [
-                TargetCalendarTerm(f"({name})", of_steps=function) for name, function in entry.functions().items()
-            ]
+            functions = entry.functions().items()
+            terms += [TargetCalendarTerm(f"({name})", of_steps=function) for name, function in functions]
         return terms

@@ -150,15 +150,12 @@ def _holidays(place: str, grid: Grid, steps: Array) -> Array:
         first, last = before + 1, days
     else:
         first, last = days, after - 1
-    years = (
-        np.array([first.min(), last.max()]).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
-    ).tolist()
-    listed = _holiday_days(place, *years)
+    years = np.array([first.min(), last.max()]).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    listed = _holiday_days(place, *years.tolist())
     return np.searchsorted(listed, last, side="right") - np.searchsorted(listed, first)
 
 
 @lru_cache(maxsize=32)
 def _holiday_days(place: str, first_year: int, last_year: int) -> Array:
-    return np.array(
-        sorted((day - date(1970, 1, 1)).days for day in _holidays_of(place, range(first_year, last_year + 1))[0])
-    )
+    days, _ = _holidays_of(place, range(first_year, last_year + 1))
+    return np.array(sorted((day - date(1970, 1, 1)).days for day in days))

@@ -33,11 +33,8 @@ class Outcomes:
 
     def flat_keys(self) -> Array:
         """Find the series that have one and the same value, usually zero, at three quarters of their times."""
-        cells = {
-            "key": np.repeat(self.keys, self.values.shape[1]),
-            "time": self.times.ravel(),
-            "y": self.values.ravel(),
-        }
+        keys = np.repeat(self.keys, self.values.shape[1])
+        cells = {"key": keys, "time": self.times.ravel(), "y": self.values.ravel()}
         values = pl.DataFrame(cells).filter(pl.col("y").is_not_nan()).unique(["key", "time"])
         counts = values.group_by("key", "y").len().group_by("key").agg(most=pl.max("len"), times=pl.sum("len"))
         flat = counts.filter(pl.col("most") >= _FLAT_SHARE * pl.col("times"), pl.col("times") >= _FLAT_TIMES)
@@ -78,9 +75,8 @@ def estimate_by_series(
     usual, warnings = _by_ahead(estimate, scores[~flat], known[~flat], levels, per_ahead=per_ahead)
     result = np.tile(usual, (len(keys), 1, 1))
     if len(flat_keys):
-        result[np.isin(keys, flat_keys)] = _by_ahead(estimate, scores[flat], known[flat], levels, per_ahead=per_ahead)[
-            0
-        ]
+        of_flat, _ = _by_ahead(estimate, scores[flat], known[flat], levels, per_ahead=per_ahead)
+        result[np.isin(keys, flat_keys)] = of_flat
     return result, warnings
 
 

@@ -236,13 +236,9 @@ class SmoothQuantileRegressor(_Smooth):
         """Set conformal margins from rows that the fit has not seen."""
         predicted = self._predict(X, None, at_target)
         Y, W = input_checks.scored_cells(y, None, predicted[:, :, 0])
+        outcomes, levels = Outcomes.of_rows(np.where(W > 0, Y, np.nan)), self.quantiles_.tolist()
         (self.margins_,), cautions = split_margins(
-            Outcomes.of_rows(np.where(W > 0, Y, np.nan)),
-            predicted,
-            np.zeros(1),
-            self.quantiles_.tolist(),
-            per_ahead=per_ahead,
-            finite_sample=finite_sample,
+            outcomes, predicted, np.zeros(1), levels, per_ahead=per_ahead, finite_sample=finite_sample
         )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)

@@ -112,9 +112,8 @@ def _spread(changes: Array, periods: Array, levels: tuple[float, ...]) -> Array:
                 total += draws.take(_shuffle(more))
             row[:] = total
         sums.sort(axis=1)
-        spread[periods > 1] = ((_quantiles(sums, at) - _quantiles(sums, 1 - at)) / 2)[
-            counts.searchsorted(periods[periods > 1])
-        ]
+        by_count = (_quantiles(sums, at) - _quantiles(sums, 1 - at)) / 2
+        spread[periods > 1] = by_count[counts.searchsorted(periods[periods > 1])]
     return spread
 
 

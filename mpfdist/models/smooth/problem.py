@@ -81,10 +81,8 @@ class Problem:
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
         self.settings, self.aheads = settings, sample.aheads
-        given = sample.regressors()
-        self.design = Design.build(
-            given, sample.Y, sample.weights, intercept=settings.intercept, rotate=settings.penalty is None
-        )
+        given, rotate = sample.regressors(), settings.penalty is None
+        self.design = Design.build(given, sample.Y, sample.weights, intercept=settings.intercept, rotate=rotate)
         self.bounds = None
         if sample.bounds is not None:
             lower, upper = sample.bounds.T.copy()

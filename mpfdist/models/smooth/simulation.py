@@ -30,9 +30,8 @@ def simulate_once(snr: float, repeat: int, seed: int) -> list[dict[str, Any]]:
     def row(model: str, df: int, B: Array) -> dict[str, Any]:
         predicted = predict(B[None], X[test])[:, :, 0]
         errors = {"mae_signal": signal[test] - predicted, "mae_response": Y[test] - predicted}
-        return {"snr": snr, "repeat": repeat, "model": model, "df": df} | {
-            name: float(np.nanmean(np.abs(error))) for name, error in errors.items()
-        }
+        means = {name: float(np.nanmean(np.abs(error))) for name, error in errors.items()}
+        return {"snr": snr, "repeat": repeat, "model": model, "df": df} | means
 
     def smooth(model: str, df: int) -> dict[str, Any]:
         return row(model, df, problem.fit(Basis.of("polynomial", aheads, df), None)[0].B)
