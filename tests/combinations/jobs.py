@@ -109,7 +109,7 @@ DRAWS = {
     "data.freq": lambda d: d.table.freq,
     "data.missing": lambda d: [-999],
     "data.categories": lambda d: d.some("event", "kind"),
-    "data.include": lambda d: {"place": list((*"abcdfw",))},
+    "data.include": lambda d: {"place": list("abcdfw")},
     "data.exclude": lambda d: {"place": ["b"]},
     "data.known_ahead": lambda d: d.one(["plan", "event"], ["plan", "event"], ["plan"], ["plan", "weight"]),
     "data.population": lambda d: d.file(
