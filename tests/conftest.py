@@ -4,6 +4,7 @@ import warnings
 
 import dask
 import pytest
+import scipy.linalg  # noqa: F401  # The `one_blas_thread` fixture limits SciPy's BLAS only if that is already loaded.
 from distributed import Client, LocalCluster
 from hypothesis import settings
 from threadpoolctl import threadpool_limits

@@ -90,14 +90,14 @@ def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Wa
 
     with connect(where, queue, size.tasks, size.worker_bytes, graph.context.staged.store) as (client, watchdog):
 
-        def look(threads: int) -> None:
+        def on_idle(threads: int) -> None:
             watchdog.require(threads)
             if not threads:
                 watcher.waiting()
 
         readiness.require_same_code(client)
         readiness.require_ready(client, graph.context, size)
-        yield ClusterRunner(graph, client, look)
+        yield ClusterRunner(graph, client, on_idle)
 
 
 def _manifest(

@@ -1,7 +1,6 @@
 from functools import partial
 
 import pytest
-import scipy.linalg  # noqa: F401  # The `one_blas_thread` fixture limits SciPy's BLAS only if that is already loaded.
 
 from tests.helpers import panel, versioned
 from tests.processes import Processes
