@@ -9,10 +9,10 @@ from mpfdist.hub.config import TARGET_DATES
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.reading.files import RawTable
-from mpfdist.reading.numbers import parse_numbers
-from mpfdist.reading.odd_rows import require_whole_rows
+from mpfdist.reading.files.bad_rows import require_whole_rows
+from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.reader import read_archive
+from mpfdist.reading.tables.numbers import parse_numbers
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.values import as_list
 

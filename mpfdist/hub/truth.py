@@ -14,7 +14,9 @@ from mpfdist.hub.oracle import ORACLE_VALUE, read_oracle
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.reading.files import RawTable, list_files, read_files
+from mpfdist.reading.files.formats import read_files
+from mpfdist.reading.files.paths import list_files
+from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.run import Run, staged_input, stored_data
