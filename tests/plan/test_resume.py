@@ -128,10 +128,10 @@ def test_a_failure_names_its_date_and_model_and_spares_the_rest(cli, tmp_path, m
             raise OSError(errno.ENOSPC, "No space left on device")
         write(path, data, **options)
 
-    def raises(archive, model, spec, as_of):
-        if archive.catalog.grid.label(as_of) == "2021-02-15":
+    def raises(archives, model, spec, as_of):
+        if archives[0].catalog.grid.label(as_of) == "2021-02-15":
             raise ArithmeticError("no optimum")
-        return build(archive, model, spec, as_of)
+        return build(archives, model, spec, as_of)
 
     command = ("backtest", tmp_path / "job.toml", "--out", tmp_path / "out")
     with monkeypatch.context() as patch:

@@ -35,7 +35,7 @@ def in_shards(sample, H, levels, shards=3, strength=None):
             going = going.advance(
                 [sample_residuals(design, H, [going.trial], n)[0] for n, design in enumerate(designs)]
             )
-        solutions.append(pooled.finished(going.best, H, going.restrictions))
+        solutions.append(pooled.certify(going.best, H, going.restrictions))
     return solutions
 
 
