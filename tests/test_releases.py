@@ -8,6 +8,7 @@ import pytest
 
 import mpfdist
 from benchmarks.released import FIRST, SECOND, release
+from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs, day, files, panel, regression, versioned
 
 pytestmark = pytest.mark.slow
@@ -130,3 +131,22 @@ def test_resuming_names_just_the_parts_that_a_mend_changes(backtest, tmp_path, o
         is_named = any(f"{model}: 1 part kept as first made, by a release" in said for said in resumed.info["warnings"])
         assert is_same == (model == "sound") == (reason is None) != is_named
     assert_same_outputs(backtest(tmp_path / "job.toml", out=tmp_path / "run", redo="changed"), fresh)
+
+
+def test_float_keys_and_labels_and_summed_duplicates_resume_as_they_were_read(tmp_path):
+    places = pl.col("geo_value").replace_strict({"a": 37.0, "b": 37.5, "c": 38.0})
+    data = panel().with_columns(geo_value=places, grade=(pl.col("x") * 100).round() % 3 / 2)
+    pl.concat(data.with_columns(pl.col("y") * share) for share in (0.7, 0.1, 0.2)).write_parquet(tmp_path / "a.parquet")
+    (tmp_path / "job.toml").write_text(
+        'data = { path = "a.parquet", duplicates = "sum" }\n'
+        'forecast = { target = "y", aheads = "1:3", as_of = 2021-02-15 }\n'
+        "models.m.lags = { y = 0, grade = 0 }\n"
+    )
+    options = ["--set", "data.categories=grade", "--set", "data.duplicates=last"]
+    for position, changes in enumerate([[], options]):
+        arguments = [tmp_path / "job.toml", "--out", run := tmp_path / f"run{position}", *changes]
+        released(SECOND, tmp_path).command("backtest", *arguments, "--workers", 1)
+        before = files(run)
+        assert main(["backtest", *map(str, arguments)]) == 0
+        assert files(run) == before
+        assert mpfdist.open_run(run).info["warnings"] == []

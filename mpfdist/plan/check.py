@@ -10,6 +10,7 @@ from mpfdist.notes import Notes
 from mpfdist.plan import preflight
 from mpfdist.plan.dates import as_of_dates
 from mpfdist.plan.job import Job
+from mpfdist.plan.older_formats import Format2Data
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.size import Size, measure
 from mpfdist.plan.stored_layout import read_as_before
@@ -56,12 +57,11 @@ def check(
         notes.say(f"data.top kept {len(archive.keys):,} series, judged as of {archive.catalog.grid.label(judged)}.")
 
     def read_as_format_2() -> Panel:
-        """Read the data with the attributes marked as known ahead, which the digests of format 2 rest on."""
-        marked = job.data.model_copy(update={"known_ahead": (*job.data.known_ahead, *job.only_attributes())})
-        panel = read_as_before(read, marked, stored, Notes())
+        panel = read_as_before(read, Format2Data.of(job), stored, Notes())
         return keep_top(panel, top, judged) if top else panel
 
-    plan = Plan(job, archive, dates, read_as_format_2 if job.only_attributes() else None)
+    may_differ = job.only_attributes() or archive.catalog.labels or job.data.duplicates in ("sum", "mean")
+    plan = Plan(job, archive, dates, read_as_format_2 if may_differ else None)
     preflight.check_names(plan)
     preflight.note_early_end(plan, notes)
     preflight.note_model_warnings(plan, notes)

@@ -1,9 +1,11 @@
 """The faults of earlier releases that may have changed a stored forecast, and the parts that each could touch."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from mpfdist.data.on_disk import PanelOnDisk
 from mpfdist.features.scaling import or_typical
 from mpfdist.models.frame_model import FrameModel
 from mpfdist.plan.parts import Plan
@@ -20,9 +22,16 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
     read = {plan.job.data.stored(signal) for model in models for signal in model.signals_read(spec.target)}
     if read & _wrongly_known_ahead(plan):
         found.append("a signal that shares its source with an attribute was seen before its time")
+    labels = (list(own.values()) for signal, own in plan.archive.catalog.labels.items() if signal in read)
+    if isinstance(plan.archive, PanelOnDisk) and any(map(_has_whole_numbers_and_fractions, labels)):
+        found.append("a large table could have both 1 and 1.0 as labels of one category")
     for model in (model for model in models if isinstance(model, FrameModel)):
         found += _frame_faults(plan, model, receipt)
     return list(dict.fromkeys(found))
+
+
+def _has_whole_numbers_and_fractions(labels: list[str]) -> bool:
+    return all(any(re.fullmatch(form, label) for label in labels) for form in (r"-?\d+", r"-?\d+\.\d+"))
 
 
 def _wrongly_known_ahead(plan: Plan) -> set[str]:

@@ -8,10 +8,23 @@ from mpfdist.models.protocol import Model, Placed
 from mpfdist.plan.dates import earlier_dates
 from mpfdist.plan.fingerprints import Fingerprints, derivations
 from mpfdist.plan.hashing import ArchiveDigests
-from mpfdist.plan.job import recorded_job
+from mpfdist.plan.job import Job, recorded_job
 from mpfdist.plan.parts import Plan
+from mpfdist.spec.data import DataSpec
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.receipts import Receipt
+
+
+class Format2Data(DataSpec):
+    """Format 2 added duplicates up in the order of the rows, and had the label "1.0" in a column with a fraction."""
+
+    reads_as_format_2 = True
+
+    @classmethod
+    def of(cls, job: Job) -> "Format2Data":
+        """Return the job's [data]. Attributes are marked as known ahead, as they were then."""
+        known_ahead = (*job.data.known_ahead, *job.only_attributes())
+        return cls.model_construct(**vars(job.data) | {"known_ahead": known_ahead})
 
 
 class Format2Fingerprints(Fingerprints):

@@ -28,7 +28,7 @@ class ArchiveBuilder:
     """A builder that takes its catalog from `tables`, and is then given the rows, a range of series at a time."""
 
     def __init__(self, tables: Sequence[DatedTable], grid: Grid, spec: DataSpec, *, compact: bool) -> None:
-        self.tables, self.duplicates, self.compact = tables, spec.duplicates, compact
+        self.tables, self.spec, self.compact = tables, spec, compact
         signals, roles = tuple(dict.fromkeys(name for table in tables for name in table.signals)), tables[0].roles
         labels: dict[str, dict[float, str]] = {}
         for name, own in (entry for table in tables for entry in table.labels.items()):
@@ -44,7 +44,7 @@ class ArchiveBuilder:
         """Return the archive's `values` for series that follow, in order, all those that were added before."""
         catalog, grid = self.catalog, self.catalog.grid
         rows = pl.concat(self._rows(table, name, n) for n, table in enumerate(tables) for name in table.signals)
-        rows, repeats = settle_duplicates(_sorted(rows), tables, catalog, self.duplicates)
+        rows, repeats = settle_duplicates(_sorted(rows), tables, catalog, self.spec)
         self.repeats += repeats
         if tables[0].roles.version:
             versions, clocks = grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy())
@@ -78,10 +78,10 @@ class ArchiveBuilder:
             for total in column.filter(column.str.contains(_TOTAL)).head(1):
                 setting = data_setting("exclude", [total], name)
                 notes.say(f"{total!r} is taken as one more series; {setting} leaves it out.")
-        if self.repeats and self.duplicates == "error":
+        if self.repeats and self.spec.duplicates == "error":
             notes.say(f"{self.repeats:,} values appear twice and agree; each is counted once.")
         elif self.repeats:
-            setting = f'data.duplicates = "{self.duplicates}"'
+            setting = f'data.duplicates = "{self.spec.duplicates}"'
             notes.say(f"{self.repeats:,} values repeat a series and time, and were settled by {setting}.")
         has_version_columns = all(table.roles.version and not table.roles.vintages for table in self.tables)
         if has_version_columns and self.has_late_versions and not self.has_revisions:

@@ -1,7 +1,7 @@
 """The job's [data] table."""
 
 import os
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -123,6 +123,8 @@ class DataSpec(Reading):
     """Signals to compute from others, by name."""
     top: Top | None = None
     """Keep only the series with the highest average."""
+
+    reads_as_format_2: ClassVar[bool] = False
 
     @model_validator(mode="after")
     def _one_step_derivations(self) -> "DataSpec":

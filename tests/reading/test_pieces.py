@@ -225,3 +225,17 @@ def test_the_order_of_rows_columns_and_files_changes_nothing(tmp_path, seed):
     (rows, facts), (other_rows, other_facts) = by_name(first), by_name(second)
     assert facts == other_facts
     assert_frame_equal(rows, other_rows, check_exact=True)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_float_key_keeps_its_point_in_a_piece_that_has_no_fraction(tmp_path, by_pieces, large):
+    (folder := tmp_path / "data").mkdir()
+    data = DATA.with_columns(geo_value=NUMBER + 0.5 * (NUMBER == 23)).drop("x")
+    data.write_parquet(folder / "a.parquet")
+    data.select(pl.col("geo_value").unique(), x=7).write_csv(tmp_path / "facts.csv")
+    if large:
+        by_pieces()
+    found, _ = read(folder, attributes=str(tmp_path / "facts.csv"))
+    assert isinstance(found, PanelOnDisk) == large
+    assert found.keys["k0"].to_list() == sorted(["23.5", *(f"{number}.0" for number in range(23))])
+    assert set(all_values(found).filter(signal=1)["value"]) == {7}

@@ -170,9 +170,9 @@ def keyed(keys):
     return pl.DataFrame({"location": keys, "date": date(2021, 1, 4), "y": range(len(keys))})
 
 
-def test_a_key_does_not_depend_on_the_other_values_of_its_column():
-    assert [row[1] for row in read(keyed([1.0, 1e20]))] == ["1", "1e+20"]
-    assert [row[1] for row in read(keyed([1.0, 2.5]))] == ["1", "2.5"]
+def test_a_float_key_has_a_point_only_beside_a_fraction():
+    assert [row[1] for row in read(keyed([1.0, 2.0]))] == ["1", "2"]
+    assert [row[1] for row in read(keyed([1.0, 2.5]))] == ["1.0", "2.5"]
     mixed = keyed(["", "", ""]).to_pandas().assign(location=[1.0, True, "other"])
     assert [row[1] for row in read(mixed)] == ["1", "other", "true"]
 
@@ -207,6 +207,6 @@ def test_files_with_their_columns_in_another_order_share_one_decimal_mark(write)
 
 def test_a_float_key_and_its_text_with_a_point_get_a_warning(write):
     folder = write("location,date,y\n1.0,2021-01-05,1\n").parent
-    keyed([1.0, 2.5]).write_parquet(folder / "more.parquet")
+    keyed([1.0, 2.0]).write_parquet(folder / "more.parquet")
     read(folder, notes=(notes := Notes()))
     assert "'1' and '1.0' look alike" in notes.warnings[0]

@@ -2,8 +2,7 @@
 
 import itertools
 import json
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +41,8 @@ class RawTable:
     """The job's settings for these files."""
     excluded: Mapping[str, Sequence[str]] | None = None
     """By column, the values whose rows the job left out. It is None for a table that no job can leave rows out of."""
+    fractional: Collection[str] = ()
+    """If this is one piece of a table, the key columns of floats that have a fraction in any piece."""
 
     @property
     def label(self) -> str:
@@ -91,18 +92,22 @@ class RawTable:
         return series.cast(pl.String) if self.holds_text(column) or series.dtype == pl.Null else series
 
     def text(self, column: str) -> pl.Series:
-        """Return each cell as stripped text that depends on no other cell. A whole float has no decimal point."""
+        """Return a column as stripped text. Floats have a decimal point only if the column has a fraction."""
         series = self.cells(column)
-        if not series.dtype.is_float():
-            return series.cast(pl.String).str.strip_chars()
-        whole = series.cast(pl.Int64, strict=False)
-        is_whole = (whole.cast(series.dtype) == series).fill_null(False)
-        return whole.cast(pl.String).zip_with(is_whole, series.fill_nan(None).cast(pl.String))
+        if series.dtype.is_float():
+            series = series.fill_nan(None)
+            if column not in self.fractional and not self.has_fraction(column):
+                series = series.cast(pl.Int64, strict=False)
+        return series.cast(pl.String).str.strip_chars()
 
-    def as_text_of(self, column: str, values: Sequence[str]) -> list[str]:
-        """Return values that a job gives for a column as `text` would write them. Among floats, 1.0 is 1."""
-        is_float = self.column(column).dtype.is_float()
-        return [re.sub(r"\.0+$", "", value) if is_float else value for value in values]
+    def has_fraction(self, column: str) -> bool:
+        series = self.column(column)
+        return series.dtype.is_float() and bool((series.fill_nan(None) % 1 != 0).any())
+
+    def labels(self, column: str, given: pl.Series | None = None) -> pl.Series:
+        """Return a column, or values `given` for it, as text that depends on no other cell: the float 1.0 is "1"."""
+        text = self.text(column) if given is None else given
+        return text.str.strip_suffix(".0") if self.column(column).dtype.is_float() else text
 
     def is_blank(self, column: str) -> pl.Series:
         cells = self.cells(column)

@@ -76,6 +76,11 @@ def _read_in_pieces(request: Request, notes: Notes) -> PanelOnDisk:
             return panel
 
 
+def _fractional(stream: Stream, keys: Collection[str]) -> set[str]:
+    floats = [key for key in keys if stream.header.column(key).dtype.is_float()]
+    return {key for batch in (stream.batches() if floats else ()) for key in floats if batch.has_fraction(key)}
+
+
 class _PieceReader:
     def __init__(self, samples: dict[Stream, RawTable], selection: Selection, request: Request, notes: Notes) -> None:
         """Infer the roles from the samples, and the formats of numbers and times from one pass over all the rows."""
@@ -85,6 +90,7 @@ class _PieceReader:
         widths = {len(own.keys) for roles in self.roles.values() for own in roles}
         if len(widths) > 1 or 0 in widths or any(roles[0].keys != roles[-1].keys for roles in self.roles.values()):
             raise _CannotSplit
+        self.fractional = {stream: _fractional(stream, roles[0].keys) for stream, roles in self.roles.items()}
         self.sizes = pl.DataFrame()
         """The keys of every series, and its number of `rows`."""
         self.layouts = [(stream, layout) for stream in samples for layout in self._scan(stream)]
@@ -106,7 +112,7 @@ class _PieceReader:
 
     def _keys(self, stream: Stream, batch: RawTable) -> pl.DataFrame:
         keys = self.roles[stream][0].keys
-        return key_texts(batch, keys, len(keys))
+        return key_texts(replace(batch, fractional=self.fractional[stream]), keys, len(keys))
 
     def _scan(self, stream: Stream) -> list[Layout]:
         """Count the rows of each series of a stream, and infer its layouts from excerpts of all its rows."""
@@ -137,10 +143,8 @@ class _PieceReader:
         return pieces
 
     def _load(self, piece: _Piece, read: Callable[[str], pl.DataFrame]) -> dict[Stream, RawTable]:
-        return {
-            stream: stream.header.with_frame(pl.concat([stream.header.frame, *map(read, files)], rechunk=True))
-            for stream, files in piece.items()
-        }
+        rows = {stream: pl.concat([stream.header.frame, *map(read, piece[stream])], rechunk=True) for stream in piece}
+        return {own: replace(own.header, frame=rows[own], fractional=self.fractional[own]) for own in piece}
 
     def _read_piece(self, rows: Mapping[Stream, RawTable]) -> list[DatedTable]:
         layouts = [replace(layout, raw=reshape(rows[stream], layout.roles)) for stream, layout in self.layouts]

@@ -1,5 +1,6 @@
 """Keep the rows and columns that `data.include`, `data.exclude` and `data.ignore` leave."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -49,11 +50,10 @@ class Selection:
         table = self._with_attributes(table)
         for (setting, name), matched in self.matched.items():
             if column := column_names.find(name, table.columns):
-                values, text = getattr(self.spec, setting)[name], table.text(column).fill_null("")
-                spellings = table.as_text_of(column, values)
-                listed = text.is_in(pl.Series(spellings, dtype=pl.String).implode())
-                found = set(text.filter(listed).unique())
-                matched.update(value for value, spelling in zip(values, spellings, strict=True) if spelling in found)
+                values, text = getattr(self.spec, setting)[name], table.labels(column).fill_null("")
+                wanted = table.labels(column, pl.Series(values, dtype=pl.String))
+                listed = text.is_in(wanted.implode())
+                matched.update(itertools.compress(values, wanted.is_in(text.filter(listed).unique().implode())))
                 table = table.filter(listed == _KEEPS[setting])
                 if not _KEEPS[setting]:
                     table = replace(table, excluded={**(table.excluded or {}), column: values})

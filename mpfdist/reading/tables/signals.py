@@ -55,7 +55,7 @@ def _read_values(layout: Layout, request: Request, notes: Notes) -> SignalTable:
         try:
             raw.require_one(signal.column)
             if signal.is_category:
-                values, labels[name] = encode_labels(rows, signal.column)
+                values, labels[name] = encode_labels(rows, signal.column, request.spec)
             else:
                 values = parse_numbers(rows, signal.column, signal.decimal, notes)
         except InputError as error:
