@@ -9,8 +9,8 @@ from typing import Any
 import polars as pl
 
 from mpfdist import Run
-from mpfdist.hub.changes import read_thresholds
-from mpfdist.hub.comparison import Comparison, compare
+from mpfdist.hub.change_categories import read_thresholds
+from mpfdist.hub.comparison import ComparisonOptions, compare
 from mpfdist.notes import Notes
 from mpfdist.spec.values import as_list
 
@@ -119,12 +119,12 @@ def category_scores(run: Run, folder: Path) -> dict[str, float]:
     theirs = pl.read_parquet(SHARED / "data/flusight/hub_rate_change.parquet")
     theirs = theirs.with_columns(target=pl.lit("wk flu hosp rate change"), output_type=pl.lit("pmf"))
     theirs.write_parquet(folder / "categories.parquet")
-    asked = Comparison(
+    asked = ComparisonOptions(
         thresholds=read_thresholds(None),
         hubs=[str(folder / "categories.parquet")],
         categories=True,
         include={"horizon": ["0", "1", "2", "3"]},
-        only_the_runs=True,
+        only_run_forecasts=True,
     )
     return dict(compare(run, asked, Notes())["model", "rps"].rows())
 

@@ -91,6 +91,6 @@ def by_pieces(monkeypatch):
         monkeypatch.setattr("mpfdist.data.archive.MOST_WHOLE", 100)
         monkeypatch.setattr("mpfdist.data.archive.PIECE", 900)
         monkeypatch.setattr("mpfdist.reading.large.streams._BATCH", 250)
-        monkeypatch.setattr("mpfdist.store.staging._HELD_BYTES", 0)
+        monkeypatch.setattr("mpfdist.store.input_copy._MAX_CACHED_BYTES", 0)
 
     return start

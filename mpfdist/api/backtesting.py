@@ -39,7 +39,7 @@ class PreparedRun:
         """Return what `execute` would keep of the folder's parts, or raise the InputError that it would raise."""
         if self.store is None:
             return resume.Remaining()
-        self.store.require_own("backtest")
+        self.store.require_usable_for("backtest")
         return resume.remaining(self.plan, self.store, self.request)
 
     def execute(self, watcher: Watcher) -> Run:

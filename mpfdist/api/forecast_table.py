@@ -9,7 +9,7 @@ import polars as pl
 from mpfdist.api.model_choice import Candidate
 from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, parquet_bytes, read_bytes, storage_errors, write_whole
-from mpfdist.store.run import Run, staged_input
+from mpfdist.store.run import Run, input_copy_of
 
 _SHEET_ROWS = 1_048_575
 _FORMULA, _NUMBER = r"^[=+@\t\r-]", r"^[+-]?[0-9]+(\.[0-9]+)?$"
@@ -26,7 +26,7 @@ def first_with_forecasts(run: Run, candidates: Sequence[Candidate], as_of: date 
 
 def tidy_forecasts(run: Run, chosen: Candidate, as_of: date | int) -> pl.DataFrame:
     """Return a row for each series and target time: keys, target_time, ahead, each output, model and as_of."""
-    keys, spec = list(staged_input(run).catalog.key_names), run.info["job"]["forecast"]
+    keys, spec = list(input_copy_of(run).catalog.key_names), run.info["job"]["forecast"]
     rows = run.scan("forecasts").filter(pl.col("df").eq_missing(chosen.df), model=chosen.model, as_of=as_of).collect()
     levels = rows["quantile"].unique(maintain_order=True).to_list()
     cells = rows.gather_every(len(levels))

@@ -6,17 +6,19 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, parquet_bytes, storage_errors, write_whole
-from mpfdist.hub import metadata
-from mpfdist.hub.changes import read_thresholds
-from mpfdist.hub.comparison import Comparison, compare
+from mpfdist.hub import model_metadata
+from mpfdist.hub.change_categories import read_thresholds
+from mpfdist.hub.comparison import ComparisonOptions, compare
 from mpfdist.hub.config import read_hub
-from mpfdist.hub.export import Selection, submissions
-from mpfdist.hub.writing import RoundFile, write_submissions
+from mpfdist.hub.export import ExportOptions, submissions
+from mpfdist.hub.submission_files import RoundFile, write_submissions
 from mpfdist.notes import Notes
 from mpfdist.store.run import open_run
 
 
-def score(run: str | None, comparison: Comparison, notes: Notes, *, out: str | None, overwrite: bool) -> pl.DataFrame:
+def score(
+    run: str | None, comparison: ComparisonOptions, notes: Notes, *, out: str | None, overwrite: bool
+) -> pl.DataFrame:
     """Return the scores of a run, a hub's models or both, and write them to any Parquet file that `out` names."""
     if run is None and not comparison.hubs:
         raise InputError("there is nothing to score; give a run's folder, or --hub")
@@ -36,7 +38,7 @@ def export(
     out: str,
     model_id: str,
     targets: Sequence[str],
-    selection: Selection,
+    selection: ExportOptions,
     notes: Notes,
     *,
     tasks: str | None,
@@ -48,9 +50,9 @@ def export(
     if abs(selection.shift) > 366 or abs(selection.offset or 0) > 1000:
         raise InputError("--shift-days must be within a year, and --horizon-offset within 1,000 steps")
     hub = read_hub(tasks or f"{out.rstrip('/')}/hub-config/tasks.json")
-    metadata.check_name(model_id, hub, notes)
+    model_metadata.check_name(model_id, hub, notes)
     opened = open_run(run)
     made = submissions(opened, hub, targets, selection, read_thresholds(thresholds), notes)
     files = write_submissions(made, hub, out, model_id, format, notes, overwrite=overwrite)
     models = opened.info["job"]["models"]
-    return files, metadata.write_draft(hub, out, model_id, models.get(selection.model or next(iter(models)), {}))
+    return files, model_metadata.write_draft(hub, out, model_id, models.get(selection.model or next(iter(models)), {}))

@@ -11,7 +11,7 @@ from mpfdist.plan.job import recorded_job
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.describe import differences, plain
 from mpfdist.store.run import Run
-from mpfdist.store.totals import recorded_models
+from mpfdist.store.run_totals import recorded_models
 
 _SERIES_KEYS = ("rename", "value", "include", "exclude", "duplicates", "top")
 """These keys of [data] decide which series and values the target has."""

@@ -1,11 +1,11 @@
 """Write a run's report, with a leaderboard if a hub's forecasts are given."""
 
-from mpfdist.hub.comparison import Comparison, compare
+from mpfdist.hub.comparison import ComparisonOptions, compare
 from mpfdist.notes import Notes
-from mpfdist.store.run import open_run, staged_input
+from mpfdist.store.run import input_copy_of, open_run
 
 
-def report_run(run: str, leaderboard: Comparison | None, notes: Notes) -> str:
+def report_run(run: str, leaderboard: ComparisonOptions | None, notes: Notes) -> str:
     """Write report.html in the run's folder, and return its path. The notes tell what the page lacks."""
     opened = open_run(run)
     from mpfdist.report import write_report  # Altair is slow to import, so a wrong path is refused first.
@@ -13,6 +13,6 @@ def report_run(run: str, leaderboard: Comparison | None, notes: Notes) -> str:
     scores = compare(opened, leaderboard, notes) if leaderboard else None
     if opened.status != "complete":
         notes.warn(f"the run is {opened.status}; the report covers its finished parts")
-    if opened.info["kind"] == "backtest" and not staged_input(opened).exists():
+    if opened.info["kind"] == "backtest" and not input_copy_of(opened).exists():
         notes.warn("_state/ is missing, so the figures that show the data cannot be drawn; the report lists them")
     return write_report(opened, scores, log=leaderboard is not None and leaderboard.log)

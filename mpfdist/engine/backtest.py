@@ -18,13 +18,13 @@ from mpfdist.plan.check import Checked
 from mpfdist.plan.parts import Part
 from mpfdist.spec.describe import plain
 from mpfdist.store.folder import Store
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.layout import FORMAT, TOTALS
 from mpfdist.store.lock import locked
 from mpfdist.store.receipts import write_receipt
 from mpfdist.store.run import Run, levels_as_stored
+from mpfdist.store.run_totals import compute_totals, recorded_models
 from mpfdist.store.schemas import DATASETS, schema
-from mpfdist.store.staging import Staged
-from mpfdist.store.totals import add_up, recorded_models
 
 
 class Watcher:
@@ -39,13 +39,13 @@ class Watcher:
 
 def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, request: resume.Request) -> Run:
     plan, size, job, started = checked.plan, checked.size, checked.plan.job, time.perf_counter()
-    store.require_own("backtest")
+    store.require_usable_for("backtest")
     with locked(store) as token:
-        old, staged = store.manifest(), Staged(store, plan.digests.whole, plan.archive.catalog, token)
+        old, input_copy = store.manifest(), InputCopy(store, plan.digests.whole, plan.archive.catalog, token)
         remaining = resume.remaining(plan, store, request)
-        manifest, work = _manifest(checked, staged, remaining, old), remaining.work
+        manifest, work = _manifest(checked, input_copy, remaining, old), remaining.work
         spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
-        context = tasks.Context(staged, spec, build(), archive.newest, plan.digests.ends, len(archive.keys))
+        context = tasks.Context(input_copy, spec, build(), archive.newest, plan.digests.ends, len(archive.keys))
         graph = Graph(job, context, size)
 
         def finished(part: resume.Work, error: Failure | None) -> None:
@@ -61,15 +61,15 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
             watcher.finished(failure)
 
         with contextlib.ExitStack() as stack:
-            with _on_trial(staged):
+            with _on_trial(input_copy):
                 with _writing(store):
-                    staged.write(plan.archive)
+                    input_copy.write(plan.archive)
                 runner = stack.enter_context(_runner(graph, where, remaining, watcher))
                 if remaining.on_trial:
                     runner.require_a_forecast(remaining.on_trial)
             # Up to here, nothing that the folder held has been touched.
             with _writing(store):
-                _begin(staged, old, manifest, remaining, overwrite=request.overwrite)
+                _begin(input_copy, old, manifest, remaining, overwrite=request.overwrite)
             watcher.started(remaining)
             runner.run(work, finished)
         with _writing(store):
@@ -88,7 +88,7 @@ def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Wa
         return
     from mpfdist.engine.cluster_runner import ClusterRunner
 
-    with connect(where, queue, size.tasks, size.worker_bytes, graph.context.staged.store) as (client, watchdog):
+    with connect(where, queue, size.tasks, size.worker_bytes, graph.context.input_copy.store) as (client, watchdog):
 
         def on_idle(threads: int) -> None:
             watchdog.require(threads)
@@ -101,7 +101,7 @@ def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Wa
 
 
 def _manifest(
-    checked: Checked, staged: Staged, remaining: resume.Remaining, old: dict[str, Any] | None
+    checked: Checked, input_copy: InputCopy, remaining: resume.Remaining, old: dict[str, Any] | None
 ) -> dict[str, Any]:
     plan = checked.plan
     manifest = {
@@ -109,7 +109,7 @@ def _manifest(
         "kind": "backtest",
         "status": "unfinished",
         "job": plain(plan.job.model_copy(update={"cluster": None})),
-        "inputs": staged.describe(),
+        "inputs": input_copy.describe(),
         "dates": [plan.grid.label(date) for date in sorted({*plan.dates, *remaining.dates})],
         "planned_parts": remaining.kept + len(remaining.to_fit),
         "changed": dict(remaining.changed),
@@ -131,20 +131,20 @@ def _manifest(
 
 
 @contextlib.contextmanager
-def _on_trial(staged: Staged) -> Iterator[None]:
+def _on_trial(input_copy: InputCopy) -> Iterator[None]:
     """Remove the copy of the data that the run brought, if the run gets no further than this block."""
-    was_there = staged.exists()
+    was_there = input_copy.exists()
     try:
         yield
     except BaseException:
         if not was_there:
             with contextlib.suppress(OSError):
-                staged.remove()
+                input_copy.remove()
         raise
 
 
 def _begin(
-    staged: Staged,
+    input_copy: InputCopy,
     old: dict[str, Any] | None,
     manifest: dict[str, Any],
     remaining: resume.Remaining,
@@ -152,7 +152,7 @@ def _begin(
     overwrite: bool,
 ) -> None:
     """Prepare the folder. Discarded files go before the new job is recorded, so that a kill leaves no mixture."""
-    store, catalog = staged.store, staged.catalog
+    store, catalog = input_copy.store, input_copy.catalog
     for part, receipt in remaining.receipts.items():
         write_receipt(store, part, receipt)
     if old:
@@ -167,11 +167,11 @@ def _begin(
     store.remove_scratch()
     store.write_manifest(manifest)
     store.write_schemas({name: schema(name, catalog.key_names, catalog.grid.dtype) for name in DATASETS})
-    staged.remove_others()
+    input_copy.remove_others()
 
 
 def _end(store: Store, manifest: dict[str, Any], seconds: float) -> None:
-    totals = add_up(store, manifest)
+    totals = compute_totals(store, manifest)
     for table in TOTALS:
         store.write_table(table, getattr(totals, table))
     manifest["failures"].sort(key=lambda failure: (failure["as_of"], failure["model"], str(failure["df"])))

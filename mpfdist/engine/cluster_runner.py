@@ -66,7 +66,7 @@ class ClusterRunner(Runner):
 
     def _frames_per_thread(self) -> int:
         graph = self.graph
-        together = min(graph.dates_together(graph.job.placed(name).key) for name in graph.job.models)
+        together = min(graph.dates_together(graph.job.entry(name).key) for name in graph.job.models)
         tasks = max(1, min(_TASKS_PER_THREAD, int(_BYTES_PER_THREAD / graph.size.task_bytes)))
         return tasks * together + (graph.has_many_dates and tasks == 1)
 

@@ -6,7 +6,7 @@ from typing import Any
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
 from mpfdist.engine.calls import Call, Ref, Refs
-from mpfdist.models.protocol import Df, Each, Member, Placed, Step
+from mpfdist.models.protocol import Df, Each, Member, ModelEntry, Step
 from mpfdist.plan.dates import earlier_dates, error_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part
@@ -26,7 +26,7 @@ class Graph:
 
     def __init__(self, job: Job, context: tasks.Context, size: Size) -> None:
         self.job, self.context, self.size = job, context, size
-        self.grid = context.staged.catalog.grid
+        self.grid = context.input_copy.catalog.grid
         self.calls: dict[str, Call] = {}
         self.shared: dict[str, int] = {}
         self.held: dict[str, Any] = {}
@@ -34,25 +34,25 @@ class Graph:
         """Whether dates alone keep the workers busy. A date's steps then stay together, and no frame is moved."""
         self._last_steps: dict[tuple[str, Df], Step] = {}
         self._dates: dict[Hashable, dict[int, int]] = {}
-        models = [placed.model for placed in job.all_models()]
+        models = [entry.model for entry in job.all_models()]
         adaptive = [calibration for model in models if (calibration := model.calibrated_by("adaptive"))]
         self._memory = sum(calibration.window * calibration.every for calibration in adaptive)
-        self._reused = {job.placed(name).key for model in models for name in model.named_members()}
+        self._reused = {job.entry(name).key for model in models for name in model.named_members()}
 
     def add(self, work: Work) -> str:
         """Add what one part needs, and give the key of its last call."""
         if isinstance(work, Rescore):
             key = self._key("rescore", work.name)
             return self._call(key, (work.model, work.as_of), tasks.rescore, self.context, work).key
-        key, placed = self._key("write", work.name), self.job.placed(work.model)
-        forecast = self._with_paths(placed, work.df, work.as_of)
+        key, entry = self._key("write", work.name), self.job.entry(work.model)
+        forecast = self._with_paths(entry, work.df, work.as_of)
         made = self.calls.get(forecast.key)
-        bundle = made.bundle if made else self._bundle(key, placed, "write", work.as_of)
+        bundle = made.bundle if made else self._bundle(key, entry, "write", work.as_of)
         return self._call(key, bundle, tasks.write, self.context, work, forecast).key
 
     def add_trial(self, part: Part) -> str:
         """Add a call that says why the part has no forecast. The forecast is held, to be written later."""
-        forecast = self._calibrated(self.job.placed(part.model), part.df, part.as_of)
+        forecast = self._calibrated(self.job.entry(part.model), part.df, part.as_of)
         key = self._key("trial", part.name)
         self.shared[forecast.key] = part.as_of
         return self._call(key, key, tasks.obstacle, forecast).key
@@ -73,15 +73,15 @@ class Graph:
 
     def _key(self, kind: str, *what: object) -> str:
         # Dask reuses results by key, so the key says which data and which run it belongs to.
-        return f"{kind}-{digest([self.context.staged.identity, self.context.staged.token, *what])}"
+        return f"{kind}-{digest([self.context.input_copy.identity, self.context.input_copy.token, *what])}"
 
-    def _bundle(self, key: str, placed: Placed, stage: str, as_of: int) -> Hashable:
+    def _bundle(self, key: str, entry: ModelEntry, stage: str, as_of: int) -> Hashable:
         """Choose a call's bundle. A stage needs only earlier stages and other models, so no two need each other."""
-        cost = self.size.costs[placed.key]
+        cost = self.size.costs[entry.key]
         if cost.shards > 1 or not (self.has_many_dates or cost.seconds < _BRIEF):
             return key
-        dates = self._dates.setdefault((placed.key, stage), {})
-        return placed.key, stage, dates.setdefault(as_of, len(dates)) // self.dates_together(placed.key)
+        dates = self._dates.setdefault((entry.key, stage), {})
+        return entry.key, stage, dates.setdefault(as_of, len(dates)) // self.dates_together(entry.key)
 
     def _call(self, key: str, bundle: Hashable, function: Callable[..., Any], *arguments: Any) -> Ref:
         self.calls[key] = Call(function, arguments, bundle)
@@ -90,54 +90,54 @@ class Graph:
     def _is_known(self, key: str) -> bool:
         return key in self.held or key in self.calls
 
-    def _with_paths(self, placed: Placed, df: Df, as_of: int) -> Ref:
+    def _with_paths(self, entry: ModelEntry, df: Df, as_of: int) -> Ref:
         if not (dates := error_dates(self.job.forecast, as_of, self.grid)):
-            return self._calibrated(placed, df, as_of)
-        earlier = _list(self._forecast(placed, df, date, share=True) for date in dates)
-        self._forecast(placed, df, as_of, share=True)  # Later dates learn from this one.
-        key, now = self._key("paths", placed.key, df, as_of), self._calibrated(placed, df, as_of)
-        bundle = self._bundle(key, placed, "paths", as_of)
+            return self._calibrated(entry, df, as_of)
+        earlier = _list(self._forecast(entry, df, date, share=True) for date in dates)
+        self._forecast(entry, df, as_of, share=True)  # Later dates learn from this one.
+        key, now = self._key("paths", entry.key, df, as_of), self._calibrated(entry, df, as_of)
+        bundle = self._bundle(key, entry, "paths", as_of)
         return self._call(key, bundle, tasks.draw_paths, self.context, as_of, now, earlier)
 
-    def _calibrated(self, placed: Placed, df: Df, as_of: int) -> Ref:
-        model, reused = placed.model, placed.key in self._reused
+    def _calibrated(self, entry: ModelEntry, df: Df, as_of: int) -> Ref:
+        model, reused = entry.model, entry.key in self._reused
         if not model.calibrated_by("adaptive"):
-            return self._forecast(placed, df, as_of, share=reused)
-        key = self._key("calibrate", placed.key, df, as_of)
+            return self._forecast(entry, df, as_of, share=reused)
+        key = self._key("calibrate", entry.key, df, as_of)
         if self._is_known(key):
             return Ref(key)
         if reused:
             self.shared[key] = as_of
-        earlier = _list(self._forecast(placed, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
-        now, bundle = self._forecast(placed, df, as_of, share=True), self._bundle(key, placed, "calibrate", as_of)
+        earlier = _list(self._forecast(entry, df, date, share=True) for date in earlier_dates(model, as_of, self.grid))
+        now, bundle = self._forecast(entry, df, as_of, share=True), self._bundle(key, entry, "calibrate", as_of)
         return self._call(key, bundle, tasks.calibrate, self.context, model, as_of, now, earlier)
 
-    def _forecast(self, placed: Placed, df: Df, as_of: int, *, share: bool) -> Ref:
-        if (placed.key, df) not in self._last_steps:
-            members, cost = self.job.members(placed), self.size.costs[placed.key]
-            self._last_steps[placed.key, df] = placed.model.last_step(self.context.spec, df, members, cost)
-        made = self._step(self._last_steps[placed.key, df], placed, as_of, is_last=True)
+    def _forecast(self, entry: ModelEntry, df: Df, as_of: int, *, share: bool) -> Ref:
+        if (entry.key, df) not in self._last_steps:
+            members, cost = self.job.members(entry), self.size.costs[entry.key]
+            self._last_steps[entry.key, df] = entry.model.last_step(self.context.spec, df, members, cost)
+        made = self._step(self._last_steps[entry.key, df], entry, as_of, is_last=True)
         if share:
             self.shared[made.key] = as_of
         return made
 
-    def _step(self, step: Step, placed: Placed, as_of: int, *, is_last: bool = False) -> Ref:
-        key = self._key(str(step.name[0]), placed.key, step.name, as_of)
+    def _step(self, step: Step, entry: ModelEntry, as_of: int, *, is_last: bool = False) -> Ref:
+        key = self._key(str(step.name[0]), entry.key, step.name, as_of)
         if self._is_known(key):
             return Ref(key)
-        call = [step.function, *(self._argument(argument, placed, as_of) for argument in step.arguments)]
+        call = [step.function, *(self._argument(argument, entry, as_of) for argument in step.arguments)]
         if step.shards:
-            call = [tasks.on_data, self.context, placed.model, as_of, step.shards, *call]
-        bundle = self._bundle(key, placed, "forecast", as_of)
+            call = [tasks.on_data, self.context, entry.model, as_of, step.shards, *call]
+        bundle = self._bundle(key, entry, "forecast", as_of)
         return self._call(key, bundle, tasks.take_step, self.context, as_of, is_last, *call)
 
-    def _argument(self, argument: Any, placed: Placed, as_of: int) -> Any:
+    def _argument(self, argument: Any, entry: ModelEntry, as_of: int) -> Any:
         if isinstance(argument, Step):
-            return self._step(argument, placed, as_of)
+            return self._step(argument, entry, as_of)
         if isinstance(argument, Member):
-            return self._calibrated(argument.placed, argument.df, as_of)
+            return self._calibrated(argument.entry, argument.df, as_of)
         if isinstance(argument, Each):
-            return _list(self._argument(item, placed, as_of) for item in argument.items)
+            return _list(self._argument(item, entry, as_of) for item in argument.items)
         return argument
 
 

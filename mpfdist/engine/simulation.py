@@ -24,7 +24,7 @@ def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: 
     if not 1 <= repeats <= MAX_REPEATS or seed < 0:
         raise InputError(f"--repeats must be from 1 to {MAX_REPEATS:,}, and --seed 0 or more")
     settings = {"repeats": repeats, "seed": seed}
-    store.require_own("simulation")
+    store.require_usable_for("simulation")
     with locked(store):
         if (old := store.manifest()) and not overwrite and (changed := differences(old["settings"], settings)):
             raise InputError(

@@ -19,23 +19,23 @@ from mpfdist.models.sample_paths import with_paths
 from mpfdist.plan.hashing import Ends
 from mpfdist.plan.parts import Part, package_version
 from mpfdist.plan.resume import Rescore, Work
-from mpfdist.scoring.forecast import has_row, outcomes, score_forecast
+from mpfdist.scoring.part_scores import has_outcome_row, outcomes, score_forecast
 from mpfdist.solvers.solution import Method
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.model import ModelSpec
 from mpfdist.store.folder import Store
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.layout import part_file
 from mpfdist.store.lock import owner
+from mpfdist.store.part_tables import PartTables
 from mpfdist.store.receipts import Receipt, commit, commit_scores, read_receipt
-from mpfdist.store.staging import Staged
-from mpfdist.store.tables import Tables
 
 
 @dataclass(frozen=True)
 class Context:
     """What every task of a run is told about it."""
 
-    staged: Staged
+    input_copy: InputCopy
     spec: ForecastSpec
     build: str
     newest: int
@@ -72,7 +72,7 @@ def take_step(context: Context, as_of: int, is_last: bool, function: Callable[..
         try:
             return function(*arguments)
         except CannotFit as reason:
-            failed = NoForecast.because(reason, context.spec, int(context.staged.catalog.grid.step(as_of)))
+            failed = NoForecast.because(reason, context.spec, int(context.input_copy.catalog.grid.step(as_of)))
     return Forecast.empty(context.spec, failed.skipped) if is_last else failed
 
 
@@ -82,7 +82,7 @@ def on_data(
     """Call one of a model's steps on the part of the archive that the model reads, whole or in shards."""
     if context.build != build():  # The worker joined after the first check.
         raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
-    read = partial(model.slice_of, context.staged.read, context.staged.catalog.grid, context.spec, as_of)
+    read = partial(model.slice_of, context.input_copy.read, context.input_copy.catalog.grid, context.spec, as_of)
     archives = _Shards(read, ranges(context.series, shards)) if shards > 1 else [read()]
     return function(*arguments, archives, context.spec, as_of)
 
@@ -98,9 +98,9 @@ def draw_paths(context: Context, as_of: int, now: Forecast, earlier: Sequence[Fo
 
 def _outcomes_of(context: Context, earlier: Sequence[Forecast], as_of: int) -> Archive:
     """Read the target from the first time that any of these forecasts is of, up to the date."""
-    last = int(context.staged.catalog.grid.step(as_of))
+    last = int(context.input_copy.catalog.grid.step(as_of))
     first = min(int(forecast.origins.min(initial=last)) for forecast in earlier) + context.spec.aheads[0]
-    return context.staged.read([context.spec.target], first, last)
+    return context.input_copy.read([context.spec.target], first, last)
 
 
 def obstacle(forecast: Forecast) -> str | None:
@@ -108,16 +108,16 @@ def obstacle(forecast: Forecast) -> str | None:
     return None if len(forecast.keys) else forecast.skipped[0].reason
 
 
-def _tables(context: Context, part: Work, origins: Array) -> Tables:
+def _tables(context: Context, part: Work, origins: Array) -> PartTables:
     """Prepare a part's tables, with the outcomes of forecasts from these origins."""
-    spec, shared = context.spec, int(context.staged.catalog.grid.step(part.as_of))
+    spec, shared = context.spec, int(context.input_copy.catalog.grid.step(part.as_of))
     first, last = int(origins.min(initial=shared)) + spec.aheads[0], int(origins.max(initial=shared)) + spec.aheads[-1]
-    return Tables(part.model, part.df, part.as_of, spec, context.staged.read([spec.target], first, last))
+    return PartTables(part.model, part.df, part.as_of, spec, context.input_copy.read([spec.target], first, last))
 
 
 def _own_store(context: Context) -> Store:
-    store = context.staged.store
-    if owner(store).get("token") != context.staged.token:
+    store = context.input_copy.store
+    if owner(store).get("token") != context.input_copy.token:
         raise RuntimeError(f"{store.root} no longer belongs to this run")
     return store
 
@@ -158,7 +158,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
 
 
 def rescore(context: Context, work: Rescore) -> None:
-    store, grid = context.staged.store, context.staged.catalog.grid
+    store, grid = context.input_copy.store, context.input_copy.catalog.grid
     if (receipt := read_receipt(store, work.name)) is None:
         raise FileNotFoundError(f"the receipt of {work.name} has gone")
     rows = store.scan([part_file("forecasts", work.name)]).collect()
@@ -167,7 +167,7 @@ def rescore(context: Context, work: Rescore) -> None:
     observed = current = outcomes(forecast, tables.archive, context.spec)
     if work.keep_outcomes and "scores" in receipt.files:
         stored = tables.stored_outcomes(cells, store.scan([part_file("scores", work.name)]).collect())
-        observed = np.where(has_row(forecast, tables.archive, context.spec), current, stored)
+        observed = np.where(has_outcome_row(forecast, tables.archive, context.spec), current, stored)
     scored = score_forecast(forecast, observed, context.spec.quantiles)
     kept = not np.array_equal(observed, current, equal_nan=True)
     receipt = replace(receipt, truth=work.truth, sums=scored.sums, kept_outcomes=kept)

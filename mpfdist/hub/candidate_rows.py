@@ -14,7 +14,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
 from mpfdist.hub import peaks
-from mpfdist.hub.changes import FLUSIGHT_THRESHOLDS, Thresholds, change_probabilities
+from mpfdist.hub.change_categories import FLUSIGHT_THRESHOLDS, Thresholds, change_probabilities
 from mpfdist.hub.config import Hub, Task
 from mpfdist.hub.rounds import Calendar, Round
 from mpfdist.hub.sample_paths import SamplePaths

@@ -8,20 +8,20 @@ import polars as pl
 
 from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
-from mpfdist.hub.changes import Thresholds
+from mpfdist.hub.change_categories import Thresholds
 from mpfdist.hub.forecasts import HubFiles
 from mpfdist.hub.run_forecasts import run_forecasts
 from mpfdist.hub.truth import TruthRequest, load_truth
 from mpfdist.notes import Notes
 from mpfdist.scoring.batch_scores import score_forecasts
-from mpfdist.scoring.blocks import Long
+from mpfdist.scoring.blocks import LongForecasts
 from mpfdist.scoring.group_summary import summarise, with_group_columns
 from mpfdist.spec.data import DataSpec
-from mpfdist.store.run import Run, staged_input
+from mpfdist.store.run import Run, input_copy_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison:
+class ComparisonOptions:
     """The options of a comparison, as the `score` command takes them."""
 
     thresholds: Thresholds
@@ -36,11 +36,11 @@ class Comparison:
     exclude: Mapping[str, Sequence[str]] = field(default_factory=dict)
     log: bool = False
     categories: bool = False
-    only_the_runs: bool = False
+    only_run_forecasts: bool = False
     """If this is true, only the forecasts that the run made too are scored."""
 
 
-def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
+def compare(run: Run | None, asked: ComparisonOptions, notes: Notes) -> pl.DataFrame:
     if run is not None and run.status != "complete":
         notes.warn(f"the run is {run.status}; only its finished parts are scored")
     hub = HubFiles(asked.hubs, asked.hub_target, notes, categories=asked.categories) if asked.hubs else None
@@ -49,7 +49,7 @@ def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
         raise InputError("--log is for quantiles and means, and these forecasts are of categories; leave it out")
     hub_target = hub.target if hub else asked.hub_target
     offset = 1 if asked.offset is None else asked.offset
-    if asked.offset is None and run is not None and hub and hub.has_rounds_off(staged_input(run).catalog.grid):
+    if asked.offset is None and run is not None and hub and hub.has_rounds_off(input_copy_of(run).catalog.grid):
         raise InputError(
             "the hub's rounds are not on its target dates, so nothing tells which ahead is which horizon. "
             "Pass --horizon-offset, an ahead less its horizon; `export` prints it."
@@ -63,7 +63,7 @@ def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
     count = len(categories.categories) if categories else 0
     batches = itertools.chain(own, (_require_other_names(batch, models) for batch in theirs))
     scores = score_forecasts(batches, truth.outcomes, catalog, notes, log=asked.log, categories=count)
-    if asked.only_the_runs:
+    if asked.only_run_forecasts:
         cell = [*key_columns(len(keys)), "ahead", "target_time"]
         ours = scores.rows.filter(pl.col("model").is_in(models))
         scores = replace(scores, rows=scores.rows.join(ours, on=cell, how="semi", maintain_order="left"))
@@ -72,7 +72,7 @@ def compare(run: Run | None, asked: Comparison, notes: Notes) -> pl.DataFrame:
     return summarise(with_group_columns(scores, offset), asked.by, asked.baseline, asked.include, asked.exclude, notes)
 
 
-def _require_other_names(batch: Long, models: set[str]) -> Long:
+def _require_other_names(batch: LongForecasts, models: set[str]) -> LongForecasts:
     if both := models & set(batch.cells["model"].unique()):
         raise InputError(f"the run and the hub both have a model {both.pop()!r}; leave out the hub's, or rename yours")
     return batch

@@ -10,22 +10,22 @@ import polars as pl
 from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
 from mpfdist.hub.candidate_rows import RoundForecast, candidate_rows
-from mpfdist.hub.changes import Thresholds
+from mpfdist.hub.change_categories import Thresholds
 from mpfdist.hub.config import TARGET_DATES, Hub, Task
 from mpfdist.hub.rounds import Calendar, Round
 from mpfdist.hub.submission_rules import accepted_rows
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
-from mpfdist.store.run import Run, staged_input
-from mpfdist.store.totals import recorded_models
+from mpfdist.store.run import Run, input_copy_of
+from mpfdist.store.run_totals import recorded_models
 
 _FIRST_COLUMNS = ("target", "horizon", *TARGET_DATES, "location")
 _PART = ["model", "df", "as_of"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class ExportOptions:
     model: str | None = None
     df: int | Literal["full"] | None = None
     as_of: date | Literal["newest"] | None = None
@@ -45,11 +45,11 @@ class Submission:
 
 
 def submissions(
-    run: Run, hub: Hub, targets: Sequence[str], chosen: Selection, thresholds: Thresholds, notes: Notes
+    run: Run, hub: Hub, targets: Sequence[str], chosen: ExportOptions, thresholds: Thresholds, notes: Notes
 ) -> list[Submission]:
     """Return a submission for each target and round. Whatever the hub does not take is left out, with a warning."""
     tasks = {target: hub.tasks_of(target) for target in targets}
-    catalog = staged_input(run).catalog
+    catalog = input_copy_of(run).catalog
     if run.status != "complete":
         notes.warn(f"the run is {run.status}, so some dates may be missing")
     parts = _selected_parts(run, chosen)
@@ -72,7 +72,7 @@ def submissions(
     return found
 
 
-def _selected_parts(run: Run, chosen: Selection) -> pl.DataFrame:
+def _selected_parts(run: Run, chosen: ExportOptions) -> pl.DataFrame:
     parts = run.parts.filter(pl.col("forecasts") > 0).sort(_PART)
     if parts.is_empty():
         raise InputError(f"{run.path} holds no forecast to export; skipped/ has the reasons")

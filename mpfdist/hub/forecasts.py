@@ -21,7 +21,7 @@ from mpfdist.reading.files.batches import read_batches
 from mpfdist.reading.files.raw_table import FILE, ROW, RawTable
 from mpfdist.reading.tables.numbers import looks_numeric, parse_numbers
 from mpfdist.reading.times.columns import parse_times
-from mpfdist.scoring.blocks import Long, numbered
+from mpfdist.scoring.blocks import LongForecasts, distinct_rows
 from mpfdist.spec.values import exact_level
 
 _NUMBERS, _CATEGORIES = ("quantile", "mean"), ("pmf",)
@@ -84,7 +84,7 @@ class HubFiles:
             return False
         return not grid.holds(grid.clocks(_times(heads, rounds[0]))).any()
 
-    def forecasts(self, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Iterator[Long]:
+    def forecasts(self, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]) -> Iterator[LongForecasts]:
         """Yield the forecasts in blocks. An ahead is the hub's horizon plus `offset`; `order` lists the categories."""
         while (batch := self._first or next(self._batches, None)) is not None:
             self._first = None
@@ -122,12 +122,12 @@ class HubFiles:
 
     def _as_block(
         self, runs: RowRuns, path: str, keys: Sequence[str], grid: Grid, offset: int, order: Sequence[str]
-    ) -> Long:
+    ) -> LongForecasts:
         heads, notes = runs.heads, self._notes
         unnamed = [key for key in keys if not column_names.find(key, heads.columns)]
         located = ["location" if unnamed == [key] else key for key in keys]
         horizons = parse_numbers(heads, _column(heads, "horizon"), None, notes).cast(pl.Int64)
-        models, spare = zip(*(_model_of(file, path) for file in heads.files), strict=True)
+        models, misnamed = zip(*(_model_of(file, path) for file in heads.files), strict=True)
         files = heads.frame[FILE]
         named = column_names.find("model_id", heads.columns)
         ids = pl.DataFrame(
@@ -137,10 +137,10 @@ class HubFiles:
                 "ahead": horizons + offset,
                 "target_time": _target_times(heads, horizons, grid),
                 "source": pl.Series(heads.files, dtype=pl.Categorical).gather(files),
-                "spare": pl.Series(spare).gather(files),
+                "misnamed": pl.Series(misnamed).gather(files),
             }
         )
-        cells, cell = numbered(ids)
+        cells, cell = distinct_rows(ids)
         _require_no_other_key(heads, cell, located)
         cells = cells.select(
             "model", pl.lit(None, pl.Int64).alias("df"), pl.lit(None).alias("as_of"), pl.exclude("model")
@@ -149,7 +149,7 @@ class HubFiles:
         if values.has_nulls():
             raise InputError(f"{runs.rows.where(values.is_null().arg_true()[0])}: a forecast needs a value.")
         levels = _positions(runs.rows, order) if self.has_categories else _levels(runs, notes)
-        return Long(cells, np.repeat(cell, runs.lengths), levels, values.to_numpy())
+        return LongForecasts(cells, np.repeat(cell, runs.lengths), levels, values.to_numpy())
 
 
 def _column(table: RawTable, name: str) -> str:

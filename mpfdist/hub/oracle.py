@@ -4,7 +4,7 @@ import polars as pl
 
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
-from mpfdist.hub.changes import Thresholds
+from mpfdist.hub.change_categories import Thresholds
 from mpfdist.hub.config import TARGET_DATES
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes

@@ -5,25 +5,27 @@ import polars as pl
 
 from mpfdist.data.archive import key_columns
 from mpfdist.errors import InputError
-from mpfdist.hub.changes import Thresholds, change_probabilities
+from mpfdist.hub.change_categories import Thresholds, change_probabilities
 from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
-from mpfdist.scoring.blocks import Long, numbered
-from mpfdist.store.run import Run, staged_input, stored_data
+from mpfdist.scoring.blocks import LongForecasts, distinct_rows
+from mpfdist.store.run import Run, input_copy_of, stored_data
 
 
-def run_forecasts(run: Run, categories: Thresholds | None, offset: int, notes: Notes, *, as_dates: bool) -> Long:
+def run_forecasts(
+    run: Run, categories: Thresholds | None, offset: int, notes: Notes, *, as_dates: bool
+) -> LongForecasts:
     """Return the run's quantiles and means, or else its probabilities of the `categories`."""
-    keys = staged_input(run).catalog.key_names
+    keys = input_copy_of(run).catalog.key_names
     rows = _category_rows(run, categories, offset, notes) if categories else run.forecasts
     if as_dates and not rows["target_time"].dtype.is_temporal():
         raise InputError("the run's times are plain integers, and the hub's are dates")
     renamed = [rows.get_column(key).alias(inner) for key, inner in zip(keys, key_columns(len(keys)), strict=True)]
     target_time = pl.col("target_time").dt.date() if as_dates else "target_time"
-    cells, cell = numbered(rows.select("model", "df", "as_of", *renamed, "ahead", target_time))
-    cells = cells.with_columns(source=pl.lit(run.path, pl.Categorical), spare=False)
-    return Long(cells, cell, rows["quantile"].round(9).fill_null(0.0).to_numpy(), rows["value"].to_numpy())
+    cells, cell = distinct_rows(rows.select("model", "df", "as_of", *renamed, "ahead", target_time))
+    cells = cells.with_columns(source=pl.lit(run.path, pl.Categorical), misnamed=False)
+    return LongForecasts(cells, cell, rows["quantile"].round(9).fill_null(0.0).to_numpy(), rows["value"].to_numpy())
 
 
 def _category_rows(run: Run, thresholds: Thresholds, offset: int, notes: Notes) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, Catalog, key_columns
 from mpfdist.data.snapshot import FINAL, snapshot, values_at
 from mpfdist.errors import InputError
-from mpfdist.hub.changes import Thresholds
+from mpfdist.hub.change_categories import Thresholds
 from mpfdist.hub.oracle import ORACLE_VALUE, read_oracle
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
@@ -19,7 +19,7 @@ from mpfdist.reading.files.paths import list_files
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.reader import read_archive
 from mpfdist.spec.data import DataSpec
-from mpfdist.store.run import Run, staged_input, stored_data
+from mpfdist.store.run import Run, input_copy_of, stored_data
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def load_truth(run: Run | None, spec: DataSpec | None, request: TruthRequest, no
     if spec is None:
         archive, signal = _own_data(run, request.signal)
     else:
-        if run is not None and spec.keys is None and len(keys := staged_input(run).catalog.key_names) != 1:
+        if run is not None and spec.keys is None and len(keys := input_copy_of(run).catalog.key_names) != 1:
             spec = spec.model_copy(update={"keys": keys})
         listed = [(list_files(source.path, Notes()), spec.reading(source)) for source in spec.path]
         tables = [table for files, reading in listed for table in read_files(files, reading, Notes())]
@@ -59,7 +59,7 @@ def load_truth(run: Run | None, spec: DataSpec | None, request: TruthRequest, no
 def _own_data(run: Run | None, signal: str | None) -> tuple[Archive, str]:
     if run is None:
         raise InputError("there is nothing to score against; give a run's folder, or --truth")
-    staged_input(run)  # This refuses a simulation, which has no forecasts to score.
+    input_copy_of(run)  # This refuses a simulation, which has no forecasts to score.
     target = run.info["job"]["forecast"]["target"]
     if signal not in (None, target):
         raise InputError("--target names a signal of --truth; give that file too")
@@ -73,7 +73,7 @@ def _read_signals(run: Run | None, spec: DataSpec, request: TruthRequest, notes:
     signal = request.signal
     if run is not None:
         if signal is None and not spec.derive:  # The run's target is derived as the run derived it.
-            spec = spec.model_copy(update={"derive": staged_input(run).catalog.derive})
+            spec = spec.model_copy(update={"derive": input_copy_of(run).catalog.derive})
         if spec.population is None and request.categories is not None:
             spec = spec.model_copy(update={"population": run.info["job"]["data"].get("population")})
         signal = signal or run.info["job"]["forecast"]["target"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mpfdist.errors import InputError
 
 if TYPE_CHECKING:
-    from mpfdist.hub.comparison import Comparison
+    from mpfdist.hub.comparison import ComparisonOptions
 
 REPEATED: dict[str, Any] = {"action": "append", "default": []}
 
@@ -73,13 +73,13 @@ def add_comparison(parser: ArgumentParser) -> None:
     add_thresholds(parser)
 
 
-def comparison(options: Namespace, **more: Any) -> "Comparison":
+def comparison(options: Namespace, **more: Any) -> "ComparisonOptions":
     """Return what the arguments of `add_comparison` ask for."""
-    from mpfdist.hub.changes import read_thresholds
-    from mpfdist.hub.comparison import Comparison
+    from mpfdist.hub.change_categories import read_thresholds
+    from mpfdist.hub.comparison import ComparisonOptions
     from mpfdist.spec.load import data_spec
 
-    return Comparison(
+    return ComparisonOptions(
         thresholds=read_thresholds(options.thresholds),
         hubs=options.hub,
         hub_target=options.hub_target,

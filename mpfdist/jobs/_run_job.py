@@ -24,10 +24,10 @@ from mpfdist.messages import counted, listing
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
 from mpfdist.plan.resume import Remaining, Request
-from mpfdist.scoring.ranking import UNLIKE, are_alike
+from mpfdist.scoring.ranking import NOT_COMPARABLE, on_same_forecasts
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
-from mpfdist.store.totals import reference_model
+from mpfdist.store.run_totals import reference_model
 
 _MOST_MESSAGES, _PREVIEW_ROWS, _PREVIEW_OUTPUTS = 10, 8, 5
 
@@ -127,11 +127,11 @@ def _show_results(run: Run, warned: int, out: str) -> None:
     info, summary = run.info, run.summary
     counts = info["counts"]
     if summary["n"].sum():
-        alike = are_alike(summary)
+        alike = on_same_forecasts(summary)
         shown = summary.drop("n_shared", "pairwise_skill") if alike else summary
         show_table(shown.drop("pinball") if summary["wis"].is_not_null().any() else shown)
         if not alike:
-            say(UNLIKE)
+            say(NOT_COMPARABLE)
         if reference := reference_model(info["job"]):
             say(f"Relative scores are against {reference}, on the forecasts that both made; under 1 is better.")
     elif counts.get("forecasts"):

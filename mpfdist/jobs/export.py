@@ -29,12 +29,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     from mpfdist.api.hubs import export
-    from mpfdist.hub.export import Selection
+    from mpfdist.hub.export import ExportOptions
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.messages import counted, listing
     from mpfdist.notes import Notes
 
-    selection = Selection(
+    selection = ExportOptions(
         model=options.model, df=options.df, as_of=options.as_of, offset=options.horizon_offset, shift=options.shift_days
     )
     settings = {name: getattr(options, name) for name in ("tasks", "thresholds", "format", "overwrite")}

@@ -18,7 +18,7 @@ def run(options: Namespace) -> None:
 
     leaderboard, notes = None, Notes()
     if options.hub:
-        leaderboard = _options.comparison(options, only_the_runs=True)
+        leaderboard = _options.comparison(options, only_run_forecasts=True)
     elif options.truth or options.baseline or options.include or options.exclude or options.log or options.categories:
         raise InputError("those options shape the leaderboard; name the hub's forecasts with --hub, or use `score`")
     path = report_run(options.run, leaderboard, notes)

@@ -20,7 +20,7 @@ Df = int | str | None
 
 
 @dataclass(frozen=True)
-class Placed:
+class ModelEntry:
     """A model, and where the job has it."""
 
     key: str
@@ -33,7 +33,7 @@ class Member:
     """Another model, at one df, whose forecast a model is built on."""
 
     name: str
-    placed: Placed
+    entry: ModelEntry
     df: Df
     inline: bool
     """Whether the member has no outputs of its own."""

@@ -40,7 +40,7 @@ def check(
     notes = Notes()
     signals, borrowed = job.signals(), [*job.only_borrowed(), *job.only_attributes()]
     target = job.forecast.target
-    predictors = {name for placed in job.all_models() for name in placed.model.signals_read(target)} - {target}
+    predictors = {name for entry in job.all_models() for name in entry.model.signals_read(target)} - {target}
 
     def read(spec: DataSpec, said: Notes) -> Panel:
         return read_panel(spec, signals, said, frame, may_be_text=predictors, borrowed=borrowed, lenient=bool(earlier))

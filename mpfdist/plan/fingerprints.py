@@ -8,7 +8,7 @@ from functools import cache
 from mpfdist.data.archive import Panel
 from mpfdist.data.grids import NEVER
 from mpfdist.digests import digest
-from mpfdist.models.protocol import Model, Placed
+from mpfdist.models.protocol import Model, ModelEntry
 from mpfdist.plan.dates import earlier_dates, error_dates, later_dates
 from mpfdist.plan.hashing import ArchiveDigests, Ends
 from mpfdist.plan.job import Job
@@ -37,31 +37,31 @@ class Fingerprints:
         self._uncalibrated = cache(self._uncalibrated)  # type: ignore[method-assign]
         self._snapshot = cache(self._snapshot)  # type: ignore[method-assign]
         self._through = cache(self.archive.through)
-        self._models = {placed.key: placed.model for placed in job.all_models()}
+        self._models = {entry.key: entry.model for entry in job.all_models()}
         self._members = {
-            placed.key: list(dict.fromkeys(member.placed.key for member in job.members(placed)))
-            for placed in job.all_models()
+            entry.key: list(dict.fromkeys(member.entry.key for member in job.members(entry)))
+            for entry in job.all_models()
         }
         shared = plain(self.spec.model_copy(update={"as_of": (), "mean": self.spec.wants_mean}), defaults=False)
         self._settings = {
-            name: digest(json.dumps([shared, self._keys(job.placed(name))], sort_keys=True)) for name in job.models
+            name: digest(json.dumps([shared, self._keys(job.entry(name))], sort_keys=True)) for name in job.models
         }
 
     def of(self, name: str, as_of: int) -> Fingerprint:
         """Return the fingerprint that a model's parts share at one date."""
-        key = self.job.placed(name).key
+        key = self.job.entry(name).key
         inputs = self._calibrated(key, as_of, as_of)
         if earlier := error_dates(self.spec, as_of, self.grid):
             inputs = digest([inputs, *self._errors(key, earlier, as_of)])
         later = [self._snapshots(key, at) for at in later_dates(self.spec, as_of, self.grid)]
         return Fingerprint(self._settings[name], inputs, later)
 
-    def _keys(self, placed: Placed) -> object:
+    def _keys(self, entry: ModelEntry) -> object:
         """Describe the keys that decide a model's forecasts at a given df and date, and then its members'."""
         left_out = (*NOT_SETTINGS, "df", "members")
-        own = {key: value for key, value in plain(placed.model, defaults=False).items() if key not in left_out}
-        members = [(member.label, member.df, self._keys(member.placed)) for member in self.job.members(placed)]
-        return own, members, *self._code(placed.model)
+        own = {key: value for key, value in plain(entry.model, defaults=False).items() if key not in left_out}
+        members = [(member.label, member.df, self._keys(member.entry)) for member in self.job.members(entry)]
+        return own, members, *self._code(entry.model)
 
     def _code(self, model: Model) -> list[str]:
         return [code] if (code := model.code_digest()) else []

@@ -11,7 +11,7 @@ from mpfdist.errors import InputError
 from mpfdist.features.spec import SCALES
 from mpfdist.features.terms import Predictors
 from mpfdist.messages import suggest
-from mpfdist.models.protocol import AnyModel, Member, Model, Placed, kind_of
+from mpfdist.models.protocol import AnyModel, Member, Model, ModelEntry, kind_of
 from mpfdist.models.registry import KINDS
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.spec.data import DataSpec
@@ -47,19 +47,19 @@ class Job(Section):
             return self
         return self.model_copy(update={"models": _resolved(self._text, grid.periods).models})
 
-    def placed(self, name: str) -> Placed:
-        return Placed(f"models.{_quoted(name)}", self.models[name])
+    def entry(self, name: str) -> ModelEntry:
+        return ModelEntry(f"models.{_quoted(name)}", self.models[name])
 
-    def all_models(self) -> Iterator[Placed]:
+    def all_models(self) -> Iterator[ModelEntry]:
         """Yield every model and inline member."""
         for name in self.models:
-            yield (placed := self.placed(name))
-            yield from _inline(placed).values()
+            yield (entry := self.entry(name))
+            yield from _inline(entry).values()
 
-    def members(self, placed: Placed) -> list[Member]:
+    def members(self, entry: ModelEntry) -> list[Member]:
         """List the models that a model is built on, each at every one of its df."""
-        others = [(name, self.placed(name), False) for name in placed.model.named_members()]
-        others += [(name, other, True) for name, other in _inline(placed).items()]
+        others = [(name, self.entry(name), False) for name in entry.model.named_members()]
+        others += [(name, other, True) for name, other in _inline(entry).items()]
         members = []
         for name, other, inline in others:
             dfs = other.model.dfs(self.forecast)
@@ -75,9 +75,9 @@ class Job(Section):
     def signals(self) -> dict[str, str]:
         """Map every signal that the job uses to the first key that names it."""
         named = {self.forecast.target: "forecast.target"}
-        for placed in self.all_models():
-            for signal in placed.model.signals_read(self.forecast.target):
-                named.setdefault(signal, placed.key)
+        for entry in self.all_models():
+            for signal in entry.model.signals_read(self.forecast.target):
+                named.setdefault(signal, entry.key)
         if self.data.top:
             for signal in (self.data.top.by, *self.data.top.require):
                 named.setdefault(signal, "data.top")
@@ -91,14 +91,14 @@ class Job(Section):
 
     def auxiliary_sources(self) -> tuple[str, ...]:
         """List the stored signals that give only attributes, weights and what `data.top` judges by."""
-        target, models = self.forecast.target, [placed.model for placed in self.all_models()]
+        target, models = self.forecast.target, [entry.model for entry in self.all_models()]
         lagged = {name for model in models for name in set(model.signals_read(target)) - set(model.auxiliary_signals())}
         sources = set(map(self.data.stored, self.signals())) - set(map(self.data.stored, {target, *lagged}))
         return tuple(sorted(sources))
 
     def _only(self, role: Callable[[Model], tuple[str, ...]]) -> list[str]:
         """List the signals that some model has in this role, and that are used for nothing else."""
-        models, target = [placed.model for placed in self.all_models()], self.forecast.target
+        models, target = [entry.model for entry in self.all_models()], self.forecast.target
         used = {signal for model in models for signal in model.signals_read(target) if signal not in role(model)}
         return sorted({signal for model in models for signal in role(model)} - used)
 
@@ -106,9 +106,9 @@ class Job(Section):
     def _models_fit_the_forecast(self) -> Self:
         if self.data.stored(self.forecast.target) in map(self.data.stored, self.data.known_ahead):
             raise ValueError("data.known_ahead: the target cannot be known before its time; remove it from the list")
-        for placed in self.all_models():
-            if problem := next(self._problems(placed.model), None):
-                raise ValueError(f"{placed.key}.{problem}")
+        for entry in self.all_models():
+            if problem := next(self._problems(entry.model), None):
+                raise ValueError(f"{entry.key}.{problem}")
         for name in self.models:
             self._no_loop(name, ())
         return self
@@ -169,9 +169,9 @@ def _own_keys(model: dict[str, Any]) -> dict[str, Any]:
     return own
 
 
-def _inline(placed: Placed) -> dict[str, Placed]:
-    members = placed.model.inline_members()
-    return {name: Placed(f"{placed.key}.members.{_quoted(name)}", model) for name, model in members.items()}
+def _inline(entry: ModelEntry) -> dict[str, ModelEntry]:
+    members = entry.model.inline_members()
+    return {name: ModelEntry(f"{entry.key}.members.{_quoted(name)}", model) for name, model in members.items()}
 
 
 def _quoted(name: str) -> str:

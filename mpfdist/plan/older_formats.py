@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 from mpfdist.digests import digest
-from mpfdist.models.protocol import Model, Placed
+from mpfdist.models.protocol import Model, ModelEntry
 from mpfdist.plan.dates import earlier_dates
 from mpfdist.plan.fingerprints import Fingerprints, derivations
 from mpfdist.plan.hashing import ArchiveDigests
@@ -54,34 +54,34 @@ def upgraded(inventory: Inventory, plan: Plan) -> dict[str, Receipt]:
     from those. If that copy of the data is gone, today's serves for the parts that it shows to be unchanged.
     """
     old = {name: receipt for name, receipt in inventory.receipts.items() if receipt.format == 1}
-    manifest, staged = inventory.manifest, inventory.staged
+    manifest, input_copy = inventory.manifest, inventory.input_copy
     if not old or manifest["format"] > 1 or (job := recorded_job(manifest["job"])) is None:
         return {}
-    has_copy, same_data = staged.exists(), staged.identity == plan.digests.whole
+    has_copy, same_data = input_copy.exists(), input_copy.identity == plan.digests.whole
     if not has_copy and not {job.data.stored(signal) for signal in job.signals()} <= set(plan.archive.catalog.signals):
         return {}
     today = replace(plan.archive, catalog=replace(plan.archive.catalog, derive=job.data.derive))
-    then = Plan(job, staged.read_all() if has_copy else today, ())
+    then = Plan(job, input_copy.read_all() if has_copy else today, ())
     fingerprints, receipts = Format2Fingerprints.of_plan(then), {}
     for name, receipt in old.items():
         if receipt.model not in job.models:
             continue
-        if has_copy or same_data or receipt.inputs == _format_1_digest(then, job.placed(receipt.model), receipt.as_of):
+        if has_copy or same_data or receipt.inputs == _format_1_digest(then, job.entry(receipt.model), receipt.as_of):
             fingerprint = asdict(fingerprints.of(receipt.model, receipt.as_of))
             receipts[name] = replace(receipt, format=2, newest=then.archive.newest, **fingerprint)
     return receipts
 
 
-def _format_1_digest(plan: Plan, placed: Placed, as_of: int) -> str:
+def _format_1_digest(plan: Plan, entry: ModelEntry, as_of: int) -> str:
     """Digest a part's data as format 1 did."""
-    dates = [*earlier_dates(placed.model, as_of, plan.grid), as_of]
-    return digest([digest(list(_format_1_reads(plan, placed, date))) for date in dates])
+    dates = [*earlier_dates(entry.model, as_of, plan.grid), as_of]
+    return digest([digest(list(_format_1_reads(plan, entry, date))) for date in dates])
 
 
-def _format_1_reads(plan: Plan, placed: Placed, as_of: int) -> Iterator[str]:
-    model, spec = placed.model, plan.job.forecast
-    for member in plan.job.members(placed):
-        yield _format_1_digest(plan, member.placed, as_of)
+def _format_1_reads(plan: Plan, entry: ModelEntry, as_of: int) -> Iterator[str]:
+    model, spec = entry.model, plan.job.forecast
+    for member in plan.job.members(entry):
+        yield _format_1_digest(plan, member.entry, as_of)
     if signals := sorted(model.signals_read(spec.target)):
         yield derivations(signals, plan.archive)
         for later in sorted({0, *spec.origins}):

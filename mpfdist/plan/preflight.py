@@ -6,7 +6,7 @@ from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import CannotFit, InputError
 from mpfdist.features.past import delay_of
 from mpfdist.messages import counted, data_setting, listing
-from mpfdist.models.protocol import MOST_WHOLE_BYTES, Model, Placed
+from mpfdist.models.protocol import MOST_WHOLE_BYTES, Model, ModelEntry
 from mpfdist.notes import Notes
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
@@ -24,9 +24,9 @@ def check_names(plan: Plan) -> None:
                 f"the key column {name!r} has the name of an output column. "
                 f'Rename it with data.rename = {{ {name} = "{name}_id" }}, and use the new name in data.keys.'
             )
-    for placed in plan.job.all_models():
-        for problem in placed.model.data_problems(plan.archive):
-            raise InputError(f"{placed.key}.{problem}")
+    for entry in plan.job.all_models():
+        for problem in entry.model.data_problems(plan.archive):
+            raise InputError(f"{entry.key}.{problem}")
 
 
 def check_spans(plan: Plan) -> None:
@@ -50,11 +50,11 @@ def check_spans(plan: Plan) -> None:
             f"forecast.aheads reach {counted(furthest, grid.unit)} past {grid.label(plan.dates[-1])}, and the times "
             f"can go no further than {grid.label(grid.last_clock)}; use nearer aheads or an earlier as_of"
         )
-    for placed in job.all_models():
-        adaptive = placed.model.calibrated_by("adaptive")
+    for entry in job.all_models():
+        adaptive = entry.model.calibrated_by("adaptive")
         if adaptive and (back := adaptive.window * adaptive.every) > MAX_STEPS:
             raise InputError(
-                f"{placed.key}.calibration: window × every is {back:,} steps; the limit is {MAX_STEPS:,}. Lower them."
+                f"{entry.key}.calibration: window × every is {back:,} steps; the limit is {MAX_STEPS:,}. Lower them."
             )
 
 
@@ -77,23 +77,23 @@ def note_early_end(plan: Plan, notes: Notes) -> None:
 
 
 def note_model_warnings(plan: Plan, notes: Notes) -> None:
-    for placed in plan.job.all_models():
-        for warning in placed.model.data_warnings(plan.archive, plan.job.forecast, plan.dates):
+    for entry in plan.job.all_models():
+        for warning in entry.model.data_warnings(plan.archive, plan.job.forecast, plan.dates):
             notes.warn(warning)
 
 
 def check_values(plan: Plan) -> None:
     """Refuse values that a model does not allow, if any date would use them."""
 
-    def visit(placed: Placed, dates: set[int]) -> None:
-        dates = with_earlier_dates(placed.model, dates, plan.grid)
-        for member in {member.placed.key: member.placed for member in plan.job.members(placed)}.values():
+    def visit(entry: ModelEntry, dates: set[int]) -> None:
+        dates = with_earlier_dates(entry.model, dates, plan.grid)
+        for member in {member.entry.key: member.entry for member in plan.job.members(entry)}.values():
             visit(member, dates)
-        for date, problem in placed.model.value_problems(plan.archive, plan.job.forecast, sorted(dates, reverse=True)):
-            raise InputError(f"{placed.key}, as of {plan.grid.label(date)}: {problem}")
+        for date, problem in entry.model.value_problems(plan.archive, plan.job.forecast, sorted(dates, reverse=True)):
+            raise InputError(f"{entry.key}, as of {plan.grid.label(date)}: {problem}")
 
     for name in plan.job.models:
-        visit(plan.job.placed(name), with_error_dates(plan.job.forecast, plan.dates, plan.grid))
+        visit(plan.job.entry(name), with_error_dates(plan.job.forecast, plan.dates, plan.grid))
 
 
 def check_forecastable(plan: Plan, size: Size) -> None:
@@ -103,8 +103,8 @@ def check_forecastable(plan: Plan, size: Size) -> None:
     """
     spec, first = plan.job.forecast, None
     for date in _spread_out(plan.dates):
-        for placed in (placed for placed in plan.job.all_models() if not plan.job.members(placed)):
-            model, cost = placed.model, size.costs[placed.key]
+        for entry in (entry for entry in plan.job.all_models() if not plan.job.members(entry)):
+            model, cost = entry.model, size.costs[entry.key]
             for series in (_FEW, None) if size.extent.series > 5 * len(_FEW) else (None,):
                 if cost.bytes * cost.shards * (len(series) / size.extent.series if series else 1) > MOST_WHOLE_BYTES:
                     return
@@ -113,7 +113,7 @@ def check_forecastable(plan: Plan, size: Size) -> None:
                     return model.require_forecastable(archive, spec, date)
                 except CannotFit as error:
                     reason = str(error)
-            first = first or f"For {placed.key} as of {plan.grid.label(date)}: {reason}. {_remedy(plan, model, date)}"
+            first = first or f"For {entry.key} as of {plan.grid.label(date)}: {reason}. {_remedy(plan, model, date)}"
     raise InputError(f"the job can forecast nothing at any of its dates. {first}")
 
 

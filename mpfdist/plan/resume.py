@@ -13,9 +13,9 @@ from mpfdist.plan.older_formats import upgraded
 from mpfdist.plan.parts import Part, Plan, package_version
 from mpfdist.spec.values import Moment, moment
 from mpfdist.store.folder import Store
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.receipts import Receipt
-from mpfdist.store.staging import Staged
 
 CHANGED = "changed"
 """Among the dates to redo, this stands for every part whose settings or data have changed."""
@@ -161,7 +161,7 @@ class _Comparison:
     def _same_layout(self) -> bool:
         """Tell whether the keys, grid and outputs are the folder's. If not, refuse unless no forecast would be lost."""
         plan, manifest = self.plan, self.inventory.manifest
-        lines = layout_changes(manifest["inputs"], Staged(self.inventory.store, "", plan.archive.catalog).describe())
+        lines = layout_changes(manifest["inputs"], InputCopy(self.inventory.store, "", plan.archive.catalog).describe())
         lines = lines or shape_changes(plan, manifest)
         if lines and any(receipt.has_forecasts for receipt in self.inventory.receipts.values()):
             self._refuse(lines, "The forecasts in one folder must share these. Use another folder")

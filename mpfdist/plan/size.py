@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from mpfdist.errors import InputError
-from mpfdist.models.protocol import Cost, Df, Each, Extent, Placed, Step
+from mpfdist.models.protocol import Cost, Df, Each, Extent, ModelEntry, Step
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 
@@ -62,22 +62,22 @@ class Size:
 
 def measure(plan: Plan) -> Size:
     job, spec = plan.job, plan.job.forecast
-    published = [(job.placed(name), df) for name, model in job.models.items() for df in model.dfs(spec)]
+    published = [(job.entry(name), df) for name, model in job.models.items() for df in model.dfs(spec)]
     parts = len(plan.dates) * len(published)
     if parts > MAX_PARTS:
         raise InputError(f"the job has {parts:,} parts (dates × models × df); the limit is {MAX_PARTS:,}. Split it.")
     needed: dict[tuple[str, Df], set[int]] = {}
-    for placed, df in published:
-        _need(plan, placed, df, set(plan.dates), needed)
+    for entry, df in published:
+        _need(plan, entry, df, set(plan.dates), needed)
     with_errors = with_error_dates(spec, plan.dates, plan.grid)
-    for placed, df in published:
-        _need_uncalibrated(plan, placed, df, with_errors, needed)
-    models = {placed.key: placed.model for placed in job.all_models()}
+    for entry, df in published:
+        _need_uncalibrated(plan, entry, df, with_errors, needed)
+    models = {entry.key: entry.model for entry in job.all_models()}
     fits = sum(len(dates) * models[key].fits(spec, df) for (key, df), dates in needed.items()) * len(spec.outputs)
     if fits > MAX_FITS:
         raise InputError(f"the job has {fits:,} fits; the limit is {MAX_FITS:,}. Use fewer dates, df or levels.")
     extent = Extent.of(plan.archive, plan.dates[-1])
-    costs = {placed.key: _cost(plan, placed, extent) for placed in job.all_models()}
+    costs = {entry.key: _cost(plan, entry, extent) for entry in job.all_models()}
     tasks, seconds = 0, parts * _PART_SECONDS
     for (key, df), dates in needed.items():
         tasks += len(dates) * max(_width(models[key].last_step(spec, df, [], costs[key])), costs[key].shards)
@@ -85,23 +85,23 @@ def measure(plan: Plan) -> Size:
     return Size(parts=parts, fits=fits, tasks=tasks, seconds=seconds, extent=extent, costs=costs)
 
 
-def _need(plan: Plan, placed: Placed, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]) -> None:
+def _need(plan: Plan, entry: ModelEntry, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]) -> None:
     """Add to `needed` every forecast that a model's, at these dates, takes."""
-    if (adaptive := placed.model.calibrated_by("adaptive")) and len(dates) * adaptive.window > MAX_PARTS:
+    if (adaptive := entry.model.calibrated_by("adaptive")) and len(dates) * adaptive.window > MAX_PARTS:
         raise InputError(
             f"calibration.window = {adaptive.window:,} at {len(dates):,} dates is past {MAX_PARTS:,}; shorten it"
         )
-    _need_uncalibrated(plan, placed, df, with_earlier_dates(placed.model, dates, plan.grid), needed)
+    _need_uncalibrated(plan, entry, df, with_earlier_dates(entry.model, dates, plan.grid), needed)
 
 
 def _need_uncalibrated(
-    plan: Plan, placed: Placed, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]
+    plan: Plan, entry: ModelEntry, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]
 ) -> None:
-    already = needed.setdefault((placed.key, df), set())
+    already = needed.setdefault((entry.key, df), set())
     new = dates - already
     already |= new
-    for member in plan.job.members(placed):
-        _need(plan, member.placed, member.df, new, needed)
+    for member in plan.job.members(entry):
+        _need(plan, member.entry, member.df, new, needed)
 
 
 def _width(step: Step) -> int:
@@ -109,9 +109,9 @@ def _width(step: Step) -> int:
     return max([1, *(len(argument.items) for argument in step.arguments if isinstance(argument, Each))])
 
 
-def _cost(plan: Plan, placed: Placed, extent: Extent) -> Cost:
+def _cost(plan: Plan, entry: ModelEntry, extent: Extent) -> Cost:
     """Estimate a model's cost in this job, where its largest task may be the one that writes its forecasts."""
-    spec, model = plan.job.forecast, placed.model
+    spec, model = plan.job.forecast, entry.model
     own, reach = model.cost(spec, extent), plan.archive.catalog.reach(model.signals_read(spec.target))
     beyond = 64.0 * extent.series * (reach + spec.origins[-1]) / own.shards  # A snapshot holds these steps too.
     rows = extent.series * len(spec.origins) * len(spec.aheads) * (len(spec.quantiles) + 1 + (spec.samples or 0))

@@ -9,7 +9,7 @@ from mpfdist.notes import Notes
 from mpfdist.plan.changes import layout_changes
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.folder import Store
-from mpfdist.store.staging import Staged
+from mpfdist.store.input_copy import InputCopy
 
 Read = Callable[[DataSpec, Notes], Panel]
 _SATURDAY = 2 * 86_400_000_000  # Weeks that end on a Saturday have this anchor.
@@ -50,7 +50,7 @@ def read_as_before(read: Read, spec: DataSpec, stored: Mapping[str, Any] | None,
 
 
 def _changes(stored: Mapping[str, Any], archive: Panel) -> list[str]:
-    return layout_changes(stored, Staged(Store(""), "", archive.catalog).describe())
+    return layout_changes(stored, InputCopy(Store(""), "", archive.catalog).describe())
 
 
 def _former_settings(spec: DataSpec, stored: Mapping[str, Any]) -> list[dict[str, Any]]:

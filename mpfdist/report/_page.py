@@ -18,7 +18,7 @@ from mpfdist.report._run_view import RunView, view_of
 from mpfdist.report._simulation import simulation_errors, simulation_table
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
-from mpfdist.store.totals import add_up
+from mpfdist.store.run_totals import compute_totals
 
 Figure = Callable[[Run], Any]
 _SECTIONS: dict[str, list[Figure]] = {
@@ -84,14 +84,14 @@ def _backtest(run: Run) -> dict[str, Any]:
     dates = info["dates"]
     when = f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
     aheads = f"{view.aheads[0]} to {view.aheads[-1]} {view.grid.unit}s ahead"
-    finished = info.get("counts") or add_up(Store(run.path), info).counts
+    finished = info.get("counts") or compute_totals(Store(run.path), info).counts
     content |= ranking_table(view)
     return content | {
         "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
         "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
         **{name: info[name] for name in ("failures", "warnings", "notes")},
         "skipped": _skip_reasons(view),
-        "no_data": not view.staged.exists(),
+        "no_data": not view.input_copy.exists(),
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpfdist.messages import counted, number
 from mpfdist.report import _coverage
 from mpfdist.report._run_view import CELL, RunView
-from mpfdist.scoring.ranking import UNLIKE, are_alike
+from mpfdist.scoring.ranking import NOT_COMPARABLE, on_same_forecasts
 from mpfdist.scoring.significance import lead
 
 _MOST_ROWS = 200
@@ -27,7 +27,7 @@ _HEADINGS = {
 def ranking_table(view: RunView) -> dict[str, Any]:
     summary = view.summary
     shown = [c for c in _HEADINGS if summary[c].count() and (c != "pinball" or view.metric.mean == c)]
-    alike = are_alike(summary)
+    alike = on_same_forecasts(summary)
     if alike and "pairwise_skill" in shown:
         shown.remove("pairwise_skill")
     cells = [[number(value) for value in row] for row in summary.select(shown).rows()] if shown else []
@@ -46,7 +46,7 @@ def ranking_table(view: RunView) -> dict[str, Any]:
     elif view.reference:
         remarks.append(f"Relative scores are against {view.reference}, on the forecasts that both made.")
     if not alike:
-        remarks.append(UNLIKE)
+        remarks.append(NOT_COMPARABLE)
     if len(summary) > _MOST_ROWS:
         remarks.append(f"Shows the best {_MOST_ROWS} of {len(summary):,}; summary.parquet has them all.")
     ranking = [(entry.label, row) for entry, row in zip(view.entries, cells, strict=True)]

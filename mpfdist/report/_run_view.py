@@ -15,8 +15,8 @@ from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.scoring.ranking import metric_of
 from mpfdist.spec.values import Moment, exact_level, moment
-from mpfdist.store.run import Run, staged_input, stored_data
-from mpfdist.store.totals import recorded_models, reference_model
+from mpfdist.store.run import Run, input_copy_of, stored_data
+from mpfdist.store.run_totals import recorded_models, reference_model
 
 MOST_LINES = 6
 CELL = ("as_of", "origin", "key", "ahead")
@@ -46,9 +46,9 @@ class Entry:
 class RunView:
     def __init__(self, run: Run) -> None:
         self.run = Run(run.path)  # Holding the caller's own run would keep it in `_VIEWS` for ever.
-        self.staged = staged_input(run)
-        self.job, self.grid = run.info["job"], self.staged.catalog.grid
-        names = self.staged.catalog.key_names
+        self.input_copy = input_copy_of(run)
+        self.job, self.grid = run.info["job"], self.input_copy.catalog.grid
+        names = self.input_copy.catalog.key_names
         self._inner_keys = dict(zip(names, key_columns(len(names)), strict=True))
         forecast = self.job["forecast"]
         self.target: str = forecast["target"]
@@ -130,7 +130,7 @@ class RunView:
         """The keys of the archive's series in its order, and then of any series that only the forecasts have."""
         if not (inner := self._inner_keys):
             return pl.DataFrame({"k0": [""]})
-        known = self.archive.keys.select(inner.values()) if self.staged.exists() else None
+        known = self.archive.keys.select(inner.values()) if self.input_copy.exists() else None
         if known is not None and not self.run.info.get("changed"):
             return known
         made = self.run.scan("forecasts").select(map(pl.selectors.by_name, inner)).rename(inner).unique().sort("*")
@@ -170,7 +170,7 @@ class RunView:
         """Return the clock of `as_of`, or by default of the newest date whose outcomes are all known."""
         if not (dates := self.dates(entry)):
             raise InputError("that model has no forecast")
-        if as_of is None and not self.staged.exists():
+        if as_of is None and not self.input_copy.exists():
             return dates[-1]
         if as_of is None:
             last = self.archive.values["step"].to_numpy().max()

@@ -11,7 +11,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Catalog, key_columns
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
-from mpfdist.scoring.blocks import CELL_COLUMNS, Block, Long, blocks
+from mpfdist.scoring.blocks import CELL_COLUMNS, Block, LongForecasts, blocks
 from mpfdist.scoring.metrics import interval_coverage, is_symmetric, ranked_probability_score, score
 from mpfdist.scoring.screening import FAULT, LEVEL_SET, ROW, two_forecasts_error, without_faults, without_repeats
 from mpfdist.solvers.pinball import pinball
@@ -49,7 +49,13 @@ class ScoreTable:
 
 
 def score_forecasts(
-    batches: Iterable[Long], outcomes: pl.DataFrame, catalog: Catalog, notes: Notes, *, log: bool, categories: int
+    batches: Iterable[LongForecasts],
+    outcomes: pl.DataFrame,
+    catalog: Catalog,
+    notes: Notes,
+    *,
+    log: bool,
+    categories: int,
 ) -> ScoreTable:
     """Score every forecast that has an outcome and no fault.
 
@@ -81,10 +87,12 @@ def score_forecasts(
     kept = [frozenset(level_sets[number]) for number in table[LEVEL_SET].unique()]
     overlaps = {one & other for one, other in itertools.combinations(kept, 2) if one & other}
     means = {shared: np.concatenate([_mean_loss(*each, shared) for each in losses]) for shared in overlaps}
-    return ScoreTable(catalog, table.drop("source", "spare", FAULT), level_sets, means)
+    return ScoreTable(catalog, table.drop("source", "misnamed", FAULT), level_sets, means)
 
 
-def _with_outcomes(batches: Iterable[Long], outcomes: pl.DataFrame, catalog: Catalog, notes: Notes) -> Iterator[Block]:
+def _with_outcomes(
+    batches: Iterable[LongForecasts], outcomes: pl.DataFrame, catalog: Catalog, notes: Notes
+) -> Iterator[Block]:
     """Yield the forecasts that have an outcome, with that as the column `observed` of their cells."""
     grid, keys = catalog.grid, key_columns(len(catalog.key_names))
     outcomes = outcomes.with_columns(**{_CLOCK: grid.clocks(outcomes["target_time"])}).drop("target_time")

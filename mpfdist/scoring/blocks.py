@@ -8,12 +8,12 @@ import polars as pl
 
 from mpfdist.arrays import Array
 
-CELL_COLUMNS = ("model", "df", "as_of", "ahead", "target_time", "source", "spare")
-"""`source` names a forecast's file in messages, and `spare` is true if that file is not named as a hub requires."""
+CELL_COLUMNS = ("model", "df", "as_of", "ahead", "target_time", "source", "misnamed")
+"""`source` names a forecast's file in messages, and `misnamed` is true if that file is not named as a hub requires."""
 
 
 @dataclass(frozen=True)
-class Long:
+class LongForecasts:
     """A batch of forecasts in long form, with an array entry for each quantile, mean or probability."""
 
     cells: pl.DataFrame
@@ -34,14 +34,14 @@ class Block:
     values: Array
 
 
-def numbered(rows: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
+def distinct_rows(rows: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
     """Return the distinct rows in order of appearance, and each row's position among them."""
     cells = rows.unique(maintain_order=True)
     found = rows.join(cells.with_row_index(" cell"), on=rows.columns, nulls_equal=True, maintain_order="left")
     return cells, found[" cell"].to_numpy().astype(np.intp)
 
 
-def blocks(long: Long) -> Iterator[Block]:
+def blocks(long: LongForecasts) -> Iterator[Block]:
     cell, levels, values = long.cell, long.levels, long.values
     steps = np.diff(cell)
     if (steps < 0).any() or ((steps == 0) & (np.diff(levels) < 0)).any():

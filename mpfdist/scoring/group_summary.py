@@ -10,10 +10,10 @@ from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.scoring.batch_scores import ScoreTable
-from mpfdist.scoring.blocks import numbered
+from mpfdist.scoring.blocks import distinct_rows
 from mpfdist.scoring.metrics import MEASURES
 from mpfdist.scoring.pairwise import ENTRY, MODEL_AND_DF, PairwiseSums
-from mpfdist.scoring.ranking import UNLIKE
+from mpfdist.scoring.ranking import NOT_COMPARABLE
 from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
 from mpfdist.scoring.screening import LEVEL_SET, ROW
 
@@ -115,11 +115,11 @@ def _ranks(scores: ScoreTable, groups: list[str], cell: list[str], baseline: str
     metric = next((name for name in _RANKED_BY if name in scores.rows and scores.rows[name].count()), "pinball")
     within, tables = [name for name in groups if name not in MODEL_AND_DF], []
     for rows in scores.rows.partition_by(within) if within else [scores.rows]:
-        entries, numbers = numbered(rows[groups])
+        entries, numbers = distinct_rows(rows[groups])
         numbered_rows, pairs = rows.with_columns(pl.Series(ENTRY, numbers)), PairwiseSums(len(entries))
         for own, others in scores.on_shared_levels(numbered_rows, numbered_rows):
             pairs.add(own, others, cell, metric)
         if not pairs.all_on_same_forecasts:
-            notes.say(UNLIKE)
+            notes.say(NOT_COMPARABLE)
         tables.append(entries.with_columns(**pairs.columns(entries["model"].to_list(), baseline)))
     return pl.concat(tables)

@@ -10,7 +10,7 @@ from mpfdist.scoring.pairwise import ENTRY, MODEL_AND_DF, PairwiseSums
 from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
 from mpfdist.scoring.score_sums import AVERAGED
 
-UNLIKE = (
+NOT_COMPARABLE = (
     "The models were not all scored on the same forecasts, so their mean scores are not comparable. "
     "The rank compares each two on the forecasts that both made."
 )
@@ -37,7 +37,7 @@ def metric_of(summary: pl.DataFrame) -> Metric:
     return next((metric for metric in _PREFERRED if summary[metric.mean].count()), _PREFERRED[0])
 
 
-def are_alike(summary: pl.DataFrame) -> bool:
+def on_same_forecasts(summary: pl.DataFrame) -> bool:
     """Return whether all the models were scored on the same forecasts."""
     return bool((summary["n_shared"] == summary["n"]).all())
 

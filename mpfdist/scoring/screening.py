@@ -26,8 +26,8 @@ def without_repeats(table: pl.DataFrame, keys: Sequence[str], notes: Notes) -> p
     repeated = table.select(pl.struct(cell).hash().is_duplicated()).to_series()
     if not repeated.any():
         return table
-    rows = table.filter(repeated).sort("spare", maintain_order=True)
-    rivals = rows.filter(pl.col("spare") == pl.col("spare").first().over(cell))
+    rows = table.filter(repeated).sort("misnamed", maintain_order=True)
+    rivals = rows.filter(pl.col("misnamed") == pl.col("misnamed").first().over(cell))
     rivals = rivals.unique([*cell, *(name for name in MEASURES if name in rows)], maintain_order=True)
     if len(clashes := rivals.filter(pl.len().over(cell) > 1)):
         first_clash = clashes.join(clashes.head(1), on=cell, how="semi", nulls_equal=True)

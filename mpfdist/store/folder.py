@@ -35,7 +35,7 @@ class Store:
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
 
-    def private_folder(self) -> str | None:
+    def scratch_folder(self) -> str | None:
         """Return the folder for files that last only as long as a run, or None on object storage."""
         return None if is_remote(self.root) else self.path(layout.SCRATCH)
 
@@ -100,7 +100,7 @@ class Store:
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         self.write(MANIFEST, json.dumps({"format": FORMAT} | dict(manifest), indent=1, default=str).encode())
 
-    def require_own(self, kind: str) -> None:
+    def require_usable_for(self, kind: str) -> None:
         """Refuse a folder in which a run of this kind would mix with, or replace, something else."""
         files, root = locate(self.root)
         if (manifest := self.manifest()) is not None:

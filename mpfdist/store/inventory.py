@@ -15,16 +15,16 @@ import polars as pl
 
 from mpfdist.store import layout
 from mpfdist.store.folder import Store
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.receipts import STAMP, Receipt, main_dataset, read_receipt
 from mpfdist.store.schemas import DATASETS
-from mpfdist.store.staging import Staged
 
 
 class Inventory:
     """The parts and files of a run folder. Each listing is read once, when it is first needed."""
 
     def __init__(self, store: Store, manifest: dict[str, Any]) -> None:
-        self.store, self.manifest, self.staged = store, manifest, Staged.of_run(store, manifest)
+        self.store, self.manifest, self.input_copy = store, manifest, InputCopy.of_run(store, manifest)
         self._listings: dict[str, dict[str, int]] = {}
 
     def sizes(self, dataset: str) -> dict[str, int]:
@@ -105,12 +105,12 @@ class Inventory:
 
     @cached_property
     def _was_interrupted(self) -> bool:
-        return self.manifest["status"] != "complete" and self.staged.exists()
+        return self.manifest["status"] != "complete" and self.input_copy.exists()
 
     def _identify(self, dataset: str, part: str) -> dict[str, Any] | None:
         """Return a file's stamp, or else its model, df and date. Return None if the file is not this part's."""
         data = self.store.read(layout.part_file(dataset, part)) or b""
-        grid = self.staged.catalog.grid
+        grid = self.input_copy.catalog.grid
         try:
             if stamp := pl.read_parquet_metadata(io.BytesIO(data)).get(STAMP):
                 found = json.loads(stamp)

@@ -10,11 +10,11 @@ from mpfdist.errors import InputError
 from mpfdist.messages import suggest
 from mpfdist.spec.values import exact_level
 from mpfdist.store.folder import Store
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.layout import TOTALS
+from mpfdist.store.run_totals import compute_totals, with_ranks
 from mpfdist.store.schemas import DATASETS, schema
-from mpfdist.store.staging import Staged
-from mpfdist.store.totals import add_up, with_ranks
 
 
 def _table_property(table: str) -> Any:
@@ -72,7 +72,7 @@ class Run:
         inventory = Inventory(self._store, self.info)
         if files := inventory.files(table):
             return self._store.scan(files)
-        catalog = inventory.staged.catalog
+        catalog = inventory.input_copy.catalog
         return pl.LazyFrame(schema=schema(table, catalog.key_names, catalog.grid.dtype))
 
     def _single_file_table(self, table: str) -> pl.DataFrame:
@@ -80,7 +80,7 @@ class Run:
         if table == "simulation":
             return pl.DataFrame(schema=schema(table)) if stored is None else stored
         if stored is None:
-            return getattr(add_up(self._store, self.info), table)
+            return getattr(compute_totals(self._store, self.info), table)
         if table == "parts" and "packages" not in stored.columns:  # Format 2 recorded none.
             return stored.with_columns(packages=pl.lit(None, pl.String))
         if table == "summary" and "rank" not in stored.columns:  # Format 1 stored no ranks.
@@ -93,19 +93,19 @@ def levels_as_stored(manifest: dict[str, Any]) -> list[float]:
     return manifest.get("levels_as_stored") or manifest["job"]["forecast"]["quantiles"]
 
 
-def staged_input(run: Run) -> Staged:
+def input_copy_of(run: Run) -> InputCopy:
     """Return a backtest's copy of its input. Refuse a simulation, which has none."""
     if run.info["kind"] != "backtest":
         raise InputError(f"{run.path} holds a {run.info['kind']}, which has no forecasts; give a backtest's folder")
-    return Staged.of_run(Store(run.path), run.info)
+    return InputCopy.of_run(Store(run.path), run.info)
 
 
 def stored_data(run: Run, signal: str) -> Archive:
     """Return every version of a signal, from the run's own copy of its input."""
-    staged = staged_input(run)
-    if not staged.exists():
+    input_copy = input_copy_of(run)
+    if not input_copy.exists():
         raise InputError("the run's copy of its data, in _state/, is missing; running the job again restores it")
-    return staged.read([signal])
+    return input_copy.read([signal])
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

@@ -29,7 +29,7 @@ def dates_of(example, run):
 
 
 def models_of(job):
-    return [placed.model for placed in load_job(job).all_models()]
+    return [entry.model for entry in load_job(job).all_models()]
 
 
 def later_series(example, after):

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from mpfdist.hub.changes import read_thresholds
+from mpfdist.hub.change_categories import read_thresholds
 from mpfdist.spec.values import HUB_LEVELS
 from tests.helpers import job
 from tests.hub import fake

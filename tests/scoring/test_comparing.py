@@ -9,7 +9,7 @@ import pytest
 
 from mpfdist import report
 from mpfdist.scoring.pairwise import ENTRY, PairwiseSums
-from mpfdist.scoring.ranking import are_alike
+from mpfdist.scoring.ranking import on_same_forecasts
 from mpfdist.scoring.significance import lead
 from tests.helpers import day, job, panel
 
@@ -130,4 +130,4 @@ def test_equal_numbers_of_different_forecasts_are_not_alike(backtest):
     data = panel().with_columns(x=pl.when(place != "a").then("x"), z=pl.when(place != "b").then("x"))
     run = backtest(job(models={"mx": {"lags": {"x": 0}}, "mz": {"lags": {"z": 0}}}), data)
     assert run.summary["n", "n_shared"].rows() == [(10, 5)] * 2
-    assert not are_alike(run.summary)
+    assert not on_same_forecasts(run.summary)

@@ -4,7 +4,7 @@ import polars as pl
 
 from mpfdist.data.grids.base import DAY, HOUR, NEVER, YEAR, Grid, Usual
 from mpfdist.data.grids.business import BusinessDays
-from mpfdist.data.grids.fixed import Clocked, Days, Epiweeks, IsoWeeks, Weeks
+from mpfdist.data.grids.fixed import Days, Epiweeks, IsoWeeks, SubDaily, Weeks
 from mpfdist.data.grids.integers import Integers
 from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
@@ -12,7 +12,7 @@ from mpfdist.messages import suggest
 
 __all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "YEAR", "Grid", "Usual", "grid_kind", "named_grid"]
 
-GRIDS: tuple[type[Grid], ...] = (Clocked, Days, BusinessDays, Weeks, Epiweeks, IsoWeeks, Months, Integers)
+GRIDS: tuple[type[Grid], ...] = (SubDaily, Days, BusinessDays, Weeks, Epiweeks, IsoWeeks, Months, Integers)
 
 
 def grid_kind(freq: str) -> tuple[type[Grid], int]:

@@ -33,7 +33,7 @@ class Fixed(Dated):
         return whole or (max(round(self.per_year), 1),)
 
 
-class Clocked(Fixed):
+class SubDaily(Fixed):
     """A grid of seconds, minutes or hours."""
 
     tick, within_day = SECOND, True

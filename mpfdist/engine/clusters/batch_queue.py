@@ -132,7 +132,7 @@ def _key_folder(spec: ClusterSpec, store: Store | None) -> tempfile.TemporaryDir
     import dask
 
     folder = spec.options.get("shared_temp_directory") or dask.config.get(f"jobqueue.{spec.kind}.shared-temp-directory")
-    folder = os.path.expanduser(os.path.expandvars(folder)) if folder else store and store.private_folder()
+    folder = os.path.expanduser(os.path.expandvars(folder)) if folder else store and store.scratch_folder()
     with storage_errors(folder or "."):
         return tempfile.TemporaryDirectory(prefix=".mpfdist-key-", dir=os.path.abspath(folder or "."))
 

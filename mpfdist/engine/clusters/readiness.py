@@ -28,7 +28,7 @@ def require_same_code(client: "Client") -> None:
 
 def require_ready(client: "Client", context: tasks.Context, size: Size) -> None:
     """Raise InputError unless every worker can use the run's folder and has the memory for a task."""
-    root, limits = context.staged.store.root, []
+    root, limits = context.input_copy.store.root, []
     for address, answer in _run_on_workers(client, _check_worker, context).items():
         if isinstance(answer, BaseException):
             raise InputError(
@@ -50,10 +50,10 @@ def _run_on_workers(client: "Client", function: Callable[..., Any], *arguments: 
 
 def _check_worker(context: tasks.Context, dask_worker: Any) -> float | None:
     """Try the run's folder and data from a worker, and return its memory for each thread if it has a limit."""
-    store = context.staged.store
-    if owner(store).get("token") != context.staged.token:
+    store = context.input_copy.store
+    if owner(store).get("token") != context.input_copy.token:
         raise FileNotFoundError("it does not see this run's files")
-    context.staged.read([context.spec.target], 0, 0)
+    context.input_copy.read([context.spec.target], 0, 0)
     store.require_writable()
     limit = dask_worker.memory_manager.memory_limit
     return limit and limit / dask_worker.state.nthreads

@@ -7,7 +7,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.grids import DAY, HOUR, Grid, named_grid
 from mpfdist.data.grids.base import SECOND
 from mpfdist.data.grids.business import BusinessDays
-from mpfdist.data.grids.fixed import Clocked, Days, Weeks
+from mpfdist.data.grids.fixed import Days, SubDaily, Weeks
 from mpfdist.data.grids.integers import Integers
 from mpfdist.data.grids.months import Months
 from mpfdist.messages import counted, listing
@@ -42,7 +42,7 @@ def _usual_grid(times: pl.Series, gap: int) -> Grid:
         return months
     if gap >= 23 * HOUR and gap % DAY in (0, HOUR, 23 * HOUR):  # A day with a clock change is still a day.
         return Days.through(times) if gap % Weeks.tick else Weeks.through(times)
-    return Clocked.through(times, max(gap // SECOND, 1) if gap % HOUR else HOUR // SECOND)
+    return SubDaily.through(times, max(gap // SECOND, 1) if gap % HOUR else HOUR // SECOND)
 
 
 def longest_step(clocks: Array) -> int:
@@ -57,7 +57,7 @@ def holding_grid(times: pl.Series) -> Grid | None:
     grids: list[Grid] = [Days.through(times)]
     if times.dtype != pl.Date:
         step = int(np.gcd(longest_step(times.dt.epoch("us").to_numpy()), HOUR))
-        grids.append(Clocked.through(times, max(step // SECOND, 1)))
+        grids.append(SubDaily.through(times, max(step // SECOND, 1)))
     return next((grid for grid in grids if grid.holds(grid.clocks(times)).all()), None)
 
 

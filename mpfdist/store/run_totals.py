@@ -42,7 +42,7 @@ def reference_model(job: dict[str, Any]) -> str | None:
     return next((name for name, model in job["models"].items() if model.get("forecaster")), None)
 
 
-def add_up(store: Store, manifest: dict[str, Any]) -> Totals:
+def compute_totals(store: Store, manifest: dict[str, Any]) -> Totals:
     inventory, spec = Inventory(store, manifest), manifest["job"]["forecast"]
     sums: dict[tuple[str, int | None], ScoreSums] = {}
     counts: Counter[str] = Counter(parts=0)
@@ -112,7 +112,7 @@ def _score_batches(inventory: Inventory) -> Iterator[pl.LazyFrame]:
 
 
 def _parts_table(inventory: Inventory) -> pl.DataFrame:
-    grid, changed = inventory.staged.catalog.grid, inventory.manifest.get("changed", {})
+    grid, changed = inventory.input_copy.catalog.grid, inventory.manifest.get("changed", {})
     rows = []
     for name, part in inventory.receipts.items():
         packages = ", ".join(f"{package} {version}" for package, version in part.packages.items()) or None

@@ -11,7 +11,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import InputError
 from mpfdist.models.forecast import Fitted, Forecast
-from mpfdist.scoring.forecast import PartScores
+from mpfdist.scoring.part_scores import PartScores
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.store.schemas import df_column, schema
 
@@ -20,7 +20,7 @@ Columns = dict[str, pl.Series]
 
 
 @dataclass(frozen=True)
-class Tables:
+class PartTables:
     """The builder of one part's output tables."""
 
     model: str

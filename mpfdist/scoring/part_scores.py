@@ -31,7 +31,7 @@ def outcomes(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
     return values_at(truth, spec.target, FINAL, forecast.keys, forecast.origins[:, None] + np.array(spec.aheads))
 
 
-def has_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
+def has_outcome_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
     """Return a (rows, q) mask of the outcomes that the data has a row for, even one that says the value is missing."""
     marked = replace(truth, values=truth.values.with_columns(value=pl.lit(1.0)))
     return ~np.isnan(outcomes(forecast, marked, spec))

@@ -22,11 +22,11 @@ from mpfdist.store import layout
 from mpfdist.store.folder import Store
 
 _ROW_GROUP_SIZE = 16_384
-_HELD_BYTES, _MAX_CACHED_ROWS = 20e6, 1_000_000
+_MAX_CACHED_BYTES, _MAX_CACHED_ROWS = 20e6, 1_000_000
 
 
 @dataclass(frozen=True)
-class Staged:
+class InputCopy:
     """The copy of the input in a run folder. `identity` is the digest of the data, and names the copy."""
 
     store: Store
@@ -100,7 +100,7 @@ class Staged:
         }
 
     @classmethod
-    def of_run(cls, store: Store, manifest: dict[str, Any]) -> "Staged":
+    def of_run(cls, store: Store, manifest: dict[str, Any]) -> "InputCopy":
         inputs = manifest["inputs"]
         name, unit, zone = inputs["time_type"]
         dtype = pl.Datetime(unit, zone) if name == "Datetime" else getattr(pl, name)()
@@ -137,7 +137,7 @@ class _CachedValues:
 @lru_cache(maxsize=1)
 def _cached_values(store: Store, name: str, token: str) -> _CachedValues | None:
     files, inner = locate(store.path(name))
-    if files.size(inner) > _HELD_BYTES:
+    if files.size(inner) > _MAX_CACHED_BYTES:
         return None
     rows = store.scan([name])
     return _CachedValues(rows.collect()) if rows.select(pl.len()).collect().item() <= _MAX_CACHED_ROWS else None
