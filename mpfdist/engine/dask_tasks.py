@@ -2,7 +2,7 @@
 
 from collections import ChainMap, defaultdict
 from collections.abc import Collection, Hashable, Mapping
-from functools import partial
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
@@ -21,12 +21,24 @@ class TaskResults(dict[str, Any]):
     """The results of those of a task's calls that are needed outside it, by key."""
 
 
-def _run_calls(calls: dict[str, Call], wanted: list[str], *inputs: TaskResults, is_final: bool) -> TaskResults:
-    results = TaskResults(evaluate(calls, wanted, ChainMap(*inputs)))
-    failed = {key: result for key, result in results.items() if isinstance(result, Failure)}
-    if is_final and failed:  # Since a failure is raised, the driver need fetch nothing when all is well.
-        raise PartsFailed(failed)
-    return results
+@dataclass(frozen=True)
+class _Bundle:
+    """The function of a task. It makes some calls, and returns the results that are `wanted`."""
+
+    calls: dict[str, Call]
+    wanted: list[str]
+    is_final: bool
+
+    def __call__(self, *inputs: TaskResults) -> TaskResults:
+        results = TaskResults(evaluate(self.calls, self.wanted, ChainMap(*inputs)))
+        failed = {key: result for key, result in results.items() if isinstance(result, Failure)}
+        if self.is_final and failed:  # Since a failure is raised, the driver need fetch nothing when all is well.
+            raise PartsFailed(failed)
+        return results
+
+    def __dask_tokenize__(self) -> object:
+        """The keys identify the calls, which spares Dask from hashing all their arguments."""
+        return list(self.calls), self.wanted
 
 
 def as_tasks(
@@ -36,26 +48,21 @@ def as_tasks(
 
     A task that makes any of the `final` calls feeds no other task, so that the error which it raises goes no further.
     """
-    exported = {
-        key for call in calls.values() for key in call.needs() if key in calls and calls[key].bundle != call.bundle
-    }
-    exported.update(shared)
+    needs = [(caller, key) for caller, call in calls.items() for key in call.needs() if key in calls]
+    exported = {*shared, *(key for caller, key in needs if calls[key].bundle != calls[caller].bundle)}
     exporting = {calls[key].bundle for key in exported}
     groups: dict[Hashable, dict[str, Call]] = defaultdict(dict)
     for key, call in calls.items():
         groups[call.bundle, key in final and call.bundle in exporting][key] = call
     task_of = {key: next(reversed(group)) for group in groups.values() for key in group}
-    exported.update(
-        key for caller, call in calls.items() for key in call.needs() if task_of.get(key) != task_of[caller]
-    )
+    exported.update(key for caller, key in needs if task_of[key] != task_of[caller])
     tasks = {}
     for group in groups.values():
         name, needed = next(reversed(group)), dict.fromkeys(key for call in group.values() for key in call.needs())
         sources = {task_of[key]: TaskRef(task_of[key]) for key in needed if key in task_of and key not in group}
         sources |= {held[key].key: held[key] for key in needed if key not in task_of}
         wanted = [key for key in group if key in exported or key in final]
-        function = partial(_run_calls, group, wanted, is_final=any(key in final for key in group))
-        tasks[name] = Task(name, function, *sources.values())
+        tasks[name] = Task(name, _Bundle(group, wanted, any(key in final for key in group)), *sources.values())
     return tasks, task_of
 
 
