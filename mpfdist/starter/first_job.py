@@ -54,9 +54,8 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
         notes.say(f"It has a season of {counted(season, grid.unit)}, so the job has the recipe `seasonal`.")
     data = _data_settings(spec, archive, from_job)
     if found.continuing and not spec.known_ahead:
-        finding = (
-            f"{listing(found.continuing)} goes on for {counted(found.steps_known, grid.unit)} after the target ends"
-        )
+        steps = counted(found.steps_known, grid.unit)
+        finding = f"{listing(found.continuing)} goes on for {steps} after the target ends"
         if found.steps_known >= max(grid.usual.aheads, _LONGEST_DELAY):
             data["known_ahead"] = found.continuing
             notes.warn(
@@ -100,9 +99,8 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
 def _shapes(archive: Archive, known: pl.DataFrame, season: int | None, most: int) -> Iterator[tuple[Usual, int | None]]:
     """Yield shapes to try, each with its season: the grid's usual one, cut to the history, and then the smallest."""
     usual, span = archive.catalog.grid.usual, known["step"].n_unique()
-    aheads = max(
-        1, min(usual.aheads if archive.catalog.grid.periods else season or usual.aheads, span // 5, most or span)
-    )
+    wanted = usual.aheads if archive.catalog.grid.periods else season or usual.aheads
+    aheads = max(1, min(wanted, span // 5, most or span))
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
     shape = Usual(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
     if season:

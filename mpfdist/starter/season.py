@@ -21,9 +21,8 @@ def detect_season(archive: Archive, signal: str) -> int | None:
 
     def correlation(lag: int) -> float:
         products = changes[:, lag:] * changes[:, :-lag]
-        return float(
-            np.nansum(products) / max(np.count_nonzero(~np.isnan(products)), 1) / max(np.nanmean(changes**2), 1e-300)
-        )
+        covariance = np.nansum(products) / max(np.count_nonzero(~np.isnan(products)), 1)
+        return float(covariance / max(np.nanmean(changes**2), 1e-300))
 
     periods = [period for period in grid.periods[:1] or _PLAIN_PERIODS if 1 < period <= known.max() / 2.5]
     if grid.within_day or not periods:

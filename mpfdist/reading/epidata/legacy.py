@@ -139,10 +139,8 @@ def _send(call: Any, subquery: Subquery, resend: Callable[[Subquery], pl.DataFra
     result = reply.get("result") if isinstance(reply, dict) else None
     if result == _TRUNCATED and len(subquery.times) > 1:
         middle = len(subquery.times) // 2
-        halves = [
-            resend(replace(subquery, times=times)) for times in (subquery.times[:middle], subquery.times[middle:])
-        ]
-        return pl.concat(halves, how="diagonal_relaxed")
+        halves = subquery.times[:middle], subquery.times[middle:]
+        return pl.concat([resend(replace(subquery, times=times)) for times in halves], how="diagonal_relaxed")
     if result == _TRUNCATED:
         raise InputError(f"even one day, {subquery.times[0]}, is more than the server sends. Use --geo-values")
     if result not in (_DONE, _EMPTY):

@@ -36,11 +36,8 @@ class Replies:
     @property
     def kept(self) -> str:
         """A sentence for the end of an error, which says where the replies so far are."""
-        if not self._used:
-            return ""
-        return (
-            f" {counted(len(self._used), 'answer')} so far kept in {self.folder}; the same command goes on from there."
-        )
+        answers = counted(len(self._used), "answer")
+        return f" {answers} so far kept in {self.folder}; the same command goes on from there." if self._used else ""
 
     def remove(self) -> None:
         files, inner = locate(self.folder)

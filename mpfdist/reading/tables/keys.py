@@ -59,9 +59,7 @@ class _KeySearch:
     def is_enough(self, keys: Sequence[str]) -> bool:
         """Tell whether the rows that these keys leave alike agree, or are so few as to be slips."""
         apart = self.distinct_rows(keys)
-        if apart == len(self.frame) or (
-            self.values and apart == self._distinct([*keys, *self.within_series, *self.values])
-        ):
+        if apart == len(self.frame) or (self.values and apart == self.distinct_rows([*keys, *self.values])):
             return True
         return not self.by_date and apart > 0.999 * len(self.frame)
 

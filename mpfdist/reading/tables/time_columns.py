@@ -30,9 +30,8 @@ def find_time_columns(table: RawTable, free: list[str]) -> tuple[str, ...]:
         return parts
     if found := usual or (not dated and column_names.usual(column_names.PARTS["year"], free)):
         return (found[0],)
-    remedy = (
-        f'such as data.time = "{dated[0]}"' if dated else "to its name, or to a list of the columns it is spread over"
-    )
+    remedy = "to its name, or to a list of the columns it is spread over"
+    remedy = f'such as data.time = "{dated[0]}"' if dated else remedy
     raise InputError(f"{table.label}: no time column was found among {listing(free, 12)}. Set data.time, {remedy}.")
 
 

@@ -71,10 +71,8 @@ def date_rows(table: SignalTable, formats: TimeFormats) -> DatedTable:
     times, versions = formats.times.read(raw), formats.versions.read(raw) if formats.versions else None
     if zone := raw.reading.timezone:
         signal = raw.text(table.roles.signal) if table.roles.signal else None
-        rows = pl.DataFrame(
-            {"key": table.key, "signal": signal, "time": times.values, "version": versions and versions.values}
-        )
-        repeated = ~rows.to_struct().is_first_distinct()
+        rows = {"key": table.key, "signal": signal, "time": times.values, "version": versions and versions.values}
+        repeated = ~pl.DataFrame(rows).to_struct().is_first_distinct()
         times = Times(localise(times.values, zone, repeated, raw.where))
         if versions:  # In the hour that comes twice, the later reading shows nothing early.
             versions = Times(localise(versions.values, zone, repeated | True, raw.where))

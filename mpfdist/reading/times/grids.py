@@ -73,9 +73,8 @@ def month_edge_adjustment(times: pl.Series, notes: Notes) -> Adjustment | None:
     near_last = (numbers < lasts).any() and (is_late_day or (are_working_days and (lasts - numbers).max() <= _EDGE))
     if not (near_first or near_last):
         return None
-    notes.say(
-        f"The times are each near their month's {'first' if near_first else 'last'} day, and were dated by that day."
-    )
+    edge = "first" if near_first else "last"
+    notes.say(f"The times are each near their month's {edge} day, and were dated by that day.")
     return lambda own: own.values.dt.month_start() if near_first else own.values.dt.month_end()
 
 
@@ -96,9 +95,8 @@ def warn_if_sparse(grid: Grid, intervals: Intervals, notes: Notes) -> None:
         if gap > 1 and not isinstance(grid, BusinessDays):
             setting = f'data.freq = "{type(grid)(grid.dtype, size=grid.size * gap).freq}"'
             remedy = f"The commonest gap is {counted(gap, grid.unit)}; if that is one step, set {setting}."
-        notes.warn(
-            f"the times were taken as {grid.freq}, but only {share:.0%} of the {grid.unit}s have a row. {remedy}"
-        )
+        filled = f"only {share:.0%} of the {grid.unit}s have a row"
+        notes.warn(f"the times were taken as {grid.freq}, but {filled}. {remedy}")
     elif isinstance(grid, Days) and grid.size == 1 and len(steps) >= _FEWEST_DAYS:
         week = grid.times(grid.clock(np.flatnonzero(np.bincount(steps % 7, minlength=7) == 0)))
         if len(week):
