@@ -81,7 +81,7 @@ def run(folder: Path) -> None:
     unbalanced = patch.object(smoothed_newton.SmoothedNewton, "_rebalance", lambda *_: None)
     _compare("`_rebalance`, on low counts", "fixed row norms", unbalanced, counts, some)
     no_vertex = patch.object(interior_point, "_optimal_vertex", lambda *_: None)
-    _compare("`_optimal_vertex`", "more iterations", no_vertex, hub, every)
+    _compare("`_optimal_vertex`", "more iterations", no_vertex, (hub[0][::2, :6], hub[1][::2, :4]), every)
     with no_screening:
         no_grid = patch.object(kronecker, "GridOperator", kronecker.ByAheadOperator)
         _compare("`GridOperator`, on all cells", "`ByAheadOperator`", no_grid, medium, [0.5])
