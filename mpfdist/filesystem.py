@@ -81,6 +81,12 @@ def parquet_bytes(frame: "pl.DataFrame", **options: Any) -> bytes:
     return buffer.getvalue()
 
 
+def write_bytes(path: str, data: bytes) -> None:
+    """Write a file that the user has named, whole or not at all."""
+    with storage_errors(path):
+        write_whole(path, data)
+
+
 def write_whole(path: str, data: bytes, scratch: str | None = None) -> None:
     """Write a file so that a reader sees all of it or none. A local file is first written in `scratch`."""
     if is_remote(path):

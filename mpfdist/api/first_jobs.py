@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.errors import InputError
-from mpfdist.filesystem import is_remote, parquet_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, is_remote, parquet_bytes, write_bytes
 from mpfdist.notes import Notes
 from mpfdist.spec.data import DataSpec
 from mpfdist.starter.first_job import starter_job
@@ -21,16 +21,14 @@ def write_first_job(data: DataSpec, out: str, target: str | None, notes: Notes, 
         return path if is_remote(path) or os.path.isabs(path) else os.path.relpath(path, file.parent.resolve())
 
     text = starter_job(data, from_job, target, notes)
-    with storage_errors(out):
-        write_whole(str(file), text.encode())
+    write_bytes(str(file), text.encode())
 
 
 def write_demo(folder: str, job_text: bytes) -> Path:
     """Write the demo's data and job, keeping either if the folder has it already, and return the job's path."""
     data, job = Path(folder, "synthetic.parquet"), Path(folder, "demo.toml")
-    with storage_errors(folder):
-        if not data.exists():
-            write_whole(str(data), parquet_bytes(synthetic_panel()))
-        if not job.exists():
-            write_whole(str(job), job_text)
+    if not exists(str(data)):
+        write_bytes(str(data), parquet_bytes(synthetic_panel()))
+    if not exists(str(job)):
+        write_bytes(str(job), job_text)
     return job

@@ -8,7 +8,7 @@ import polars as pl
 
 from mpfdist.api.model_choice import Candidate
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, parquet_bytes, read_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, parquet_bytes, read_bytes, write_bytes
 from mpfdist.store.run import Run, input_copy_of
 
 _SHEET_ROWS = 1_048_575
@@ -64,8 +64,7 @@ def _holds_forecasts(path: str) -> bool:
 def write_table(table: pl.DataFrame, path: str) -> None:
     ending = path.lower().rpartition(".")[2]
     data = _csv(table) if ending == "csv" else _workbook(table) if ending == "xlsx" else parquet_bytes(table)
-    with storage_errors(path):
-        write_whole(path, data)
+    write_bytes(path, data)
 
 
 def _is_zoned(column: pl.Series) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, parquet_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, parquet_bytes, write_bytes
 from mpfdist.hub import model_metadata
 from mpfdist.hub.change_categories import read_thresholds
 from mpfdist.hub.comparison import ComparisonOptions, compare
@@ -28,8 +28,7 @@ def score(
         raise InputError(f"{out} exists already; pass --overwrite to replace it")
     table = compare(None if run is None else open_run(run), comparison, notes)
     if out:
-        with storage_errors(out):
-            write_whole(out, parquet_bytes(table))
+        write_bytes(out, parquet_bytes(table))
     return table
 
 

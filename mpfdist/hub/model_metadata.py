@@ -6,7 +6,7 @@ from typing import Any
 
 from mpfdist._version import __version__
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, storage_errors, write_whole
+from mpfdist.filesystem import exists, write_bytes
 from mpfdist.hub.config import Hub
 from mpfdist.notes import Notes
 
@@ -58,6 +58,5 @@ def write_draft(hub: Hub, out: str, model_id: str, job_model: dict[str, Any]) ->
         value = known.get(field, False if about.get("type") == "boolean" else _BLANK)
         name = field if re.fullmatch(r"\w+", field) else json.dumps(field)
         lines.append(f"{name}: {json.dumps(value)}")  # JSON is YAML
-    with storage_errors(stem):
-        write_whole(f"{stem}.yml", "\n".join([*lines, ""]).encode())
+    write_bytes(f"{stem}.yml", "\n".join([*lines, ""]).encode())
     return f"{stem}.yml"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, file_lock, read_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, file_lock, read_bytes, write_bytes
 from mpfdist.hub.config import Hub
 from mpfdist.hub.export import Submission
 from mpfdist.messages import listing
@@ -52,8 +52,7 @@ def write_submissions(
             for name, own in by_round.items()
         ]
         for file in (file for file in files if file.changed):
-            with storage_errors(file.path):
-                write_whole(file.path, _as_bytes(file))
+            write_bytes(file.path, _as_bytes(file))
     for file, own in zip(files, by_round.values(), strict=True):
         _note_missing_targets(file, hub, own[0], notes)
     return files

@@ -15,7 +15,7 @@ import polars as pl
 from mpfdist.data.archive import Archive, in_force, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, file_lock, parquet_bytes, read_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, file_lock, parquet_bytes, read_bytes, write_bytes
 from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
 from mpfdist.reading.append import VERSION, TableHistory, append_rows
@@ -86,8 +86,7 @@ def ingest(
             **({"categories": categories} if categories else {}),
         }
         data = parquet_bytes(table, compression_level=None, metadata={METADATA_KEY: json.dumps(recorded)})
-        with storage_errors(out):
-            write_whole(out, data)
+        write_bytes(out, data)
     return Ingested(len(table), whole.catalog.signals, table[VERSION].n_unique())
 
 

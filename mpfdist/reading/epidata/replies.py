@@ -8,7 +8,7 @@ from collections.abc import Callable
 import polars as pl
 
 from mpfdist.digests import digest
-from mpfdist.filesystem import exists, locate, parquet_bytes, read_bytes, storage_errors, write_whole
+from mpfdist.filesystem import exists, locate, parquet_bytes, read_bytes, write_bytes
 from mpfdist.messages import counted
 
 _REPLY = re.compile(r"reply-[0-9a-f]{16}\.parquet")
@@ -28,8 +28,7 @@ class Replies:
                 return pl.read_parquet(io.BytesIO(read_bytes(path)))
         rows = ask()
         if len(rows):  # An empty reply is not kept, since the next try may fill it.
-            with storage_errors(path):
-                write_whole(path, parquet_bytes(rows))
+            write_bytes(path, parquet_bytes(rows))
             self._used.add(path)
         return rows
 
