@@ -55,7 +55,7 @@ def backtest(tmp_path_factory):
 
     def run(job, data=None, out=None, **options):
         with warnings.catch_warnings(action="ignore"), pytest.MonkeyPatch.context() as patch:
-            patch.setattr("mpfdist.engine.clusters.connection._STARTING_SECONDS", float("inf"))
+            patch.setattr("mpfdist.engine.clusters.start_or_join._STARTING_SECONDS", float("inf"))
             return mpfdist.backtest(job, out or folder / str(next(numbers)), data=data, **options)
 
     return run

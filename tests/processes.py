@@ -16,14 +16,15 @@ _STUCK_CLOSING = """
 import asyncio, os, sys
 from distributed import Client, Nanny, Scheduler, SpecCluster
 from distributed.core import ConnectionPool
-from mpfdist.engine.clusters import closing, connection
+from mpfdist.engine.clusters import closing
+from mpfdist.engine.clusters import start_or_join
 from mpfdist.jobs import main
 
 async def never_ends(*_, **__):
     await asyncio.Event().wait()
 
 {stuck} = never_ends
-closing.CLOSING_SECONDS, connection._STARTING_SECONDS = 2, 0
+closing.CLOSING_SECONDS, start_or_join._STARTING_SECONDS = 2, 0
 status = main(sys.argv[1:])
 # From here on, any further attempt to close would wait again.
 Client.sync = SpecCluster.sync = sys.modules["distributed.client"].sync = lambda *_, exit=os._exit, **__: exit(99)

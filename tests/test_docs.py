@@ -127,7 +127,9 @@ def test_the_schema_accepts_real_jobs_and_refuses_a_typo():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_names_of_code_lead_somewhere(page):
     text = page.read_text("utf-8")
-    for name in re.findall(r"`((?:solvers|models|features|scoring|data|spec|plan|store)(?:\.\w+){2,})`", text):
+    for name in re.findall(
+        r"`((?:solvers|models|features|scoring|data|spec|plan|store|reading|engine|report)(?:\.\w+){2,})`", text
+    ):
         pkgutil.resolve_name(f"mpfdist.{name}")
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!https:)([^)]+)\)", text)):
         path = page.parent / target if target else page

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from mpfdist.engine.backtest import Watcher, execute
-from mpfdist.engine.clusters.connection import Where
-from mpfdist.engine.release import build
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
+from mpfdist.engine.versions import build_id
 from mpfdist.plan import resume
 from mpfdist.plan.check import check
 from mpfdist.plan.job import Job, load_job
@@ -22,7 +22,9 @@ from mpfdist.store.run import Run
 class PreparedRun:
     """A job that has been checked against its data. Nothing is written until `execute`, which needs a `store`."""
 
-    def __init__(self, job: Job, store: Store | None, where: Where, request: resume.Request, data: Any = None) -> None:
+    def __init__(
+        self, job: Job, store: Store | None, where: ClusterChoice, request: resume.ResumeOptions, data: Any = None
+    ) -> None:
         self.store, self.where, self.request = store, where, request
         earlier, layout = [], None
         if store is not None and not request.overwrite:
@@ -70,8 +72,8 @@ def backtest(
     Raises `InputError` for a bad job or bad input. Parts that fail give a warning, and are listed in
     ``run.info["failures"]``; the others are kept.
     """
-    where = Where(workers=workers, client=client)
-    request = resume.Request(release=build(), redo=as_list(redo), overwrite=overwrite)
+    where = ClusterChoice(workers=workers, client=client)
+    request = resume.ResumeOptions(release=build_id(), redo=as_list(redo), overwrite=overwrite)
     prepared = PreparedRun(load_job(job), Store.at(out), where, request, data)
     for fact in prepared.notes.facts:
         logging.getLogger("mpfdist").info(fact)

@@ -6,7 +6,7 @@ from datetime import date
 
 import polars as pl
 
-from mpfdist.api.model_choice import Candidate
+from mpfdist.api.model_choice import ModelAtDf
 from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, parquet_bytes, read_bytes, write_bytes
 from mpfdist.store.run import Run, input_copy_of
@@ -19,12 +19,12 @@ def output_column(level: float | None) -> str:
     return "mean" if level is None else f"q{level:.9g}"
 
 
-def first_with_forecasts(run: Run, candidates: Sequence[Candidate], as_of: date | int) -> Candidate | None:
+def first_with_forecasts(run: Run, candidates: Sequence[ModelAtDf], as_of: date | int) -> ModelAtDf | None:
     made = run.parts.filter(pl.col("forecasts") > 0, as_of=as_of)["model", "df"].rows()
     return next((candidate for candidate in candidates if candidate in made), None)
 
 
-def tidy_forecasts(run: Run, chosen: Candidate, as_of: date | int) -> pl.DataFrame:
+def tidy_forecasts(run: Run, chosen: ModelAtDf, as_of: date | int) -> pl.DataFrame:
     """Return a row for each series and target time: keys, target_time, ahead, each output, model and as_of."""
     keys, spec = list(input_copy_of(run).catalog.key_names), run.info["job"]["forecast"]
     rows = run.scan("forecasts").filter(pl.col("df").eq_missing(chosen.df), model=chosen.model, as_of=as_of).collect()

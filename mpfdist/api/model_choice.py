@@ -16,7 +16,7 @@ from mpfdist.plan.parts import Plan
 from mpfdist.store.run import Run, open_run
 
 
-class Candidate(NamedTuple):
+class ModelAtDf(NamedTuple):
     """A model at one df. The df is None if the model has none, or chooses it at each date."""
 
     model: str
@@ -32,7 +32,7 @@ class _UntrustedScores(InputError):
 
 def choose_models(
     prepared: PreparedRun, model: str | None, df: int | str | None, best_of: str | None, *, only_one: bool
-) -> list[Candidate]:
+) -> list[ModelAtDf]:
     """Return the candidates that `model` and `df` allow, the best first by the scores of `best_of` or of the folder.
 
     Scores that cannot be trusted are refused if the choice depends on them, and are otherwise ignored with a warning.
@@ -59,12 +59,12 @@ def choose_models(
     return fitted if only_one else [*fitted, *allowed]
 
 
-def candidates_of(job: Job) -> list[Candidate]:
+def candidates_of(job: Job) -> list[ModelAtDf]:
     dfs = [(name, df) for name, model in job.models.items() for df in model.dfs(job.forecast)]
-    return [Candidate(name, df if isinstance(df, int) else None) for name, df in dfs]
+    return [ModelAtDf(name, df if isinstance(df, int) else None) for name, df in dfs]
 
 
-def _allowed(job: Job, model: str | None, df: int | str | None) -> list[Candidate]:
+def _allowed(job: Job, model: str | None, df: int | str | None) -> list[ModelAtDf]:
     allowed = []
     for candidate in candidates_of(job):
         spec = job.models[candidate.model]
@@ -77,18 +77,18 @@ def _allowed(job: Job, model: str | None, df: int | str | None) -> list[Candidat
     return allowed
 
 
-def _ranks(run: Run, changes: JobChanges) -> dict[Candidate, float]:
+def _ranks(run: Run, changes: JobChanges) -> dict[ModelAtDf, float]:
     """Return each rank in a run, the best first, by the df that it stands for now. Infinity marks an unranked model."""
-    ranks: dict[Candidate, float] = {}
+    ranks: dict[ModelAtDf, float] = {}
     in_job = candidates_of(changes.job)
     for name, df, rank in run.summary.sort("rank", nulls_last=True, maintain_order=True)["model", "df", "rank"].rows():
-        same = [Candidate(name, now) for now in changes.dfs_now(name, df)]
+        same = [ModelAtDf(name, now) for now in changes.dfs_now(name, df)]
         for candidate in [each for each in same if each in in_job] or same:
             ranks.setdefault(candidate, rank or math.inf)
     return ranks
 
 
-def _ranked(run: Run, plan: Plan, allowed: list[Candidate], notes: Notes) -> list[Candidate]:
+def _ranked(run: Run, plan: Plan, allowed: list[ModelAtDf], notes: Notes) -> list[ModelAtDf]:
     """Return the allowed candidates that a run has ranked, the best first, and note whatever weakens that order."""
     changes = JobChanges(run, plan)
     ranks = _ranks(run, changes)

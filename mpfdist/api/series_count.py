@@ -15,7 +15,7 @@ from mpfdist.store.run import Run
 
 @dataclass(frozen=True)
 class SeriesCount:
-    """How many series there were, how many any model forecast, and how many the model and df with fewest did."""
+    """Counts of series: in all, forecast by any model, and forecast by the model and df that covered the fewest."""
 
     total: int
     forecast: int

@@ -158,7 +158,7 @@ class Archive(Panel):
         return self if series is None else self._of(series)
 
     def _of(self, series: range) -> "Archive":
-        return replace(self, keys=known_only(self.keys, series), values=self.values.filter(is_of(series)))
+        return replace(self, keys=known_only(self.keys, series), values=self.values.filter(key_in_range(series)))
 
     def only(self, keys: Array) -> "Archive":
         renumbered = pl.col("key").replace_strict(keys, np.arange(len(keys)), default=None, return_dtype=pl.UInt32)
@@ -171,7 +171,7 @@ def ranges(series: int, count: int) -> list[range]:
     return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def is_of(series: range) -> pl.Expr:
+def key_in_range(series: range) -> pl.Expr:
     return pl.col("key").is_between(series.start, series.stop - 1)
 
 
@@ -196,7 +196,7 @@ def key_columns(count: int) -> list[str]:
     return [f"k{position}" for position in range(count)]
 
 
-def in_force(rows: pl.DataFrame, grid: Grid, *, compact: bool, known_ahead: Sequence[int] = ()) -> pl.DataFrame:
+def archive_values(rows: pl.DataFrame, grid: Grid, *, compact: bool, known_ahead: Sequence[int] = ()) -> pl.DataFrame:
     """Turn sorted (signal, step, key, version, value) rows into an archive's `values`.
 
     `compact` leaves out the versions that change nothing.

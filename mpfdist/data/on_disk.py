@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Archive, Panel, is_of, known_only
+from mpfdist.data.archive import Archive, Panel, key_in_range, known_only
 
 
 class SpillFolder:
@@ -36,7 +36,7 @@ def rows_wanted(sources: Sequence[int], low: int, last: int, series: range | Non
     """Select rows of an archive, in a form that lets a Parquet reader pass over whole row groups."""
     wanted = pl.any_horizontal(False, *(pl.col("signal") == source for source in sources))
     wanted &= pl.col("step").is_between(low, last)
-    return wanted if series is None else wanted & is_of(series)
+    return wanted if series is None else wanted & key_in_range(series)
 
 
 @dataclass(frozen=True)

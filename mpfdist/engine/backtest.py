@@ -8,13 +8,13 @@ from typing import Any
 from mpfdist.engine import tasks
 from mpfdist.engine.calls import Failure
 from mpfdist.engine.clusters import readiness
-from mpfdist.engine.clusters.connection import Where, connect
+from mpfdist.engine.clusters.start_or_join import ClusterChoice, connect
 from mpfdist.engine.graph import Graph
-from mpfdist.engine.release import build, versions
 from mpfdist.engine.runner import InProcessRunner, Runner
+from mpfdist.engine.versions import build_id, versions
 from mpfdist.errors import InputError, RunStopped
 from mpfdist.plan import resume
-from mpfdist.plan.check import Checked
+from mpfdist.plan.check import CheckedJob
 from mpfdist.plan.parts import Part
 from mpfdist.spec.describe import plain
 from mpfdist.store.folder import Store
@@ -37,7 +37,9 @@ class Watcher:
     def waiting(self) -> None: ...
 
 
-def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, request: resume.Request) -> Run:
+def execute(
+    checked: CheckedJob, store: Store, where: ClusterChoice, watcher: Watcher, request: resume.ResumeOptions
+) -> Run:
     plan, size, job, started = checked.plan, checked.size, checked.plan.job, time.perf_counter()
     store.require_usable_for("backtest")
     with locked(store) as token:
@@ -45,7 +47,7 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
         remaining = resume.remaining(plan, store, request)
         manifest, work = _manifest(checked, input_copy, remaining, old), remaining.work
         spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
-        context = tasks.Context(input_copy, spec, build(), archive.newest, plan.digests.ends, len(archive.keys))
+        context = tasks.Context(input_copy, spec, build_id(), archive.newest, plan.digests.ends, len(archive.keys))
         graph = Graph(job, context, size)
 
         def finished(part: resume.Work, error: Failure | None) -> None:
@@ -80,7 +82,7 @@ def execute(checked: Checked, store: Store, where: Where, watcher: Watcher, requ
 
 
 @contextlib.contextmanager
-def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Watcher) -> Iterator[Runner]:
+def _runner(graph: Graph, where: ClusterChoice, remaining: resume.Remaining, watcher: Watcher) -> Iterator[Runner]:
     size, queue = graph.size, graph.job.cluster
     seconds = size.seconds * bool(remaining.to_fit) + size.scoring_seconds * len(remaining.to_score)
     if not remaining.work or where.is_in_process(queue, seconds):
@@ -101,7 +103,7 @@ def _runner(graph: Graph, where: Where, remaining: resume.Remaining, watcher: Wa
 
 
 def _manifest(
-    checked: Checked, input_copy: InputCopy, remaining: resume.Remaining, old: dict[str, Any] | None
+    checked: CheckedJob, input_copy: InputCopy, remaining: resume.Remaining, old: dict[str, Any] | None
 ) -> dict[str, Any]:
     plan = checked.plan
     manifest = {

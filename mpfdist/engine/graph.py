@@ -6,7 +6,7 @@ from typing import Any
 from mpfdist.digests import digest
 from mpfdist.engine import tasks
 from mpfdist.engine.calls import Call, Ref, Refs
-from mpfdist.models.protocol import Df, Each, Member, ModelEntry, Step
+from mpfdist.models.protocol import Df, Member, ModelEntry, ResultsOf, Step
 from mpfdist.plan.dates import earlier_dates, error_dates
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Part
@@ -55,7 +55,7 @@ class Graph:
         forecast = self._calibrated(self.job.entry(part.model), part.df, part.as_of)
         key = self._key("trial", part.name)
         self.shared[forecast.key] = part.as_of
-        return self._call(key, key, tasks.obstacle, forecast).key
+        return self._call(key, key, tasks.skip_reason, forecast).key
 
     def take(self) -> tuple[dict[str, Call], list[str]]:
         """Hand over the calls added since the last time, in an order they can be made in, and the keys to hold."""
@@ -136,7 +136,7 @@ class Graph:
             return self._step(argument, entry, as_of)
         if isinstance(argument, Member):
             return self._calibrated(argument.entry, argument.df, as_of)
-        if isinstance(argument, Each):
+        if isinstance(argument, ResultsOf):
             return _list(self._argument(item, entry, as_of) for item in argument.items)
         return argument
 

@@ -29,10 +29,10 @@ class Runner(ABC):
         """Make parts, the newest first and without writing them, until one has a forecast. Raises if none has."""
         reason, failure = None, None
         for part in reversed(parts):
-            if (obstacle := self.result(self.graph.add_trial(part))) is None:
+            if (skip_reason := self.result(self.graph.add_trial(part))) is None:
                 return
-            said = f"For {part.model} as of {self.graph.grid.label(part.as_of)}: {obstacle}"
-            if isinstance(obstacle, Failure):
+            said = f"For {part.model} as of {self.graph.grid.label(part.as_of)}: {skip_reason}"
+            if isinstance(skip_reason, Failure):
                 failure = failure or said
             else:
                 reason = reason or said

@@ -6,8 +6,8 @@ import polars as pl
 
 from mpfdist.engine.calls import single_threaded
 from mpfdist.engine.clusters import readiness
-from mpfdist.engine.clusters.connection import Where, connect
-from mpfdist.engine.release import versions
+from mpfdist.engine.clusters.start_or_join import ClusterChoice, connect
+from mpfdist.engine.versions import versions
 from mpfdist.errors import InputError
 from mpfdist.models.smooth.simulation import SNRS, simulate_once
 from mpfdist.spec.describe import differences
@@ -19,7 +19,7 @@ from mpfdist.store.schemas import schema
 MAX_REPEATS = 10_000
 
 
-def simulate(store: Store, where: Where, *, repeats: int, seed: int, overwrite: bool) -> Run:
+def simulate(store: Store, where: ClusterChoice, *, repeats: int, seed: int, overwrite: bool) -> Run:
     """Run `repeats` simulations at each signal-to-noise ratio, and write their errors to `store`."""
     if not 1 <= repeats <= MAX_REPEATS or seed < 0:
         raise InputError(f"--repeats must be from 1 to {MAX_REPEATS:,}, and --seed 0 or more")

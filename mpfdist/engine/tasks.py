@@ -10,7 +10,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive, ranges
 from mpfdist.engine.calls import Failure
-from mpfdist.engine.release import build
+from mpfdist.engine.versions import build_id
 from mpfdist.errors import CannotFit
 from mpfdist.models.calibration.adaptive import adapt
 from mpfdist.models.forecast import Forecast, NoForecast
@@ -37,7 +37,7 @@ class Context:
 
     input_copy: InputCopy
     spec: ForecastSpec
-    build: str
+    build_id: str
     newest: int
     """The clock up to which the data goes."""
     ends: Ends
@@ -45,7 +45,7 @@ class Context:
 
 
 class NotReplaced(Failure):
-    """A part that was made again has no forecast, so the stored one stays. The message is the reason."""
+    """Making a part again gave no forecast, so the stored part is kept. The message is the reason."""
 
 
 class _Shards(Sequence[Archive]):
@@ -80,8 +80,8 @@ def on_data(
     context: Context, model: Model, as_of: int, shards: int, function: Callable[..., Any], *arguments: Any
 ) -> Any:
     """Call one of a model's steps on the part of the archive that the model reads, whole or in shards."""
-    if context.build != build():  # The worker joined after the first check.
-        raise RuntimeError(f"this worker has mpfdist {build()}, and the run has {context.build}")
+    if context.build_id != build_id():  # The worker joined after the first check.
+        raise RuntimeError(f"this worker has mpfdist {build_id()}, and the run has {context.build_id}")
     read = partial(model.slice_of, context.input_copy.read, context.input_copy.catalog.grid, context.spec, as_of)
     archives = _Shards(read, ranges(context.series, shards)) if shards > 1 else [read()]
     return function(*arguments, archives, context.spec, as_of)
@@ -103,7 +103,7 @@ def _outcomes_of(context: Context, earlier: Sequence[Forecast], as_of: int) -> A
     return context.input_copy.read([context.spec.target], first, last)
 
 
-def obstacle(forecast: Forecast) -> str | None:
+def skip_reason(forecast: Forecast) -> str | None:
     """Say why there is no forecast, or return None if there is one."""
     return None if len(forecast.keys) else forecast.skipped[0].reason
 
@@ -123,7 +123,7 @@ def _own_store(context: Context) -> Store:
 
 
 def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | None:
-    if part.only_with_forecasts and (reason := obstacle(forecast)):
+    if part.only_with_forecasts and (reason := skip_reason(forecast)):
         return NotReplaced("CannotFit", reason)
     tables, spec = _tables(context, part, forecast.origins), context.spec
     cells = tables.cells(forecast)
@@ -136,7 +136,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
         model=part.model,
         df=part.df,
         as_of=part.as_of,
-        release=context.build,
+        release=context.build_id,
         **asdict(part.fingerprint),
         ends=context.ends,
         packages={name: package_version(name) for name in part.packages},

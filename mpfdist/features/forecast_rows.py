@@ -37,7 +37,7 @@ class AllSkipped(CannotFit):
 
 
 @dataclass(frozen=True)
-class StoodIn:
+class StandInUse:
     """A forecast for which the target stood in for a signal."""
 
     origin: int
@@ -53,11 +53,11 @@ class OriginRows:
     origins: Array
     """The (rows,) origin of each row's own series."""
     skipped: list[Skip]
-    stood_in: list[StoodIn]
+    stood_in: list[StandInUse]
     warnings: list[str]
 
 
-def forecast_past(archive: Archive, parameters: FrameParameters, position: int) -> Past:
+def past_at_origin(archive: Archive, parameters: FrameParameters, position: int) -> Past:
     """Return the signals as the origin at this position in `forecast.origins` sees them."""
     model, spec, columns, grid = parameters.model, parameters.spec, parameters.columns, archive.catalog.grid
     at = grid.shift(parameters.as_of, spec.origins[position])
@@ -76,7 +76,7 @@ def forecast_past(archive: Archive, parameters: FrameParameters, position: int) 
 def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) -> OriginRows:
     """Build every series' predictors at the origin at this position in `forecast.origins`."""
     model, spec, scaling, columns = parameters.model, parameters.spec, parameters.scaling, parameters.columns
-    past = forecast_past(archive, parameters, position)
+    past = past_at_origin(archive, parameters, position)
     raw, grid, origin = past.known, past.grid, past.known.last - model.steps_ahead(spec)
     predictors, used = columns.of(past, scaling)
     now, origins = raw.frame["step"] == origin, raw.origins(origin)
@@ -107,7 +107,7 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
 
     skips = [Skip(int(origins[row]), int(raw.keys[row]), reason(row)) for row in np.flatnonzero(unusable).tolist()]
     stood_in = [
-        StoodIn(int(origins[row]), int(raw.keys[row]), signal)
+        StandInUse(int(origins[row]), int(raw.keys[row]), signal)
         for signal, where in used.items()
         for row in np.flatnonzero(where.filter(now).to_numpy() & ~unusable)
     ]

@@ -10,7 +10,15 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
-from mpfdist.features.forecast_rows import NO_DATA, AllSkipped, OriginRows, Skip, StoodIn, forecast_past, forecast_rows
+from mpfdist.features.forecast_rows import (
+    NO_DATA,
+    AllSkipped,
+    OriginRows,
+    Skip,
+    StandInUse,
+    forecast_rows,
+    past_at_origin,
+)
 from mpfdist.features.parameters import FrameParameters, PanelStatistics
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
@@ -34,7 +42,7 @@ class ForecastInputs:
     origins: Array
     """The (rows,) origin of each row's own series."""
     skipped: tuple[Skip, ...]
-    stood_in: tuple[StoodIn, ...]
+    stood_in: tuple[StandInUse, ...]
     warnings: tuple[str, ...]
 
     def restore(self, values: Array) -> Array:
@@ -92,7 +100,7 @@ def _panel_sums(shards: Shards, parameters: FrameParameters) -> list[dict[object
     terms, origins = [term for term in parameters.columns.shared if term.spans_series], range(len(shards.spec.origins))
     sums: list[dict[object, pl.DataFrame]] = [{} for _ in range(1 + len(origins))]
     for shard in shards:
-        ahead = (forecast_past(shard.archive, parameters, position) for position in origins)
+        ahead = (past_at_origin(shard.archive, parameters, position) for position in origins)
         for so_far, past in zip(sums, [TrainingSetBuilder(shard, parameters).past, *ahead], strict=True):
             for term in terms:
                 both = pl.concat([term.sums(past), *([so_far[term]] if term in so_far else [])])

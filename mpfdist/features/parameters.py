@@ -11,7 +11,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Catalog
 from mpfdist.data.grids import Grid
 from mpfdist.errors import CannotFit
-from mpfdist.features.past import delay_from, reporting
+from mpfdist.features.past import delay_from, series_counts
 from mpfdist.features.predictors import PredictorColumns, with_labels
 from mpfdist.features.relative import RowScale, usual_change
 from mpfdist.features.scaling import Scaling, series_sizes
@@ -28,7 +28,7 @@ class PanelStatistics:
 
     attributes: dict[str, Array] = field(default_factory=dict)
     """The newest value of each attribute, by key."""
-    reporting: dict[str, Array] = field(default_factory=dict)
+    series_counts: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, Counter[float]] = field(default_factory=dict)
     divisors: dict[str, Array] = field(default_factory=dict)
     changes: dict[str, Array] = field(default_factory=dict)
@@ -40,7 +40,7 @@ class PanelStatistics:
     def add(self, shard: Shard) -> None:
         model, known, archive = shard.model, shard.known, shard.archive
         for signal in known.signals:
-            self.reporting[signal] = self.reporting.get(signal, 0) + reporting(known, signal)
+            self.series_counts[signal] = self.series_counts.get(signal, 0) + series_counts(known, signal)
             if signal in archive.catalog.labels:
                 self._count_labels(signal, known.panel(signal))
         for signal in model.attributes.root:
@@ -103,7 +103,7 @@ class FrameParameters:
         return self.scaling.model
 
     def delay(self, signal: str) -> int | None:
-        return delay_from(self.statistics.reporting[signal])
+        return delay_from(self.statistics.series_counts[signal])
 
     def sums_for(self, position: int) -> Mapping[object, pl.DataFrame]:
         return self.panel_sums[position] if self.panel_sums else {}
@@ -111,7 +111,7 @@ class FrameParameters:
 
 def _offsets(statistics: PanelStatistics, model: FrameSpec, target: str, catalog: Catalog) -> Offsets:
     def delay(signal: str) -> int:
-        found = delay_from(statistics.reporting[signal])
+        found = delay_from(statistics.series_counts[signal])
         if found is not None and found <= model.max_delay:
             return found
         if model.stand_in and signal != target:
@@ -124,5 +124,5 @@ def _offsets(statistics: PanelStatistics, model: FrameSpec, target: str, catalog
     offsets = model.offsets({signal: delay(signal) for signal in timed} if model.lags_from == "newest" else {})
     if not model.at_target.root and not model.relative:
         return offsets
-    latencies = {s: min(delay_from(statistics.reporting[s]) or 0, model.max_delay) for s in (target, *timed)}
+    latencies = {s: min(delay_from(statistics.series_counts[s]) or 0, model.max_delay) for s in (target, *timed)}
     return replace(offsets, latencies=latencies, known_ahead=list(filter(catalog.is_known_ahead, timed)))

@@ -116,17 +116,17 @@ def _delayed(panel: Array, steps: int, before: float) -> Array:
     return np.hstack([np.full((len(panel), panel.shape[1] - kept), before), panel[:, :kept]])
 
 
-def reporting(known: Snapshot, signal: str) -> Array:
+def series_counts(known: Snapshot, signal: str) -> Array:
     """Count the series that have a value at each step."""
     return np.count_nonzero(~np.isnan(known.panel(signal)), axis=0)
 
 
 def delay_of(known: Snapshot, signal: str) -> int | None:
-    return delay_from(reporting(known, signal))
+    return delay_from(series_counts(known, signal))
 
 
 def delay_from(counts: Array) -> int | None:
-    """Return the steps from a signal's newest value to the last that `reporting` counted, or None if it has no value.
+    """Return the steps from a signal's newest value to the last of its `series_counts`, or None if it has no value.
 
     The newest step is the last that at least half of the recently reporting series have reached. So neither a series
     that stopped nor one that reports early moves the lags of the rest.

@@ -13,7 +13,7 @@ from mpfdist.features.past import Past
 from mpfdist.features.relative import RowScale
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import Scaling
-from mpfdist.features.stand_in import StandIn, StandingIn
+from mpfdist.features.stand_in import PastWithStandIns, StandIn
 from mpfdist.features.terms import OriginTerm, TargetTerm, Term
 
 
@@ -50,7 +50,10 @@ class PredictorColumns:
 
         A row has all of a signal's terms from one source, since a mixture would show a jump that is not there.
         """
-        standing_in, terms = StandingIn(past, scaling, self.stand_ins), {f"x{k}": t for k, t in enumerate(self.shared)}
+        standing_in, terms = (
+            PastWithStandIns(past, scaling, self.stand_ins),
+            {f"x{k}": t for k, t in enumerate(self.shared)},
+        )
         columns = {name: term.column(standing_in if scaling.borrowed else past) for name, term in terms.items()}
         for name, term in terms.items():
             if term.label:

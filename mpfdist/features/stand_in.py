@@ -50,7 +50,7 @@ def learn_stand_ins(known: Snapshot, scaling: Scaling, terms: Sequence[OriginTer
     return found
 
 
-class StandingIn(Past):
+class PastWithStandIns(Past):
     """A view of another past, with the target in the place of each of the given signals."""
 
     def __init__(self, past: Past, scaling: Scaling, stand_ins: dict[str, StandIn]) -> None:

@@ -1,4 +1,4 @@
-"""Choose training rows evenly for `max_rows`. Multiples of the golden ratio fall in step with no season."""
+"""Choose training rows evenly for `max_rows`. Spacing them by the golden ratio keeps them out of step with seasons."""
 
 from functools import lru_cache
 

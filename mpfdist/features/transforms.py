@@ -10,6 +10,8 @@ from mpfdist.arrays import Array
 
 @dataclass(frozen=True)
 class Transform:
+    """An increasing function of a signal's values, and its inverse."""
+
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     refuses: Callable[[Array], Array]

@@ -16,7 +16,7 @@ from mpfdist.errors import InputError
 from mpfdist.hub import peaks
 from mpfdist.hub.change_categories import FLUSIGHT_THRESHOLDS, Thresholds, change_probabilities
 from mpfdist.hub.config import Hub, Task
-from mpfdist.hub.rounds import Calendar, Round
+from mpfdist.hub.rounds import Round, RoundCalendar
 from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
@@ -38,7 +38,7 @@ class RoundForecast:
 
     run: Run
     key_names: tuple[str, ...]
-    calendar: Calendar
+    calendar: RoundCalendar
     round: Round
     forecasts: pl.DataFrame
     samples: pl.DataFrame

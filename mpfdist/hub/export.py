@@ -12,7 +12,7 @@ from mpfdist.errors import InputError
 from mpfdist.hub.candidate_rows import RoundForecast, candidate_rows
 from mpfdist.hub.change_categories import Thresholds
 from mpfdist.hub.config import TARGET_DATES, Hub, Task
-from mpfdist.hub.rounds import Calendar, Round
+from mpfdist.hub.rounds import Round, RoundCalendar
 from mpfdist.hub.submission_rules import accepted_rows
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
@@ -62,7 +62,7 @@ def submissions(
     found = []
     for target, own in tasks.items():
         try:
-            calendar = Calendar(catalog.grid, own, chosen.offset, chosen.shift, notes)
+            calendar = RoundCalendar(catalog.grid, own, chosen.offset, chosen.shift, notes)
             for round_, rows in _by_round(forecasts, calendar, own, notes):
                 paths = samples.filter(as_of=rows["as_of"][0], origin=rows["origin"][0])
                 forecast = RoundForecast(run, catalog.key_names, calendar, round_, rows, paths)
@@ -104,7 +104,7 @@ def _full_df(run: Run, model: str) -> int:
 
 
 def _by_round(
-    forecasts: pl.DataFrame, calendar: Calendar, tasks: Sequence[Task], notes: Notes
+    forecasts: pl.DataFrame, calendar: RoundCalendar, tasks: Sequence[Task], notes: Notes
 ) -> list[tuple[Round, pl.DataFrame]]:
     """Return each of the hub's rounds that the run has forecasts for, with the newest of those forecasts."""
     grid, newest = calendar.grid, dict[date, tuple[Round, pl.DataFrame]]()

@@ -8,7 +8,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.hub.config import Hub, Task
-from mpfdist.hub.rounds import Calendar
+from mpfdist.hub.rounds import RoundCalendar
 from mpfdist.hub.sample_paths import SamplePaths
 from mpfdist.messages import listing
 from mpfdist.notes import Notes
@@ -52,7 +52,7 @@ def _years_on(weeks: Sequence[date], day: date) -> int:
 
 
 def season_paths(
-    paths: SamplePaths, calendar: Calendar, season: tuple[date, date], notes: Notes
+    paths: SamplePaths, calendar: RoundCalendar, season: tuple[date, date], notes: Notes
 ) -> tuple[Array, list[date]]:
     """Return the season's (keys, weeks, samples) values, with -inf for a past week that has none, and its weeks."""
     aheads = list(range(calendar.step(season[0]) - paths.origin, calendar.step(season[1]) - paths.origin + 1))

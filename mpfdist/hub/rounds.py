@@ -19,7 +19,7 @@ class Round:
     offset: int
 
 
-class Calendar:
+class RoundCalendar:
     """The correspondence between a run's time grid and the hub's dates for one target."""
 
     def __init__(self, grid: Grid, tasks: Sequence[Task], offset: int | None, shift: int, notes: Notes) -> None:

@@ -11,19 +11,19 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from mpfdist.api.backtesting import PreparedRun
 from mpfdist.api.forecast_table import first_with_forecasts, output_column, tidy_forecasts, write_table
-from mpfdist.api.model_choice import Candidate
+from mpfdist.api.model_choice import ModelAtDf
 from mpfdist.api.series_count import count_series
 from mpfdist.engine.backtest import Watcher
 from mpfdist.engine.clusters.batch_queue import job_script
-from mpfdist.engine.clusters.connection import Where
 from mpfdist.engine.clusters.local import start_template
-from mpfdist.engine.release import build
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
+from mpfdist.engine.versions import build_id
 from mpfdist.errors import InputError
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.messages import counted, listing
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
-from mpfdist.plan.resume import Remaining, Request
+from mpfdist.plan.resume import Remaining, ResumeOptions
 from mpfdist.scoring.ranking import NOT_COMPARABLE, on_same_forecasts
 from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
@@ -69,16 +69,16 @@ def prepare(job: Job, options: Namespace, *, keep_record: bool = False) -> Prepa
     """Read and check the job's data, while another process imports what any local workers will need."""
     if options.out is None and not options.dry_run:
         raise InputError("--out DIR is required: name a folder for the results")
-    where = Where(options.workers, options.scheduler)
+    where = ClusterChoice(options.workers, options.scheduler)
     has_several_dates = len({end for span in job.forecast.as_of for end in (span.start, span.end)}) > 1
     if options.own_process and has_several_dates and not options.dry_run and where.is_local(job.cluster):
         start_template()
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
-    request = Request(release=build(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
+    request = ResumeOptions(release=build_id(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
     return PreparedRun(job, None if options.out is None else Store.at(options.out), where, request)
 
 
-def run_job(prepared: PreparedRun, options: Namespace, candidates: Sequence[Candidate] = ()) -> int:
+def run_job(prepared: PreparedRun, options: Namespace, candidates: Sequence[ModelAtDf] = ()) -> int:
     """Run the job, and return the exit status. The first of the `candidates` that has forecasts is shown."""
     show_notes(prepared.notes)
     plan, size = prepared.plan, prepared.checked.size
@@ -153,7 +153,7 @@ def _show_results(run: Run, warned: int, out: str) -> None:
     say(f"To look at them: mpfdist report {shlex.quote(out)}", "dim")
 
 
-def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[Candidate], path: str | None) -> None:
+def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[ModelAtDf], path: str | None) -> None:
     """Print a few forecasts of the newest date, and write them all to any `path`."""
     as_of, outputs = plan.grid.times(plan.dates[-1])[0], plan.job.forecast.outputs
     if (chosen := first_with_forecasts(run, candidates, as_of)) is None:

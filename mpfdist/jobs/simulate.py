@@ -16,12 +16,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     import polars as pl
 
-    from mpfdist.engine.clusters.connection import Where
+    from mpfdist.engine.clusters.start_or_join import ClusterChoice
     from mpfdist.engine.simulation import simulate
     from mpfdist.jobs._display import say, show_table
     from mpfdist.store.folder import Store
 
-    store, where = Store.at(options.out), Where(options.workers, options.scheduler)
+    store, where = Store.at(options.out), ClusterChoice(options.workers, options.scheduler)
     done = simulate(store, where, repeats=options.repeats, seed=options.seed, overwrite=options.overwrite)
     results = done.scan("simulation").collect()
     fit = pl.when(pl.col("model") == "smooth").then(pl.format("df {}", "df")).otherwise("model")

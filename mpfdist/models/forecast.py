@@ -6,7 +6,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
-from mpfdist.features.forecast_rows import AllSkipped, Skip, StoodIn
+from mpfdist.features.forecast_rows import AllSkipped, Skip, StandInUse
 from mpfdist.features.frame import ForecastInputs
 from mpfdist.features.terms import Term
 from mpfdist.models.fits import Candidate, Fit
@@ -23,7 +23,7 @@ class Fitted:
     candidates: tuple[Candidate, ...]
     """The df and strength that were used, then any others that validation tried."""
     validated: bool
-    stood_in: tuple[StoodIn, ...]
+    stood_in: tuple[StandInUse, ...]
     member: str | None = None
     learnt: int = 0
     """How many fits a learner made. They have no coefficients, and are not among `fits`."""

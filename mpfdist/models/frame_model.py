@@ -21,6 +21,8 @@ from mpfdist.spec.forecast import ForecastSpec
 
 
 class FrameModel(FrameSpec, Model):
+    """A model that trains on a frame. This class has the frame's checks and its cost; a subclass adds the fit."""
+
     def frame_shape(self, spec: ForecastSpec, extent: Extent) -> tuple[int, int, int, int]:
         """Return the most rows, shared predictors, predictors by ahead and aheads that the frame can have."""
         origins = -(-min(self.window or extent.steps, extent.steps) // self.train_every)

@@ -14,8 +14,8 @@ from mpfdist.features.rows import Rows
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.models.frame_model import FrameModel
 from mpfdist.models.object_digests import contents_digest
-from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Step
-from mpfdist.models.sklearn_regressor import Regressor
+from mpfdist.models.protocol import Cost, Df, Extent, Member, ResultsOf, Step
+from mpfdist.models.sklearn_regressor import SklearnRegressor
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -27,7 +27,7 @@ class Learner(FrameModel):
     noun = "a learner"
     named_by = ("learner", "boosting")
 
-    learner: Annotated[Regressor, PlainValidator(Regressor.of), WithJsonSchema({"type": "string"})]
+    learner: Annotated[SklearnRegressor, PlainValidator(SklearnRegressor.of), WithJsonSchema({"type": "string"})]
     """`"boosting"`, for scikit-learn's histogram gradient boosting; or from Python, [any
     regressor](python.md#backtests)."""
     parameters: dict[str, float | int | str | bool] = Field(default_factory=dict)
@@ -48,7 +48,7 @@ class Learner(FrameModel):
         frame = Step(("frame",), _frame, (self,), shards=cost.shards)
         outputs = [[level] for level in spec.outputs] if self.learner.has_quantiles() else [list(spec.outputs)]
         fits = [Step(("fit", levels), _predictions, (frame, self, spec, levels)) for levels in outputs]
-        return Step(("forecast",), _gather, (frame, spec, Each(fits)))
+        return Step(("forecast",), _gather, (frame, spec, ResultsOf(fits)))
 
     def fits(self, spec: ForecastSpec, df: Df) -> int:
         return 1

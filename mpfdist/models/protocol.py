@@ -49,8 +49,8 @@ class Member:
 class Step:
     """One task towards a forecast at one date.
 
-    Among the `arguments`, a `Step` stands for its result, a `Member` for its forecast, and `Each` for a list of them. A
-    step that raises CannotFit ends the model's forecast at that date, with the error's message as the reason.
+    Among the `arguments`, a `Step` stands for its result, a `Member` for its forecast, and `ResultsOf` for a list of
+    them. A step that raises CannotFit ends the model's forecast at that date, with the error's message as the reason.
     """
 
     name: tuple[object, ...]
@@ -63,7 +63,9 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Each:
+class ResultsOf:
+    """An argument that stands for the list of these steps' results, or these members' forecasts."""
+
     items: Sequence[Step | Member]
 
 

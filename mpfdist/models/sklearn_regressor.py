@@ -16,13 +16,13 @@ _BOOSTING = {"early_stopping": False}  # Early stopping would hold out cells tha
 
 
 @dataclass(frozen=True)
-class Regressor(Described):
+class SklearnRegressor(Described):
     given: Any = None
     """The user's regressor, or None for histogram gradient boosting, which is not imported until it is used."""
 
     @classmethod
-    def of(cls, raw: Any) -> "Regressor":
-        if isinstance(raw, Regressor):
+    def of(cls, raw: Any) -> "SklearnRegressor":
+        if isinstance(raw, SklearnRegressor):
             return raw
         if isinstance(raw, str) and raw == "boosting":
             return cls()

@@ -116,7 +116,7 @@ def explain(plan: Plan, manifest: Mapping[str, Any], changed: Collection[tuple[R
         for name in sorted(old["models"].keys() & new["models"].keys()):
             before, now = (job["models"][name] | {"shards": None} for job in (old, new))
             lines += differences(before, now, f"models.{name}")
-        lines = lines[:6] or [f"the settings of {listing(models)} have changed since {dates(Change.SETTINGS)}"]
+        lines = lines[:6] or [f"the settings or code of {listing(models)} have changed since {dates(Change.SETTINGS)}"]
     if gone := {r.model if r.df is None else f"{r.model} at df {r.df}" for r in having(Change.MODEL)}:
         lines.append(f"the job no longer has {listing(sorted(gone))}")
     if having(Change.DATE):

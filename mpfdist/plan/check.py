@@ -19,7 +19,9 @@ from mpfdist.spec.data import DataSpec
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedJob:
+    """A job that can run on its data, with its estimated size and what the checks noted."""
+
     plan: Plan
     size: Size
     notes: Notes
@@ -31,7 +33,7 @@ def check(
     frame: Any = None,
     earlier: Sequence[int] = (),
     stored: Mapping[str, Any] | None = None,
-) -> Checked:
+) -> CheckedJob:
     """Read and check a job's data, and write nothing. `memory` gives the bytes that a worker will have.
 
     `earlier` are the stored dates that the run will keep beside its own; a new place with no population yet does not
@@ -69,4 +71,4 @@ def check(
     size.require_memory(memory(size))
     preflight.check_values(plan)
     preflight.check_forecastable(plan, size)
-    return Checked(plan, size, notes)
+    return CheckedJob(plan, size, notes)

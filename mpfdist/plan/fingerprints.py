@@ -28,7 +28,7 @@ class Fingerprint:
 
 
 class Fingerprints:
-    """Makes the fingerprints of a job's parts. With `ends`, they are of the data without what was added after those."""
+    """Makes the fingerprints of a job's parts. With `ends`, any data that was added after those ends is left out."""
 
     def __init__(self, job: Job, digests: ArchiveDigests, ends: Ends | None = None) -> None:
         self.job, self.spec, self.digests, self.ends = job, job.forecast, digests, ends

@@ -16,7 +16,7 @@ from mpfdist.store.receipts import Receipt
 
 
 class Format2Data(DataSpec):
-    """Format 2 added duplicates up in the order of the rows, and had the label "1.0" in a column with a fraction."""
+    """A [data] table that reads as format 2 did: sums in the order of the rows, and "1.0" as a label beside 1.5."""
 
     reads_as_format_2 = True
 
@@ -28,7 +28,7 @@ class Format2Data(DataSpec):
 
 
 class Format2Fingerprints(Fingerprints):
-    """Format 2 saw neither a learner's globals nor what lay before the window, and counted series not yet known."""
+    """The fingerprints of format 2, which leave out a learner's globals and whatever lies before the window."""
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "Format2Fingerprints":

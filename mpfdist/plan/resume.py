@@ -24,7 +24,7 @@ _REDOABLE = (Change.SETTINGS, Change.INPUTS, Change.UNKNOWN)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ResumeOptions:
     """What the user asked to be done with the parts that the folder holds."""
 
     release: str
@@ -77,12 +77,12 @@ class Remaining:
         return sorted(both, key=lambda item: item.as_of)
 
 
-def keeps_dates(job: Job, manifest: Mapping[str, Any], request: Request) -> bool:
+def keeps_dates(job: Job, manifest: Mapping[str, Any], request: ResumeOptions) -> bool:
     """Tell whether the stored dates stay beside the job's own. They do where the date just follows the newest data."""
     return request.keep_record or not (job.forecast.as_of or manifest["job"]["forecast"].get("as_of"))
 
 
-def kept_dates(job: Job, store: Store, request: Request) -> list[int]:
+def kept_dates(job: Job, store: Store, request: ResumeOptions) -> list[int]:
     """List the stored dates that stay beside the job's own."""
     manifest = store.manifest()
     if manifest is None or manifest["kind"] != "backtest" or not keeps_dates(job, manifest, request):
@@ -90,7 +90,7 @@ def kept_dates(job: Job, store: Store, request: Request) -> list[int]:
     return sorted({receipt.as_of for receipt in Inventory(store, manifest).receipts.values()})
 
 
-def remaining(plan: Plan, store: Store, request: Request) -> Remaining:
+def remaining(plan: Plan, store: Store, request: ResumeOptions) -> Remaining:
     """Work out what is left. Raises InputError rather than lose a stored forecast, or mix it with unlike ones."""
     manifest = store.manifest()
     if manifest is None:
@@ -111,7 +111,7 @@ def remaining(plan: Plan, store: Store, request: Request) -> Remaining:
     return left
 
 
-def _redo_dates(plan: Plan, request: Request, stored: set[int]) -> set[int]:
+def _redo_dates(plan: Plan, request: ResumeOptions, stored: set[int]) -> set[int]:
     dates = set()
     for given in request.redo:
         if given == CHANGED:
@@ -128,7 +128,7 @@ def _redo_dates(plan: Plan, request: Request, stored: set[int]) -> set[int]:
 
 
 class _Comparison:
-    def __init__(self, plan: Plan, inventory: Inventory, request: Request) -> None:
+    def __init__(self, plan: Plan, inventory: Inventory, request: ResumeOptions) -> None:
         self.plan, self.inventory, self.request = plan, inventory, request
         self.left, self.comparer = Remaining(), PartComparer(plan)
         self.changed: list[tuple[Receipt, Change]] = []

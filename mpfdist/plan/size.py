@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from mpfdist.errors import InputError
-from mpfdist.models.protocol import Cost, Df, Each, Extent, ModelEntry, Step
+from mpfdist.models.protocol import Cost, Df, Extent, ModelEntry, ResultsOf, Step
 from mpfdist.plan.dates import with_earlier_dates, with_error_dates
 from mpfdist.plan.parts import Plan
 
@@ -106,7 +106,7 @@ def _need_uncalibrated(
 
 def _width(step: Step) -> int:
     """Count the tasks that can run side by side just before this one."""
-    return max([1, *(len(argument.items) for argument in step.arguments if isinstance(argument, Each))])
+    return max([1, *(len(argument.items) for argument in step.arguments if isinstance(argument, ResultsOf))])
 
 
 def _cost(plan: Plan, entry: ModelEntry, extent: Extent) -> Cost:

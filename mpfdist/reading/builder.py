@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive, Catalog, in_force, key_columns, with_first_rows
+from mpfdist.data.archive import Archive, Catalog, archive_values, key_columns, with_first_rows
 from mpfdist.data.grids import NEVER, Grid
 from mpfdist.messages import data_setting
 from mpfdist.notes import Notes
@@ -51,7 +51,9 @@ class ArchiveBuilder:
             self.has_late_versions |= bool((versions > clocks).any())
             self.has_revisions |= same_as_previous(rows, OBSERVATION).any()
         ahead = [catalog.signals.index(name) for name in catalog.known_ahead]
-        values = in_force(rows.select(*OBSERVATION, "version", "value"), grid, compact=self.compact, known_ahead=ahead)
+        values = archive_values(
+            rows.select(*OBSERVATION, "version", "value"), grid, compact=self.compact, known_ahead=ahead
+        )
         first_value = pl.col("since").filter(pl.col("value").is_not_null()).min()
         for signal, since in values.group_by("signal").agg(first_value).drop_nulls().rows():
             self.begins[signal] = min(self.begins[signal], since)

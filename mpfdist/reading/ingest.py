@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mpfdist.data.archive import Archive, in_force, key_columns
+from mpfdist.data.archive import Archive, archive_values, key_columns
 from mpfdist.data.grids import NEVER
 from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, file_lock, parquet_bytes, read_bytes, write_bytes
@@ -37,7 +37,7 @@ class Ingested:
         return f"{self.rows:,} rows of {listing(self.signals)}, in {counted(self.versions, 'version')}"
 
 
-def check_target(out: str, *, append: bool, overwrite: bool) -> bool:
+def check_output_path(out: str, *, append: bool, overwrite: bool) -> bool:
     """Tell whether there is a table at `out` to append to, and refuse to replace one unasked."""
     found = exists(out)
     if found and not (append or overwrite):
@@ -51,9 +51,9 @@ def ingest(
     """Write or extend the table at `out`. On any error it stays as it was."""
     if spec.derive or spec.population or spec.top or spec.known_ahead:
         raise InputError("data.derive, population, top and known_ahead apply when a job runs; set them in the job file")
-    check_target(out, append=append, overwrite=overwrite)
+    check_output_path(out, append=append, overwrite=overwrite)
     with file_lock(out):
-        if check_target(out, append=append, overwrite=overwrite):
+        if check_output_path(out, append=append, overwrite=overwrite):
             stored = _read_metadata(out)
             old = read_archive(DataSpec(path=(Source(path=out),)), dict.fromkeys(stored["signals"], out), Notes())
             new = _read_new_rows(old, spec, notes, frame)
@@ -64,7 +64,7 @@ def ingest(
             new = read_archive(spec, None, notes, frame, compact=False)
             rows, history, catalog = None, TableHistory().after(new), new.catalog
             if (new.values["until"] != NEVER).any():  # Some value has versions, which may change nothing.
-                new = replace(new, values=in_force(new.values.drop("since", "until"), catalog.grid, compact=True))
+                new = replace(new, values=archive_values(new.values.drop("since", "until"), catalog.grid, compact=True))
         names = [*catalog.key_names, catalog.time_name, VERSION]
         keys = key_columns(len(catalog.key_names))
         freq = spec.freq or (None if catalog.grid.has_calendar else "integer")

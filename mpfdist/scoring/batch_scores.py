@@ -12,8 +12,8 @@ from mpfdist.data.archive import Catalog, key_columns
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.scoring.blocks import CELL_COLUMNS, Block, LongForecasts, blocks
+from mpfdist.scoring.faulty_forecasts import FAULT, LEVEL_SET, ROW, two_forecasts_error, without_faults, without_repeats
 from mpfdist.scoring.metrics import interval_coverage, is_symmetric, ranked_probability_score, score
-from mpfdist.scoring.screening import FAULT, LEVEL_SET, ROW, two_forecasts_error, without_faults, without_repeats
 from mpfdist.solvers.pinball import pinball
 
 _CLOCK = " clock"

@@ -11,11 +11,11 @@ from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
 from mpfdist.scoring.batch_scores import ScoreTable
 from mpfdist.scoring.blocks import distinct_rows
+from mpfdist.scoring.faulty_forecasts import LEVEL_SET, ROW
 from mpfdist.scoring.metrics import MEASURES
 from mpfdist.scoring.pairwise import ENTRY, MODEL_AND_DF, PairwiseSums
 from mpfdist.scoring.ranking import NOT_COMPARABLE
 from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
-from mpfdist.scoring.screening import LEVEL_SET, ROW
 
 Filters = Mapping[str, Sequence[str]]
 _RESULT_COLUMNS = {"n", "n_shared", *RELATIVE_SCORES, "relative_rps", "pairwise_skill", "rank"}

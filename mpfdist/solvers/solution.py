@@ -12,7 +12,7 @@ PERFECT_PINBALL, PERFECT_SQUARES = 1e-6, 1e-18
 
 
 class Method(StrEnum):
-    """What `fits/` calls each route. A fit made ahead by ahead reports the first of these that any ahead took."""
+    """A route's name in the `fits` table. A fit made ahead by ahead reports the first of these that any ahead took."""
 
     FALLBACK = "fallback"
     CONIC = "conic"

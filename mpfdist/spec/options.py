@@ -62,7 +62,7 @@ class Penalty(Section):
 
 
 class Validation(Section):
-    """How `"cv"` chooses."""
+    """The candidates and the folds of cross-validation."""
 
     df: Integers = (1, 2, 3, 4, 5, 6)
     """The df to try. Those above the number of aheads are passed over."""

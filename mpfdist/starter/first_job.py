@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Usual
+from mpfdist.data.grids import JobDefaults
 from mpfdist.data.grids.business import BusinessDays
 from mpfdist.data.grids.fixed import Days
-from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.errors import InputError
 from mpfdist.messages import counted, data_setting, listing
 from mpfdist.notes import Notes
@@ -89,27 +89,29 @@ def starter_job(spec: DataSpec, from_job: Callable[[str], str], target: str | No
         raw["data"] |= {"path": paths, "population": spec.population, "attributes": spec.attributes}
         raw["models"] = {"smooth": raw["models"]["smooth"]}
         try:
-            check(load_job(raw), partial(Where().memory, None))
+            check(load_job(raw), partial(ClusterChoice().memory, None))
             return text
         except InputError as error:
             problem = error
     raise InputError(f"no job could be made for {listing(paths, 2)}: {problem}")
 
 
-def _shapes(archive: Archive, known: pl.DataFrame, season: int | None, most: int) -> Iterator[tuple[Usual, int | None]]:
+def _shapes(
+    archive: Archive, known: pl.DataFrame, season: int | None, most: int
+) -> Iterator[tuple[JobDefaults, int | None]]:
     """Yield shapes to try, each with its season: the grid's usual one, cut to the history, and then the smallest."""
     usual, span = archive.catalog.grid.usual, known["step"].n_unique()
     wanted = usual.aheads if archive.catalog.grid.periods else season or usual.aheads
     aheads = max(1, min(wanted, span // 5, most or span))
     window = usual.window and (usual.window // 3 if len(archive.keys) > 1000 else usual.window)
-    shape = Usual(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
+    shape = JobDefaults(aheads, tuple(lag for lag in usual.lags if lag <= span // 5), min(usual.every, aheads), window)
     if season:
         yield shape, season
     yield shape, None
-    yield Usual(1, (0,), 1, window), None
+    yield JobDefaults(1, (0,), 1, window), None
 
 
-def _date_ranges(archive: Archive, known: pl.DataFrame, shape: Usual, *, seasonal: bool) -> list[dict[str, Any]]:
+def _date_ranges(archive: Archive, known: pl.DataFrame, shape: JobDefaults, *, seasonal: bool) -> list[dict[str, Any]]:
     """Return the last as-of dates that can be scored, and those of any large group of series that ended earlier.
 
     A seasonal job has enough for the report to tell a gap between two models from noise.

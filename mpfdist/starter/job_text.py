@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
-from mpfdist.data.grids import Usual
+from mpfdist.data.grids import JobDefaults
 from mpfdist.messages import listing
 
 
@@ -23,7 +23,7 @@ class FirstJob:
     other_signals: list[str]
     never_negative: bool
     unit: str
-    shape: Usual
+    shape: JobDefaults
     dates: list[dict[str, Any]]
     own_ends: bool
     carried: int

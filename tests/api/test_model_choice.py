@@ -11,10 +11,10 @@ from sklearn.linear_model import Ridge
 from mpfdist.api.backtesting import PreparedRun
 from mpfdist.api.job_changes import JobChanges
 from mpfdist.api.model_choice import choose_models
-from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.errors import InputError
 from mpfdist.plan.job import load_job
-from mpfdist.plan.resume import Request
+from mpfdist.plan.resume import ResumeOptions
 from mpfdist.spec.resolve import recipes
 from tests.helpers import day, job, panel
 
@@ -28,7 +28,7 @@ def a_job(models=MODELS, data=None, **forecast):
 
 def prepare(source, data=None):
     data = panel() if data is None else data
-    return PreparedRun(load_job(source), None, Where(), Request(release="test"), data)
+    return PreparedRun(load_job(source), None, ClusterChoice(), ResumeOptions(release="test"), data)
 
 
 def choose(source, run, data=None, model=None, df=None):
@@ -179,7 +179,9 @@ def test_a_run_of_an_earlier_release_is_trusted_for_its_own_job_only(name):
     folder = Path(__file__).parents[1] / "fixtures" / name
 
     def warnings(*changes):
-        prepared = PreparedRun(load_job(folder / "job.toml", changes), None, Where(), Request(release="test"))
+        prepared = PreparedRun(
+            load_job(folder / "job.toml", changes), None, ClusterChoice(), ResumeOptions(release="test")
+        )
         choose_models(prepared, None, None, str(folder / "run"), only_one=True)
         return prepared.notes.warnings
 

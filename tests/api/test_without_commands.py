@@ -9,10 +9,10 @@ from mpfdist.api.forecast_table import tidy_forecasts
 from mpfdist.api.model_choice import choose_models
 from mpfdist.api.series_count import count_series
 from mpfdist.engine.backtest import Watcher
-from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.notes import Notes
 from mpfdist.plan.job import load_job
-from mpfdist.plan.resume import Request
+from mpfdist.plan.resume import ResumeOptions
 from mpfdist.spec.load import data_spec
 from mpfdist.store.folder import Store
 from tests.helpers import day, panel
@@ -23,8 +23,8 @@ def test_python_goes_from_a_table_to_the_commands_best_forecasts(backtest, cli, 
     panel().write_csv("data.csv")
     write_first_job(data_spec(["data.csv"]), "job.toml", "y", Notes(), overwrite=False)
     backtest("job.toml", out="past")
-    job, request = load_job("job.toml", ["forecast.as_of=[]"]), Request(release="test", keep_record=True)
-    prepared = PreparedRun(job, Store.at("now"), Where(client=client), request)
+    job, request = load_job("job.toml", ["forecast.as_of=[]"]), ResumeOptions(release="test", keep_record=True)
+    prepared = PreparedRun(job, Store.at("now"), ClusterChoice(client=client), request)
     (best,) = choose_models(prepared, None, None, "past", only_one=True)
     run = prepared.execute(Watcher())
     table, count = tidy_forecasts(run, best, day(59)), count_series(run, prepared.plan)

@@ -11,7 +11,7 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 from mpfdist import InputError
-from mpfdist.engine.clusters.connection import Where
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
 from tests.combinations.comparing import assert_same_forecasts
@@ -210,7 +210,7 @@ def test_a_job_ends_in_forecasts_or_stated_reasons_within_its_memory_estimate(ex
         print(example.table.freq, example.table.is_versioned, example.job)
         tracemalloc.start()
         try:
-            size = check(load_job(example.job), partial(Where().memory, None), frame).size
+            size = check(load_job(example.job), partial(ClusterChoice().memory, None), frame).size
             run = backtest(example.job, frame)
             peak = tracemalloc.get_traced_memory()[1]
         except InputError:

@@ -173,7 +173,7 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os, mpfdist, polars as pl\nbefore = dict(os.environ)\n"
-        "import mpfdist.engine.clusters.connection as cluster; cluster._STARTING_SECONDS = 0\n"
+        "import mpfdist.engine.clusters.start_or_join as cluster; cluster._STARTING_SECONDS = 0\n"
         "job = {'forecast': {'target': 'y', 'aheads': 1}, 'models': {'m': {'lags': {'y': 4}}}}\n"
         f"run = mpfdist.backtest(job, 'out', data=pl.read_parquet({str(job.with_name('data.parquet'))!r}))\n"
         "print(len(run.forecasts), os.environ.get('POLARS_MAX_THREADS') == before.get('POLARS_MAX_THREADS'))"
@@ -184,7 +184,7 @@ def test_a_script_needs_no_main_guard(job, tmp_path):
 def test_a_backtest_runs_in_a_worker_of_a_pool(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import multiprocessing, mpfdist, mpfdist.engine.clusters.connection as cluster\n"
+        "import multiprocessing, mpfdist, mpfdist.engine.clusters.start_or_join as cluster\n"
         "cluster._STARTING_SECONDS = 0\n"
         "def status(out):\n"
         f"    data = {{'path': {str(job.with_name('data.parquet'))!r}}}\n"
@@ -220,7 +220,7 @@ def test_a_local_run_whose_workers_are_gone_for_good_ends(job, tmp_path, monkeyp
             if "spawn_main" in " ".join(worker.cmdline()):
                 worker.kill()
 
-    monkeypatch.setattr("mpfdist.engine.clusters.connection._RESTART_SECONDS", 1)
+    monkeypatch.setattr("mpfdist.engine.clusters.start_or_join._RESTART_SECONDS", 1)
     monkeypatch.setattr("mpfdist.jobs._run_job._ProgressBar.started", kill_every_worker)
     assert main(["backtest", str(job), "--out", str(tmp_path), "--workers", "1"]) == 1
     assert "every worker has died" in capsys.readouterr().err

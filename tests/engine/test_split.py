@@ -114,7 +114,7 @@ def test_a_large_frame_of_few_rows_and_a_reference_are_made_in_shards(
 
 def test_an_option_that_cannot_be_split_is_refused_with_the_figure(tmp_path, capsys, monkeypatch, shard_sizes):
     write_retail(tmp_path / "sales.parquet", 1000)
-    monkeypatch.setattr("mpfdist.engine.clusters.connection.memory_each", lambda workers: 8e9)
+    monkeypatch.setattr("mpfdist.engine.clusters.start_or_join.memory_each", lambda workers: 8e9)
     monkeypatch.setattr(protocol.Extent, "of", lambda *_: protocol.Extent(30_000, 420))
     (path := tmp_path / "job.toml").write_text(retail_job(tmp_path / "sales.parquet"))
     assert main(["backtest", str(path), "--dry-run"]) == 0

@@ -6,7 +6,7 @@ import pytest
 from mpfdist import InputError
 from mpfdist.data.snapshot import snapshot
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.protocol import Each, Model, Step
+from mpfdist.models.protocol import Model, ResultsOf, Step
 from mpfdist.plan import job as jobs
 from mpfdist.spec.values import Count
 from tests.helpers import day, job, panel
@@ -43,7 +43,7 @@ class Midrange(Model):
     def last_step(self, spec, df, members, cost):
         known = Step(("read",), recent_values, (self,), shards=1)
         ends = [Step(("extreme", function.__name__), extreme, (known, function)) for function in (np.min, np.max)]
-        return Step(("forecast",), midpoint, (known, Each(ends), spec))
+        return Step(("forecast",), midpoint, (known, ResultsOf(ends), spec))
 
 
 def test_a_registered_kind_is_checked_run_combined_and_resumed(backtest, monkeypatch, tmp_path):

@@ -117,7 +117,7 @@ def test_a_learner_resumes_until_a_global_that_it_reads_is_changed(backtest, mon
     backtest(through(second), panel(), tmp_path)
     assert files(tmp_path) == fitted
     monkeypatch.setitem(globals(), "POWER", 3)
-    with pytest.raises(InputError, match="the settings of m have changed"):
+    with pytest.raises(InputError, match="the settings or code of m have changed"):
         backtest(through(second), panel(), tmp_path)
 
 
@@ -129,5 +129,5 @@ def test_a_learners_generator_counts_by_its_state_and_its_columns_by_their_order
     assert run(0, "yx").parts["packages"].to_list() == [f"scikit-learn {version('scikit-learn')}"]
     assert run(0, "yx").status == "complete"
     for seed, lags in ((1, "yx"), (0, "xy")):
-        with pytest.raises(InputError, match="the settings of m have changed"):
+        with pytest.raises(InputError, match="the settings or code of m have changed"):
             run(seed, lags)

@@ -148,7 +148,7 @@ def test_a_redo_that_cannot_make_a_week_keeps_it(week):
 def test_another_release_does_not_remake_a_past_week_unasked(week, monkeypatch):
     shutil.rmtree("out/coefficients")
     before = made()
-    monkeypatch.setattr("mpfdist.jobs._run_job.build", lambda: "a later one")
+    monkeypatch.setattr("mpfdist.jobs._run_job.build_id", lambda: "a later one")
     status, said = week(44)
     assert (status, "lacks some files or later origins" in said) == (0, True)
     assert before.items() < made().items()

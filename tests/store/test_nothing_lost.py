@@ -48,7 +48,7 @@ def test_nothing_changes_until_there_is_a_forecast_to_put_in_its_place(backtest,
     with pytest.raises(InputError, match="left as they were.*no target is known in the calibration window"):
         backtest(hopeless, panel(seed=1), tmp_path, **how)
     assert contents(tmp_path) == before
-    monkeypatch.setattr(tasks, "build", lambda: "another")
+    monkeypatch.setattr(tasks, "build_id", lambda: "another")
     with pytest.raises(RunStopped, match="left as they were"):
         backtest(SETTINGS, panel(seed=1), tmp_path, **how)
     assert contents(tmp_path) == before

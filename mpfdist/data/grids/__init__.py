@@ -2,17 +2,17 @@
 
 import polars as pl
 
-from mpfdist.data.grids.base import DAY, HOUR, NEVER, YEAR, Grid, Usual
+from mpfdist.data.grids.base import DAY, HOUR, NEVER, YEAR, Grid, JobDefaults
 from mpfdist.data.grids.business import BusinessDays
 from mpfdist.data.grids.fixed import Days, Epiweeks, IsoWeeks, SubDaily, Weeks
-from mpfdist.data.grids.integers import Integers
+from mpfdist.data.grids.integers import IntegerGrid
 from mpfdist.data.grids.months import Months
 from mpfdist.errors import InputError
 from mpfdist.messages import suggest
 
-__all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "YEAR", "Grid", "Usual", "grid_kind", "named_grid"]
+__all__ = ["DAY", "GRIDS", "HOUR", "NEVER", "YEAR", "Grid", "JobDefaults", "grid_kind", "named_grid"]
 
-GRIDS: tuple[type[Grid], ...] = (SubDaily, Days, BusinessDays, Weeks, Epiweeks, IsoWeeks, Months, Integers)
+GRIDS: tuple[type[Grid], ...] = (SubDaily, Days, BusinessDays, Weeks, Epiweeks, IsoWeeks, Months, IntegerGrid)
 
 
 def grid_kind(freq: str) -> tuple[type[Grid], int]:

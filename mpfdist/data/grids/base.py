@@ -25,7 +25,7 @@ NEVER = 2**62
 
 
 @dataclass(frozen=True)
-class Usual:
+class JobDefaults:
     """The aheads, lags, spacing of dates and window that `init` starts from on a grid, in steps."""
 
     aheads: int
@@ -84,7 +84,7 @@ class Grid(ABC):
 
     @property
     @abstractmethod
-    def usual(self) -> Usual: ...
+    def usual(self) -> JobDefaults: ...
 
     @classmethod
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import DAY, Usual, commonest
+from mpfdist.data.grids.base import DAY, JobDefaults, commonest
 from mpfdist.data.grids.dated import Dated
 
 _THURSDAY = 3  # Clock 0 was a Thursday.
@@ -26,8 +26,8 @@ class BusinessDays(Dated):
         return (5, 5 * 52)
 
     @property
-    def usual(self) -> Usual:
-        return Usual(aheads=10, lags=(0, 1, 2, 4), every=5, window=250)
+    def usual(self) -> JobDefaults:
+        return JobDefaults(aheads=10, lags=(0, 1, 2, 4), every=5, window=250)
 
     def anchor_of(self, clocks: Array) -> int:
         return commonest(clocks % DAY)

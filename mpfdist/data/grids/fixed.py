@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import DAY, SECOND, Usual, commonest
+from mpfdist.data.grids.base import DAY, SECOND, JobDefaults, commonest
 from mpfdist.data.grids.dated import Dated
 
 
@@ -41,10 +41,10 @@ class SubDaily(Fixed):
     units: ClassVar = {"second": 1, "minute": 60, "hour": 3600}
 
     @property
-    def usual(self) -> Usual:
+    def usual(self) -> JobDefaults:
         day = min(max(DAY // self.length, 4), 96)
         lags = {0, 1, 2, *(day * quarters // 4 - 1 for quarters in (1, 2, 3, 4)), day - 2}
-        return Usual(aheads=day, lags=tuple(sorted(lags)), every=day, window=28 * day)
+        return JobDefaults(aheads=day, lags=tuple(sorted(lags)), every=day, window=28 * day)
 
 
 class Days(Fixed):
@@ -57,8 +57,8 @@ class Days(Fixed):
         return (7, 7 * 52) if self.size == 1 else super().periods
 
     @property
-    def usual(self) -> Usual:
-        return Usual(aheads=14, lags=(0, 1, 2, 3, 6, 13), every=7, window=180)
+    def usual(self) -> JobDefaults:
+        return JobDefaults(aheads=14, lags=(0, 1, 2, 3, 6, 13), every=7, window=180)
 
 
 class Weeks(Fixed):
@@ -67,8 +67,8 @@ class Weeks(Fixed):
     units: ClassVar[dict[str, int]] = {"week": 1, "fortnight": 2}
 
     @property
-    def usual(self) -> Usual:
-        return Usual(aheads=4, lags=(0, 1, 2), every=1)
+    def usual(self) -> JobDefaults:
+        return JobDefaults(aheads=4, lags=(0, 1, 2), every=1)
 
     def __str__(self) -> str:
         return f"{Weeks(self.dtype, size=self.size).freq}, on {self.times(self.anchor)[0]:%A}s"

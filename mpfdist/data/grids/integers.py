@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import NEVER, Grid, Usual, as_series, commonest
+from mpfdist.data.grids.base import NEVER, Grid, JobDefaults, as_series, commonest
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
 
-class Integers(Grid):
-    """A grid on which a time is its own clock. Its anchor is the time of step 0."""
+class IntegerGrid(Grid):
+    """A grid of plain integer times, which serve as its clocks. Its anchor is the time of step 0."""
 
     names: ClassVar = {"integer": 1}
     units: ClassVar = {"step": 1}
@@ -26,8 +26,8 @@ class Integers(Grid):
         return ()
 
     @property
-    def usual(self) -> Usual:
-        return Usual(aheads=6, lags=(0, 1, 2), every=3, window=500)
+    def usual(self) -> JobDefaults:
+        return JobDefaults(aheads=6, lags=(0, 1, 2), every=3, window=500)
 
     @classmethod
     def through(cls, times: pl.Series, size: int = 1) -> Self:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.data.grids.base import DAY, Usual, commonest
+from mpfdist.data.grids.base import DAY, JobDefaults, commonest
 from mpfdist.data.grids.dated import Dated
 
 _PHASE = 32 * DAY
@@ -27,9 +27,9 @@ class Months(Dated):
         return (12 // math.gcd(12, self.size),)
 
     @property
-    def usual(self) -> Usual:
+    def usual(self) -> JobDefaults:
         (period,) = self.periods
-        return Usual(aheads=max(min(period, 6), 3), lags=tuple(sorted({0, 1, 2, period - 1})), every=1)
+        return JobDefaults(aheads=max(min(period, 6), 3), lags=tuple(sorted({0, 1, 2, period - 1})), every=1)
 
     def anchor_of(self, clocks: Array) -> int:
         months = _month_of(clocks)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mpfdist.engine import tasks
-from mpfdist.engine.release import build
+from mpfdist.engine.versions import build_id
 from mpfdist.errors import InputError
 from mpfdist.plan.size import Size
 from mpfdist.store.lock import owner
@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 
 
 def require_same_code(client: "Client") -> None:
-    remedy = f"Install mpfdist {build()} there, from the same source as here, and start it again."
+    remedy = f"Install mpfdist {build_id()} there, from the same source as here, and start it again."
     try:
-        builds = {f"the worker {name}": found for name, found in _run_on_workers(client, build).items()}
-        builds["the scheduler"] = client.run_on_scheduler(build)
+        builds = {f"the worker {name}": found for name, found in _run_on_workers(client, build_id).items()}
+        builds["the scheduler"] = client.run_on_scheduler(build_id)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the scheduler or a worker cannot load mpfdist ({error}). {remedy}") from None
     for name, theirs in builds.items():
-        if theirs != build():
+        if theirs != build_id():
             found = f"has mpfdist {theirs}" if isinstance(theirs, str) else f"cannot load mpfdist ({theirs!r})"
             raise InputError(f"{name} {found}. {remedy}")
 

@@ -1,6 +1,6 @@
 """The ensemble, which combines its members' forecasts quantile by quantile."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,12 +12,13 @@ from mpfdist.features.forecast_rows import Skip
 from mpfdist.messages import suggest
 from mpfdist.models.combining.linear_pool import linear_pool
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.protocol import AnyModel, Cost, Df, Each, Member, Model, Step
+from mpfdist.models.protocol import AnyModel, Cost, Df, Member, Model, ResultsOf, Step
 from mpfdist.spec.data import DataSpec
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.values import Names
 
 _KEYS = 2**32
+_AVERAGES: dict[str, Callable[..., Array]] = {"mean": np.nanmean, "median": np.nanmedian}
 
 
 class Ensemble(Model):
@@ -47,7 +48,7 @@ class Ensemble(Model):
         names, inline = [member.label for member in members], [member.inline for member in members]
         turn_of = {name: turn for turn, name in enumerate(self.fallback, 1)}
         turns = [turn_of.get(member.name, 0) for member in members]
-        return Step(("forecast",), combine, (Each(members), names, inline, turns, self.combine, spec))
+        return Step(("forecast",), combine, (ResultsOf(members), names, inline, turns, self.combine, spec))
 
     def job_problems(self, spec: ForecastSpec, data: DataSpec) -> Iterator[str]:
         if any(isinstance(member, Ensemble) for member in self.members.values()):
@@ -87,7 +88,7 @@ def combine(
             return stacked[0]
         if how == "pool":
             return linear_pool(stacked, spec.quantiles)
-        return np.nanmean(stacked, axis=0) if how == "mean" else np.nanmedian(stacked, axis=0)
+        return _AVERAGES[how](stacked, axis=0)
 
     origins, keys = np.divmod(rows, _KEYS)
     made = set(zip(origins.tolist(), keys.tolist(), strict=True)) | {(origin, None) for origin in origins.tolist()}

@@ -81,7 +81,7 @@ class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "do not determine them; their predictions mean nothing. Lower df."
             )
         else:
-            needed = enough_data.coefficients(sample.width, settings)
+            needed = enough_data.coefficient_count(sample.width, settings)
             cautions += enough_data.cautions(problem.design.statistics, basis, needed, self.aheads_, levels)
         fits = problem.fit(basis, levels or None, self.strength_)
         if any(not fit.solution.is_optimal for fit in fits):

@@ -14,7 +14,7 @@ from mpfdist.errors import CannotFit
 from mpfdist.features.forecast_rows import NO_DATA, AllSkipped, Skip
 from mpfdist.features.history import history_problems
 from mpfdist.models.forecast import Forecast
-from mpfdist.models.protocol import Cost, Df, Each, Extent, Member, Model, Step
+from mpfdist.models.protocol import Cost, Df, Extent, Member, Model, ResultsOf, Step
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import History
 from mpfdist.spec.values import Count
@@ -25,6 +25,8 @@ SeriesForecast = tuple[Array, Array]
 
 
 class Reference(Model):
+    """A model that fits nothing. A subclass gives `forecast_series`, and this class does the rest."""
+
     forecaster: str
     """Which reference forecaster."""
     window: Count | None = None
@@ -62,7 +64,7 @@ class Reference(Model):
 
     def last_step(self, spec: ForecastSpec, df: Df, members: Sequence[Member], cost: Cost) -> Step:
         parts = [Step(("shard", n), _of_shard, (self, n), shards=cost.shards) for n in range(cost.shards)]
-        return Step(("forecast",), _joined, (Each(parts), spec))
+        return Step(("forecast",), _joined, (ResultsOf(parts), spec))
 
     def cost(self, spec: ForecastSpec, extent: Extent) -> Cost:
         """Estimate the cost. Each series is forecast by itself, so a large panel is split at no cost."""

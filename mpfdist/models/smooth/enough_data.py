@@ -16,7 +16,7 @@ _UNDETERMINED = 100.0
 _THIN = 0.2
 
 
-def coefficients(predictors: int, settings: Settings) -> int:
+def coefficient_count(predictors: int, settings: Settings) -> int:
     """Count the coefficients that an ahead's cells must determine. With a penalty, the slopes count as one."""
     return 2 if settings.penalty else predictors + settings.intercept
 

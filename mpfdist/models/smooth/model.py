@@ -7,7 +7,7 @@ import numpy as np
 from mpfdist.data.archive import Archive
 from mpfdist.errors import CannotFit
 from mpfdist.models.frame_model import FrameModel
-from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Df, Each, Extent, Member, Step, shards_for
+from mpfdist.models.protocol import MOST_WHOLE_BYTES, Cost, Df, Extent, Member, ResultsOf, Step, shards_for
 from mpfdist.models.smooth import split, steps
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.solvers.split.quantile_search import sample_bytes
@@ -35,8 +35,10 @@ class Smooth(SmoothSpec, FrameModel):
             for fold in range(self.validation.folds if self.validates(df) else 0)
             for strength in self.choices(spec, df)[1]
         ]
-        fits = [Step(("fit", df, levels), steps.fit, (frame, df, levels, Each(trials))) for levels in _blocks(spec)]
-        return Step(("forecast", df), steps.gather, (frame, df, Each(trials), Each(fits)))
+        fits = [
+            Step(("fit", df, levels), steps.fit, (frame, df, levels, ResultsOf(trials))) for levels in _blocks(spec)
+        ]
+        return Step(("forecast", df), steps.gather, (frame, df, ResultsOf(trials), ResultsOf(fits)))
 
     def fits(self, spec: ForecastSpec, df: Df) -> int:
         dfs, strengths = self.choices(spec, df)

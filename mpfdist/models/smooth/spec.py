@@ -39,7 +39,7 @@ class SmoothSpec(FrameSpec, ModelSpec):
     constrain: Flag = False
     """Make the fit itself respect `forecast.lower` and `forecast.upper`."""
     validation: Validation = Field(default_factory=Validation)
-    """How `"cv"` chooses."""
+    """The candidates and the folds with which `"cv"` chooses df or the penalty's strength."""
     shards: Annotated[Count, Field(le=10_000)] | None = None
     """[Split the fit](clusters.md#a-fit-larger-than-a-worker) into this many runs of series; 1 keeps it whole. By
     default only a large one is split."""

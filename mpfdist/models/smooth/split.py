@@ -18,7 +18,7 @@ from mpfdist.features.parameters import FrameParameters
 from mpfdist.features.shards import Shard, Shards
 from mpfdist.features.training import TrainingSet, TrainingSetBuilder
 from mpfdist.models.fits import Fit
-from mpfdist.models.protocol import Df, Each, Step
+from mpfdist.models.protocol import Df, ResultsOf, Step
 from mpfdist.models.smooth import enough_data, steps
 from mpfdist.models.smooth.problem import Sample, Settings, penalty
 from mpfdist.models.smooth.spec import SmoothSpec
@@ -34,8 +34,8 @@ from mpfdist.spec.forecast import ForecastSpec
 
 
 def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], shards: int) -> Step:
-    def for_each_shard(name: tuple[object, ...], function: Callable[..., object], *arguments: object) -> Each:
-        return Each([Step((*name, n), function, (*arguments, n), shards=shards) for n in range(shards)])
+    def for_each_shard(name: tuple[object, ...], function: Callable[..., object], *arguments: object) -> ResultsOf:
+        return ResultsOf([Step((*name, n), function, (*arguments, n), shards=shards) for n in range(shards)])
 
     parameters = Step(("parameters",), _learn_parameters, (model,), shards=shards)
     summarised = Step(("summary",), _summarise, (parameters, for_each_shard(("shard",), _summarise_shard, parameters)))
@@ -49,12 +49,12 @@ def last_step(model: SmoothSpec, df: Df, blocks: Sequence[list[float] | None], s
         started = Step(("start", df, levels), _start_searches, (summarised, pooled, df, levels, shards))
         searches = [Step(("search", df, level), operator.getitem, (started, n)) for n, level in enumerate(levels)]
         for turn in range(quantile_search.ROUNDS):
-            samples = for_each_shard(("sample", df, levels, turn), _sample_residuals, builder, Each(searches))
+            samples = for_each_shard(("sample", df, levels, turn), _sample_residuals, builder, ResultsOf(searches))
             searches = [
                 Step(("search", df, level, turn), _advance, (searches[n], samples, n)) for n, level in enumerate(levels)
             ]
-        fits.append(Step(("fit", df, levels), _quantile_fits, (pooled, Each(searches))))
-    return Step(("forecast", df), steps.gather, (summarised, df, (), Each(fits)))
+        fits.append(Step(("fit", df, levels), _quantile_fits, (pooled, ResultsOf(searches))))
+    return Step(("forecast", df), steps.gather, (summarised, df, (), ResultsOf(fits)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def _summarise(
     parts = [summary for _, summary in by_shard if summary]
     settings, aheads = Settings(penalty=model.penalty.kind if model.penalty else None), model.trained_aheads(spec)
     counts = sum((part.statistics.counts for part in parts), np.zeros(len(aheads), dtype=int))
-    enough_data.require_cells(counts, np.array(aheads), enough_data.coefficients(len(inputs.terms), settings), 1)
+    enough_data.require_cells(counts, np.array(aheads), enough_data.coefficient_count(len(inputs.terms), settings), 1)
     summary = summaries.summarise_panel(parts, rotate=model.penalty is None)
     return _Summarised(model, spec, inputs, settings, summary.statistics, None, summary)
 

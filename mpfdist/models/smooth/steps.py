@@ -47,11 +47,11 @@ class FitContext:
         return np.array(self.spec.aheads, dtype=np.float64)
 
     @property
-    def coefficients(self) -> int:
-        return enough_data.coefficients(len(self.inputs.terms), self.settings)
+    def coefficient_count(self) -> int:
+        return enough_data.coefficient_count(len(self.inputs.terms), self.settings)
 
     def require_enough(self, df: int) -> None:
-        enough_data.require_support(self.statistics.counts, self.basis(df), self.coefficients, self.aheads)
+        enough_data.require_support(self.statistics.counts, self.basis(df), self.coefficient_count, self.aheads)
 
 
 @lru_cache(maxsize=64)
@@ -85,7 +85,7 @@ def prepare(model: SmoothSpec, archives: Sequence[Archive], spec: ForecastSpec, 
         assert everything.origins is not None and whole.origins is not None
         fitted = whole[whole.origins <= frame.inputs.origin - split.window]
         held_out = everything[(everything.origins > frame.inputs.origin - split.window) & ~frame.training.borrowed]
-    needed = enough_data.coefficients(len(frame.inputs.terms), settings)
+    needed = enough_data.coefficient_count(len(frame.inputs.terms), settings)
     enough_data.require_cells(fitted.observed.sum(axis=0), fitted.aheads, needed, 1)
     for_quantiles = Problem(fitted, settings)
     for_mean = Problem(whole, settings) if split and spec.wants_mean else for_quantiles
@@ -172,7 +172,9 @@ def gather(prepared: FitContext, df: int | str, losses: Sequence[Array], blocks:
     ]
     candidates = _candidates(prepared, df, losses)
     basis = prepared.basis(candidates[0].df)
-    warnings += enough_data.cautions(prepared.statistics, basis, prepared.coefficients, prepared.aheads, spec.quantiles)
+    warnings += enough_data.cautions(
+        prepared.statistics, basis, prepared.coefficient_count, prepared.aheads, spec.quantiles
+    )
     warnings += validation_cautions(losses) + _season_cautions(model, basis)
     curve = basis.interpolation(prepared.aheads)
     B = np.stack([fit.B for fit in fits])

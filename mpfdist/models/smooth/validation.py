@@ -42,7 +42,7 @@ def fold_losses(
     judged = held.aheads[weights.any(axis=0)]
     for row, basis in zip(result, bases, strict=True):
         try:
-            enough_data.require_support(counts, basis, enough_data.coefficients(past.width, settings), judged)
+            enough_data.require_support(counts, basis, enough_data.coefficient_count(past.width, settings), judged)
         except CannotFit:
             continue
         problem = problem or Problem(past, settings)

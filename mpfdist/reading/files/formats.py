@@ -14,7 +14,7 @@ from mpfdist.errors import InputError
 from mpfdist.filesystem import read_bytes
 from mpfdist.notes import Notes
 from mpfdist.reading.files.bad_rows import require_whole_rows
-from mpfdist.reading.files.frames import from_frame
+from mpfdist.reading.files.dataframes import from_frame
 from mpfdist.reading.files.paths import ListedFile, with_partition
 from mpfdist.reading.files.raw_table import FILE, RawTable
 from mpfdist.reading.files.text import read_text

@@ -9,8 +9,8 @@ from mpfdist.data.grids import grid_kind
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
+from mpfdist.reading.files.dataframes import from_frame
 from mpfdist.reading.files.formats import read_files
-from mpfdist.reading.files.frames import from_frame
 from mpfdist.reading.files.paths import list_files
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.spec.data import DataSpec, Reading

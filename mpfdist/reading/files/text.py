@@ -10,8 +10,8 @@ import polars as pl
 
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
+from mpfdist.reading.files.header import TOP_ROWS, Rows, frame_of_rows, split_header
 from mpfdist.reading.files.raw_table import ROW, RawTable
-from mpfdist.reading.files.rows import TOP_ROWS, Rows, frame_of_rows, split_header
 from mpfdist.spec.data import Reading
 
 # Western European text has its accents one or two at a time. A longer run is another script, and a UTF-8

@@ -6,8 +6,8 @@ from datetime import date
 from mpfdist.errors import InputError
 from mpfdist.messages import listing, suggest
 from mpfdist.notes import Notes
+from mpfdist.reading.files.header import frame_of_rows, split_header
 from mpfdist.reading.files.raw_table import RawTable
-from mpfdist.reading.files.rows import frame_of_rows, split_header
 from mpfdist.spec.data import Reading
 
 

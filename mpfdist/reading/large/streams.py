@@ -12,8 +12,8 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.filesystem import locate, storage_errors
 from mpfdist.notes import Notes
+from mpfdist.reading.files.dataframes import from_frame
 from mpfdist.reading.files.formats import METADATA_KEY, parse_metadata, read_files
-from mpfdist.reading.files.frames import from_frame
 from mpfdist.reading.files.paths import ListedFile, list_files, with_partition
 from mpfdist.reading.files.raw_table import FILE, RawTable
 from mpfdist.reading.files.sources import unneeded, with_settings

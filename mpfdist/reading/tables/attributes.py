@@ -14,7 +14,7 @@ from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.spec.data import Reading
 
 
-class Attributes:
+class AttributeTable:
     """The facts about each series, checked against the columns of `tables`."""
 
     def __init__(self, path: str, tables: Sequence[RawTable], reading: Reading, notes: Notes) -> None:

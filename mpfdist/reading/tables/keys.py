@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mpfdist.reading import column_names
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.tables.numbers import looks_numeric
-from mpfdist.reading.times.parts import mostly_times
+from mpfdist.reading.times.several_columns import mostly_times
 
 _WIDESPREAD = 0.8  # A column is a key if, without it, at most this share of the rows can be told apart.
 _FEWEST_TIMES = 3  # A typical series has at least this many times.

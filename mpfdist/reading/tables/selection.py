@@ -12,7 +12,7 @@ from mpfdist.notes import Notes
 from mpfdist.reading import column_names
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.stages import Request
-from mpfdist.reading.tables.attributes import Attributes
+from mpfdist.reading.tables.attributes import AttributeTable
 from mpfdist.spec.data import DataSpec
 
 _KEEPS = {"include": True, "exclude": False}
@@ -33,7 +33,7 @@ class Selection:
     def __init__(self, tables: Sequence[RawTable], spec: DataSpec, notes: Notes) -> None:
         self.spec, self.has_rows = spec, False
         self.label = listing(dict.fromkeys(table.label for table in tables), 2)
-        self.attributes = Attributes(spec.attributes, tables, spec.reading(), notes) if spec.attributes else None
+        self.attributes = AttributeTable(spec.attributes, tables, spec.reading(), notes) if spec.attributes else None
         self.matched: dict[tuple[str, str], set[str]] = {}
         """For each setting and column, the listed values that some row has had."""
         columns = [c for table in tables for c in self._with_attributes(table.with_frame(table.frame.clear())).columns]

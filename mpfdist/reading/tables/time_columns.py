@@ -9,7 +9,7 @@ from mpfdist.messages import listing
 from mpfdist.reading import column_names
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.tables.numbers import looks_numeric
-from mpfdist.reading.times.parts import holds_part, mostly_times, part_digits
+from mpfdist.reading.times.several_columns import holds_part, mostly_times, part_digits
 from mpfdist.reading.times.spellings import DAY_ORDERS, YEAR, is_time, try_parse_time
 
 

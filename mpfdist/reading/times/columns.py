@@ -12,7 +12,7 @@ from mpfdist.reading.files.bad_rows import row_error
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.stages import Times
 from mpfdist.reading.times.formats import ColumnHints, infer_date_format, resolve_format
-from mpfdist.reading.times.parts import assign_parts, join_parts
+from mpfdist.reading.times.several_columns import assign_parts, join_parts
 from mpfdist.reading.times.spellings import mend_centuries, try_parse_time
 
 

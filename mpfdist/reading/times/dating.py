@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mpfdist.data.grids import grid_kind
-from mpfdist.data.grids.integers import Integers
+from mpfdist.data.grids.integers import IntegerGrid
 from mpfdist.errors import InputError
 from mpfdist.notes import Notes
 from mpfdist.reading.files.bad_rows import require_filled, require_whole_rows
@@ -32,7 +32,7 @@ def date_tables(tables: Sequence[SignalTable], spec: DataSpec, notes: Notes) -> 
 
 def infer_time_formats(table: SignalTable, spec: DataSpec, notes: Notes) -> TimeFormats:
     raw, roles, reading = table.raw, table.roles, table.raw.reading
-    is_plain = spec.freq is not None and grid_kind(spec.freq)[0] is Integers
+    is_plain = spec.freq is not None and grid_kind(spec.freq)[0] is IntegerGrid
     if raw.stored and raw.column(roles.time[0]).dtype.is_integer():
         is_plain = True
     date_format = "integer" if is_plain else reading.date_format

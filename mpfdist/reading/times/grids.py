@@ -8,7 +8,7 @@ from mpfdist.data.grids import DAY, HOUR, Grid, named_grid
 from mpfdist.data.grids.base import SECOND
 from mpfdist.data.grids.business import BusinessDays
 from mpfdist.data.grids.fixed import Days, SubDaily, Weeks
-from mpfdist.data.grids.integers import Integers
+from mpfdist.data.grids.integers import IntegerGrid
 from mpfdist.data.grids.months import Months
 from mpfdist.messages import counted, listing
 from mpfdist.notes import Notes
@@ -25,7 +25,7 @@ def infer_grid(intervals: Intervals, freq: str | None) -> Grid:
     if freq is not None:
         return named_grid(freq, times)
     if not times.dtype.is_temporal():
-        return Integers.through(times)
+        return IntegerGrid.through(times)
     grid, distinct = _usual_grid(times, intervals.commonest_gap()), times.unique()
     clocks = grid.clocks(distinct)
     if len(distinct) < _FEWEST_TIMES or not grid.holds(clocks).all():
@@ -53,7 +53,7 @@ def longest_step(clocks: Array) -> int:
 def holding_grid(times: pl.Series) -> Grid | None:
     """Return a grid that has all these distinct times, to suggest as a remedy."""
     if not times.dtype.is_temporal():
-        return Integers.through(times)
+        return IntegerGrid.through(times)
     grids: list[Grid] = [Days.through(times)]
     if times.dtype != pl.Date:
         step = int(np.gcd(longest_step(times.dt.epoch("us").to_numpy()), HOUR))

@@ -42,7 +42,7 @@ def inverse_max_step(x: Array, direction: Array) -> float:
     return float((np.linalg.norm(relative[:, 1:], axis=1) - relative[:, 0]).max(initial=0))
 
 
-class Scaling:
+class NesterovToddScaling:
     """The Nesterov-Todd scaling: the map W for which W·dual and W⁻¹·primal are the same `scaled_point`."""
 
     def __init__(self, primal: Array, dual: Array) -> None:

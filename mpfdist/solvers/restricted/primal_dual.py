@@ -4,8 +4,8 @@ It minimises, over a step δ from given coefficients θ,
 
     ½δᵀPδ - dᵀδ + Σ w·pinball(y - Aδ) + Σ weight·‖θ_g + δ_g‖   subject to   Cδ ≥ c.
 
-Each of the last three is a `Term`, with its own multipliers. The step is optimal when the gradient of the Lagrangian
-is zero and no term has a duality gap.
+Each of the last three is an `ObjectiveTerm`, with its own multipliers. The step is optimal when the gradient of the
+Lagrangian is zero and no term has a duality gap.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _ITERATIONS = 200
 _MAX_STALLED = 12  # The method gives up after this many steps in a row that hardly move.
 
 
-class Term(Protocol):
+class ObjectiveTerm(Protocol):
     pairs: int
     """The number of products of a primal and a dual variable that the central path keeps equal."""
 
@@ -50,7 +50,7 @@ class Term(Protocol):
     def move(self, length: float) -> None: ...
 
 
-class _LinearTerm(Term):
+class _LinearTerm(ObjectiveTerm):
     """A term whose slacks and multipliers are positive numbers."""
 
     slack: Array
@@ -142,7 +142,7 @@ class BoundTerm(_LinearTerm):
         return self._set_slack_step(self.current - self.slack + self.sign * self.A.forward(direction))
 
 
-class GroupLassoTerm(Term):
+class GroupLassoTerm(ObjectiveTerm):
     """The group lasso. A group's row of `primal` is (t, θ_g + δ_g), and of `dual` is (weight, minus its gradient)."""
 
     def __init__(self, theta: Array, groups: Sequence[tuple[float, Array]]) -> None:
@@ -178,7 +178,7 @@ class GroupLassoTerm(Term):
         return float(np.vdot(self.primal + length * self.primal_step, self.dual + length * self.dual_step))
 
     def linearise(self, step: Array, hessian: Hessian) -> None:
-        self.scaling = cones.Scaling(self.primal, self.dual)
+        self.scaling = cones.NesterovToddScaling(self.primal, self.dual)
         axis, size = self.scaling.axis[:, 1:], self.scaling.size
         self.stretch = 1 + 2 * cones.dot(axis, axis)
         flattened = np.zeros((len(self.theta), self.pairs))
@@ -214,7 +214,7 @@ class GroupLassoTerm(Term):
 
 
 def follow_path(
-    gram: Array, descent: Array, terms: Sequence[Term], blocks: int, first_gap: float, aim: float, reach: float
+    gram: Array, descent: Array, terms: Sequence[ObjectiveTerm], blocks: int, first_gap: float, aim: float, reach: float
 ) -> tuple[Array, float]:
     """Return the best (p,) step found and a bound on its excess objective. Stop when that bound is under `aim`.
 
@@ -260,10 +260,12 @@ def follow_path(
     return best, best_gap
 
 
-def _complementarity(terms: Sequence[Term], length: float = 0.0) -> float:
+def _complementarity(terms: Sequence[ObjectiveTerm], length: float = 0.0) -> float:
     return sum(term.complementarity(length) for term in terms)
 
 
-def _direction(solver: Solver, residual: Array, terms: Sequence[Term], barrier: float | None) -> tuple[Array, float]:
+def _direction(
+    solver: Solver, residual: Array, terms: Sequence[ObjectiveTerm], barrier: float | None
+) -> tuple[Array, float]:
     direction = solver(residual + sum(term.right_side(barrier) for term in terms))
     return direction, max([term.set_direction(direction) for term in terms])

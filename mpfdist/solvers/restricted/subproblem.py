@@ -36,7 +36,7 @@ class Subproblem:
 
     def solve(self, blocks: int, first_gap: float, aim: float, reach: float) -> tuple[Array, float]:
         """Return the (p,) step and its absolute duality gap. `follow_path` explains the arguments."""
-        terms: list[primal_dual.Term] = [term for term in (self.cells, self.bounds) if term is not None]
+        terms: list[primal_dual.ObjectiveTerm] = [term for term in (self.cells, self.bounds) if term is not None]
         if self.groups:
             terms.append(primal_dual.GroupLassoTerm(self.theta.ravel(), self.groups))
         if terms:

@@ -29,7 +29,7 @@ _ASSUMED_BYTES = 400e6  # Any machine has this much memory, and measuring it tak
 
 
 @dataclass(frozen=True)
-class Where:
+class ClusterChoice:
     """Where a job runs. At most one field is given; with none, it runs on its [cluster] or else on this machine."""
 
     workers: int | None = None
@@ -43,7 +43,7 @@ class Where:
             raise InputError(f"workers = {self.workers} must be from 1 to 1,024; for more, use a cluster")
 
     def uses_queue(self, queue: ClusterSpec | None) -> bool:
-        return queue is not None and self == Where()
+        return queue is not None and self == ClusterChoice()
 
     def is_local(self, queue: ClusterSpec | None) -> bool:
         return self.scheduler is None and self.client is None and not self.uses_queue(queue)
@@ -77,7 +77,7 @@ def memory_each(workers: int) -> float:
 
 @contextlib.contextmanager
 def connect(
-    where: Where, queue: ClusterSpec | None, tasks: int, worker_bytes: float, store: Store | None = None
+    where: ClusterChoice, queue: ClusterSpec | None, tasks: int, worker_bytes: float, store: Store | None = None
 ) -> Iterator[tuple["Client", WorkerWatchdog]]:
     """Yield a client with at least one worker. Only what was started here is stopped afterwards."""
     from dask.system import CPU_COUNT

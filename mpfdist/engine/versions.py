@@ -10,7 +10,7 @@ from mpfdist._version import __version__
 
 
 @cache
-def build() -> str:
+def build_id() -> str:
     """Return the version and a digest of the source, since two checkouts can share a version and still differ."""
     root, source = Path(__file__).parent.parent, hashlib.blake2b(digest_size=4)
     for path in sorted(root.rglob("*.py"), key=Path.as_posix):
@@ -20,4 +20,4 @@ def build() -> str:
 
 def versions() -> dict[str, str]:
     packages = ("polars", "numpy", "scipy", "dask", "distributed", "pyarrow", "cvxpy")
-    return {"mpfdist": build(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+    return {"mpfdist": build_id(), "python": platform.python_version()} | {p: metadata.version(p) for p in packages}
