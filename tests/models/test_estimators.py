@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from dask.tokenize import tokenize
 from scipy.interpolate import CubicSpline
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -137,3 +138,8 @@ def test_an_undetermined_ahead_gives_a_warning():
 def test_bad_parameters_are_named(options, said):
     with pytest.raises(InputError, match=said):
         SmoothQuantileRegressor(**options).fit(*regression())
+
+
+def test_dask_tells_fitted_estimators_apart():
+    X, Y = regression()
+    assert len({tokenize(SmoothRegressor(2).fit(X, Y * size)) for size in (1, 100)}) == 2

@@ -27,18 +27,29 @@ from mpfdist.spec.values import HUB_LEVELS, exact_level
 _FORMAT = 1  # This is the format of a pickled estimator, whose fitted state holds only numbers, lists and arrays.
 
 
-@dataclass(repr=False, eq=False)
 class _Smooth(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    df: int | str | None = None
-    _: KW_ONLY
-    aheads: Sequence[float] | None = None
-    basis: Any = "polynomial"
-    fit_intercept: bool = True
-    penalty: str | None = None
-    strength: float | str = "cv"
-    groups: Sequence[Any] | None = None
-    lower: float | None = None
-    upper: float | None = None
+    def __init__(
+        self,
+        df: int | str | None = None,
+        *,
+        aheads: Sequence[float] | None = None,
+        basis: Any = "polynomial",
+        fit_intercept: bool = True,
+        penalty: str | None = None,
+        strength: float | str = "cv",
+        groups: Sequence[Any] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self.df = df
+        self.aheads = aheads
+        self.basis = basis
+        self.fit_intercept = fit_intercept
+        self.penalty = penalty
+        self.strength = strength
+        self.groups = groups
+        self.lower = lower
+        self.upper = upper
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_mpfdist_format": _FORMAT}
@@ -194,7 +205,6 @@ class SmoothRegressor(_Smooth):
         return float(1 - residual / total) if total else float(residual == 0)
 
 
-@dataclass(repr=False, eq=False)
 class SmoothQuantileRegressor(_Smooth):
     """Exact quantile regression for every ahead at once, with coefficients that are smooth in the ahead.
 
@@ -213,7 +223,32 @@ class SmoothQuantileRegressor(_Smooth):
     aheads_, df_, strength_, validation_, dropped_ : as in `SmoothRegressor`
     """
 
-    quantiles: Sequence[float] = (0.2, 0.5, 0.8)
+    def __init__(
+        self,
+        df: int | str | None = None,
+        quantiles: Sequence[float] = (0.2, 0.5, 0.8),
+        *,
+        aheads: Sequence[float] | None = None,
+        basis: Any = "polynomial",
+        fit_intercept: bool = True,
+        penalty: str | None = None,
+        strength: float | str = "cv",
+        groups: Sequence[Any] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        super().__init__(
+            df,
+            aheads=aheads,
+            basis=basis,
+            fit_intercept=fit_intercept,
+            penalty=penalty,
+            strength=strength,
+            groups=groups,
+            lower=lower,
+            upper=upper,
+        )
+        self.quantiles = quantiles
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, at_target: Any = None) -> Self:
         """Fit every level. The arguments are those of `SmoothRegressor.fit`."""
