@@ -210,3 +210,8 @@ def test_a_float_key_and_its_text_with_a_point_get_a_warning(write):
     keyed([1.0, 2.0]).write_parquet(folder / "more.parquet")
     read(folder, notes=(notes := Notes()))
     assert "'1' and '1.0' look alike" in notes.warnings[0]
+
+
+def test_a_float_key_is_written_alike_whichever_signals_are_read():
+    long = keyed([1.0, 2.5]).rename({"y": "value"}).with_columns(signal=pl.Series(["y", "x"]))
+    assert [row[1] for row in read(long, ["y"])] == ["1.0"]

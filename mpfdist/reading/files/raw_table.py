@@ -42,7 +42,7 @@ class RawTable:
     excluded: Mapping[str, Sequence[str]] | None = None
     """By column, the values whose rows the job left out. It is None for a table that no job can leave rows out of."""
     fractional: Collection[str] = ()
-    """If this is one piece of a table, the key columns of floats that have a fraction in any piece."""
+    """The key columns of floats that have a fraction in the whole table, of which these may be only some rows."""
 
     @property
     def label(self) -> str:

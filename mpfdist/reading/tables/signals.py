@@ -49,6 +49,7 @@ def _is_used(table: SignalTable) -> pl.Series:
 
 def _read_values(layout: Layout, request: Request, notes: Notes) -> SignalTable:
     raw, roles, signals, labels, unreadable = layout.raw, layout.roles, {}, {}, {}
+    raw = replace(raw, fractional={*raw.fractional, *filter(raw.has_fraction, roles.keys)})
     for name, signal in layout.signals.items():
         is_own = signal.is_in(raw, roles)
         rows = raw.filter(is_own)
