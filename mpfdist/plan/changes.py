@@ -125,7 +125,7 @@ def explain(plan: Plan, manifest: Mapping[str, Any], changed: Collection[tuple[R
         lines.append(f"the data known as of {dates(Change.INPUTS)} has changed")
         lines += differences(old["data"] | {"path": None}, new["data"] | {"path": None}, "data")[:4]
         if any(receipt.format < 3 for receipt in having(Change.INPUTS)):
-            lines.append("or the release that made them misread files that were large, or had columns in unlike orders")
+            lines.append('or the release that made them misread it; see "Older folders" in docs/outputs.md')
     if having(Change.NEW_DAYS):
         lines.append(f"days that are read as of {dates(Change.NEW_DAYS)} have been added to the data")
     if having(Change.UNKNOWN):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from mpfdist.data.archive import Panel
@@ -62,8 +63,8 @@ def check(
         panel = read_as_before(read, Format2Data.of(job), stored, Notes())
         return keep_top(panel, top, judged) if top else panel
 
-    may_differ = job.only_attributes() or archive.catalog.labels or job.data.duplicates in ("sum", "mean")
-    plan = Plan(job, archive, dates, read_as_format_2 if may_differ else None)
+    may_differ = job.only_attributes() or archive.catalog.labels
+    plan = Plan(job, archive, dates, cache(read_as_format_2) if may_differ else None)
     preflight.check_names(plan)
     preflight.note_early_end(plan, notes)
     preflight.note_model_warnings(plan, notes)

@@ -22,16 +22,19 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
     read = {plan.job.data.stored(signal) for model in models for signal in model.signals_read(spec.target)}
     if read & _wrongly_known_ahead(plan):
         found.append("a signal that shares its source with an attribute was seen before its time")
-    labels = (list(own.values()) for signal, own in plan.archive.catalog.labels.items() if signal in read)
-    if isinstance(plan.archive, PanelOnDisk) and any(map(_has_whole_numbers_and_fractions, labels)):
-        found.append("a large table could have both 1 and 1.0 as labels of one category")
+    if any(_had_split_labels(plan, signal) for signal in read & plan.archive.catalog.labels.keys()):
+        found.append("a category could have both 1 and 1.0 as labels")
     for model in (model for model in models if isinstance(model, FrameModel)):
         found += _frame_faults(plan, model, receipt)
     return list(dict.fromkeys(found))
 
 
-def _has_whole_numbers_and_fractions(labels: list[str]) -> bool:
-    return all(any(re.fullmatch(form, label) for label in labels) for form in (r"-?\d+", r"-?\d+\.\d+"))
+def _had_split_labels(plan: Plan, signal: str) -> bool:
+    """Tell whether files, or the pieces of a large one, spelt a whole number in two ways."""
+    labels = plan.archive.catalog.labels[signal].values()
+    if isinstance(plan.archive, PanelOnDisk) and any(re.fullmatch(r"-?\d+\.0", label) for label in labels):
+        return True
+    return plan.read_as_format_2 is not None and len(plan.read_as_format_2().catalog.labels[signal]) > len(labels)
 
 
 def _wrongly_known_ahead(plan: Plan) -> set[str]:

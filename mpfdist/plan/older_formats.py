@@ -16,7 +16,7 @@ from mpfdist.store.receipts import Receipt
 
 
 class Format2Data(DataSpec):
-    """A [data] table that reads as format 2 did: sums in the order of the rows, and "1.0" as a label beside 1.5."""
+    """A [data] table that reads as format 2 did: it took the labels "1" and "1.0" for two."""
 
     reads_as_format_2 = True
 

@@ -12,6 +12,8 @@ from mpfdist.messages import data_setting
 from mpfdist.notes import Notes
 from mpfdist.reading import column_names
 from mpfdist.reading.duplicates import OBSERVATION, same_as_previous, settle_duplicates
+from mpfdist.reading.files.paths import list_files
+from mpfdist.reading.files.raw_table import FILE
 from mpfdist.reading.stages import DatedTable, GriddedTable
 from mpfdist.spec.data import DataSpec
 
@@ -36,6 +38,11 @@ class ArchiveBuilder:
         ahead = tuple(name for name in signals if name in map(spec.stored, spec.known_ahead))
         versioned = tuple(name for name in signals if any(name in table.versioned for table in tables))
         self.catalog = Catalog(roles.keys, roles.time_name, signals, grid, spec.derive, (), ahead, labels, versioned)
+        self.file_ranks: dict[str, int] = {}
+        """The order of the files, where it settles duplicates. Files are stacked by their columns, which loses it."""
+        if spec.duplicates in ("first", "last") and len({table.raw.files for table in tables}) > 1:
+            listed = [path for source in spec.path for path, _ in list_files(source.path, Notes())]
+            self.file_ranks = {path: rank for rank, path in enumerate(listed)}
         self.keys: list[pl.DataFrame] = []
         self.begins = [NEVER] * len(signals)
         self.repeats, self.has_late_versions, self.has_revisions = 0, False, False
@@ -44,7 +51,9 @@ class ArchiveBuilder:
         """Return the archive's `values` for series that follow, in order, all those that were added before."""
         catalog, grid = self.catalog, self.catalog.grid
         rows = pl.concat(self._rows(table, name, n) for n, table in enumerate(tables) for name in table.signals)
-        rows, repeats = settle_duplicates(_sorted(rows), tables, catalog, self.spec)
+        if self.file_ranks:
+            rows = rows.sort("file", maintain_order=True)
+        rows, repeats = settle_duplicates(_sorted(rows), tables, catalog, self.spec.duplicates)
         self.repeats += repeats
         if tables[0].roles.version:
             versions, clocks = grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy())
@@ -69,12 +78,18 @@ class ArchiveBuilder:
         rows, number = table.rows_of(signal, table.steps), self.catalog.signals.index(signal)
         if signal in self.catalog.known_ahead and signal not in table.versioned:
             rows = rows.with_columns(version=pl.lit(-NEVER, pl.Int64), exact=pl.lit(-NEVER, pl.Int64))
+        if self.file_ranks:
+            ranks = pl.Series([self.file_ranks[path] for path in table.raw.files])
+            rows = rows.with_columns(file=ranks.gather(table.raw.frame[FILE].gather(rows["index"])))
         return rows.with_columns(signal=pl.lit(number, pl.UInt32), table=pl.lit(position, pl.UInt32))
 
     def finish(self, notes: Notes) -> tuple[Catalog, pl.DataFrame]:
         """Return the archive's catalog and keys, and note what only all the rows together show."""
         keys, first = pl.concat(self.keys, rechunk=True), self.tables[0]
         _warn_of_lookalikes([name for table in self.tables if table.roles.signal for name in table.available], notes)
+        for table in self.tables:
+            if (own := table.roles.keys) != first.roles.keys and set(own) == set(first.roles.keys):
+                notes.warn(f"{table.raw.label} is given its keys in another order, so they are matched by position")
         for name, column in zip(self.catalog.key_names, keys, strict=False):
             _warn_of_lookalikes(column.unique().sort().to_list(), notes)
             for total in column.filter(column.str.contains(_TOTAL)).head(1):

@@ -10,7 +10,6 @@ from mpfdist.errors import InputError
 from mpfdist.messages import data_setting, listing
 from mpfdist.reading.stages import SignalTable
 from mpfdist.reading.tables.numbers import looks_numeric
-from mpfdist.spec.data import DataSpec
 
 OBSERVATION = ["signal", "step", "key"]
 """The columns that all the versions of one value share."""
@@ -21,19 +20,17 @@ def same_as_previous(rows: pl.DataFrame, columns: list[str]) -> pl.Series:
 
 
 def settle_duplicates(
-    rows: pl.DataFrame, tables: Sequence[SignalTable], catalog: Catalog, spec: DataSpec
+    rows: pl.DataFrame, tables: Sequence[SignalTable], catalog: Catalog, how: str
 ) -> tuple[pl.DataFrame, int]:
-    """Return one row for each version of each value, and the number of duplicates.
+    """Return one row for each version of each value, and the number of duplicates. `how` is `data.duplicates`.
 
     `rows` must be sorted, with those that are alike in the order of the files.
     """
-    repeated, how = same_as_previous(rows, [*OBSERVATION, "exact"]), spec.duplicates
+    repeated = same_as_previous(rows, [*OBSERVATION, "exact"])
     if (count := int(repeated.sum())) and how != "error":
         value, group = pl.col("value"), (~repeated).cum_sum()
-        # The rounding of a sum depends on the order of its terms, which must not be that of the rows.
-        terms = value.drop_nulls() if how in ("first", "last") or spec.reads_as_format_2 else value.drop_nulls().sort()
-        settled = getattr(terms, how)().over(group)
-        rows = rows.with_columns(value=pl.when(value.count().over(group) > 0).then(settled))
+        chosen = getattr(value.drop_nulls(), how)().over(group)
+        rows = rows.with_columns(value=pl.when(value.count().over(group) > 0).then(chosen))
     elif count and (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
         raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, catalog.signals, catalog.grid)
     superseded = same_as_previous(rows, [*OBSERVATION, "version"]).shift(-1, fill_value=False)

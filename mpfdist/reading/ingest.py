@@ -74,7 +74,7 @@ def ingest(
             raise InputError(f"the table would have two columns named {clash.pop()!r}; change one with data.rename")
         table, categories = _wide_table(whole, names), list(dict.fromkeys([*catalog.labels, *new.catalog.labels]))
         for name in categories:
-            labels = {**catalog.labels.get(name, {}), **new.catalog.labels.get(name, {})}
+            labels = {**new.catalog.labels.get(name, {}), **catalog.labels.get(name, {})}
             table = table.with_columns(table[name].replace_strict(labels, default=None, return_dtype=pl.String))
         recorded = {
             "format": TABLE_FORMAT,

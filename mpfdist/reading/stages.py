@@ -46,6 +46,8 @@ class Roles:
     """In a long table, the column that names each row's signal."""
     value: str | None
     keys: tuple[str, ...] = ()
+    are_keys_given: bool = False
+    """Whether the job lists the keys, and so fixes their order."""
     vintages: Mapping[str, tuple[str, date]] = field(default_factory=dict)
     """For each column that is a vintage, its signal and its version."""
     dropped: tuple[str, ...] = ()

@@ -164,7 +164,7 @@ def test_a_label_does_not_depend_on_the_other_values_of_its_column_or_piece(tmp_
     found, _ = read(tmp_path, categories="x")
     labels = found.catalog.labels["x"]
     assert isinstance(found, PanelOnDisk) == large
-    assert sorted(labels.values()) == ["0", "1", "1.5", "2"]
+    assert sorted(labels.values()) == ["0.0", "1.0", "1.5", "2.0"]
     assert set(all_values(found).filter(signal=1)["value"]) == labels.keys()
 
 
@@ -224,7 +224,8 @@ def test_the_order_of_rows_columns_and_files_changes_nothing(tmp_path, seed):
         return
     (rows, facts), (other_rows, other_facts) = by_name(first), by_name(second)
     assert facts == other_facts
-    assert_frame_equal(rows, other_rows, check_exact=True)
+    # Duplicates are added up in the order of the rows, as stored runs and tables have them, which moves the last bit.
+    assert_frame_equal(rows, other_rows, check_exact="duplicates" not in case.settings, rel_tol=1e-15, abs_tol=0)
 
 
 @pytest.mark.parametrize("large", [False, True])

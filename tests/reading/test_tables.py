@@ -192,11 +192,23 @@ def test_a_label_is_the_same_under_dates_whose_columns_differ_in_type():
     assert len({row[-1] for row in read(frame, ["value"], categories="value")}) == 1
 
 
-def test_keys_of_the_same_names_are_matched_whatever_their_order(write):
-    first = write("store,item,date,y\na,b,2021-01-04,1\n", "1.csv")
-    second = write("item,store,date,x\nb,a,2021-01-04,2\n", "2.csv")
+def test_keys_are_matched_by_name_unless_the_job_gives_their_order(write):
+    rows = [(store, item, f"2021-01-0{n}") for store in "ab" for item in "cd" for n in range(1, 5)]
+    first = write("store,item,date,y\n" + "".join(f"{s},{i},{d},1\n" for s, i, d in rows), "1.csv")
+    second = write("item,store,date,x\n" + "".join(f"{i},{s},{d},2\n" for s, i, d in rows), "2.csv")
+    assert {row[1] for row in read(first.parent)} == {"a", "b"}
     sources = [{"path": str(first), "keys": ["store", "item"]}, {"path": str(second), "keys": ["item", "store"]}]
-    assert [row[:3] for row in read(sources)] == [("x", "a", "b"), ("y", "a", "b")]
+    notes = Notes()
+    assert {row[1] for row in read(sources, notes=notes) if row[0] == "x"} == {"c", "d"}
+    assert "matched by position" in notes.warnings[0]
+
+
+@pytest.mark.parametrize(("how", "value"), [("first", 2), ("last", 3)])
+def test_duplicates_are_settled_in_the_order_of_the_files_whatever_their_columns(write, how, value):
+    folder = write("date,y\n2021-01-03,1\n", "1.csv").parent
+    write("date,y,note\n2021-01-04,2,x\n", "2.csv")
+    write("date,y\n2021-01-04,3\n", "3.csv")
+    assert [row[-1] for row in read(folder, ["y"], duplicates=how, keys=[])] == [1, value]
 
 
 def test_files_with_their_columns_in_another_order_share_one_decimal_mark(write):
@@ -215,3 +227,11 @@ def test_a_float_key_and_its_text_with_a_point_get_a_warning(write):
 def test_a_float_key_is_written_alike_whichever_signals_are_read():
     long = keyed([1.0, 2.5]).rename({"y": "value"}).with_columns(signal=pl.Series(["y", "x"]))
     assert [row[1] for row in read(long, ["y"])] == ["1.0"]
+
+
+def test_a_whole_number_is_one_label_however_a_file_spells_it(write):
+    folder = write("location,date,y\na,2021-01-05,1.0\n").parent
+    keyed(["a", "b"]).write_parquet(folder / "more.parquet")
+    values = {row[1:3]: row[-1] for row in read(folder, ["y"], categories="y")}
+    assert len(values) == 3
+    assert len(set(values.values())) == 2

@@ -104,7 +104,7 @@ class RawTable:
         series = self.column(column)
         return series.dtype.is_float() and bool((series.fill_nan(None) % 1 != 0).any())
 
-    def labels(self, column: str, given: pl.Series | None = None) -> pl.Series:
+    def plain_text(self, column: str, given: pl.Series | None = None) -> pl.Series:
         """Return a column, or values `given` for it, as text that depends on no other cell: the float 1.0 is "1"."""
         text = self.text(column) if given is None else given
         return text.str.strip_suffix(".0") if self.column(column).dtype.is_float() else text

@@ -44,14 +44,14 @@ class AttributeTable:
         if not shared or not others:
             return table
         inner = {f" {position}": name for position, name in enumerate(shared)}
-        texts = [table.labels(own, self.facts.text(shared[own])).alias(k) for k, own in inner.items()]
+        texts = [table.plain_text(own, self.facts.text(shared[own])).alias(k) for k, own in inner.items()]
         theirs = self.facts.frame[others].hstack(texts)
         if (theirs := theirs.unique())[list(inner)].is_duplicated().any():
             raise InputError(
                 f"{self.path}: some rows have the same {listing(shared)} and differ; data.attributes takes one each"
             )
         distinct = table.distinct(list(shared))
-        ours = pl.DataFrame({key: distinct.labels(name) for key, name in inner.items()})
+        ours = pl.DataFrame({key: distinct.plain_text(name) for key, name in inner.items()})
         absent = ours.join(theirs, list(inner), "anti", maintain_order="left")
         self.absent.setdefault(table.files, {}).update(dict.fromkeys(absent.rows()))
         found = ours.join(theirs, list(inner), "left", maintain_order="left").drop(inner)

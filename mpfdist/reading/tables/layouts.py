@@ -53,12 +53,12 @@ def infer_layouts(tables: Sequence[RawTable], request: Request) -> list[Layout]:
 
 
 def align_keys(found: Sequence[Sequence[Roles]]) -> list[list[Roles]]:
-    """Give keys of the same names the order that they first had, since the keys of tables are matched by position."""
+    """Give inferred keys the order in which their names first came, since tables' keys are matched by position."""
     orders: dict[tuple[str, ...], tuple[str, ...]] = {}
 
     def aligned(roles: Roles) -> Roles:
         order = orders.setdefault(tuple(sorted(map(column_names.folded, roles.keys))), roles.keys)
-        return replace(roles, keys=tuple(column_names.usual(order, roles.keys)))
+        return roles if roles.are_keys_given else replace(roles, keys=tuple(column_names.usual(order, roles.keys)))
 
     return [[aligned(roles) for roles in own] for own in found]
 

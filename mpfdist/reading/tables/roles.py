@@ -71,7 +71,7 @@ def with_keys(roles: Roles, table: RawTable, wanted: Collection[str] | None) -> 
         raise InputError(f"{table.label}: column {twice!r} has two roles; check data.keys, data.time and data.version")
     for name in (*used, *roles.dates):
         table.require_one(name)
-    return replace(roles, keys=tuple(keys))
+    return replace(roles, keys=tuple(keys), are_keys_given=reading.keys is not None)
 
 
 def _varies(table: RawTable, name: str) -> bool:

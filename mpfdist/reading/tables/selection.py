@@ -50,8 +50,8 @@ class Selection:
         table = self._with_attributes(table)
         for (setting, name), matched in self.matched.items():
             if column := column_names.find(name, table.columns):
-                values, text = getattr(self.spec, setting)[name], table.labels(column).fill_null("")
-                wanted = table.labels(column, pl.Series(values, dtype=pl.String))
+                values, text = getattr(self.spec, setting)[name], table.plain_text(column).fill_null("")
+                wanted = table.plain_text(column, pl.Series(values, dtype=pl.String))
                 listed = text.is_in(wanted.implode())
                 matched.update(itertools.compress(values, wanted.is_in(text.filter(listed).unique().implode())))
                 table = table.filter(listed == _KEEPS[setting])
