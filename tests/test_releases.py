@@ -8,7 +8,12 @@ import pytest
 
 import mpfdist
 from benchmarks.released import FIRST, SECOND, release
+from mpfdist.api.backtesting import PreparedRun
+from mpfdist.api.model_choice import choose_models
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.jobs import main
+from mpfdist.plan.job import load_job
+from mpfdist.plan.resume import ResumeOptions
 from tests.helpers import assert_same_outputs, day, files, panel, regression, versioned
 
 pytestmark = pytest.mark.slow
@@ -123,6 +128,10 @@ def test_resuming_names_just_the_parts_that_a_mend_changes(backtest, tmp_path, o
     (tmp_path / "job.toml").write_text(text)
     second.command("backtest", tmp_path / "job.toml", "--out", tmp_path / "run", "--workers", 1)
     before, fresh = files(tmp_path / "run"), backtest(tmp_path / "job.toml")
+    prepared = PreparedRun(load_job(tmp_path / "job.toml"), None, ClusterChoice(), ResumeOptions(release="test"))
+    if not own_ends:
+        choose_models(prepared, None, None, str(tmp_path / "run"), only_one=True)
+        assert any("seen before its time" in warning for warning in prepared.notes.warnings)
     resumed = backtest(tmp_path / "job.toml", out=tmp_path / "run")
     assert files(tmp_path / "run") == before
     for model, reason in resumed.parts["model", "changed"].rows():

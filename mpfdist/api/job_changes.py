@@ -1,15 +1,19 @@
 """Find what has changed between the job that made a run's scores and a job that is to rely on them."""
 
+from collections.abc import Collection
 from typing import Any
 
 import polars as pl
 
 from mpfdist.models.smooth.model import Smooth
 from mpfdist.plan.changes import Change
+from mpfdist.plan.faults import faults_of
 from mpfdist.plan.fingerprints import NOT_SETTINGS
 from mpfdist.plan.job import recorded_job
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.describe import differences, plain
+from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
 from mpfdist.store.run import Run
 from mpfdist.store.run_totals import recorded_models
 
@@ -23,11 +27,12 @@ class JobChanges:
     def __init__(self, run: Run, plan: Plan) -> None:
         stored = run.info["job"] | {"models": recorded_models(run.info)}
         recorded = recorded_job(stored)  # A job with a learner from Python cannot be loaded again.
+        self.run, self.plan = run, plan
         self.job, self.catalog, self.inputs = plan.job, plan.archive.catalog, run.info["inputs"]
         self.old, self.new = stored if recorded is None else plain(recorded), plain(plan.job)
         # A run may keep parts of earlier settings: all of a date's if [forecast] changed, and some if a model did.
         is_stale = pl.col("changed").eq_missing(Change.SETTINGS.value)
-        parts = run.parts.filter(pl.col("forecasts") > 0)
+        parts = run.parts.filter(pl.col("forecasts") > 0, pl.col("changed").ne_missing(Change.MODEL.value))
         self.has_stale_parts = not parts.filter(is_stale).is_empty()
         self.edited_within_run = set(parts.filter(is_stale & ~is_stale.all().over("as_of"))["model"])
 
@@ -41,7 +46,18 @@ class JobChanges:
         lines = differences(sorted(self.inputs["keys"]), sorted(self.catalog.key_names), "data.keys")
         for key in _SERIES_KEYS:
             lines += differences(self.old["data"].get(key), self.new["data"].get(key), f"data.{key}")
+        lines += differences(_of_files(self.old), _of_files(self.new), "the settings in data.path")
+        if not lines and (names := self.catalog.key_names):
+            scored = self.run.scan("scores").select(map(pl.selectors.by_name, names)).unique().collect()
+            shared, series = int((self.plan.archive.key_numbers(scored) >= 0).sum()), len(self.plan.archive.keys)
+            if 2 * shared < min(len(scored), series):
+                lines.append(f"only {shared:,} of its {len(scored):,} are among this job's {series:,}")
         return lines
+
+    def faults(self, names: Collection[str]) -> list[str]:
+        """List the faults of an earlier release that these models' scores were made with."""
+        receipts = Inventory(Store(self.run.path), self.run.info).receipts.values()
+        return sorted({fault for own in receipts if own.model in names for fault in faults_of(self.plan, own)})
 
     def of_model(self, name: str) -> list[str]:
         """List the edits to a model, its members and the signals that they read. Its own df is no edit."""
@@ -78,6 +94,11 @@ class JobChanges:
     def _of_derivation(self, signal: str) -> list[str]:
         before, now = (job["data"]["derive"].get(signal) for job in (self.old, self.new))
         return differences(before, now, f"data.derive.{signal}")
+
+
+def _of_files(job: dict[str, Any]) -> list[str]:
+    """List the settings by which single entries of data.path decide what a signal is."""
+    return sorted({repr(source[key]) for source in job["data"]["path"] for key in _SERIES_KEYS if source.get(key)})
 
 
 def _has_spread(job: dict[str, Any]) -> bool:

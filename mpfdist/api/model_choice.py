@@ -119,6 +119,8 @@ def _ranked(run: Run, plan: Plan, allowed: list[ModelAtDf], notes: Notes) -> lis
         notes.say(f"In {run.path}, {best} ties with {_few(tied)}; the first was taken.")
     if lines := changes.of_series():
         notes.warn(f"{run.path} may have scored other series ({_few(lines)}); backtest this job")
+    for fault in changes.faults({candidate.model for candidate in ranked}):
+        notes.warn(f"{run.path} was scored by a release in which {fault}; run its backtest with `--redo changed`")
     if changes.has_stale_parts:
         notes.warn(f"some scores in {run.path} are of earlier settings; `--redo changed` there makes them again")
     if run.status != "complete":

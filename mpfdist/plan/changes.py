@@ -20,6 +20,8 @@ _LAYOUT = ("keys", "time_type", "freq", "anchor")
 
 
 class Change(StrEnum):
+    """Why the job would not make a stored part now. Run folders store these values, so they must not change."""
+
     MODEL = "the job no longer has this model and df"
     DATE = "the job no longer has this date"
     SETTINGS = "its settings have changed"

@@ -233,3 +233,25 @@ def test_a_winner_with_no_forecast_is_named(week):
     status, said = week(46, data=data)
     assert (status, "warning: good, df 2 has no forecast at this date" in said) == (0, True)
     assert (week(46, "--table", "t.csv", data=data)[0], Path("t.csv").exists()) == (2, False)
+
+
+def test_a_backtest_of_series_that_the_job_lacks_gets_a_warning(past):
+    assert "only 0 of its 3 are among this job's 3" in choose(a_job(), past, panel(list("def")))[1]
+    assert choose(a_job(), past, panel(list("abcdefgh")))[1] == ""
+
+
+def test_one_files_own_renaming_of_the_target_gets_a_warning(past):
+    renamed = a_job(data={"path": [{"path": "unread.csv", "rename": {"z": "y"}}]})
+    assert "the settings in data.path" in choose(renamed, past)[1]
+
+
+def test_a_dropped_df_beside_own_ends_is_no_edit_of_the_winner(cli, tmp_path):
+    panel().write_csv(tmp_path / "data.csv")
+    (tmp_path / "job.toml").write_text(
+        'data.path = "data.csv"\nforecast = { target = "y", aheads = "1:3" }\nmodels.m = { lags.x = 0, df = "1:3" }'
+    )
+    command = ("forecast", tmp_path / "job.toml", "--out", tmp_path / "run", "--as-of")
+    assert cli(*command, day(40))[0] == 0
+    for date in (45, 50):
+        later = (day(date), "--own-ends", "--set", "models.m.df=[2,3]", "--table", tmp_path / "next.csv")
+        assert cli(*command, *later)[0] == 0
