@@ -1,6 +1,6 @@
-"""Modules that pickles from earlier releases name, and where their classes are now.
+"""Modules that pickles from earlier releases name, and where their classes and functions are now.
 
-A pickle holds the module and the name of each class. Add a row whenever a class that users can pickle is moved.
+A pickle holds the module and the name of each class and function. Add a row whenever a public one is moved.
 """
 
 import importlib
@@ -9,8 +9,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "mpfdist.engine.api": "mpfdist.api.backtesting",
     "mpfdist.engine.run": "mpfdist.store.run",
     "mpfdist.engine.store": "mpfdist.store.folder",
+    "mpfdist.report._fan": "mpfdist.report._fan_chart",
+    "mpfdist.report._internals": "mpfdist.report._fit_diagnostics",
+    "mpfdist.report._reliability": "mpfdist.report._coverage",
+    "mpfdist.report._trajectories": "mpfdist.report._forecast_plots",
 }
 
 

@@ -44,6 +44,9 @@ import pickle, sys, numpy as np, mpfdist
 X, Y = np.load(sys.argv[1] + "/arrays.npz").values()
 models = [mpfdist.SmoothRegressor("cv").fit(X, Y), mpfdist.SmoothQuantileRegressor().fit(X, Y).calibrate(X, Y)]
 stored = mpfdist.open_run(sys.argv[1] + "/run"), models, [model.predict(X) for model in models]
+import mpfdist.report
+public = {name: getattr(own, name) for own in (mpfdist, mpfdist.report) for name in own.__all__ if name[0] != "_"}
+pickle.dump(public, open(sys.argv[1] + "/public.pickle", "wb"))
 pickle.dump(stored, open(sys.argv[1] + "/stored.pickle", "wb"))
 """
 
@@ -97,6 +100,11 @@ def test_a_run_resumes_with_nothing_fitted_again_and_equals_a_new_one(stored, ba
     assert files(stored / "run") == before != {}
     assert resumed.parts["changed"].count() == 0
     assert_same_outputs(resumed, backtest(stored / "job.toml"), exact=False)
+
+
+def test_pickled_public_functions_and_classes_are_todays(stored):
+    for name, found in pickle.loads((stored / "public.pickle").read_bytes()).items():
+        assert found is getattr(mpfdist if name in mpfdist.__all__ else mpfdist.report, name)
 
 
 def test_pickled_runs_and_estimators_load(stored):
