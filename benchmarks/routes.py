@@ -15,7 +15,7 @@ from mpfdist.models.smooth.bases import Basis
 from mpfdist.models.smooth.problem import Problem as Fitting
 from mpfdist.models.smooth.problem import Sample, Settings
 from mpfdist.solvers import kronecker, solve
-from mpfdist.solvers.quantile import interior_point, screening, smoothed_newton
+from mpfdist.solvers.quantile import interior_point, screening, smoothed_newton, working_residuals
 from mpfdist.solvers.restricted import hessians, primal_dual
 from mpfdist.spec.values import HUB_LEVELS
 
@@ -62,6 +62,8 @@ def run(folder: Path) -> None:
     X_rates, Y_rates = Problem("county", folder).arrays(every=10)
     random, scale = np.random.default_rng(0), 1.2 * np.nanmedian(Y_rates)
     counts = [random.poisson(np.nan_to_num(rates).clip(0) / scale) + rates * 0 for rates in (X_rates[:, :28], Y_rates)]
+    values = random.gamma(3, random.lognormal(0.5, 1, (100_000, 1)), (100_000, 36))
+    long = values[:, :8], values[:, 8:]
     some, every = [0.01, 0.2, 0.5, 0.8, 0.99], list(HUB_LEVELS)
 
     heading("route", "without it", "problem", "CPU s", "CPU s without", "ratio")
@@ -88,3 +90,5 @@ def run(folder: Path) -> None:
     never_dense, always_dense = (patch.object(kronecker, "_DENSE_WORK", work) for work in (0, np.inf))
     _compare("`DenseOperator`", "`ByAheadOperator`", never_dense, hub, every)
     _compare("`ByAheadOperator`", "`DenseOperator`", always_dense, paper, some)
+    by_cell = patch.object(working_residuals, "RowWeightedResiduals", working_residuals.WorkingResiduals)
+    _compare("`RowWeightedResiduals`", "`WorkingResiduals`", by_cell, long, [0.1, 0.5, 0.9])

@@ -11,7 +11,7 @@ import numpy as np
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import assemble_gram, back_solve, factorise
-from mpfdist.solvers.quantile.working_residuals import WorkingResiduals
+from mpfdist.solvers.quantile.working_residuals import WorkingResiduals, for_design
 from mpfdist.solvers.restricted.solver import RestrictedSolver
 
 _COLD_BAND, _WARM_BAND = 0.15, 0.05  # The first band holds this share of the cells.
@@ -32,7 +32,7 @@ class SmoothedNewton:
         self.design, self.H, self.restricted = design, H, restricted
         self.parameters = H.shape[1] * design.Z.width
         self.last_count = max(_LAST_BAND * self.parameters, design.cells // _CHEAP_SHARE)
-        self.working = WorkingResiduals(design, H, residuals, noise=0.08 * self.last_count / design.cells)
+        self.working = for_design(design, H, residuals, noise=0.08 * self.last_count / design.cells)
         self.at, self.travelled = theta, 0.0
         """The coefficients of the working residuals, and how far those have moved since they were exact."""
         self.damping = assemble_gram(H, design.grams)

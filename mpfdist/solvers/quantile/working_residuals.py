@@ -33,6 +33,11 @@ def _within(residuals: Array, width: float) -> Array:
     return np.concatenate([at + (np.abs(residuals[at : at + _CHUNK_CELLS]) <= width).nonzero()[0] for at in starts])
 
 
+def for_design(design: Design, H: Array, residuals: Array, noise: float) -> "WorkingResiduals":
+    by_row = design.Z.by_ahead is None and len(H) >= 3 * H.shape[1] and design.row_weights is not None
+    return (RowWeightedResiduals if by_row else WorkingResiduals)(design, H, residuals, noise)
+
+
 class WorkingResiduals:
     """The (q, N) residuals and weights of one design and basis, which are reused over the levels."""
 
@@ -112,3 +117,39 @@ class WorkingResiduals:
         for rows in self._chunks:
             total += self.rows.rows(rows).products(values(rows), self.H)
         return total.ravel()
+
+
+class RowWeightedResiduals(WorkingResiduals):
+    """Working residuals for rows whose cells share predictors and a weight, which apply to d sums, not q cells."""
+
+    def __init__(self, design: Design, H: Array, residuals: Array, noise: float) -> None:
+        super().__init__(design, H, residuals, noise)
+        self.row_weights = self.weights.max(axis=0)
+        self.masked = self.H.T @ (design.W == 0).astype(np.float32)
+
+    def rescale(self, ratio: Array) -> None:
+        super().rescale(ratio)
+        self.row_weights *= ratio
+
+    def clipped_descent(self, width: float) -> Array:
+        total = np.zeros((self.H.shape[1], self.rows.width))
+        for rows in self._chunks:
+            total += self._clipped_on_basis(rows, width) @ self.rows.shared[rows]
+        return total.ravel()
+
+    def set_direction(self, step: Array) -> None:
+        self.change, self.length = self.rows.on_basis(step.astype(np.float32)), 0.0
+
+    def slope_at(self, length: float, width: float) -> float:
+        slope, further, self.length = 0.0, self.H * np.float32(length - self.length), length
+        for rows in self._chunks:
+            self.residuals[:, rows] -= further @ self.change[:, rows]
+            slope += float(np.vdot(self._clipped_on_basis(rows, width), self.change[:, rows]))
+        return slope / (2 * width)
+
+    def _clipped_on_basis(self, rows: slice, width: float) -> Array:
+        """Return the (d, rows) weighted sums. A masked cell is clipped to +width, which is then taken off again."""
+        sums = self.H.T @ self.residuals[:, rows].clip(-width, width)
+        sums -= width * self.masked[:, rows]
+        sums *= self.row_weights[rows]
+        return sums
