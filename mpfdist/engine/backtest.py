@@ -47,8 +47,8 @@ def execute(
         remaining = resume.remaining(plan, store, request)
         manifest, work = _manifest(checked, input_copy, remaining, old), remaining.work
         spec, archive = job.forecast.model_copy(update={"as_of": ()}), plan.archive
-        context = tasks.Context(input_copy, spec, build_id(), archive.newest, plan.digests.ends, len(archive.keys))
-        graph = Graph(job, context, size)
+        newest, ends, series = archive.newest, plan.digests.ends, len(archive.keys)
+        graph = Graph(job, tasks.Context(input_copy, spec, build_id(), newest, ends, series, request.keep_record), size)
 
         def finished(part: resume.Work, error: Failure | None) -> None:
             failure, date = None, plan.grid.label(part.as_of)

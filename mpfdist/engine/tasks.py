@@ -42,6 +42,7 @@ class Context:
     """The clock up to which the data goes."""
     ends: Ends
     series: int
+    keep_record: bool
 
 
 class NotReplaced(Failure):
@@ -141,6 +142,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
         ends=context.ends,
         packages={name: package_version(name) for name in part.packages},
         newest=context.newest,
+        is_record=context.keep_record,
         truth=part.truth,
         counts={
             "forecasts": len(forecast.keys) * len(spec.aheads),

@@ -20,7 +20,7 @@ from mpfdist.store.receipts import Receipt
 CHANGED = "changed"
 """Among the dates to redo, this stands for every part whose settings or data have changed."""
 
-_REDOABLE = (Change.SETTINGS, Change.INPUTS, Change.UNKNOWN)
+_REDOABLE = (Change.SETTINGS, Change.INPUTS, Change.NEW_DAYS, Change.UNKNOWN)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +176,8 @@ class _Comparison:
             left.changed[name] = difference.reason
         intact = receipt.has_forecasts and "forecasts" not in damaged
         incomplete = difference.has_later_data or (change in (None, Change.FAULT) and bool(damaged - {"scores"}))
-        is_outdated = change == Change.NEW_DAYS and receipt.has_forecasts and not request.keep_record
+        is_record = request.keep_record or receipt.is_record or receipt.as_of not in self.plan.dates
+        is_outdated = change == Change.NEW_DAYS and receipt.has_forecasts and not is_record
         if part and (asked or is_outdated or (change and CHANGED in request.redo)):
             left.to_fit.append(replace(part, only_with_forecasts=intact and request.keep_record))
             if receipt.has_forecasts:
@@ -226,7 +227,8 @@ class _Comparison:
 
     def _refuse_or_warn(self) -> None:
         """Refuse a backtest whose parts have changed. A record stays, unless the date asked for has new settings."""
-        plan, manifest, blocking = self.plan, self.inventory.manifest, self.changed
+        plan, manifest = self.plan, self.inventory.manifest
+        blocking = [(r, change) for r, change in self.changed if change != Change.NEW_DAYS or r.as_of in plan.dates]
         if self.request.keep_record:
             blocking = [(r, change) for r, change in blocking if change == Change.SETTINGS and r.as_of in plan.dates]
         if blocking:

@@ -43,6 +43,8 @@ class Receipt:
     """The step of each signal's newest value then, and the clock at which the last of its values became known."""
     packages: dict[str, str] = field(default_factory=dict)
     """The version of each package whose own data or methods decided the forecasts, such as `holidays`."""
+    is_record: bool = False
+    """Whether `forecast` made the part, so that it is the record of what was forecast at the time."""
     truth: str | None = None
     """A digest of the outcomes that the part was scored on."""
     kept_outcomes: bool = False

@@ -58,3 +58,22 @@ def test_a_part_records_the_holidays_package_and_another_version_is_named(backte
     monkeypatch.setattr("mpfdist.plan.resume.package_version", lambda name: "9.9")
     said = f"m: 1 part kept as first made, with {recorded}, and this is 9.9"
     assert any(warning.startswith(said) for warning in backtest(settings, panel(), tmp_path).info["warnings"])
+
+
+def test_a_backtest_never_replaces_a_forecast_that_was_made_at_the_time(cli, tmp_path):
+    (path := tmp_path / "job.toml").write_text(
+        'data.path = "data.csv"\nforecast = { target = "y", aheads = 1 }\nmodels.m.lags = { y = 3, x = 3 }'
+    )
+
+    def run(command, last, *options):
+        late = until(last).with_columns(y=pl.when(pl.col("time_value") <= day(last - 3)).then("y"))
+        late.write_csv(tmp_path / "data.csv")
+        return cli(command, path, "--out", tmp_path / "run", *options)
+
+    run("forecast", 45)
+    (made,) = (tmp_path / "run/forecasts").glob("m-*/*.parquet")
+    before = made.read_bytes()
+    status, said = run("backtest", 52)
+    assert (status, "1 part kept as first made" in said) == (0, True)
+    assert run("backtest", 52, "--set", f"forecast.as_of=[{day(45)}, {day(52)}]")[0] == 2
+    assert made.read_bytes() == before
