@@ -10,10 +10,12 @@ from mpfdist.messages import listing
 from mpfdist.plan.dates import later_dates
 from mpfdist.plan.faults import faults_of
 from mpfdist.plan.fingerprints import Fingerprints
+from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.plan.job import recorded_job
 from mpfdist.plan.older_formats import Format2Fingerprints
 from mpfdist.plan.parts import Part, Plan
 from mpfdist.spec.describe import differences, plain
+from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.receipts import Receipt
 
 _LAYOUT = ("keys", "time_type", "freq", "anchor")
@@ -49,8 +51,9 @@ class Difference:
 class PartComparer:
     """Compares receipts with a plan's parts, each by the fingerprints of its own format."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, input_copy: InputCopy) -> None:
+        """`input_copy` is the data as the folder's last run had it."""
+        self.plan, self.input_copy = plan, input_copy
         self._before_new_days: dict[str, Fingerprints] = {}
 
     def compare(self, receipt: Receipt, part: Part | None) -> Difference:
@@ -77,12 +80,18 @@ class PartComparer:
     def _format_2(self) -> Fingerprints:
         return Format2Fingerprints.of_plan(self.plan)
 
+    @cached_property
+    def _without_new_days(self) -> ArchiveDigests:
+        if not self.input_copy.exists():
+            return self.plan.digests
+        return ArchiveDigests(self.plan.archive, last_steps=self.input_copy.last_steps(self.plan.archive))
+
     def _has_only_new_days(self, receipt: Receipt) -> bool:
-        """Tell whether the part was made from today's data, cut off where each signal ended then."""
+        """Tell whether the part was made from today's data, cut off where each signal and series ended then."""
         if not receipt.ends:
             return False
         if (key := repr(receipt.ends)) not in self._before_new_days:
-            self._before_new_days[key] = Fingerprints(self.plan.job, self.plan.digests, receipt.ends)
+            self._before_new_days[key] = Fingerprints(self.plan.job, self._without_new_days, receipt.ends)
         then = self._before_new_days[key].of(receipt.model, receipt.as_of)
         return (then.inputs, then.later) == (receipt.inputs, receipt.later)
 

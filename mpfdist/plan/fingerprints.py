@@ -36,7 +36,7 @@ class Fingerprints:
         self._calibrated = cache(self._calibrated)  # type: ignore[method-assign]
         self._uncalibrated = cache(self._uncalibrated)  # type: ignore[method-assign]
         self._snapshot = cache(self._snapshot)  # type: ignore[method-assign]
-        self._through = cache(self.archive.through)
+        self._through, self._digests_through = cache(self.archive.through), cache(digests.through)
         self._models = {entry.key: entry.model for entry in job.all_models()}
         self._members = {
             entry.key: list(dict.fromkeys(member.entry.key for member in job.members(entry)))
@@ -96,7 +96,8 @@ class Fingerprints:
         model = self._models[key]
         if not (signals := sorted(model.signals_read(self.spec.target))):
             return ""
-        read = self.digests.versions if model.reads_versions() else self.digests.values
+        digests = self._digests_through(tuple(signals))
+        read = digests.versions if model.reads_versions() else digests.values
         values = read(signals, *model.steps_read(int(self.grid.step(at)), self.spec), at, self.ends)
         series = [self._series(model, signal, at) for signal in signals]
         return digest([derivations(signals, self.archive), values, series, *self._attributes(model, at)])

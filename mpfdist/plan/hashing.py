@@ -1,7 +1,7 @@
 """Digests of an archive's contents. Run folders store these, so they must never change."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,15 @@ class ArchiveDigests:
     archive: Panel
     of_known_series: bool = True
     """Whether a value that is known ahead counts only once its series is known, as it does for a model."""
+    last_steps: Array | None = None
+    """If given, the (signals, keys) steps after which a series' rows are left out."""
+
+    def through(self, signals: Iterable[str]) -> "ArchiveDigests":
+        """Return the digests for a model that reads these signals, and so knows only the series that have one."""
+        if not (self.of_known_series and self.archive.catalog.known_ahead):
+            return self
+        panel = self.archive.through(signals)
+        return self if panel.keys.equals(self.archive.keys) else replace(self, archive=panel)
 
     def values(
         self, signals: Iterable[str], first: int | None, last: int, as_of: int = NEVER - 1, ends: Ends | None = None
@@ -98,6 +107,8 @@ class ArchiveDigests:
         return ledger
 
     def _hashed(self, rows: pl.DataFrame) -> dict[str, Array]:
+        if self.last_steps is not None:
+            rows = rows.filter(rows["step"].to_numpy() <= self.last_steps[rows["signal"], rows["key"]])
         signal, step, since, until = (rows[name].to_numpy() for name in _PLACE)
         values = rows["value"].to_numpy()
         place = _mix(self._key_hashes[rows["key"].to_numpy()] + step.view(np.uint64))

@@ -130,7 +130,7 @@ def _redo_dates(plan: Plan, request: ResumeOptions, stored: set[int]) -> set[int
 class _Comparison:
     def __init__(self, plan: Plan, inventory: Inventory, request: ResumeOptions) -> None:
         self.plan, self.inventory, self.request = plan, inventory, request
-        self.left, self.comparer = Remaining(), PartComparer(plan)
+        self.left, self.comparer = Remaining(), PartComparer(plan, inventory.input_copy)
         self.changed: list[tuple[Receipt, Change]] = []
         self.outdated: list[tuple[Receipt, Change]] = []
         """The parts of a backtest that are made again, since they were made before all their days had come."""

@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.data.on_disk import rows_wanted
@@ -85,6 +86,20 @@ class InputCopy:
         else:
             values = self.store.scan([name]).filter(rows_wanted(sources, low, last, series)).collect()
         return Archive(self.catalog, known_only(keys, series), values)
+
+    def last_steps(self, today: Panel) -> Array:
+        """Return the step of the copy's newest value, by the signals and keys of today's data; NEVER if it has none."""
+        steps = np.full((len(today.catalog.signals), len(today.keys)), NEVER)
+        values = self.store.scan([self.file("values")]).drop_nulls("value")
+        ends = values.group_by("signal", "key").agg(pl.max("step")).collect(engine="streaming")
+        stored = self.read(self.catalog.signals[:1], 0, 0)
+        keys = today.key_numbers(stored.key_frame(np.arange(len(stored.keys)))) if self.catalog.key_names else [0]
+        ends = ends.with_columns(key=pl.Series(keys).gather(ends["key"])).filter(pl.col("key") >= 0)
+        for position, name in enumerate(self.catalog.signals):
+            if name in today.catalog.signals:
+                own = ends.filter(signal=position)
+                steps[today.catalog.signals.index(name), own["key"]] = own["step"]
+        return steps
 
     def describe(self) -> dict[str, Any]:
         """Return the `inputs` entry of run.json, which `of_run` reads back."""

@@ -77,3 +77,19 @@ def test_a_backtest_never_replaces_a_forecast_that_was_made_at_the_time(cli, tmp
     assert (status, "1 part kept as first made" in said) == (0, True)
     assert run("backtest", 52, "--set", f"forecast.as_of=[{day(45)}, {day(52)}]")[0] == 2
     assert made.read_bytes() == before
+
+
+def test_a_model_may_be_added_that_knows_of_more_series(backtest, tmp_path):
+    data = panel(list("abcd")).with_columns(plan=pl.col("x").sin())
+    data = data.unpivot(index=["geo_value", "time_value"], variable_name="signal").remove(geo_value="d", signal="y")
+    first = {"m": {"lags": {"y": 0}, "at_target": {"plan": 0}}}
+    backtest(job(models=first, data={"known_ahead": "plan"}), data, tmp_path)
+    both = job(models=first | {"n": {"lags": {"x": 0}}}, data={"known_ahead": "plan"})
+    assert_same_outputs(backtest(both, data, tmp_path), backtest(both, data))
+
+
+@pytest.mark.parametrize("own_ends", [False, True])
+def test_a_late_series_may_catch_up(backtest, tmp_path, own_ends):
+    settings = job(own_ends=own_ends)
+    backtest(settings, until(45).remove(pl.col("time_value") > day(41), geo_value="c"), tmp_path)
+    assert_same_outputs(backtest(settings, panel(), tmp_path), backtest(settings, panel()))
