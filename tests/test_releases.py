@@ -14,6 +14,9 @@ from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.jobs import main
 from mpfdist.plan.job import load_job
 from mpfdist.plan.resume import ResumeOptions
+from mpfdist.store.folder import Store
+from mpfdist.store.inventory import Inventory
+from mpfdist.store.layout import FORMAT
 from tests.helpers import assert_same_outputs, day, files, panel, regression, versioned
 
 pytestmark = pytest.mark.slow
@@ -99,6 +102,7 @@ def test_a_run_resumes_with_nothing_fitted_again_and_equals_a_new_one(stored, ba
     resumed = backtest(stored / "job.toml", out=stored / "run")
     assert files(stored / "run") == before != {}
     assert resumed.parts["changed"].count() == 0
+    assert {receipt.format for receipt in Inventory(Store(resumed.path), resumed.info).receipts.values()} == {FORMAT}
     assert_same_outputs(resumed, backtest(stored / "job.toml"), exact=False)
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NoReturn
 
 from mpfdist.errors import InputError
@@ -15,6 +15,7 @@ from mpfdist.spec.values import Moment, moment
 from mpfdist.store.folder import Store
 from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.inventory import Inventory
+from mpfdist.store.layout import FORMAT
 from mpfdist.store.receipts import Receipt
 
 CHANGED = "changed"
@@ -203,6 +204,10 @@ class _Comparison:
         left, change, damaged = self.left, difference.change, self.inventory.damaged(name)
         left.kept += 1
         which = f"{receipt.model} as of {self.plan.grid.label(receipt.as_of)}"
+        if part and not change and not difference.has_later_data and receipt.format < FORMAT:
+            is_record = self.request.keep_record or not self.inventory.manifest["job"]["forecast"].get("as_of")
+            now = asdict(part.fingerprint) | {"ends": self.plan.digests.ends, "is_record": is_record}
+            left.receipts[name] = replace(receipt, format=FORMAT, **now)
         if change and change != Change.FAULT and receipt.has_forecasts:
             self.changed.append((receipt, change))
         for fault in difference.faults:
