@@ -39,7 +39,7 @@ class Learner(FrameModel):
 
     def code_digest(self) -> str | None:
         """Digest the regressor, and the order of its columns, which its ties and its own steps may depend on."""
-        return contents_digest([self.learner.given, [term.name for term in self.terms()]])
+        return contents_digest([self.learner.unfitted(), [term.name for term in self.terms()]])
 
     def packages(self) -> tuple[str, ...]:
         return (*super().packages(), "scikit-learn")

@@ -1,6 +1,7 @@
 """Describe and digest a user's Python objects, so that resuming notices when a learner has changed."""
 
 import contextlib
+import dis
 import functools
 import re
 import sys
@@ -77,22 +78,30 @@ def _inner_objects(value: Any) -> list[Any] | None:
     if hasattr(value, "__wrapped__"):
         return [value.__wrapped__]
     if hasattr(value, "get_params"):
-        return [type(value), value.get_params(deep=False)]
+        fitted = [item for name, item in sorted(getattr(value, "__dict__", {}).items()) if name.endswith("_")]
+        return [type(value), value.get_params(deep=False), *fitted]
+    if hasattr(value, "rvs") and hasattr(value, "kwds"):  # A SciPy distribution also holds NumPy's own generator.
+        return [type(value.dist), value.args, value.kwds]
     return [type(value), vars(value)] if _is_users(type(value)) and hasattr(value, "__dict__") else None
 
 
 def _read_by(function: FunctionType) -> list[Any]:
     """List a function's code and defaults, and the values that its names stand for, in the user's modules too."""
-    names = _names_in(function.__code__)
-    found = [function.__globals__[name] for name in names if name in function.__globals__] + _closure(function)
+    loaded = _names_loaded(function.__code__)
+    names = [name for name, _ in loaded]
+    found = [function.__globals__[name] for name, is_global in loaded if is_global and name in function.__globals__]
+    found += _closure(function)
     modules = [module for module in found if isinstance(module, ModuleType) and _is_users(module)]
     found += [vars(module)[name] for module in modules for name in names if name in vars(module)]
     return [described(function.__code__), function.__defaults__, function.__kwdefaults__, found]
 
 
-def _names_in(code: CodeType) -> list[str]:
-    nested = [name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names_in(inner)]
-    return list(dict.fromkeys([*code.co_names, *nested]))
+def _names_loaded(code: CodeType) -> list[tuple[str, bool]]:
+    """List the names that code and any nested code use, and whether each is a global rather than an attribute."""
+    steps = (step for step in dis.get_instructions(code) if step.opcode in dis.hasname)
+    own = [(step.argval, step.opname in ("LOAD_GLOBAL", "LOAD_NAME")) for step in steps]
+    nested = [name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names_loaded(inner)]
+    return list(dict.fromkeys([*own, *nested]))
 
 
 def _closure(function: FunctionType) -> list[Any]:

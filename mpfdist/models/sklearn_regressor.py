@@ -34,6 +34,10 @@ class SklearnRegressor(Described):
         """Describe the regressor with every parameter, so that resuming notices a change."""
         return "boosting" if self.given is None else described(self.given)
 
+    def unfitted(self) -> Any:
+        """Return the user's regressor as each fit starts from it, or None if there is none."""
+        return None if self.given is None else self._new({})
+
     def has_quantiles(self) -> bool:
         return self.given is None or _for_level(self.given.get_params(), 0.5) is not None
 

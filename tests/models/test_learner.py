@@ -3,7 +3,9 @@ from importlib.metadata import version
 
 import numpy as np
 import pytest
+from scipy.stats import StandardScaler, loguniform
 from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.model_selection import RandomizedSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -131,3 +133,30 @@ def test_a_learners_generator_counts_by_its_state_and_its_columns_by_their_order
     for seed, lags in ((1, "yx"), (0, "xy")):
         with pytest.raises(InputError, match="the settings or code of m have changed"):
             run(seed, lags)
+
+
+COLUMNS, start, SCALER = slice(0, 2), 0, None
+
+
+def scaled_columns(X):
+    return SCALER.transform(X[:, COLUMNS.start :])
+
+
+def test_a_fitted_global_counts_and_one_that_only_shares_an_attributes_name_does_not(backtest, monkeypatch, tmp_path):
+    monkeypatch.setitem(globals(), "SCALER", StandardScaler().fit(np.eye(2)))
+    backtest(through(scaled_columns), panel(), tmp_path)
+    monkeypatch.setitem(globals(), "start", 99)
+    backtest(through(scaled_columns), panel(), tmp_path)
+    SCALER.fit(5 * np.eye(2))
+    with pytest.raises(InputError, match="have changed"):
+        backtest(through(scaled_columns), panel(), tmp_path)
+
+
+def test_neither_a_fit_of_the_users_own_nor_numpys_generator_changes_a_learner(backtest, tmp_path):
+    search = RandomizedSearchCV(Ridge(), {"alpha": loguniform(0.1, 9)}, n_iter=2, cv=2, random_state=0)
+    settings = job(models={"m": {"learner": search, "lags": {"y": 0}}})
+    backtest(settings, panel(), tmp_path)
+    fitted = files(tmp_path)
+    search.fit(np.random.random((9, 1)), np.arange(9))
+    backtest(settings, panel(), tmp_path)
+    assert files(tmp_path) == fitted
