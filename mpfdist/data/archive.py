@@ -88,10 +88,17 @@ class Panel(ABC):
         return int(latest.select(pl.coalesce(pl.max("said"), pl.max("any"))).item())
 
     @cached_property
+    def _extents(self) -> pl.DataFrame:
+        return self._of_each_piece(lambda values: values.select(pl.len(), first=pl.min("step"), last=pl.max("step")))
+
+    @cached_property
     def steps(self) -> tuple[int, int]:
         """The first and the last step that have a row."""
-        ends = self._of_each_piece(lambda values: values.select(first=pl.min("step"), last=pl.max("step")))
-        return ends.select(pl.min("first"), pl.max("last")).row(0)
+        return self._extents.select(pl.min("first"), pl.max("last")).row(0)
+
+    @property
+    def row_count(self) -> int:
+        return sum(self._extents["len"])
 
     def last_steps(self, as_of: int) -> dict[str, int]:
         """Return the step of the newest value of each stored signal that has had one by `as_of`."""

@@ -127,6 +127,20 @@ def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Arr
     return found
 
 
+def newest_values(archive: Archive, signal: str, as_of: int) -> Array:
+    """Return each key's newest value of a signal as known at `as_of`, however old, or NaN if it has none."""
+    catalog, found = archive.catalog, np.full(len(archive.keys), np.nan)
+    in_force = (pl.col("since") <= as_of) & (pl.col("until") > as_of) & (pl.col("step") <= catalog.grid.step(as_of))
+    rows = archive.values.filter(in_force, signal=catalog.source(signal)).drop_nulls("value").sort("key", "step")
+    # A derived value needs its source at each of the steps that it reaches back over.
+    reach = catalog.reach([signal])
+    is_whole = (pl.col("key") == pl.col("key").shift(reach)) & (pl.col("step").diff(reach) == reach)
+    ends = rows.with_row_index().filter(is_whole).unique("key", keep="last")
+    spans = rows["value"].to_numpy()[ends["index"].to_numpy()[:, None] + np.arange(-reach, 1)]
+    found[ends["key"]] = _derived(spans, catalog.derive.get(signal), 1)[:, 0]
+    return found
+
+
 def keep_top(panel: Panel, top: Top, as_of: int) -> Panel:
     """Keep the series with the highest average, judged only on what was known at `as_of`."""
     signals, origin = list(dict.fromkeys([top.by, *top.require])), int(panel.catalog.grid.step(as_of))

@@ -10,6 +10,7 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Catalog
 from mpfdist.data.grids import Grid
+from mpfdist.data.snapshot import newest_values, snapshot
 from mpfdist.errors import CannotFit
 from mpfdist.features.past import delay_from, series_counts
 from mpfdist.features.predictors import PredictorColumns, with_labels
@@ -44,11 +45,11 @@ class PanelStatistics:
             if signal in archive.catalog.labels:
                 self._count_labels(signal, known.panel(signal))
         for signal in model.attributes.root:
-            history = shard.attributes.panel(signal)
-            newest = history[np.arange(len(history)), -1 - np.isnan(history[:, ::-1]).argmin(axis=1)]
+            newest = newest_values(shard.unaligned, signal, shard.as_of)[known.keys]
             self.attributes.setdefault(signal, np.full(len(archive.keys), np.nan))[known.keys] = newest
             if signal in archive.catalog.labels:
-                self._count_labels(signal, history[:, -len(known.steps) :])
+                in_window = snapshot(shard.unaligned, [signal], shard.as_of, known.first, known.last)
+                self._count_labels(signal, in_window.panel(signal))
                 self.labels[signal].update(dict.fromkeys(newest[~np.isnan(newest)].tolist(), 0))
         for signal, divisor in shard.scaling.divisors.items():
             self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]

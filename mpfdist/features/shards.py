@@ -19,17 +19,11 @@ class Shard:
     ) -> None:
         """If these are only some of the series, `first` is the step at which the whole panel's snapshot begins."""
         signals, origin = model.timed_signals(spec.target), int(archive.catalog.grid.step(as_of))
-        self._unaligned = archive = archive.through(signals)
+        self.unaligned = archive = archive.through(signals)
         self.model, self.target, self.as_of = model, spec.target, as_of
         self.archive = aligned(archive, spec, as_of)
         start = model.first_step(origin, spec) if first is None else first
         self.known = snapshot(self.archive, signals, as_of, start, origin, trim=first is None)
-
-    @cached_property
-    def attributes(self) -> Snapshot:
-        """The model's attributes over all their history, which may begin long before its window."""
-        first = int(self._unaligned.values["step"].to_numpy().min(initial=self.known.last))
-        return snapshot(self._unaligned, self.model.attributes.root, self.as_of, first, self.known.last)
 
     @cached_property
     def scaling(self) -> Scaling:

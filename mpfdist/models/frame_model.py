@@ -40,8 +40,9 @@ class FrameModel(FrameSpec, Model):
             columns = 2 * (columns + k * q) + min(self.longest_reach * len(self.predictors), MOST_PANELS)
         # A snapshot for the forecast rows reaches back to the longest lag, even if that is before the data begins.
         forecast_steps = max((term.needs for term in self.terms()), default=0) + self.steps_ahead(spec)
-        by_series = max(steps, forecast_steps) * columns + extent.steps * 24 * len(self.attributes.root)
-        return 8.0 * (extent.series * by_series * (1 + len(self.borrow)) + rows * (3 * m + 4 * q + 3 * k * q))
+        snapshots = extent.series * max(steps, forecast_steps) * columns * (1 + len(self.borrow))
+        history = 12 * extent.rows if self.attributes.root else 0  # An attribute's newest value may be of any age.
+        return 8.0 * (snapshots + history + rows * (3 * m + 4 * q + 3 * k * q))
 
     def frame_cost(self, spec: ForecastSpec, extent: Extent, fitting: Cost) -> Cost:
         """Add the cost of building the frame to that of `fitting` it. A large frame is built a shard at a time."""

@@ -77,11 +77,14 @@ class Extent:
     steps: int
     labels: Mapping[str, int] = field(default_factory=dict)
     """The number of labels in each category."""
+    rows: int = 0
+    """The number of rows in the archive."""
 
     @classmethod
     def of(cls, panel: Panel, as_of: int) -> "Extent":
         steps = int(panel.catalog.grid.step(as_of)) - panel.steps[0] + 1
-        return cls(len(panel.keys), max(steps, 1), {name: len(own) for name, own in panel.catalog.labels.items()})
+        labels = {name: len(own) for name, own in panel.catalog.labels.items()}
+        return cls(len(panel.keys), max(steps, 1), labels, panel.row_count)
 
 
 @dataclass(frozen=True)

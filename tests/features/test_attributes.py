@@ -4,6 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from mpfdist.data.snapshot import newest_values
+from mpfdist.notes import Notes
+from mpfdist.plan.check import check
+from mpfdist.plan.job import load_job
+from mpfdist.reading.reader import read_archive
+from mpfdist.spec.data import DataSpec
 from tests.helpers import assert_same_outputs, day, files, job, panel
 
 BEDS = pl.col("geo_value").replace_strict({"a": 10.0, "b": 25.0, "c": 70.0})
@@ -50,3 +56,17 @@ def test_a_signal_that_is_never_lagged_does_not_move_the_newest_date(backtest, m
     future_rows = panel().with_columns(y=pl.when(pl.col("time_value") <= day(50)).then("y"))
     run = backtest(job(models={"m": {"lags": {"y": 0}} | model}, data=data, aheads="1:4", as_of=[]), future_rows)
     assert (run.forecasts["as_of"].unique().to_list(), run.info["warnings"]) == ([day(50)], [])
+
+
+def test_an_attribute_of_many_short_series_and_a_long_one_needs_little_memory():
+    short = panel([f"k{number}" for number in range(1500)], days=9)
+    long = panel(["long"], days=20_000).with_columns(pl.col("time_value") - pl.duration(days=19_991))
+    settings = job(models={"m": {"lags": {"y": 0}, "attributes": ["x"], "window": 5}}, as_of=day(8))
+    assert check(load_job(settings), lambda _: 1e9, pl.concat([short, long])).size.task_bytes < 50e6
+
+
+def test_a_derived_attribute_is_its_newest_value_that_has_every_step():
+    data = pl.DataFrame({"geo_value": "a", "time_value": map(day, [0, 1, 2, 4, 9]), "x": [1.0, 2.0, 6.0, 50.0, 99.0]})
+    archive = read_archive(DataSpec(derive={"z": {"source": "x", "mean": 2}}, freq="daily"), None, Notes(), data)
+    as_of = archive.catalog.grid.clock_of(day(5), "as_of")
+    assert [newest_values(archive, signal, as_of).tolist() for signal in "xz"] == [[50.0], [4.0]]
