@@ -1,6 +1,6 @@
 """The parameters that all rows of a frame share, and the statistics of the panel that they are learnt from."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +31,8 @@ class PanelStatistics:
     """The newest value of each attribute, by key."""
     series_counts: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, Counter[float]] = field(default_factory=dict)
+    label_sizes: dict[str, dict[float, float]] = field(default_factory=dict)
+    """For an attribute that is a key column, the summed size of the target under each label."""
     divisors: dict[str, Array] = field(default_factory=dict)
     changes: dict[str, Array] = field(default_factory=dict)
     sizes: Array = field(default_factory=lambda: np.zeros(0))
@@ -51,6 +53,10 @@ class PanelStatistics:
                 in_window = snapshot(shard.unaligned, [signal], shard.as_of, known.first, known.last)
                 self._count_labels(signal, in_window.panel(signal))
                 self.labels[signal].update(dict.fromkeys(newest[~np.isnan(newest)].tolist(), 0))
+            if signal in archive.catalog.key_names:
+                sizes = self.label_sizes.setdefault(signal, defaultdict(float))
+                for code, size in zip(newest, np.nansum(np.abs(known.panel(shard.target)), axis=1), strict=True):
+                    sizes[code] += size
         for signal, divisor in shard.scaling.divisors.items():
             self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]
             if model.relative:
@@ -92,7 +98,7 @@ class FrameParameters:
         offsets = _offsets(statistics, model, spec.target, catalog)
         scaling = Scaling(model, spec.target, statistics.divisors)
         terms = model.terms(replace(offsets, attributes=statistics.attributes))
-        columns = PredictorColumns(with_labels(terms, statistics.labels, catalog), {})
+        columns = PredictorColumns(with_labels(terms, statistics.labels, statistics.label_sizes, catalog), {})
         if model.stand_in or model.borrow:  # Such a frame has only one shard.
             columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
         if model.relative:

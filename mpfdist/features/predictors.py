@@ -87,13 +87,22 @@ def _indicated(values: Array, code: float) -> Array:
     return np.where(np.isnan(values), np.nan, values == code)
 
 
-def with_labels(terms: Sequence[Term], counts: Mapping[str, Counter[float]], catalog: Catalog) -> tuple[Term, ...]:
-    """Replace each term of a category by an indicator for every label that was counted, except the commonest."""
+def with_labels(
+    terms: Sequence[Term],
+    counts: Mapping[str, Counter[float]],
+    sizes: Mapping[str, dict[float, float]],
+    catalog: Catalog,
+) -> tuple[Term, ...]:
+    """Replace each term of a category by an indicator for every label that was counted, except the commonest.
+
+    Labels that name series are ordered by their `sizes`, so that the names decide neither a tie nor the columns' order.
+    """
     found: list[Term] = []
     for term in terms:
         if (labels := catalog.labels.get(term.signal)) is None:
             found.append(term)
             continue
-        seen = sorted((-count, labels[code], code) for code, count in counts[term.signal].items())
-        found += [replace(term, label=(code, text)) for text, code in sorted(entry[1:] for entry in seen[1:])]
+        size = sizes.get(term.signal, {})
+        seen = sorted((-count, -size.get(code, 0), labels[code], code) for code, count in counts[term.signal].items())
+        found += [replace(term, label=(code, text)) for _, text, code in sorted(entry[1:] for entry in seen[1:])]
     return tuple(found)

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpfdist.data.grids import NEVER
 from mpfdist.data.on_disk import PanelOnDisk
+from mpfdist.data.origins import steps_behind
 from mpfdist.features.scaling import or_typical
 from mpfdist.models.frame_model import FrameModel
+from mpfdist.models.learner import Learner
 from mpfdist.plan.parts import Plan
 from mpfdist.store.receipts import Receipt
 
@@ -20,11 +23,13 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
     if spec.own_ends and (spec.samples or any(model.calibrated_by("adaptive") for model in models)):
         found.append("calibration and sample paths missed the outcomes of series that end early")
     read = {plan.job.data.stored(signal) for model in models for signal in model.signals_read(spec.target)}
-    if read & _wrongly_known_ahead(plan):
+    frame_models = [model for model in models if isinstance(model, FrameModel)]
+    at_target = {plan.job.data.stored(signal) for model in frame_models for signal in model.at_target.signals()}
+    if at_target & _wrongly_known_ahead(plan):
         found.append("a signal that shares its source with an attribute was seen before its time")
     if any(_had_split_labels(plan, signal) for signal in read & plan.archive.catalog.labels.keys()):
         found.append("a category could have both 1 and 1.0 as labels")
-    for model in (model for model in models if isinstance(model, FrameModel)):
+    for model in frame_models:
         found += _frame_faults(plan, model, receipt)
     return list(dict.fromkeys(found))
 
@@ -44,6 +49,15 @@ def _wrongly_known_ahead(plan: Plan) -> set[str]:
     return (set(map(data.stored, attributes)) & others) - set(map(data.stored, data.known_ahead))
 
 
+def _missed_attribute(plan: Plan, model: FrameModel, signal: str, as_of: int) -> bool:
+    """Tell whether some series' attribute is older than the window, or under `own_ends` newer than its target."""
+    spec = plan.job.forecast
+    if not model.window and not spec.own_ends:
+        return False
+    older = steps_behind(plan.archive, signal, as_of) - steps_behind(plan.archive, spec.target, as_of)
+    return bool((older >= (model.window or NEVER)).any() or (spec.own_ends and (older < 0).any()))
+
+
 def _frame_faults(plan: Plan, model: FrameModel, receipt: Receipt) -> Iterator[str]:
     spec = plan.job.forecast
     if model.means.root and (model.borrow or (model.stand_in and set(model.means.root) - {spec.target})):
@@ -53,9 +67,10 @@ def _frame_faults(plan: Plan, model: FrameModel, receipt: Receipt) -> Iterator[s
     scaled = {signal for signal in model.measured(plan.archive.catalog) if model.is_scaled(signal)}
     if model.scale_span and model.is_scaled(spec.target) and len(scaled - {spec.target}) > 1:
         yield "`scale_span` depended on the order of the signals"
-    is_member = model is not plan.job.models[receipt.model]
-    left_some_out = receipt.counts.get("skipped_series") or (is_member and receipt.warnings)
-    if model.attributes.root and (spec.own_ends or (model.window and left_some_out)):
+    names_series = set(model.attributes.root) & set(plan.archive.catalog.key_names)
+    if names_series and (isinstance(model, Learner) or getattr(model, "penalty", None)):
+        yield "the names of the series decided which label of an attribute was left out"
+    if any(_missed_attribute(plan, model, signal, receipt.as_of) for signal in model.attributes.root):
         yield "an attribute was missed if its newest value lay outside the model's window"
     if model.weights and model.weights.size and model.borrow:
         populations = plan.archive.keys["population"].to_numpy()

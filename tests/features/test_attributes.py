@@ -70,3 +70,12 @@ def test_a_derived_attribute_is_its_newest_value_that_has_every_step():
     archive = read_archive(DataSpec(derive={"z": {"source": "x", "mean": 2}}, freq="daily"), None, Notes(), data)
     as_of = archive.catalog.grid.clock_of(day(5), "as_of")
     assert [newest_values(archive, signal, as_of).tolist() for signal in "xz"] == [[50.0], [4.0]]
+
+
+@pytest.mark.parametrize("model", [{}, {"penalty": {"kind": "ridge", "strength": 0.1}}], ids=["plain", "ridge"])
+def test_the_names_of_series_do_not_decide_which_label_is_left_out(backtest, model):
+    data = panel(list("abcd")).remove(pl.col("time_value") < day(43), geo_value="b")
+    settings, names = job(model | {"attributes": ["geo_value"]}, aheads="1:3"), dict(zip("abcd", "zyxw", strict=True))
+    renamed = backtest(settings, data.with_columns(pl.col("geo_value").replace(names))).forecasts
+    expected = backtest(settings, data).forecasts["value"]
+    np.testing.assert_allclose(renamed.sort("geo_value", "ahead", descending=[True, False])["value"], expected)
