@@ -84,6 +84,8 @@ class Panel(ABC):
         catalog, since = self.catalog, pl.col("since")
         ahead = [catalog.signals.index(name) for name in (*catalog.known_ahead, *catalog.auxiliary)]
         said = (pl.col("value").is_not_null() | (since == pl.col("until").shift())) & ~pl.col("signal").is_in(ahead)
+        blanks = [code for labels in catalog.labels.values() for code, text in labels.items() if not text]
+        said &= ~pl.col("value").is_in(blanks).fill_null(False) if blanks else True
         latest = self._of_each_piece(lambda values: values.select(said=since.filter(said).max(), any=since.max()))
         return int(latest.select(pl.coalesce(pl.max("said"), pl.max("any"))).item())
 

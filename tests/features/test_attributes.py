@@ -79,3 +79,12 @@ def test_the_names_of_series_do_not_decide_which_label_is_left_out(backtest, mod
     renamed = backtest(settings, data.with_columns(pl.col("geo_value").replace(names))).forecasts
     expected = backtest(settings, data).forecasts["value"]
     np.testing.assert_allclose(renamed.sort("geo_value", "ahead", descending=[True, False])["value"], expected)
+
+
+def test_a_blank_label_on_a_future_row_does_not_move_the_origin(backtest):
+    is_past = pl.col("time_value") <= day(45)
+    data = panel().with_columns(
+        y=pl.when(is_past).then("y"), event=pl.when(is_past, pl.col("x") > 12).then(pl.lit("a"))
+    )
+    run = backtest(job(models={"m": {"lags": {"y": 0, "event": 0}}}, as_of=[], aheads=1), data)
+    assert run.forecasts["as_of"].unique().to_list() == [day(45)]

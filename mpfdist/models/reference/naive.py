@@ -89,7 +89,7 @@ def _changes(values: Array, period: int) -> Array:
 
 def _repeated(values: Array, aheads: Array, period: int, max_delay: int) -> tuple[Array, Array]:
     """Find, for each ahead, the newest value a whole number of periods back (or NaN), and that number."""
-    periods = np.maximum(-(-aheads // period), 0)[:, None] + np.arange(max_delay // period + 2)
+    periods = np.maximum(-(-aheads // period), 0)[:, None] + np.arange(min(max_delay, len(values)) // period + 2)
     ages = periods * period - aheads[:, None]
     usable = (ages < period + max_delay - np.minimum(aheads, 0)[:, None]) & (ages < len(values))
     found = np.where(usable, values[::-1][np.minimum(ages, len(values) - 1)], np.nan)
