@@ -54,9 +54,9 @@ class PanelStatistics:
                 self._count_labels(signal, in_window.panel(signal))
                 self.labels[signal].update(dict.fromkeys(newest[~np.isnan(newest)].tolist(), 0))
             if signal in archive.catalog.key_names:
-                sizes = self.label_sizes.setdefault(signal, defaultdict(float))
+                totals = self.label_sizes.setdefault(signal, defaultdict(float))
                 for code, size in zip(newest, np.nansum(np.abs(known.panel(shard.target)), axis=1), strict=True):
-                    sizes[code] += size
+                    totals[code] += size
         for signal, divisor in shard.scaling.divisors.items():
             self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]
             if model.relative:

@@ -3,7 +3,7 @@ from importlib.metadata import version
 
 import numpy as np
 import pytest
-from scipy.stats import StandardScaler, loguniform
+from scipy.stats import loguniform
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.pipeline import make_pipeline
