@@ -12,6 +12,7 @@ from mpfdist.features.scaling import or_typical
 from mpfdist.models.frame_model import FrameModel
 from mpfdist.models.learner import Learner
 from mpfdist.plan.parts import Plan
+from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.store.receipts import Receipt
 
 
@@ -29,9 +30,17 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
         found.append("a signal that shares its source with an attribute was seen before its time")
     if any(_had_split_labels(plan, signal) for signal in read & plan.archive.catalog.labels.keys()):
         found.append("a category could have both 1 and 1.0 as labels")
+    is_adaptive = any(model.calibrated_by("adaptive") for model in models)
+    if is_adaptive and any(_repeats_its_target(model, spec) for model in frame_models):
+        found.append("adaptive calibration took rounding for error, at an ahead whose value was known")
     for model in frame_models:
         found += _frame_faults(plan, model, receipt)
     return list(dict.fromkeys(found))
+
+
+def _repeats_its_target(model: FrameModel, spec: ForecastSpec) -> bool:
+    lags = model.lags.root.get(spec.target, ()) if model.lags_from == "origin" else ()
+    return not model.reads_versions() and any(-lag in spec.aheads for lag in lags)
 
 
 def _had_split_labels(plan: Plan, signal: str) -> bool:

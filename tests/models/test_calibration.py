@@ -93,3 +93,12 @@ def test_a_series_that_starts_at_a_later_origin_is_calibrated_with_the_rest(back
     model = {"lags": {"y": 0}, "calibration": {"method": "adaptive", "window": 4}}
     run = backtest(job(model, aheads="1:2", origins="0:3", quantiles=[0.25, 0.5, 0.75]), data)
     assert (run.status, run.forecasts.filter(geo_value="z")["origin"].min()) == ("complete", day(46))
+
+
+def test_rounding_in_an_exact_nowcast_is_no_error_to_calibrate_on(backtest):
+    model = {"lags": {"y": [0, 1]}, "df": "full", "calibration": {"method": "adaptive", "window": 6}}
+    settings = job(models={"m": model}, aheads="-1:1", quantiles=[0.2, 0.5, 0.8])
+    one, other = (
+        backtest(settings, panel().with_columns(pl.col("y").round() / unit)).forecasts["value"] for unit in (1, 7)
+    )
+    np.testing.assert_allclose(one, 7 * other, rtol=1e-8)

@@ -19,6 +19,7 @@ from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.options import Calibration
 
 _MOST_STRETCH = 4.0  # No interval is stretched or shrunk by a larger factor.
+_ROUNDING = 1e-10  # A forecast this near its outcome is exact. Its error over its width would be rounding alone.
 
 
 def adapt(
@@ -44,6 +45,7 @@ def adapt(
         warning = "no earlier forecast had a known outcome yet, so the quantiles were left uncalibrated"
         return replace(now, uncalibrated=now.quantiles, warnings=(*now.warnings, warning))
     errors = observed[:, :, None] - quantiles[:, :, [middle]]
+    errors[np.abs(errors) <= _ROUNDING * np.abs(observed[:, :, None])] = 0.0
     side = np.sign(levels - 0.5)
     with np.errstate(divide="ignore", invalid="ignore"):
         needed = np.where(errors * side > 0, np.abs(errors) / np.abs(quantiles - quantiles[:, :, [middle]]), 0.0)
