@@ -66,8 +66,8 @@ def _inner_objects(value: Any) -> list[Any] | None:
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
-    if isinstance(value, property):
-        return [value.fget]
+    if isinstance(value, property | functools.cached_property):
+        return [value.fget if isinstance(value, property) else value.func]
     if isinstance(value, type):
         own = [vars(base) for base in value.__mro__ if _is_users(base)]
         return [{name: item for name, item in body.items() if _is_definition(name, item)} for body in own]

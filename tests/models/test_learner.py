@@ -1,4 +1,4 @@
-from functools import partial
+from functools import cached_property, partial
 from importlib.metadata import version
 
 import numpy as np
@@ -103,14 +103,23 @@ class Powers:
         return self.scale * raised(X)
 
 
+class CachedPower:
+    @cached_property
+    def power(self):
+        return POWER
+
+    def __call__(self, X):
+        return X**self.power
+
+
 def through(function):
     return job(models={"m": {"learner": make_pipeline(FunctionTransformer(function), Ridge()), "lags": {"y": 0}}})
 
 
 @pytest.mark.parametrize(
     "function",
-    [lambda: raised, lambda: calls_raised, lambda: partial(raised), Powers, lambda: Powers().__call__],
-    ids=["function", "nested call", "partial", "object", "method"],
+    [lambda: raised, lambda: calls_raised, lambda: partial(raised), Powers, lambda: Powers().__call__, CachedPower],
+    ids=["function", "nested call", "partial", "object", "method", "cached property"],
 )
 def test_a_learner_resumes_until_a_global_that_it_reads_is_changed(backtest, monkeypatch, tmp_path, function):
     first, second = function(), function()  # Both are alive, so that they lie at different addresses.
