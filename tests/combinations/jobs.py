@@ -140,7 +140,7 @@ DRAWS = {
     "model.panel": lambda d: d.by_signal(lambda: d.steps(0, 3)),
     "model.growth": lambda d: d.by_signal(lambda: d.steps(1, 3)),
     "model.means": lambda d: d.by_signal(lambda: d.steps(4, 28, "2 * $season")),
-    "model.attributes": lambda d: d.some("size", "kind", "smooth", "beds", "z"),
+    "model.attributes": lambda d: d.some("size", "kind", "smooth", "beds", "z", "place"),
     "model.at_target": _at_target,
     "model.at_target.periods": lambda d: d.one(d.steps(4), [3, 7], "$season"),
     "model.at_target.count": lambda d: d.one(0, 1, 2),

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 from mpfdist import InputError
@@ -42,8 +43,20 @@ def later_series(example, after):
     return rows.sort(rows.columns[:-1])
 
 
-def test_what_was_not_known_at_a_date_changes_nothing(runnable, backtest):
-    example, run = runnable()
+def with_own_ends(example):
+    example.job["forecast"] |= {"own_ends": True, "origins": 0}
+    return example.table.is_versioned
+
+
+def with_a_revised_attribute(example):
+    example.job["models"]["attributed"] = {"lags": {"y": 3}, "attributes": ["z"]}
+    return example.table.is_versioned
+
+
+@pytest.mark.parametrize("suits", [bool, with_own_ends, with_a_revised_attribute])
+def test_what_was_not_known_at_a_date_changes_nothing(runnable, backtest, suits):
+    """Unpublished rows can leak in two rare combinations, so those are also drawn on purpose."""
+    example, run = runnable(suits)
     table, random, origins = example.table, example.random, load_job(example.job).forecast.origins
     date = int(random.choice(dates_of(example, run)))
     seen_until = date + int(random.choice(origins))
