@@ -34,7 +34,7 @@ def _over_truth(view: RunView, rows: pl.DataFrame, keys: Sequence[int], history:
 
     truth = pl.concat([around([key]) for key in rows["key"].unique().sort()]) if view.origins_differ else around(keys)
     rows = rows.with_columns(time=style.time_positions(grid, grid.clocks(rows["target_time"]))).drop("target_time")
-    frame = pl.concat([truth.with_columns(label=pl.lit(_TRUTH)), rows], how="diagonal_relaxed")
+    frame = pl.concat([truth.with_columns(label=pl.lit(_TRUTH), is_truth=True), rows], how="diagonal_relaxed")
     frame = frame.sort(pl.col("key").replace_strict(keys, range(len(keys))), maintain_order=True)
     return frame.with_columns(panel=pl.Series(view.series).gather(frame["key"])).drop("key")
 
@@ -44,8 +44,8 @@ def _layers(view: RunView, entries: list[Entry], ticks: int) -> tuple[Any, Any]:
     names = [*(entry.label for entry in entries), _TRUTH]
     colour = style.colour_and_shape("label", names, [*style.COLOURS[: len(entries)], style.BLACK])["color"]
     base = alt.Chart().encode(x=style.time_axis(view.grid, f"Target {view.time_noun}", ticks), color=colour)
-    truth = base.transform_filter(alt.datum.label == _TRUTH).mark_line(strokeWidth=1.8)
-    return truth.encode(y=style.y_axis("value", view.target)), base.transform_filter(alt.datum.label != _TRUTH)
+    truth = base.transform_filter("datum.is_truth").mark_line(strokeWidth=1.8)
+    return truth.encode(y=style.y_axis("value", view.target)), base.transform_filter("!datum.is_truth")
 
 
 def _series_remark(view: RunView, keys: Sequence[int]) -> str:
@@ -71,7 +71,7 @@ def forecast_curves(run: Run, model: str | None = None, df: int | None = None, s
     frame = _over_truth(view, rows.filter((pl.col("curve") - 1) % every == 0), keys, view.aheads[-1])
     if len(entries) > 1:  # The model and its baseline are put side by side, as they would hide each other.
         beside = [
-            frame.filter(pl.col("label").is_in([_TRUTH, entry.label])).with_columns(
+            frame.filter(pl.col("is_truth") | (pl.col("label") == entry.label)).with_columns(
                 pl.col("panel") + f" ({entry.label})", series="panel"
             )
             for entry in entries
