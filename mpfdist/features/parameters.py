@@ -33,6 +33,8 @@ class PanelStatistics:
     labels: dict[str, Counter[float]] = field(default_factory=dict)
     label_sizes: dict[str, dict[float, float]] = field(default_factory=dict)
     """For an attribute that is a key column, the summed size of the target under each label."""
+    lengths: set[int] = field(default_factory=set)
+    """The distinct numbers of the target's values that those series have."""
     divisors: dict[str, Array] = field(default_factory=dict)
     changes: dict[str, Array] = field(default_factory=dict)
     sizes: Array = field(default_factory=lambda: np.zeros(0))
@@ -54,8 +56,9 @@ class PanelStatistics:
                 self._count_labels(signal, in_window.panel(signal))
                 self.labels[signal].update(dict.fromkeys(newest[~np.isnan(newest)].tolist(), 0))
             if signal in archive.catalog.key_names:
-                totals = self.label_sizes.setdefault(signal, defaultdict(float))
-                for code, size in zip(newest, np.nansum(np.abs(known.panel(shard.target)), axis=1), strict=True):
+                totals, target = self.label_sizes.setdefault(signal, defaultdict(float)), known.panel(shard.target)
+                self.lengths.update(np.count_nonzero(~np.isnan(target), axis=1).tolist())
+                for code, size in zip(newest, np.nansum(np.abs(target), axis=1), strict=True):
                     totals[code] += size
         for signal, divisor in shard.scaling.divisors.items():
             self.divisors.setdefault(signal, divisor)[known.keys] = divisor[known.keys]
@@ -98,7 +101,9 @@ class FrameParameters:
         offsets = _offsets(statistics, model, spec.target, catalog)
         scaling = Scaling(model, spec.target, statistics.divisors)
         terms = model.terms(replace(offsets, attributes=statistics.attributes))
-        columns = PredictorColumns(with_labels(terms, statistics.labels, statistics.label_sizes, catalog), {})
+        # A short series may have no training row, and then gets the effect of the label that has no indicator.
+        sizes = statistics.label_sizes if model.depends_on_reference_label() or len(statistics.lengths) > 1 else {}
+        columns = PredictorColumns(with_labels(terms, statistics.labels, sizes, catalog), {})
         if model.stand_in or model.borrow:  # Such a frame has only one shard.
             columns = replace(columns, stand_ins=learn_stand_ins(known, scaling, columns.shared))
         if model.relative:

@@ -115,6 +115,10 @@ class FrameSpec(Predictors):
     def reads_versions(self) -> bool:
         return self.train_on == "reported"
 
+    def depends_on_reference_label(self) -> bool:
+        """Tell whether the forecasts depend on which label has no indicator, even if every label is trained on."""
+        return True
+
     def whole_frame_key(self) -> str | None:
         """Name a key that is set and that needs all the series in memory at once, if there is one."""
         keys = {"borrow": self.borrow, "stand_in": self.stand_in, "scale_span": self.scale_span}

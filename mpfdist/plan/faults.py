@@ -10,7 +10,6 @@ from mpfdist.data.on_disk import PanelOnDisk
 from mpfdist.data.origins import steps_behind
 from mpfdist.features.scaling import or_typical
 from mpfdist.models.frame_model import FrameModel
-from mpfdist.models.learner import Learner
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.store.receipts import Receipt
@@ -77,7 +76,7 @@ def _frame_faults(plan: Plan, model: FrameModel, receipt: Receipt) -> Iterator[s
     if model.scale_span and model.is_scaled(spec.target) and len(scaled - {spec.target}) > 1:
         yield "`scale_span` depended on the order of the signals"
     names_series = set(model.attributes.root) & set(plan.archive.catalog.key_names)
-    if names_series and (isinstance(model, Learner) or getattr(model, "penalty", None)):
+    if names_series and model.depends_on_reference_label():
         yield "the names of the series decided which label of an attribute was left out"
     if any(_missed_attribute(plan, model, signal, receipt.as_of) for signal in model.attributes.root):
         yield "an attribute was missed if its newest value lay outside the model's window"

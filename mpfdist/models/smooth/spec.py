@@ -54,6 +54,9 @@ class SmoothSpec(FrameSpec, ModelSpec):
         }
         return self.whole_frame_key() or next((key for key, value in settings.items() if value), None)
 
+    def depends_on_reference_label(self) -> bool:
+        return self.penalty is not None
+
     def validates(self, df: int | str | None) -> bool:
         """Tell whether fitting at this df begins with a choice by validation."""
         return df == "cv" or (self.penalty is not None and self.penalty.strength == "cv")
