@@ -9,6 +9,7 @@ import polars as pl
 from mpfdist.errors import InputError
 from mpfdist.report import _style as style
 from mpfdist.report._run_view import CELL, MOST_LINES, Entry, RunView, view_of
+from mpfdist.report._simulation import simulation_errors  # noqa: F401 (Pickles of the first release look for it here.)
 from mpfdist.scoring.relative_skill import paired_sums, skill_ratios
 from mpfdist.store.run import Run
 
