@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from mpfdist.data.archive import Catalog
-from mpfdist.data.grids import Grid
 from mpfdist.errors import InputError
 from mpfdist.messages import data_setting, listing
+from mpfdist.reading import column_names
 from mpfdist.reading.stages import SignalTable
 from mpfdist.reading.tables.numbers import looks_numeric
 
@@ -27,18 +27,25 @@ def settle_duplicates(
     `rows` must be sorted, with those that are alike in the order of the files.
     """
     repeated = same_as_previous(rows, [*OBSERVATION, "exact"])
-    if (count := int(repeated.sum())) and how != "error":
+    count, is_strict = int(repeated.sum()), pl.repeat(how == "error", len(rows), eager=True)
+    if count and how in ("sum", "mean"):  # Labels cannot be added up, and an attribute is only repeated by its join.
+        strict = [*catalog.labels, *(name for table in tables for name in table.raw.joined)]
+        numbers = [n for n, name in enumerate(catalog.signals) if column_names.find(name, strict)]
+        is_strict = rows["signal"].is_in(numbers)
+    if count and (clash := repeated & is_strict & rows["value"].ne_missing(rows["value"].shift())).any():
+        raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, catalog)
+    if count and how != "error":
         value, group = pl.col("value"), (~repeated).cum_sum()
-        chosen = getattr(value.drop_nulls(), how)().over(group)
-        rows = rows.with_columns(value=pl.when(value.count().over(group) > 0).then(chosen))
-    elif count and (clash := repeated & rows["value"].ne_missing(rows["value"].shift())).any():
-        raise _refusal(rows.slice(clash.arg_true()[0] - 1, 2), tables, catalog.signals, catalog.grid)
+        chosen = pl.when(value.count().over(group) > 0).then(getattr(value.drop_nulls(), how)().over(group))
+        rows = rows.with_columns(value=pl.when(is_strict).then(value).otherwise(chosen))
     superseded = same_as_previous(rows, [*OBSERVATION, "version"]).shift(-1, fill_value=False)
     return rows.filter(~superseded) if superseded.any() else rows, count
 
 
-def _refusal(pair: pl.DataFrame, tables: Sequence[SignalTable], signals: tuple[str, ...], grid: Grid) -> InputError:
-    one, other = pair.rows(named=True)
+def _refusal(pair: pl.DataFrame, tables: Sequence[SignalTable], catalog: Catalog) -> InputError:
+    (one, other), signals, grid = pair.rows(named=True), catalog.signals, catalog.grid
+    labels = catalog.labels.get(signals[one["signal"]], {})
+    first, second = (repr(labels.get(row["value"], row["value"])) for row in (one, other))
     table = tables[one["table"]]
     raw, remedies = table.raw, []
     keys = listing(f"{key} {raw.text(key)[one['index']]!r}" for key in table.roles.keys)
@@ -53,9 +60,10 @@ def _refusal(pair: pl.DataFrame, tables: Sequence[SignalTable], signals: tuple[s
     remedies.append("If they are revisions, name the column of report dates in data.version")
     if one["table"] != other["table"] or len(raw.files) > 1:
         remedies[-1] += ", or give each file's date in `reported`"
-    remedies.append('Otherwise remove one, or set data.duplicates = "last", "first", "mean" or "sum"')
+    choices = '"last" or "first"' if labels else '"last", "first", "mean" or "sum"'
+    remedies.append(f"Otherwise remove one, or set data.duplicates = {choices}")
     return InputError(
         f"{raw.where(one['index'])} and {tables[other['table']].raw.where(other['index'])} are duplicates "
-        f"that disagree: {signals[one['signal']]!r} is {one['value']} and {other['value']} for "
+        f"that disagree: {signals[one['signal']]!r} is {first} and {second} for "
         f"{keys or 'the one series'} at {grid.label(grid.clock(one['step']))}. {'. '.join(remedies)}."
     )

@@ -111,7 +111,8 @@ class DataSpec(Reading):
     exclude: dict[str, KeyValues] = Field(default_factory=dict)
     """Leave out the rows with these values, by column."""
     duplicates: Literal["error", "first", "last", "mean", "sum"] = "error"
-    """How to settle rows of the same series, time and version."""
+    """How to settle rows of the same series, time and version. `mean` and `sum` leave alone a category, which must
+    agree, and the facts of `attributes`."""
     population: Annotated[str, BeforeValidator(lambda raw: _paths(raw)[0])] | None = None
     """A table of the key columns and `population`."""
     known_ahead: Names = ()

@@ -235,3 +235,13 @@ def test_a_whole_number_is_one_label_however_a_file_spells_it(write):
     values = {row[1:3]: row[-1] for row in read(folder, ["y"], categories="y")}
     assert len(values) == 3
     assert len(set(values.values())) == 2
+
+
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_labels_and_joined_attributes_are_not_added_up(write, how):
+    header, facts = "location,date,y,kind\na,2021-01-04,1,shop\n", str(write("location,beds\na,7\n", "facts.csv"))
+    settings = {"duplicates": how, "categories": "kind", "attributes": facts}
+    once = read(write(header), ["beds", "kind"], **settings)
+    assert read(write(header + "a,2021-01-04,2,shop\n"), ["beds", "kind"], **settings) == once
+    with pytest.raises(InputError, match="'kind' is 'shop' and 'stall'"):
+        read(write(header + "a,2021-01-04,2,stall\n"), ["kind"], **settings)

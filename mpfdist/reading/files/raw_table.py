@@ -41,6 +41,8 @@ class RawTable:
     """The job's settings for these files."""
     excluded: Mapping[str, Sequence[str]] | None = None
     """By column, the values whose rows the job left out. It is None for a table that no job can leave rows out of."""
+    joined: Sequence[str] = ()
+    """The columns that were joined on from `data.attributes`."""
     fractional: Collection[str] = ()
     """The key columns of floats that have a fraction in the whole table, of which these may be only some rows."""
 

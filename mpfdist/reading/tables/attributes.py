@@ -1,6 +1,7 @@
 """Join the table of `data.attributes`, which has facts about each series, to the rows of the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -55,7 +56,8 @@ class AttributeTable:
         absent = ours.join(theirs, list(inner), "anti", maintain_order="left")
         self.absent.setdefault(table.files, {}).update(dict.fromkeys(absent.rows()))
         found = ours.join(theirs, list(inner), "left", maintain_order="left").drop(inner)
-        return table.with_frame(table.frame.hstack(found[table.positions_in(distinct, list(shared))]))
+        frame = table.frame.hstack(found[table.positions_in(distinct, list(shared))])
+        return replace(table, frame=frame, joined=others)
 
     def warn_of_absent(self, notes: Notes) -> None:
         for absent in filter(None, self.absent.values()):
