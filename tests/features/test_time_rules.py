@@ -172,3 +172,8 @@ def test_top_chooses_series_on_what_was_known_at_the_first_date(backtest):
     data = panel().with_columns(y=pl.col("y") + boost.otherwise(0))
     run = backtest(job(data={"top": {"count": 1, "by": "y"}}, as_of=[day(45), day(55)]), data)
     assert set(run.forecasts["geo_value"]) == {"c"}
+
+
+def test_a_lag_that_reaches_before_the_year_one_gets_a_reason(backtest):
+    with pytest.raises(InputError, match="y has no value at -\\d+-"):
+        backtest(job(models={"m": {"lags": {"y": 100_000}}}, as_of=day(28 * 40), aheads=1), panel(every=28))

@@ -14,6 +14,8 @@ from mpfdist.data.week_numbers import epiweek_end, iso_week_end
 from mpfdist.errors import InputError
 from mpfdist.spec.values import Moment
 
+_YEAR_ONE = (date(1, 1, 2) - date(1970, 1, 1)).days * DAY
+
 
 class Dated(Grid):
     """A grid with a calendar.
@@ -39,6 +41,11 @@ class Dated(Grid):
     def last_clock(self) -> int:
         year = 2262 if getattr(self.dtype, "time_unit", None) == "ns" else 9999
         return (date(year, 1, 1) - date(1970, 1, 1)).days * DAY
+
+    def label(self, clock: int) -> str:
+        if max(_YEAR_ONE, -self.last_clock) <= clock <= self.last_clock:
+            return super().label(clock)
+        return str(np.datetime64(int(clock), "us").astype("datetime64[D]"))  # The type of the times cannot hold it.
 
     def clocks(self, times: pl.Series) -> Array:
         if getattr(times.dtype, "time_zone", None):
