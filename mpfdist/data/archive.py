@@ -166,6 +166,11 @@ class Archive(Panel):
     def read(self, signals: Sequence[str], first: int | None, last: int, series: range | None = None) -> "Archive":
         return self if series is None else self._of(series)
 
+    def known_rows(self, signal: str, as_of: int) -> pl.DataFrame:
+        """Return the rows of a signal's source that are in force at the clock `as_of`, and have a value."""
+        in_force = self.values.filter(pl.col("since") <= as_of, pl.col("until") > as_of)
+        return in_force.filter(signal=self.catalog.source(signal)).drop_nulls("value")
+
     def _of(self, series: range) -> "Archive":
         return replace(self, keys=known_only(self.keys, series), values=self.values.filter(key_in_range(series)))
 

@@ -14,9 +14,7 @@ def steps_behind(panel: Panel, signal: str, as_of: int) -> Array:
     """Return how many steps each key's newest value lies before the date's origin, or 0 if it has none."""
     behind = np.zeros(len(panel.keys), dtype=np.int64)
     for piece in panel.pieces():
-        in_force = piece.values.filter(pl.col("since") <= as_of, pl.col("until") > as_of)
-        known = in_force.filter(signal=panel.catalog.source(signal)).drop_nulls("value")
-        ends = known.group_by("key").agg(pl.col("step").max())
+        ends = piece.known_rows(signal, as_of).group_by("key").agg(pl.col("step").max())
         behind[ends["key"].to_numpy()] = panel.catalog.grid.step(as_of) - ends["step"].to_numpy()
     return behind
 

@@ -130,8 +130,7 @@ def values_at(archive: Archive, signal: str, as_of: int, keys: Array, steps: Arr
 def newest_values(archive: Archive, signal: str, as_of: int) -> Array:
     """Return each key's newest value of a signal as known at `as_of`, however old, or NaN if it has none."""
     catalog, found = archive.catalog, np.full(len(archive.keys), np.nan)
-    in_force = (pl.col("since") <= as_of) & (pl.col("until") > as_of) & (pl.col("step") <= catalog.grid.step(as_of))
-    rows = archive.values.filter(in_force, signal=catalog.source(signal)).drop_nulls("value").sort("key", "step")
+    rows = archive.known_rows(signal, as_of).filter(pl.col("step") <= catalog.grid.step(as_of)).sort("key", "step")
     # A derived value needs its source at each of the steps that it reaches back over.
     reach = catalog.reach([signal])
     is_whole = (pl.col("key") == pl.col("key").shift(reach)) & (pl.col("step").diff(reach) == reach)
