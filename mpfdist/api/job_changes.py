@@ -12,6 +12,7 @@ from mpfdist.plan.fingerprints import NOT_SETTINGS
 from mpfdist.plan.job import recorded_job
 from mpfdist.plan.parts import Plan
 from mpfdist.spec.describe import differences, plain
+from mpfdist.spec.values import has_spread
 from mpfdist.store.folder import Store
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.run import Run
@@ -63,7 +64,7 @@ class JobChanges:
         """List the edits to a model, its members and the signals that they read. Its own df is no edit."""
         model, before, now = self.job.models[name], self.old["models"].get(name, {}), self.new["models"][name]
         ignored = set(NOT_SETTINGS)
-        if "recipe" in now and not (_has_spread(self.old) and _has_spread(self.new)):
+        if "recipe" in now and not all(has_spread(job["forecast"]["quantiles"]) for job in (self.old, self.new)):
             ignored |= {"calibration", "combine"}  # A recipe gives these up where the levels cannot support them.
         before, now = (_without(table, ignored) | {"df": None} for table in (before, now))
         lines = differences(before, now, f"models.{name}")
@@ -99,10 +100,6 @@ class JobChanges:
 def _of_files(job: dict[str, Any]) -> list[str]:
     """List the settings by which single entries of data.path decide what a signal is."""
     return sorted({repr(source[key]) for source in job["data"]["path"] for key in _SERIES_KEYS if source.get(key)})
-
-
-def _has_spread(job: dict[str, Any]) -> bool:
-    return 0.5 in job["forecast"]["quantiles"] and len(job["forecast"]["quantiles"]) > 1
 
 
 def _without(model: dict[str, Any], keys: set[str]) -> dict[str, Any]:

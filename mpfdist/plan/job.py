@@ -19,7 +19,7 @@ from mpfdist.spec.describe import default_of, plain
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.load import InvalidKeys, JobSource, JobText, validate
 from mpfdist.spec.resolve import ModelKeys, resolve_models
-from mpfdist.spec.values import Section
+from mpfdist.spec.values import Section, has_spread
 
 _MODEL_KEYS = ModelKeys(
     keys=frozenset(key for kind in KINDS for key in kind.model_fields),
@@ -118,7 +118,7 @@ class Job(Section):
         levels = self.forecast.quantiles
         if model.calibration and not levels:
             yield "calibration: there are no quantiles to calibrate; set forecast.quantiles, or remove it"
-        if model.calibrated_by("adaptive") and (0.5 not in levels or len(levels) < 2):
+        if model.calibrated_by("adaptive") and not has_spread(levels):
             yield "calibration: the adaptive method works outward from the median; it needs 0.5 and another level"
         for name in set(model.named_members()) - self.models.keys():
             yield f"ensemble: there is no model {name!r}. {suggest(name, self.models, 'models')}"

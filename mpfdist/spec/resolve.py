@@ -129,7 +129,7 @@ def _finish(name: str, model: Raw, context: _JobContext) -> Raw:
         return _name_signals(name, model, context)
     own = ["members", "combine", "ensemble", "recipe", "fallback"]
     levels = _levels(context.forecast)
-    has_spread = 0.5 in levels and len(levels) > 1
+    has_spread = values.has_spread(levels)
     if _is_adaptive(model):
         own.append("calibration")
         if "recipe" in model and not has_spread:

@@ -87,6 +87,11 @@ def levels(raw: Any) -> tuple[float, ...]:
     return tuple(sorted({exact_level(level) for level in as_list(raw)}))
 
 
+def has_spread(levels: Collection[float]) -> bool:
+    """Tell whether the levels are the median and some other, which adaptive calibration needs."""
+    return 0.5 in levels and len(levels) > 1
+
+
 def moment(raw: Any) -> Moment:
     if isinstance(raw, date | int) and not isinstance(raw, bool):
         return raw
