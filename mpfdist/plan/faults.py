@@ -20,7 +20,8 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
     if receipt.format > 2:
         return []
     spec, models, found = plan.job.forecast, plan.job.models_behind(receipt.model), []
-    if spec.own_ends and (spec.samples or any(model.calibrated_by("adaptive") for model in models)):
+    is_adaptive = any(model.calibrated_by("adaptive") for model in models)
+    if spec.own_ends and (spec.samples or is_adaptive):
         found.append("calibration and sample paths missed the outcomes of series that end early")
     read = {plan.job.data.stored(signal) for model in models for signal in model.signals_read(spec.target)}
     frame_models = [model for model in models if isinstance(model, FrameModel)]
@@ -29,7 +30,6 @@ def faults_of(plan: Plan, receipt: Receipt) -> list[str]:
         found.append("a signal that shares its source with an attribute was seen before its time")
     if any(_had_split_labels(plan, signal) for signal in read & plan.archive.catalog.labels.keys()):
         found.append("a category could have both 1 and 1.0 as labels")
-    is_adaptive = any(model.calibrated_by("adaptive") for model in models)
     if is_adaptive and any(_repeats_its_target(model, spec) for model in frame_models):
         found.append("adaptive calibration took rounding for error, at an ahead whose value was known")
     for model in frame_models:
