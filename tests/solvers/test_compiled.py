@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -11,13 +12,14 @@ from scipy.optimize import linprog
 from mpfdist.models.smooth.bases import Basis
 from mpfdist.solvers import compiled
 from mpfdist.solvers.compiled import kernels
-from mpfdist.solvers.compiled.simplex import optimal_basis
+from mpfdist.solvers.compiled.simplex import simplex
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.kronecker import ByAheadOperator
 from mpfdist.solvers.quantile.compiled_steps import CompiledOperator, CompiledResiduals, CompiledSigns
 from mpfdist.solvers.quantile.fixed_signs import FixedSigns
+from mpfdist.solvers.quantile.screening import solve_quantiles
 from mpfdist.solvers.quantile.working_residuals import WorkingResiduals
-from mpfdist.solvers.solve import solve
+from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.split.blocks import HeldCells
 from mpfdist.solvers.split.residual_samples import Trial, sample_residuals
 from tests.solvers.test_split import KINDS, sales
@@ -27,26 +29,38 @@ SHAPES = [(1, 1), (3, 3), (6, 5), (9, 9)]
 
 def problem(q, d, kind="weighted", rows=2501):
     sample = sales(kind, rows, q)
-    return sample, Design.build(sample.X, sample.Y, sample.weights), Basis.of("polynomial", sample.aheads, d).H
+    return (
+        sample,
+        Design.build(sample.regressors(), sample.Y, sample.weights),
+        Basis.of("polynomial", sample.aheads, d).H,
+    )
 
 
+@pytest.mark.parametrize("kind", ["weighted", "by ahead"])
 @pytest.mark.parametrize(("q", "d"), SHAPES)
-def test_each_pass_equals_its_plain_version(q, d):
-    (_, design, H), random = problem(q, d), np.random.default_rng(0)
+def test_each_pass_equals_its_plain_version(q, d, kind):
+    (_, design, H), random = problem(q, d, kind), np.random.default_rng(0)
     theta = random.normal(size=(d, design.Z.width))
-    plain, fast = (kind(design, H, design.residuals(H, theta), 0.01) for kind in (WorkingResiduals, CompiledResiduals))
+    plain, fast = (own(design, H, design.residuals(H, theta), 0.01) for own in (WorkingResiduals, CompiledResiduals))
+    ratio = random.uniform(0.5, 2, len(design.Z)).astype(np.float32)
+    for working in (plain, fast):
+        working.rescale(ratio)
     band, _ = plain.nearest(200)
     assert np.array_equal(fast.nearest(200)[0], band)
     weights = random.random(len(band), dtype=np.float32)
     np.testing.assert_allclose(fast.gram(band, weights), plain.gram(band, weights), atol=1e-3)
-    np.testing.assert_allclose(fast.weighted_sums, plain.weighted_sums, atol=1e-4)
+    rounding = 1e-5 if kind == "by ahead" else 1e-7  # Those sums are in the thousands, in single precision.
+    np.testing.assert_allclose(fast.weighted_sums, plain.weighted_sums, rtol=rounding, atol=1e-4)
+    for working in (plain, fast):
+        working.move(theta / 3)
+    np.testing.assert_allclose(fast.clipped_descent(0.5), plain.clipped_descent(0.5), rtol=rounding, atol=1e-3)
 
-    plain, fast = (kind(design, H, plain.residuals, 0.3) for kind in (FixedSigns, CompiledSigns))
+    plain, fast = (own(design, H, plain.residuals, 0.3) for own in (FixedSigns, CompiledSigns))
     for one, other in ((fast, plain), (fast.check(theta / 2, band), plain.check(theta / 2, band))):
         for name in vars(other).keys() - {"design"}:
             np.testing.assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-9)
 
-    plain, fast = (kind(design.Z, H, band) for kind in (ByAheadOperator, CompiledOperator))
+    plain, fast = (own(design.Z, H, band) for own in (ByAheadOperator, CompiledOperator))
     for name, given in (("forward", theta.ravel()), ("adjoint", weights * np.float64(1)), ("gram", np.ones(len(band)))):
         np.testing.assert_allclose(getattr(fast, name)(given), getattr(plain, name)(given), atol=1e-9)
 
@@ -65,16 +79,18 @@ def test_a_shard_is_sampled_alike(q, d):
         np.testing.assert_allclose(getattr(fast.cells[orders[0]], name), values, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "by ahead"])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("d", [2, 6])
-def test_a_compiled_fit_has_the_loss_of_a_plain_one(monkeypatch, kind, d):
+@pytest.mark.parametrize("strength", [0, 30])
+def test_a_compiled_fit_has_the_objective_of_a_plain_one(monkeypatch, kind, d, strength):
     _, design, H = problem(6, d, kind)
+    ridge = Restrictions(ridge=strength * np.sign(np.arange(design.Z.width, dtype=float)))
     losses = []
     for fewest in (0, np.inf):
         monkeypatch.setattr(compiled, "FEWEST_CELLS", fewest)
-        solutions = solve(design, H, [0.02, 0.3, 0.5, 0.9])
+        solutions = solve_quantiles(design, H, [0.02, 0.3, 0.5, 0.9], ridge if strength else None)
         assert all(solution.is_optimal for solution in solutions)
-        losses.append([solution.loss for solution in solutions])
+        losses.append([solution.loss + ridge.penalty(solution.theta) for solution in solutions])
     assert losses[0] == pytest.approx(losses[1], rel=1e-8)
 
 
@@ -84,16 +100,32 @@ def test_the_simplex_method_finds_the_optimum_of_a_linear_programme(seed):
     A, y, w = random.normal(size=(150, 3 + seed)), random.normal(size=150), random.uniform(0.1, 2, 150)
     b = random.normal(size=3 + seed)
     dual = linprog(-y, A_eq=A.T, b_eq=b, bounds=np.column_stack([(level - 1) * w, level * w]))
-    basis = optimal_basis(np.ascontiguousarray(A.T), y, w, b, level)
-    np.testing.assert_allclose(np.linalg.solve(A[basis], y[basis]), -dual.eqlin.marginals, atol=1e-7)
-    assert optimal_basis(np.ascontiguousarray(A.T), y, w, 1e4 * b, level).min() == -1  # This one has no optimum.
+    basis, theta, duals = simplex(np.ascontiguousarray(A.T), y, w, b, 0 * b, level)
+    np.testing.assert_allclose(theta, -dual.eqlin.marginals, atol=1e-7)
+    np.testing.assert_allclose(duals, dual.x, atol=1e-7)
+    np.testing.assert_allclose(A[basis] @ theta, y[basis])
+    assert not len(simplex(np.ascontiguousarray(A.T), y, w, 1e4 * b, 0 * b, level)[0])  # This one has no optimum.
+
+
+@pytest.mark.parametrize("strength", [1, 30, 1000])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_simplex_method_finds_the_optimum_under_a_ridge(seed, strength):
+    random, level = np.random.default_rng(seed), 0.2 + 0.3 * seed
+    A, y, w = random.normal(size=(150, 9)), random.normal(size=150), random.uniform(0.1, 2, 150)
+    b, ridge, x = random.normal(size=9), strength * np.linspace(0, 2, 9), cp.Variable(9)
+    loss = w @ cp.maximum(level * (y - A @ x), (level - 1) * (y - A @ x))
+    cp.Problem(cp.Minimize(loss + b @ x + ridge @ x**2 / 2)).solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    basis, theta, duals = simplex(np.ascontiguousarray(A.T), y, w, b, ridge, level)
+    np.testing.assert_allclose(theta, x.value, atol=1e-6)
+    np.testing.assert_allclose(duals @ A, b + ridge * theta, atol=1e-7)
+    assert strength < 1000 or basis.min() == -1  # The optimum is then no vertex.
 
 
 def test_the_simplex_method_gives_up_on_a_start_that_is_far_from_the_optimum():
-    random = np.random.default_rng(0)
+    random, zeros = np.random.default_rng(0), np.zeros(4)
     columns, y = np.vstack([np.ones(3000), random.normal(size=(3, 3000))]), random.normal(size=3000)
-    assert optimal_basis(columns, y, np.ones(3000), np.zeros(4), 0.5).min() >= 0
-    assert optimal_basis(columns, y + 1e3 * columns.sum(axis=0), np.ones(3000), np.zeros(4), 0.5).min() == -1
+    assert len(simplex(columns, y, np.ones(3000), zeros, zeros, 0.5)[0]) == 4
+    assert not len(simplex(columns, y + 1e3 * columns.sum(axis=0), np.ones(3000), zeros, zeros, 0.5)[0])
 
 
 def python(code, **environment):

@@ -1,8 +1,8 @@
-"""Passes over all the cells of a design whose predictors are shared by the aheads.
+"""Passes over all the cells of a design.
 
-The innermost loops run along the N rows, so `columns` is the (r, N) transpose of the predictors. The d functions of the
-basis are taken four at a time, and `padded` adds zeros to make that come out even. Rows are taken in runs that stay in
-the fastest cache.
+The innermost loops run along the N rows, so `columns` is the (r, N) transpose of the shared predictors. The functions
+of the basis are taken four at a time, and `padded` adds zeros to make that come out even. Rows are taken in runs that
+stay in the fastest cache.
 """
 
 import numpy as np
@@ -31,9 +31,10 @@ def _subtract(values: Array, weights: Array, others: Array, start: int) -> None:
     """Take from a run of values the weighted sum of the rows of `others`, from their column `start` on."""
     for j in range(0, len(weights), 4):
         w0, w1, w2, w3 = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
-        o0, o1, o2, o3 = others[j, start:], others[j + 1, start:], others[j + 2, start:], others[j + 3, start:]
-        for i in range(len(values)):
-            values[i] -= w0 * o0[i] + w1 * o1[i] + w2 * o2[i] + w3 * o3[i]
+        if w0 != 0 or w1 != 0 or w2 != 0 or w3 != 0:
+            o0, o1, o2, o3 = others[j, start:], others[j + 1, start:], others[j + 2, start:], others[j + 3, start:]
+            for i in range(len(values)):
+                values[i] -= w0 * o0[i] + w1 * o1[i] + w2 * o2[i] + w3 * o3[i]
 
 
 @helper
@@ -140,17 +141,20 @@ def within(residuals: Array, width: float) -> Array:
     return _marked(marks)
 
 
-@kernel("f4[:, ::1](f4[:, ::1], f4[:, ::1], i8[::1], f4[::1])")
-def weighted_columns(rows: Array, H: Array, cells: Array, weights: Array) -> Array:
-    """Return the (p, k) transpose of H ⊗ `rows` at k ascending cells, times the roots of their weights."""
-    (n, r), d, k, ahead = rows.shape, H.shape[1], len(cells), 0
+@kernel("f4[:, ::1](f4[:, ::1], f4[:, ::1], f4[:, ::1], i8[::1], f4[::1])")
+def weighted_columns(rows: Array, by_cell: Array, H: Array, cells: Array, weights: Array) -> Array:
+    """Return the (p, k) transpose of H ⊗ [`rows` | `by_cell`] at k ascending cells, times the roots of `weights`."""
+    (n, shared), d, k, ahead = rows.shape, H.shape[1], len(cells), 0
+    r = shared + by_cell.shape[1]
     own, basis = np.empty((r, k), np.float32), np.empty((d, k), np.float32)
     for i in range(k):
         while cells[i] >= (ahead + 1) * n:
             ahead += 1
         row, root = np.uint64(cells[i] - ahead * n), np.sqrt(weights[i])
-        for column in range(r):
+        for column in range(shared):
             own[column, i] = rows[row, column]
+        for column in range(shared, r):
+            own[column, i] = by_cell[cells[i], column - shared]
         for j in range(d):
             basis[j, i] = root * H[ahead, j]
     columns = np.empty((d * r, k), np.float32)

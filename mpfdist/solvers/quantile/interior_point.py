@@ -140,13 +140,7 @@ def _optimal_vertex(
     order = scaling.argpartition((count - 1, count))
     if scaling[order[count]] < _VERTEX_RATIO * scaling[order[count - 1]]:
         return None
-    return vertex_at(order[count:], A, y, w, b, level, tolerance)
-
-
-def vertex_at(
-    basis: Array, A: DenseOperator, y: Array, w: Array, b: Array, level: float, tolerance: float
-) -> Optimum | None:
-    """Return the fit through these p cells, if it is the only optimum."""
+    basis = order[count:]
     factor, pivots, singular = lapack.dgetrf(A.columns.take(basis, axis=1))
     if singular:
         return None
@@ -154,8 +148,13 @@ def vertex_at(
     dual = w * (level - (y < A.forward(theta)))
     dual[basis] = 0.0
     dual[basis] = lapack.dgetrs(factor, pivots, b - A.adjoint(dual))[0]
-    is_inside = _fast_min(0.5 - np.abs(dual[basis] / w[basis] - level + 0.5)) > 1e-6
-    return Optimum(theta, dual, True) if is_inside and np.abs(A.adjoint(dual) - b).max() <= tolerance else None
+    is_only = is_inside(dual[basis], w[basis], level)
+    return Optimum(theta, dual, True) if is_only and np.abs(A.adjoint(dual) - b).max() <= tolerance else None
+
+
+def is_inside(duals: Array, w: Array, level: float) -> bool:
+    """Tell whether these cells' duals are all clear of their bounds. Every optimum then passes through the cells."""
+    return bool((np.abs(duals / w - level + 0.5) < 0.5 - 1e-6).all())
 
 
 def _fast_min(values: Array) -> float:

@@ -52,7 +52,7 @@ def solve_quantiles(
 
 
 def steps_for(cells: int, levels: int) -> Steps:
-    """Return the steps for a fit of this size, whose predictors are shared by the aheads."""
+    """Return the steps for a fit of this size."""
     if not compiled.pays(cells, levels):
         return Steps()
     from mpfdist.solvers.quantile.compiled_steps import CompiledSteps
@@ -63,7 +63,7 @@ def steps_for(cells: int, levels: int) -> Steps:
 class _QuantileProblem:
     def __init__(self, design: Design, H: Array, restrictions: Restrictions | None, levels: int) -> None:
         self.design, self.H, self.restrictions = design, H, restrictions
-        self.steps = steps_for(design.cells, levels) if design.Z.by_ahead is None else Steps()
+        self.steps = steps_for(design.cells, levels)
         self.shape = (H.shape[1], design.Z.width)
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
@@ -93,7 +93,7 @@ class _QuantileProblem:
             loss = max(self._loss(self.start, level), 0.0)
             return Solution(self.start, loss, loss / self.loss_floor, Method.DIRECT)
         theta = neighbours[0][1] if neighbours else self.start
-        if len(neighbours) == 2 and self.restrictions is None:
+        if len(neighbours) == 2 and self.conic is None:
             here, near, far = (np.log(p / (1 - p)) for p in (level, neighbours[0][0], neighbours[1][0]))
             theta = theta + (theta - neighbours[1][1]) * min((here - near) / (near - far), 2.0)
         if self.newton is None:
@@ -186,7 +186,8 @@ class _QuantileProblem:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -fixed_descent if ridge is None else ridge * theta.ravel() - fixed_descent
             aim, tolerance = _AIMED_GAP * size, 1e-11 * self.weight
-            optimum = self.steps.only_optimum(A, y, w, b, level, tolerance) if fixed and ridge is None else None
+            if fixed:
+                optimum = self.steps.only_optimum(A, y, w, b, level, gap=aim, tolerance=tolerance, ridge=ridge)
             if optimum is None:
                 optimum = interior_point(
                     A, y, w, b, level, gap=aim, tolerance=tolerance, ridge=ridge, is_feasible=is_all

@@ -5,6 +5,7 @@ This only finds out which cells lie near the fit, so it works in single precisio
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class SmoothedNewton:
         """Start from the (d, r) coefficients `theta` and their (q, N) `residuals`, which are kept in this `kind`."""
         self.design, self.H, self.restricted = design, H, restricted
         self.parameters = H.shape[1] * design.Z.width
+        self.ridge: Array | None = None
+        """The (p,) weights of a ridge, if that is the only restriction."""
+        if restricted is not None and not restricted.restrictions.conic:
+            self.ridge = restricted.restrictions.ridge_diagonal(theta)
         self.last_count = max(_LAST_BAND * self.parameters, design.cells // _CHEAP_SHARE)
         self.working = kind(design, H, residuals, noise=0.08 * self.last_count / design.cells)
         self.at, self.travelled = theta, 0.0
@@ -118,9 +123,13 @@ class SmoothedNewton:
         mass = float(curvature.sum())
         hessian = (0.02 * mass / 3 ** max(0, tries - 1)) * self.damping
         hessian += working.gram(band, curvature)
-        penalty_slope, longest = 0.0, 16.0
+        penalty_slope, penalty_curvature, longest = 0.0, 0.0, 16.0
         if self.restricted is None:
             step = back_solve(factorise(hessian), descent)
+        elif self.ridge is not None:
+            ridge, pull = self.ridge * (unit / weight_unit), self.ridge * theta.ravel() / weight_unit
+            step = back_solve(factorise(hessian + np.diag(ridge)), descent - pull)
+            penalty_slope, penalty_curvature = float(pull @ step), float(ridge @ step**2)
         else:
             gram = hessian * (weight_unit / unit)
             gain = weight_unit * unit * mass * width**2  # A step of one band's width gains about this.
@@ -132,17 +141,20 @@ class SmoothedNewton:
         if not slope > 0:
             return theta, 0.0
         working.set_direction(step.reshape(theta.shape))
-        length = _line_search(working, width, slope, float(level_descent @ step) - penalty_slope, longest)
+        constant = float(level_descent @ step) - penalty_slope
+        length = _line_search(
+            lambda at: constant - penalty_curvature * at + working.slope_at(at, width), slope, longest
+        )
         moved = max(length, 1.0) * math.sqrt(abs(step @ hessian @ step) / mass) / width
         return theta + (length * unit) * step.reshape(theta.shape), moved
 
 
-def _line_search(working: WorkingResiduals, width: float, slope: float, constant: float, longest: float) -> float:
-    """Return a step length at which the slope has mostly gone, and leave the working residuals there."""
+def _line_search(slope_at: Callable[[float], float], slope: float, longest: float) -> float:
+    """Return a step length at which the first `slope` has mostly gone. It is the last that `slope_at` is given."""
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
     length = 1.0
     for remaining in reversed(range(12)):
-        now = constant + working.slope_at(length, width)
+        now = slope_at(length)
         if abs(now) < 0.3 * slope or (now > 0 and length >= longest) or not remaining:
             break
         if now > 0:

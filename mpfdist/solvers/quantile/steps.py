@@ -16,6 +16,17 @@ class Steps:
         """Return the operator on a working set."""
         return cell_operator(Z, H, cells)
 
-    def only_optimum(self, A: Operator, y: Array, w: Array, b: Array, level: float, tolerance: float) -> Optimum | None:
-        """Return what `interior_point` would with no ridge, if there is a quicker way to it."""
+    def only_optimum(
+        self,
+        A: Operator,
+        y: Array,
+        w: Array,
+        b: Array,
+        level: float,
+        *,
+        gap: float,
+        tolerance: float,
+        ridge: Array | None,
+    ) -> Optimum | None:
+        """Return what `interior_point` would, if there is a quicker way to it."""
         return None
