@@ -6,7 +6,7 @@ import pytest
 
 from mpfdist.models.smooth.bases import Basis
 from mpfdist.models.smooth.problem import Problem, Sample, Settings, penalty, predict
-from mpfdist.solvers.split import cross_products, quantile_search, summaries
+from mpfdist.solvers.split import cross_products, quantile_search, sampled_problem, summaries
 from mpfdist.solvers.split.blocks import HeldCells
 from mpfdist.solvers.split.residual_samples import sample_residuals
 from tests.helpers import dense, monomials, regression
@@ -77,7 +77,9 @@ KINDS = ("amounts", "counts", "mostly zero", "unlike", "weighted", "redundant", 
 )
 @pytest.mark.parametrize("is_large", [False, True])
 def test_the_losses_are_those_of_the_whole_fit(small_sample, monkeypatch, kind, df, strength, is_large):
-    monkeypatch.setattr(quantile_search, "_FEW_CELLS", 1000 if is_large else 10**9)
+    for module in (quantile_search, sampled_problem):
+        monkeypatch.setattr(module, "MANY_CELLS", 1000 if is_large else 10**9)
+    monkeypatch.setattr(sampled_problem, "_NEAR_CELLS", 15)
     sample, levels = sales(kind), [0.02, 0.5, 0.9]
     basis, whole = Basis.of("polynomial", sample.aheads, df), Problem(sample, Settings(penalty=strength and "ridge"))
     expected = [*whole.fit(basis, None, strength), *whole.fit(basis, levels, strength)]

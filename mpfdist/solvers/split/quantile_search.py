@@ -15,15 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
-from mpfdist.solvers.kronecker import cell_operator, project_out, solve_normal
-from mpfdist.solvers.pinball import pinball
-from mpfdist.solvers.quantile.interior_point import Optimum, interior_point
-from mpfdist.solvers.quantile.screening import solve_quantiles, steps_for
-from mpfdist.solvers.regressors import Regressors
+from mpfdist.solvers.kronecker import project_out, solve_normal
+from mpfdist.solvers.quantile.screening import solve_quantiles
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.solution import CERTIFIED_GAP, PERFECT_PINBALL, Solution
 from mpfdist.solvers.split.cross_products import PooledProducts
 from mpfdist.solvers.split.residual_samples import ResidualSample, Trial
+from mpfdist.solvers.split.sampled_problem import MANY_CELLS, SampledProblem
 
 ROUNDS = 16
 """The most rounds that a search may take. Four to six are usual."""
@@ -32,9 +30,9 @@ _NOISE = 5e-6  # The noise is this share of the mean loss. It costs the bound ab
 _CLASSES, _MOST_NUMBERS = 12, 1e7  # About 12 classes of size fill up; a sample should hold at most 1e7 numbers.
 _DOUBLING_ROUNDS = (3, 5)  # After each of these rounds, a search samples twice as many cells.
 _EXACT = 1e-13
-# A search that samples more than _FEW_CELLS saves work. It seeks no bound in its first rounds, and then seeks one from
+# A search that samples more than MANY_CELLS saves work. It seeks no bound in its first rounds, and then seeks one from
 # the cells that had a _NEAR chance of being sampled. Once the gap is _CLOSE, a round only measures the candidate.
-_FEW_CELLS, _FIRST_ROUNDS, _NEAR, _CLOSE = 30_000, 2, 0.25, 1e-7
+_FIRST_ROUNDS, _NEAR, _CLOSE = 2, 0.25, 1e-7
 
 
 @dataclass(frozen=True)
@@ -77,15 +75,15 @@ class Search:
     def _next(self, sample: ResidualSample) -> "Search":
         """Raise the lower bound, and choose the next trial. `best.gap` is still that of the round before."""
         search, trial, candidate = self, self.trial, None
-        is_stalled, is_many = self.gap > 0.3 * self.best.gap, len(sample.cells.aheads) > _FEW_CELLS
+        is_stalled, is_many = self.gap > 0.3 * self.best.gap, len(sample.cells.aheads) > MANY_CELLS
         near = replace(sample, cells=sample.cells[sample.cells.probabilities >= _NEAR]) if is_many else sample
         may_be_close = len(near.cells.aheads) and (not is_many or trial.iteration >= _FIRST_ROUNDS)
-        if may_be_close and (bounded := _SampledProblem(self, near).bound()):
+        if may_be_close and (bounded := self._bound(near)):
             candidate, search = bounded[0], replace(self, lower=max(bounded[1], self.lower))
         trial = replace(trial, candidate=candidate, iteration=trial.iteration + 1)
         if is_many and self.is_hasty and candidate is not None and search.gap < _CLOSE:
             return replace(search, trial=replace(trial, is_sampled=False))
-        (theta, gain), noise = _SampledProblem(self, sample).estimate(), trial.noise
+        (theta, gain), noise = self._estimate(sample), trial.noise
         is_due_to_noise = 10 * gain < search.gap * search.objective < noise * self.weight
         if candidate is not None and is_stalled and search.gap > CERTIFIED_GAP / 2 and is_due_to_noise:
             noise, theta = noise / 30, candidate + (theta - candidate) / 30
@@ -93,9 +91,46 @@ class Search:
         cells_per_class = trial.cells_per_class * (2 if is_doubled else 1)
         return replace(search, trial=replace(trial, theta=theta, noise=noise, cells_per_class=cells_per_class))
 
+    def _problem(self, sample: ResidualSample, y: Array, w: Array) -> SampledProblem:
+        theta = self.trial.theta
+        ridge = self.restrictions.ridge_diagonal(theta) if self.restrictions else None
+        slope = -sample.descent.ravel() if ridge is None else ridge * theta.ravel() - sample.descent.ravel()
+        return SampledProblem(sample.cells, self.H, y, w, self.trial.level, slope, ridge, 1e-11 * self.weight)
+
+    def _moved(self, step: Array) -> Array:
+        return project_out(self.null_space, self.trial.theta + step.reshape(self.trial.theta.shape))
+
+    def _bound(self, sample: ResidualSample) -> tuple[Array, float] | None:
+        """Return (d, r) coefficients and a lower bound that they meet if no fixed cell changes sign, or None."""
+        problem = self._problem(sample, sample.cells.residuals, sample.cells.weights)
+        optimum = problem.solve(_EXACT / 10 * self._size)
+        if not optimum.feasible:
+            return None
+        fixed_descent = sample.descent.ravel() - problem.A.adjoint(problem.duals)
+        fixed_loss = sample.bound - problem.duals @ problem.y - fixed_descent @ optimum.theta
+        theta, residuals = self._moved(optimum.theta), problem.y - problem.A.forward(optimum.theta)
+        return theta, float(fixed_loss + optimum.dual @ residuals + self.penalty(theta))
+
+    def _estimate(self, sample: ResidualSample) -> tuple[Array, float]:
+        """Return the next trial's (d, r) coefficients, and how much lower their objective should be."""
+        cells, gap = sample.cells, 1e-9 * self.trial.noise * self.weight
+        problem = self._problem(sample, cells.noisy, cells.weights / cells.probabilities)
+        if len(cells.aheads) > MANY_CELLS and (step := problem.screened(gap)) is not None:
+            return self._moved(step), problem.gain(step)
+        # Where the sample is too thin to hold the step back, a ridge on the step does.
+        for damping in (0.0, 1e-3, 1e-1, 10.0):
+            optimum = problem.solve(gap, damping * self.weight**2 / self._size / len(self.H))
+            if optimum.feasible and -gap <= (gain := problem.gain(optimum.theta)) <= self._size:
+                return self._moved(optimum.theta), gain
+        return self.trial.theta, 0.0
+
+    @property
+    def _size(self) -> float:
+        return max(self.objective, self.loss_floor)
+
     @property
     def gap(self) -> float:
-        return max(self.objective - self.lower, 0.0) / max(self.objective, self.loss_floor)
+        return max(self.objective - self.lower, 0.0) / self._size
 
     def penalty(self, theta: Array) -> float:
         return self.restrictions.penalty(theta) if self.restrictions else 0.0
@@ -137,51 +172,3 @@ def start_searches(
         best = replace(start, gap=1.0)
         searches.append(Search(H, restrictions, null_space, statistics.weight, loss_floor, trial, best))
     return searches
-
-
-class _SampledProblem:
-    def __init__(self, search: Search, sample: ResidualSample) -> None:
-        self.search, self.sample, self.cells, self.trial = search, sample, sample.cells, search.trial
-        count = len(self.cells.aheads)
-        operator = steps_for(count, ROUNDS).operator if count > _FEW_CELLS else cell_operator
-        self.A = operator(Regressors(self.cells.rows), search.H, self.cells.aheads * count + np.arange(count))
-        self.slopes = self.trial.level - (self.cells.noisy < 0)
-        self.size = max(search.objective, search.loss_floor)
-        self.ridge = search.restrictions.ridge_diagonal(self.trial.theta) if search.restrictions else None
-
-    def _solve(self, y: Array, w: Array, gap: float, damping: float = 0.0) -> tuple[Optimum, Array]:
-        """Return the step from the trial for (k,) residuals and weights, and the fixed cells' (p,) descent."""
-        fixed_descent = self.sample.descent.ravel() - self.A.adjoint(w * self.slopes)
-        ridge = self.ridge
-        b = -fixed_descent if ridge is None else ridge * self.trial.theta.ravel() - fixed_descent
-        if damping:
-            ridge = np.full(len(b), damping) + (0.0 if ridge is None else ridge)
-        level, tolerance = self.trial.level, 1e-11 * self.search.weight
-        return interior_point(self.A, y, w, b, level, gap=gap, tolerance=tolerance, ridge=ridge), fixed_descent
-
-    def _moved(self, step: Array) -> Array:
-        return project_out(self.search.null_space, self.trial.theta + step.reshape(self.trial.theta.shape))
-
-    def bound(self) -> tuple[Array, float] | None:
-        """Return (d, r) coefficients and a lower bound that they meet if no fixed cell changes sign, or None."""
-        y, w = self.cells.residuals, self.cells.weights
-        optimum, fixed_descent = self._solve(y, w, _EXACT / 10 * self.size)
-        if not optimum.feasible:
-            return None
-        fixed_loss = self.sample.bound - (w * self.slopes) @ y - fixed_descent @ optimum.theta
-        theta, residuals = self._moved(optimum.theta), y - self.A.forward(optimum.theta)
-        return theta, float(fixed_loss + optimum.dual @ residuals + self.search.penalty(theta))
-
-    def estimate(self) -> tuple[Array, float]:
-        """Return the next trial's (d, r) coefficients, and how much lower their objective should be."""
-        y, w, level = self.cells.noisy, self.cells.weights / self.cells.probabilities, self.trial.level
-        gap, usual = 1e-9 * self.trial.noise * self.search.weight, self.size / self.search.weight
-        # Where the sample is too thin to hold the step back, a ridge on the step does.
-        for damping in (0.0, 1e-3, 1e-1, 10.0):
-            optimum, fixed_descent = self._solve(y, w, gap, damping * self.search.weight / usual / len(self.search.H))
-            theta, residuals = self._moved(optimum.theta), y - self.A.forward(optimum.theta)
-            gain = w @ (pinball(y, level) - pinball(residuals, level)) + fixed_descent @ optimum.theta
-            gain += self.search.penalty(self.trial.theta) - self.search.penalty(theta)
-            if optimum.feasible and -gap <= gain <= self.size:
-                return theta, float(gain)
-        return self.trial.theta, 0.0
