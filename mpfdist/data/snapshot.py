@@ -102,12 +102,21 @@ def snapshot(
     reach = catalog.reach(signals)
     keys, sources = archive.known_keys(as_of), [catalog.source(signal) for signal in signals]
     signal, step, key, since, until, value = (archive.values.get_column(name).to_numpy() for name in _COLUMNS)
-    held = (since <= as_of) & (until > as_of) & (step <= last) & ~np.isnan(value)
-    if first is not None:
-        held &= step >= first - reach
-    if len(keys) < len(archive.keys):
-        held &= np.isin(key, keys, kind="table")
-    rows = [np.flatnonzero(held & (signal == source)) for source in sources]
+
+    def in_force(source: int) -> Array:
+        held = signal == source
+        span = _span_of(held)
+        held = held[span] & (since[span] <= as_of) & (until[span] > as_of) & (step[span] <= last)
+        held &= ~np.isnan(value[span])
+        if first is not None:
+            held &= step[span] >= first - reach
+        if len(keys) < len(archive.keys):
+            held &= is_known.take(key[span])
+        return span.start + np.flatnonzero(held)
+
+    is_known = np.zeros(len(archive.keys), dtype=bool)
+    is_known[keys] = True
+    rows = list(map(in_force, sources))
     if first is None or trim:
         on_time = (own for name, own in zip(signals, rows, strict=True) if not catalog.is_known_ahead(name))
         begun = min((int(step.take(own).min(initial=last)) for own in on_time), default=last)
@@ -126,6 +135,11 @@ def snapshot(
         columns.append(pl.Series(f"s{position}", dense.ravel(), nan_to_null=True))
     behind = np.zeros(1, dtype=np.int64) if archive.behind is None else archive.behind[keys]
     return Snapshot(pl.DataFrame(columns), tuple(signals), keys, first, last, behind)
+
+
+def _span_of(marks: Array) -> slice:
+    """Return the least slice that has all the marks."""
+    return slice(int(marks.argmax()), len(marks) - int(marks[::-1].argmax())) if marks.any() else slice(0, 0)
 
 
 def _derived(panel: Array, derived: Derived | None, steps: int) -> Array:

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from dask.sizeof import sizeof
 from dask.task_spec import Task, TaskRef
+from pydantic import BaseModel
 
 from mpfdist.engine.calls import Call, Failure, evaluate
+
+_SMALL = (int, float, str, type(None), type, ModuleType, BaseModel)  # Values of these types hold no arrays.
 
 
 class PartsFailed(Exception):
@@ -68,7 +71,7 @@ def as_tasks(
 
 def _array_bytes(value: Any, seen: set[int]) -> int:
     """Estimate the size of a value from the arrays that it holds, counting each object once."""
-    if id(value) in seen:
+    if isinstance(value, _SMALL) or id(value) in seen:
         return 0
     seen.add(id(value))
     if isinstance(value, np.ndarray):
@@ -76,9 +79,9 @@ def _array_bytes(value: Any, seen: set[int]) -> int:
     inside: Collection[Any] = ()
     if isinstance(value, dict | list):
         inside = value.values() if isinstance(value, dict) else value
-    elif isinstance(value, tuple) and len(value) < 100:
-        inside = value
-    elif not isinstance(value, type | ModuleType):
+    elif isinstance(value, tuple):
+        inside = value if len(value) < 100 else ()
+    else:
         inside = getattr(value, "__dict__", {}).values()
     return 64 + sum(_array_bytes(item, seen) for item in inside)
 

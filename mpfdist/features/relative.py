@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpfdist.arrays import Array
+from mpfdist.features.baseline.averages import known_mean
 from mpfdist.features.past import Past
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import or_typical
@@ -94,8 +95,9 @@ def usual_change(panel: Array, period: int) -> Array:
     A series that shows no such change gets that over one step, and a series with a single value gets its size.
     """
     found = np.full(len(panel), np.nan)
-    for sizes in (panel[:, period:] - panel[:, : max(panel.shape[1] - period, 0)], np.diff(panel, axis=1), panel):
-        counts = np.count_nonzero(~np.isnan(sizes), axis=1)
-        mean = np.nansum(np.abs(sizes), axis=1) / np.where(counts, counts, np.nan)
-        found = np.where(np.isnan(found) | ((found == 0) & (mean > 0) & (sizes is not panel)), mean, found)
+    for lag in (period, 1, 0):
+        rows = np.flatnonzero(np.isnan(found) | ((found == 0) & (lag > 0)))
+        own = panel if len(rows) == len(panel) else panel[rows]
+        mean = known_mean(np.abs(own[:, lag:] - own[:, : max(own.shape[1] - lag, 0)] if lag else own))
+        found[rows] = np.where(np.isnan(mean), found[rows], mean)
     return found

@@ -20,6 +20,7 @@ SECOND = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 YEAR = 365.2425 * DAY
+_FIRST_MONDAY = 4  # Clock 0 was a Thursday.
 NEVER = 2**62
 """A clock later than any data."""
 
@@ -163,7 +164,7 @@ class Grid(ABC):
     @property
     def is_on_mondays(self) -> bool:
         """Whether every step is a Monday. Such weeks are taken to be dated by their first day."""
-        return self.has_calendar and self.times(self.clock(np.arange(2))).dt.weekday().to_list() == [1, 1]
+        return self.has_calendar and bool((self.local(self.clock(np.arange(2))) // DAY % 7 == _FIRST_MONDAY).all())
 
     def has_even_seasons(self, periods: tuple[int, ...]) -> bool:
         """Tell whether these seasons always have the same number of steps, so that `season_places` is not needed."""

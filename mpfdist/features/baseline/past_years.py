@@ -45,7 +45,9 @@ class PastYears:
 def _moving_mean(panel: Array, half_width: int) -> Array:
     """Return the centred mean of the known values. It is NaN where fewer than a quarter are known."""
     width, is_known = 2 * half_width + 1, ~np.isnan(panel)
-    padding = ((0, 0), (half_width + 1, half_width))
-    sums, counts = (np.pad(each, padding).cumsum(axis=1) for each in (np.where(is_known, panel, 0.0), is_known))
+    sums, counts = (np.zeros((len(panel), panel.shape[1] + width), dtype) for dtype in (np.float64, np.int32))
+    for totals, added in ((sums, panel), (counts, is_known)):
+        np.copyto(totals[:, half_width + 1 :][:, : panel.shape[1]], added, where=is_known)
+        np.cumsum(totals, axis=1, out=totals)
     counts = counts[:, width:] - counts[:, :-width]
     return ratio(sums[:, width:] - sums[:, :-width], counts * (4 * counts >= width), np.nan)

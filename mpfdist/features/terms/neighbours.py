@@ -70,7 +70,9 @@ class _OfThoseInStep(NeighbourMean):
 
     def summed(self, keys: Array, values: Array) -> Array:
         assert self.links is not None
-        return self.links[keys][:, keys] @ values
+        of_all_keys = np.zeros((self.links.shape[0], values.shape[1]))
+        of_all_keys[keys] = values
+        return (self.links @ of_all_keys)[keys]
 
 
 def _links(source: LearntFrom, count: int) -> "csr_array":
