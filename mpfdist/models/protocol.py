@@ -104,6 +104,8 @@ class Cost:
     """Whether the fit is split over the shards too, and not only the building of its frame."""
     holds_series: bool = False
     """Whether the workers keep each shard's series between the passes of a split fit, and build no frame."""
+    lasting_bytes: float = 0.0
+    """The memory that a split fit keeps between its steps, while other models take theirs."""
 
 
 MOST_WHOLE_BYTES, _SHARD_BYTES = 1.5e9, 300e6

@@ -26,6 +26,8 @@ class Size:
     extent: Extent
     costs: Mapping[str, Cost]
     """The cost of each model and inline member, by its key."""
+    lasting_bytes: float
+    """The most that the members of one ensemble keep between their steps."""
 
     @property
     def scoring_seconds(self) -> float:
@@ -47,14 +49,15 @@ class Size:
 
     @property
     def worker_bytes(self) -> float:
-        return _PROCESS + self.task_bytes
+        return _PROCESS + self.task_bytes + self.lasting_bytes
 
     def require_memory(self, available: float) -> None:
-        if self.worker_bytes > _USABLE * available:
+        """Refuse a job whose largest step cannot fit. What lasts between steps can be spread, or spilled to disk."""
+        if (needed := _PROCESS + self.task_bytes) > _USABLE * available:
             key = self.costs[self._largest].whole_for
             split = f"With {key} it cannot be split over workers; remove that, shorten" if key else "Shorten"
             raise InputError(
-                f"{self.largest} needs about {self.worker_bytes / _USABLE / 1e9:,.1f} GB, and a worker has "
+                f"{self.largest} needs about {needed / _USABLE / 1e9:,.1f} GB, and a worker has "
                 f"{available / 1e9:,.1f} GB. {split} `window`, use fewer lags, aheads or series, or give each "
                 "worker more memory."
             )
@@ -82,7 +85,8 @@ def measure(plan: Plan) -> Size:
     for (key, df), dates in needed.items():
         tasks += len(dates) * max(_width(models[key].last_step(spec, df, [], costs[key])), costs[key].shards)
         seconds += len(dates) * costs[key].seconds / len(models[key].dfs(spec))
-    return Size(parts=parts, fits=fits, tasks=tasks, seconds=seconds, extent=extent, costs=costs)
+    lasting = max(sum(costs[own.entry.key].lasting_bytes for own in job.members(entry)) for entry in job.all_models())
+    return Size(parts, fits, tasks, seconds, extent, costs, lasting)
 
 
 def _need(plan: Plan, entry: ModelEntry, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]) -> None:

@@ -67,7 +67,8 @@ class Smooth(SmoothSpec, FrameModel):
         d = max(max(self.choices(spec, df)[0]) for df in self.dfs(spec))
         sampled = sample_bytes(rows * q, d, m + k) * (2 + min(len(spec.quantiles), steps.BLOCK)) * bool(spec.quantiles)
         forecast_rows = 32.0 * extent.series * len(spec.origins) * (m + k * q)
-        gathered = min(_SAMPLED_ROWS, whole) + sampled + forecast_rows + 40.0 * (d * (m + k)) ** 2
+        lasting = min(_SAMPLED_ROWS, whole) / 2
+        gathered = 2 * lasting + sampled + forecast_rows + 40.0 * (d * (m + k)) ** 2
         gathered = max(gathered, kept_bytes(extent))
         origins = min(self.window or extent.steps, extent.steps)
         cells = extent.series * min(origins + self.longest_reach, extent.steps)
@@ -83,8 +84,16 @@ class Smooth(SmoothSpec, FrameModel):
                 shards,
                 splits_fit=True,
                 holds_series=True,
+                lasting_bytes=lasting + held,
             )
-        return Cost(whole / shards + gathered, shape, 2 * seconds, shards, splits_fit=shards > 1)
+        return Cost(
+            whole / shards + gathered,
+            shape,
+            2 * seconds,
+            shards,
+            splits_fit=shards > 1,
+            lasting_bytes=lasting * (shards > 1),
+        )
 
     def building_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         """Estimate the bytes held while a frame is built. A group's has only its own series, beside all their rows."""
