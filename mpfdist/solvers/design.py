@@ -98,7 +98,7 @@ class Design:
 
     @cached_property
     def unit_columns(self) -> Array:
-        return np.divide(self.columns, self.row_norms.astype(np.float32), dtype=np.float32)
+        return _transposed(self.unit_rows.shared)
 
     @cached_property
     def grams(self) -> Array:
@@ -167,7 +167,7 @@ def _transposed(rows: Array) -> Array:
     """Copy the transpose of a tall matrix, a few rows at a time so that they stay in the cache."""
     if rows.T.flags.c_contiguous:
         return rows.T
-    columns = np.empty(rows.T.shape)
+    columns = np.empty(rows.T.shape, rows.dtype)
     for start in range(0, len(rows), 256):
         columns[:, start : start + 256] = rows[start : start + 256].T
     return columns
@@ -186,6 +186,8 @@ def _weighted_gram(Z: Array, weights: Array, rows: Array) -> Array:
 
 def _group_equal_columns(mask: Array) -> list[Array]:
     """Return the indices of the columns of a (q, N) boolean matrix, grouped by their pattern."""
-    codes = np.stack([2.0 ** np.arange(len(bits)) @ bits for bits in np.split(mask, range(48, len(mask), 48))])
+    codes = np.zeros((-(-len(mask) // 16), mask.shape[1]), dtype=np.uint16)  # Such short integers sort quickest.
+    for position, bits in enumerate(mask):
+        codes[position // 16] += bits * np.uint16(1 << position % 16)
     order = np.lexsort(codes)
     return np.split(order, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)

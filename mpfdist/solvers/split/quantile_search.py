@@ -32,7 +32,7 @@ _DOUBLING_ROUNDS = (3, 5)  # After each of these rounds, a search samples twice 
 _EXACT = 1e-13
 # A search that samples more than MANY_CELLS saves work. It seeks no bound in its first rounds, and then seeks one from
 # the cells that had a _NEAR chance of being sampled. Once the gap is _CLOSE, a round only measures the candidate.
-_FIRST_ROUNDS, _NEAR, _CLOSE = 2, 0.25, 1e-7
+_FIRST_ROUNDS, _NEAR, _CLOSE = 2, 0.5, 1e-7
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class Search:
 
 def _cells_per_class(cells: int, d: int, r: int) -> float:
     """Return how many cells to sample from each class of size. More make a round gain more, and cost more."""
-    wanted = max(0.2 * np.sqrt(cells * d * r), 100 * d * r)
+    wanted = max(0.3 * np.sqrt(cells * d * r), 100 * d * r)
     return max(min(wanted, _MOST_NUMBERS / _CLASSES / (r + 5)), 25 * d * r)
 
 
