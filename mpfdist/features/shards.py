@@ -132,13 +132,13 @@ class Shards:
             yield shard
 
 
-@dataclass(frozen=True)
+@dataclass
 class RecentPast:
     """The newest steps of a shard's snapshot, as they are and on the model's scale."""
 
     known: Snapshot
     scaled: Snapshot
-    usable: list[tuple[object, Array]] = field(default_factory=list)
+    usable: tuple[object, Array] | None = None
     """The holidays under which the target's usable values were last found, and those values."""
 
 

@@ -61,9 +61,9 @@ class Cleaner:
 
     def ordinary(self, past: RecentPast) -> Array:
         """Return the target's usable values, without the effects of the events that have been learnt so far."""
-        if not past.usable or past.usable[0][0] is not self.holidays:
-            past.usable[:] = [(self.holidays, self.usable(past.known, past.known.last)[0])]
-        return self.without_events(past.usable[0][1].copy(), past.known)
+        if past.usable is None or past.usable[0] is not self.holidays:
+            past.usable = self.holidays, self.usable(past.known, past.known.last)[0]
+        return self.without_events(past.usable[1].copy(), past.known)
 
     def covariate_panels(self, known: Snapshot) -> list[Array]:
         """Return each covariate's (keys, steps) values, or for a label its indicator."""

@@ -99,22 +99,21 @@ class EventEffects:
         """Return what (series, steps) values would have been at ordinary steps, or NaN where they do not show it."""
         if not self.effects.any():
             return values
-        columns, ordinary = self._columns_with_events(steps), values.copy()
-        factors, shifts = self._factors_and_shifts(keys, steps[:, columns])
-        ordinary[:, columns] = np.where(factors < _LEAST_RESTORED, np.nan, (values[:, columns] - shifts) / factors)
-        return ordinary
+        return self._divided_out(values, keys, steps, np.nan)
 
-    def _columns_with_events(self, steps: Array) -> Array:
-        return np.flatnonzero((self.events.at(steps) >= 0).any(axis=0))
+    def _divided_out(self, values: Array, keys: Array, steps: Array, deep_cut: float) -> Array:
+        """Take the effects out. `deep_cut` takes the place of a factor that is too small to divide by."""
+        columns, ordinary = np.flatnonzero((self.events.at(steps) >= 0).any(axis=0)), values.copy()
+        factors, shifts = self._factors_and_shifts(keys, steps[:, columns])
+        ordinary[:, columns] = (values[:, columns] - shifts) / np.where(factors < _LEAST_RESTORED, deep_cut, factors)
+        return ordinary
 
     def roughens(self, values: Array, keys: Array, steps: Array, week: int) -> Array:
         """Tell, for each series, whether taking the effects out would make its weekly changes rougher.
 
         A smooth series that bends near the events by chance seems to have effects, but shows no jump at them.
         """
-        columns, ordinary = self._columns_with_events(steps), values.copy()
-        factors, shifts = self._factors_and_shifts(keys, steps[:, columns])
-        ordinary[:, columns] = (values[:, columns] - shifts) / np.maximum(factors, _LEAST_RESTORED)
+        ordinary = self._divided_out(values, keys, steps, _LEAST_RESTORED)
         before, after = (
             np.nansum(np.abs(np.diff(each[:, week:] - each[:, :-week], axis=1)), axis=1) for each in (values, ordinary)
         )
