@@ -21,6 +21,7 @@ from mpfdist.features.forecast_rows import (
     forecast_rows,
     past_at_origin,
 )
+from mpfdist.features.nowcasts import nowcasts, revisable_rows_needed
 from mpfdist.features.parameters import FrameParameters, View
 from mpfdist.features.past import Past
 from mpfdist.features.rows import Rows
@@ -29,7 +30,8 @@ from mpfdist.features.shards import Shard, Shards
 from mpfdist.features.spec import FrameSpec
 from mpfdist.features.stand_in import PastWithStandIns
 from mpfdist.features.terms import Term
-from mpfdist.features.training import TrainingSet, TrainingSetBuilder
+from mpfdist.features.training import TrainingSetBuilder
+from mpfdist.features.training_set import TrainingSet
 from mpfdist.messages import counted
 from mpfdist.spec.forecast import ForecastSpec
 
@@ -101,9 +103,9 @@ def learn_parameters(shards: Shards) -> FrameParameters:
 
 def _count_revisable(shards: Shards, parameters: FrameParameters) -> int:
     count = 0
-    for position, shard in enumerate(shards):
-        builder = TrainingSetBuilder(shard, parameters, position)
-        if not len(builder.nowcasts) or (count := count + builder.count_revisable()) >= builder.revisable_rows_needed:
+    for position, shard in enumerate(shards if len(nowcasts(parameters)) else ()):
+        count += TrainingSetBuilder(shard, parameters, position).count_revisable()
+        if count >= revisable_rows_needed(parameters):
             break
     return count
 

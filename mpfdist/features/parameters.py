@@ -180,6 +180,11 @@ class FrameParameters:
     def model(self) -> FrameSpec:
         return self.scaling.model
 
+    @property
+    def aheads(self) -> tuple[int, ...]:
+        """The aheads that the model trains on."""
+        return self.model.trained_aheads(self.spec)
+
     def delay(self, signal: str) -> int | None:
         return delay_from(self.statistics.series_counts[signal])
 

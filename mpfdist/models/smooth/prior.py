@@ -9,7 +9,7 @@ from mpfdist.features.frame import Frame
 from mpfdist.features.rows import Rows
 from mpfdist.features.terms.at_target import Covariate
 from mpfdist.features.terms.baseline import BaselineTerm
-from mpfdist.features.training import TrainingSet
+from mpfdist.features.training_set import TrainingSet
 
 _ROWS = 40  # The prior is this many rows, whatever their weight.
 _STIFFENING = 30  # Each row of the prior stiffens the penalty as much as this many independent rows relax it.

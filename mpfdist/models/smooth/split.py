@@ -18,7 +18,8 @@ from mpfdist.features.frame import ShardRows, forecast_inputs, learn_parameters,
 from mpfdist.features.lagged import LaggedRows
 from mpfdist.features.parameters import FrameParameters
 from mpfdist.features.shards import Shard, Shards
-from mpfdist.features.training import TrainingSet, TrainingSetBuilder
+from mpfdist.features.training import TrainingSetBuilder
+from mpfdist.features.training_set import TrainingSet
 from mpfdist.models.fits import Fit
 from mpfdist.models.protocol import Cost, Df, ResultsOf, Step
 from mpfdist.models.smooth import enough_data, steps

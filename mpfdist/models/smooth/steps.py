@@ -10,7 +10,7 @@ from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
 from mpfdist.features.frame import ForecastInputs, Frame, build_frame
 from mpfdist.features.rows import Rows
-from mpfdist.features.training import TrainingSet
+from mpfdist.features.training_set import TrainingSet
 from mpfdist.models.calibration.conformal import Outcomes, split_margins
 from mpfdist.models.fits import Candidate, Fit
 from mpfdist.models.forecast import Fitted, Forecast
