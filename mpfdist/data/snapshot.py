@@ -131,7 +131,7 @@ def snapshot(
         own = own[step.take(own) >= first - reach] if catalog.is_known_ahead(name) else own
         dense = np.full((len(keys), width), np.nan)
         dense.put(places.take(key.take(own)) + step.take(own), value.take(own))
-        dense = _derived(dense, catalog.derive.get(name), last + 1 - first)
+        dense = derived_values(dense, catalog.derive.get(name), last + 1 - first)
         columns.append(pl.Series(f"s{position}", dense.ravel(), nan_to_null=True))
     behind = np.zeros(1, dtype=np.int64) if archive.behind is None else archive.behind[keys]
     return Snapshot(pl.DataFrame(columns), tuple(signals), keys, first, last, behind)
@@ -142,7 +142,7 @@ def _span_of(marks: Array) -> slice:
     return slice(int(marks.argmax()), len(marks) - int(marks[::-1].argmax())) if marks.any() else slice(0, 0)
 
 
-def _derived(panel: Array, derived: Derived | None, steps: int) -> Array:
+def derived_values(panel: Array, derived: Derived | None, steps: int) -> Array:
     """Compute the last `steps` values of a signal from the (keys, steps) values of its source."""
     if derived is None:
         return panel[:, panel.shape[1] - steps :]
@@ -181,7 +181,7 @@ def newest_values(archive: Archive, signal: str, as_of: int) -> Array:
     is_whole = (pl.col("key") == pl.col("key").shift(reach)) & (pl.col("step").diff(reach) == reach)
     ends = rows.with_row_index().filter(is_whole).unique("key", keep="last")
     spans = rows["value"].to_numpy()[ends["index"].to_numpy()[:, None] + np.arange(-reach, 1)]
-    found[ends["key"]] = _derived(spans, catalog.derive.get(signal), 1)[:, 0]
+    found[ends["key"]] = derived_values(spans, catalog.derive.get(signal), 1)[:, 0]
     return found
 
 

@@ -142,7 +142,7 @@ def write(context: Context, part: Part, forecast: Forecast) -> NotReplaced | Non
     cells = tables.cells(forecast)
     contents, sums = tables.of_forecast(forecast, cells), {}
     if len(forecast.keys):
-        scored = score_forecast(forecast, outcomes(forecast, tables.archive, spec), spec.quantiles)
+        scored = score_forecast(forecast, outcomes(forecast, tables.archive, spec, context.newest), spec.quantiles)
         contents["scores"], sums = tables.of_scores(cells, scored), scored.sums
     solutions = [fit.solution for fitted in forecast.fitted for fit in fitted.fits]
     receipt = Receipt(
@@ -178,7 +178,7 @@ def rescore(context: Context, work: Rescore) -> None:
     rows = store.scan([part_file("forecasts", work.name)]).collect()
     tables = _tables(context, work, grid.step(grid.clocks(rows["origin"].unique())))
     forecast, cells = tables.stored_forecast(rows)
-    observed = current = outcomes(forecast, tables.archive, context.spec)
+    observed = current = outcomes(forecast, tables.archive, context.spec, context.newest)
     if work.keep_outcomes and "scores" in receipt.files:
         stored = tables.stored_outcomes(cells, store.scan([part_file("scores", work.name)]).collect())
         observed = np.where(has_outcome_row(forecast, tables.archive, context.spec), current, stored)

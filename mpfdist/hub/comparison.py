@@ -75,6 +75,8 @@ def compare(run: Run | None, asked: ComparisonOptions, notes: Notes) -> pl.DataF
     if asked.log:
         notes.say("Every score is of log(1 + x).")
     scores = with_group_columns(scores, offset)
+    if truth.history and not asked.log:
+        scores = replace(scores, rows=truth.history.with_scaled_errors(scores.rows))
     if categories and catalog.grid.has_calendar and (run is not None or not truth.is_oracle):
         categories.note_seasons(scores.rows["reference_date"].dt.date().unique().sort(), notes)
     return summarise(scores, asked.by, asked.baseline, asked.include, asked.exclude, notes)

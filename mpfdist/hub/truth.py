@@ -20,6 +20,7 @@ from mpfdist.reading.files.formats import read_files
 from mpfdist.reading.files.paths import list_files
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.reader import read_archive
+from mpfdist.scoring.point_errors import TargetHistory
 from mpfdist.spec.data import DataSpec
 from mpfdist.store.run import Run, input_copy_of, stored_data
 
@@ -31,6 +32,8 @@ class Truth:
     """The columns are k0, k1, ..., target_time and observed. Categories add `ahead`, and `observed` is a position."""
     is_oracle: bool = False
     """This is true if the hub gave the outcomes, so that no thresholds went into them."""
+    history: TargetHistory | None = None
+    """The past that MASE is scaled by. Categories have none."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ def load_truth(run: Run | None, spec: DataSpec | None, request: TruthRequest, no
     """Read the truth from the files of `spec`, or else from the run's own data."""
     if spec is None:
         archive, signal = _own_data(run, request.signal)
+        if run and (release := run.info["job"]["forecast"].get("score_against", "newest")) != "newest":
+            notes.warn(f"these scores are against the newest release; the run's own have score_against = {release!r}")
     else:
         if run is not None and spec.keys is None and len(keys := input_copy_of(run).catalog.key_names) != 1:
             spec = spec.model_copy(update={"keys": keys})
@@ -59,7 +64,7 @@ def load_truth(run: Run | None, spec: DataSpec | None, request: TruthRequest, no
             return _from_oracle(tables, spec, request, notes)
         archive, signal = _read_signals(run, spec, request, notes)
     if request.categories is None:
-        return Truth(archive.catalog, _final_values(archive, signal))
+        return Truth(archive.catalog, _final_values(archive, signal), history=TargetHistory(archive, signal))
     return Truth(archive.catalog, _true_categories(archive, signal, request.categories, request.offset))
 
 
@@ -116,7 +121,9 @@ def _true_categories(archive: Archive, signal: str, thresholds: Thresholds, offs
 def _from_oracle(tables: list[RawTable], spec: DataSpec, request: TruthRequest, notes: Notes) -> Truth:
     archive = read_oracle(tables, spec, request.signal or request.hub_target, request.categories, notes)
     if request.categories is None:
-        return Truth(archive.catalog, _final_values(archive, "value"), is_oracle=True)
+        return Truth(
+            archive.catalog, _final_values(archive, "value"), is_oracle=True, history=TargetHistory(archive, "value")
+        )
     by_horizon = (
         _final_values(archive, horizon).with_columns(ahead=pl.lit(int(horizon) + request.offset, pl.Int64))
         for horizon in archive.catalog.signals

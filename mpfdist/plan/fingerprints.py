@@ -42,7 +42,8 @@ class Fingerprints:
             entry.key: list(dict.fromkeys(member.entry.key for member in job.members(entry)))
             for entry in job.all_models()
         }
-        self._shared = plain(self.spec.model_copy(update={"as_of": (), "mean": self.spec.wants_mean}), defaults=False)
+        unsaid = {"as_of": (), "mean": self.spec.wants_mean, "score_against": "newest"}
+        self._shared = plain(self.spec.model_copy(update=unsaid), defaults=False)
         self._settings = {
             name: digest(json.dumps([self._shared, self._keys(job.entry(name))], sort_keys=True)) for name in job.models
         }

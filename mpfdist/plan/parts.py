@@ -7,6 +7,8 @@ from importlib import metadata
 
 from mpfdist.data.archive import Panel
 from mpfdist.data.grids import Grid
+from mpfdist.data.snapshot import FINAL
+from mpfdist.digests import digest
 from mpfdist.models.protocol import Df
 from mpfdist.plan.fingerprints import Fingerprint, Fingerprints
 from mpfdist.plan.hashing import ArchiveDigests
@@ -62,7 +64,11 @@ class Plan:
         """Digest the outcomes of a date's forecasts. Those made under other settings may be from `any_origin`."""
         spec = self.job.forecast
         first, last = spec.target_steps(int(self.grid.step(as_of)))
-        return self.digests.values([spec.target], None if any_origin else first, last)
+        first, release = None if any_origin else first, spec.score_against
+        if release == "newest":
+            return self.digests.values([spec.target], first, last)
+        reached = None if release == "first" else min(int(self.grid.step(self.archive.newest)), last + release)
+        return digest([release, reached, self.digests.versions([spec.target], first, last, FINAL, None)])
 
     def parts(self, dates: Iterable[int]) -> Iterator[Part]:
         """Yield the parts by date, then model, then df."""

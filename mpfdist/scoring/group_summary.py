@@ -14,6 +14,7 @@ from mpfdist.scoring.blocks import distinct_rows
 from mpfdist.scoring.faulty_forecasts import LEVEL_SET, ROW
 from mpfdist.scoring.metrics import MEASURES
 from mpfdist.scoring.pairwise import ENTRY, MODEL_AND_DF, PairwiseSums
+from mpfdist.scoring.point_errors import SCALED_ERROR, of_groups
 from mpfdist.scoring.ranking import NOT_COMPARABLE
 from mpfdist.scoring.relative_skill import RELATIVE_SCORES, paired_sums, skill_ratios
 
@@ -43,7 +44,9 @@ def summarise(
     scores: ScoreTable, by: Sequence[str], baseline: str | None, include: Filters, exclude: Filters, notes: Notes
 ) -> pl.DataFrame:
     """Return a row for each model, df and group. The baseline is compared with even if the filters leave it out."""
-    groupable = [name for name in scores.rows.columns if name not in (*MEASURES, "observed", ROW, LEVEL_SET)]
+    groupable = [
+        name for name in scores.rows.columns if name not in (*MEASURES, "observed", ROW, LEVEL_SET, SCALED_ERROR)
+    ]
     for name in (*by, *include, *exclude):
         if name not in groupable:
             hint = suggest(name, groupable, "columns")
@@ -55,6 +58,7 @@ def summarise(
     groups = list(dict.fromkeys([*by, *MODEL_AND_DF]))
     measures = [name for name in MEASURES if name in rows]
     table = rows.group_by(groups).agg(pl.len().cast(pl.Int64).alias("n"), pl.col(measures).mean())
+    errors = rows.group_by(groups).agg(**of_groups()) if SCALED_ERROR in rows else None
     cell = [*scores.catalog.key_names, "ahead", "target_time"]
     # A run may forecast one origin from several fits. A hub's forecasts have no as-of date to pair those by.
     if not (rows["as_of"].has_nulls() or base["as_of"].has_nulls()):
@@ -69,7 +73,9 @@ def summarise(
         sums = [paired_sums(own.lazy(), theirs.lazy(), compared, cell, groups) for own, theirs in pairs]
         table = table.join(skill_ratios(sums, compared, groups), on=groups, how="left", nulls_equal=True)
     ranks = _ranks(replace(scores, rows=rows), groups, cell, baseline, notes)
-    return table.join(ranks, on=groups, how="left", nulls_equal=True).sort(groups, nulls_last=True)
+    for more in (ranks, errors):
+        table = table if more is None else table.join(more, on=groups, how="left", nulls_equal=True)
+    return table.sort(groups, nulls_last=True)
 
 
 def _baseline_rows(rows: pl.DataFrame, baseline: str) -> pl.DataFrame:

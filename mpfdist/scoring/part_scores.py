@@ -9,6 +9,7 @@ import polars as pl
 
 from mpfdist.arrays import Array
 from mpfdist.data.archive import Archive
+from mpfdist.data.released_values import released_values
 from mpfdist.data.snapshot import FINAL, values_at
 from mpfdist.models.forecast import Forecast
 from mpfdist.scoring.metrics import coverage_sums, score
@@ -26,15 +27,19 @@ class PartScores:
     """The run's summary and coverage are added up from these plain values."""
 
 
-def outcomes(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
-    """Return the (rows, q) outcomes of a forecast, from the newest version of the target; NaN marks an unknown one."""
-    return values_at(truth, spec.target, FINAL, forecast.keys, forecast.origins[:, None] + np.array(spec.aheads))
+def outcomes(forecast: Forecast, truth: Archive, spec: ForecastSpec, newest: int) -> Array:
+    """Return a forecast's (rows, q) outcomes, or NaN where not known. The data goes up to the clock `newest`."""
+    steps = forecast.origins[:, None] + np.array(spec.aheads)
+    if spec.score_against == "newest":
+        return values_at(truth, spec.target, FINAL, forecast.keys, steps)
+    return released_values(truth, spec.target, forecast.keys[:, None], steps, spec.score_against, newest)
 
 
 def has_outcome_row(forecast: Forecast, truth: Archive, spec: ForecastSpec) -> Array:
     """Return a (rows, q) mask of the outcomes that the data has a row for, even one that says the value is missing."""
     marked = replace(truth, values=truth.values.with_columns(value=pl.lit(1.0)))
-    return ~np.isnan(outcomes(forecast, marked, spec))
+    steps = forecast.origins[:, None] + np.array(spec.aheads)
+    return ~np.isnan(values_at(marked, spec.target, FINAL, forecast.keys, steps))
 
 
 def score_forecast(forecast: Forecast, observed: Array, levels: Sequence[float]) -> PartScores:

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-RELATIVE_SCORES = {"relative_wis": pl.col("wis"), "relative_mae": pl.coalesce("median_ae", "mean_ae")}
+POINT_ERROR = pl.coalesce("median_ae", "mean_ae")
+"""This is the absolute error of the median, or else of the mean."""
+RELATIVE_SCORES = {"relative_wis": pl.col("wis"), "relative_mae": POINT_ERROR}
 
 
 def baseline_column(name: str) -> str:

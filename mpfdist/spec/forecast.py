@@ -1,11 +1,18 @@
 """The job's [forecast] table."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
-from mpfdist.spec.values import Aheads, Count, Flag, Integers, Levels, Number, Period, Section, Time, as_list
+from mpfdist.spec.values import Aheads, Count, Flag, Integers, Levels, Number, Period, Section, Steps, Time, as_list
 
 
 class Dates(Period):
@@ -15,6 +22,13 @@ class Dates(Period):
 
 def _ranges(raw: Any) -> list[Any]:
     return [item if isinstance(item, dict | Dates) else {"start": item, "end": item} for item in as_list(raw)]
+
+
+def _release(raw: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(raw)
+    except ValidationError:
+        raise ValueError(f'{raw!r} names no release; write "newest", "first", or a number of steps') from None
 
 
 class ForecastSpec(Section):
@@ -41,6 +55,12 @@ class ForecastSpec(Section):
     """A floor on the forecasts."""
     upper: Number | None = None
     """A ceiling on the forecasts."""
+    score_against: Annotated[Literal["newest", "first"] | Steps, WrapValidator(_release)] = "newest"
+    """The [release of each outcome](outputs.md#revised-outcomes) that is scored: `"newest"`, `"first"`, or the one that
+    was known this many steps after its time."""
+
+    is_explained: ClassVar[bool] = False
+    """Whether models are to give the contributions to their forecasts too. No job sets this."""
 
     @property
     def wants_mean(self) -> bool:
@@ -49,6 +69,11 @@ class ForecastSpec(Section):
     @property
     def bounds(self) -> tuple[float, float]:
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    @property
+    def point_output(self) -> int | None:
+        """The position among the `outputs` of the median, or else of the mean. It is None if there is neither."""
+        return self.outputs.index(0.5) if 0.5 in self.quantiles else 0 if self.wants_mean else None
 
     @property
     def outputs(self) -> tuple[float | None, ...]:
@@ -78,3 +103,7 @@ class ForecastSpec(Section):
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower = {self.lower:g} is not below upper = {self.upper:g}; swap or remove them")
         return self
+
+
+class ExplainedSpec(ForecastSpec):
+    is_explained = True

@@ -4,7 +4,7 @@ Workers therefore need nothing but the output folder, and the data cannot change
 """
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, with_first_rows
+from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, ranges, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
 from mpfdist.data.in_pieces import rows_wanted
 from mpfdist.filesystem import is_remote, locate, parquet_bytes, writing_whole
@@ -89,6 +89,13 @@ class InputCopy:
         else:
             values = self.store.scan([name]).filter(rows_wanted(sources, low, last, series)).collect()
         return Archive(self.catalog, known_only(keys, series), values)
+
+    def read_in_ranges(self, signal: str) -> Iterator[Archive]:
+        """Yield every version of a signal, in ranges of series that each fit in memory."""
+        rows = self.store.scan([self.file("values")]).select(pl.len()).collect().item()
+        for series in ranges(len(self.without_values().keys), rows // MOST_WHOLE + 1):
+            if len((archive := self.read([signal], series=series)).values):
+                yield archive
 
     def last_steps(self, today: Panel) -> Array:
         """Return the step of the copy's newest value, by the signals and keys of today's data; NEVER if it has none."""

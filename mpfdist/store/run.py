@@ -13,7 +13,7 @@ from mpfdist.store.folder import Store
 from mpfdist.store.input_copy import InputCopy
 from mpfdist.store.inventory import Inventory
 from mpfdist.store.layout import TOTALS
-from mpfdist.store.run_totals import compute_totals, with_ranks
+from mpfdist.store.run_totals import completed, compute_totals
 from mpfdist.store.schemas import DATASETS, schema
 
 
@@ -85,8 +85,8 @@ class Run:
             return getattr(compute_totals(self._store, self.info), table)
         if table == "parts" and "packages" not in stored.columns:  # Format 2 recorded none.
             return stored.with_columns(packages=pl.lit(None, pl.String))
-        if table == "summary" and "rank" not in stored.columns:  # Format 1 stored no ranks.
-            return with_ranks(stored, Inventory(self._store, self.info))
+        if table == "summary" and "mase" not in stored.columns:  # Format 2 had fewer scores, and format 1 no ranks.
+            return completed(stored, Inventory(self._store, self.info))[0]
         return stored
 
 

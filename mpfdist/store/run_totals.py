@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
 from mpfdist.messages import FOR_EXAMPLE, counted
+from mpfdist.scoring.pairwise import MODEL_AND_DF
+from mpfdist.scoring.point_errors import POINT_ERRORS, TargetHistory, error_sums, point_errors
 from mpfdist.scoring.ranking import rank_by_mean_score, rank_on_shared_forecasts
 from mpfdist.scoring.score_sums import ScoreSums, sums_of_scores
 from mpfdist.spec.values import exact_level
@@ -17,6 +19,12 @@ from mpfdist.store.layout import part_file
 from mpfdist.store.schemas import df_column, schema
 
 _BATCH_BYTES, _BATCH_FILES = 20e6, 500  # Scores are read in batches of about this size to compare the models.
+_MOST_REVISED = 0.5
+_REVISED = (
+    "{target} was revised by far more than the forecasts erred, as happens when a series is rebased: revisions make up "
+    "{share:.0%} of the error. To score against each value as it first came out, set forecast.score_against = "
+    '"first"; or give a number of steps, to score against what was known that long after'
+)
 
 
 @dataclass(frozen=True)
@@ -64,26 +72,59 @@ def compute_totals(store: Store, manifest: dict[str, Any]) -> Totals:
         labels = {"model": model, "df": df}
         summary.append(labels | sums[model, df].summary())
         coverage += [labels | row for row in sums[model, df].coverage(spec["aheads"], levels)]
+    table, revised = completed(pl.DataFrame(summary, schema=schema("summary")), inventory)
+    said = sorted(f"{key[0]}: {examples[key]} ({counted(count, 'part')})" for key, count in warnings.items())
+    if revised > _MOST_REVISED and spec.get("score_against", "newest") == "newest":
+        said.append(_REVISED.format(target=spec["target"], share=revised))
     return Totals(
-        summary=with_ranks(pl.DataFrame(summary, schema=schema("summary")), inventory),
+        summary=table,
         coverage=pl.DataFrame(coverage, schema=schema("coverage")),
         parts=_parts_table(inventory),
         counts=dict(counts),
         damaged=[part_file(table, name) for name in inventory.receipts for table in sorted(inventory.damaged(name))],
-        warnings=sorted(f"{key[0]}: {examples[key]} ({counted(count, 'part')})" for key, count in warnings.items()),
+        warnings=said,
     )
 
 
-def with_ranks(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
-    """Return the summary with its relative scores and ranks filled in."""
+def completed(summary: pl.DataFrame, inventory: Inventory) -> tuple[pl.DataFrame, float]:
+    """Fill in the columns of a summary that need the scores themselves.
+
+    Also return the share of the best model's error that lies in forecasts whose outcome's revision dwarfs the rest.
+    """
+    summary = summary if "rank" in summary.columns and summary["rank"].count() else _with_ranks(summary, inventory)
+    errors = point_errors([*map(error_sums, _score_batches(inventory)), *_history_sums(inventory)])
+    table = summary.drop(POINT_ERRORS, strict=False)
+    table = table.join(errors, on=MODEL_AND_DF, how="left", nulls_equal=True, maintain_order="left")
+    revised = table.sort("rank", nulls_last=True)["revised"].fill_null(0).first() if len(table) else 0.0
+    return table.select(list(schema("summary"))), cast(float, revised)
+
+
+def _history_sums(inventory: Inventory) -> Iterator[pl.DataFrame]:
+    """Yield the sums that need the run's copy of its data, a range of series at a time."""
+    input_copy, target = inventory.input_copy, inventory.manifest["job"]["forecast"]["target"]
+    if not (batches := list(_score_batches(inventory))) or not input_copy.exists():
+        return
+    columns = [
+        *MODEL_AND_DF,
+        *input_copy.catalog.key_names,
+        "origin",
+        "target_time",
+        "observed",
+        "median_ae",
+        "mean_ae",
+    ]
+    for archive in input_copy.read_in_ranges(target):
+        history = TargetHistory(archive, target)
+        yield from (history.sums(batch.select(map(pl.selectors.by_name, columns)).collect()) for batch in batches)
+
+
+def _with_ranks(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
     manifest = inventory.manifest
     cell = ["as_of", "origin", *manifest["inputs"]["keys"], "ahead"]
     reference = reference_model(manifest["job"])
     if reference is None and _all_scored_on_same_forecasts(inventory, len(summary)):
-        table = rank_by_mean_score(summary)
-    else:
-        table = rank_on_shared_forecasts(summary, _score_batches(inventory), cell, reference)
-    return table.select(list(schema("summary")))
+        return rank_by_mean_score(summary)
+    return rank_on_shared_forecasts(summary, _score_batches(inventory), cell, reference)
 
 
 def _all_scored_on_same_forecasts(inventory: Inventory, entries: int) -> bool:

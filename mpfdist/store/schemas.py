@@ -38,7 +38,7 @@ TABLES: dict[str, list[Column]] = {
     ],
     "scores": [
         *_CELL,
-        ("observed", pl.Float64, "The newest version of the target."),
+        ("observed", pl.Float64, "The outcome: its newest version, unless `forecast.score_against` names another."),
         ("mean_ae", pl.Float64, "Absolute error of the mean."),
         ("median_ae", pl.Float64, "Absolute error of the median."),
         ("pinball", pl.Float64, "Pinball loss, averaged over all the levels."),
@@ -95,6 +95,9 @@ TABLES: dict[str, list[Column]] = {
         ("n_shared", pl.Int64, "The fewest of its scored forecasts that any other model also made."),
         ("pairwise_skill", pl.Float64, "The hubs' [relative skill](#comparing-models), over the reference's if any."),
         ("rank", pl.Int64, "From 1, by comparing each two models on the forecasts that both made."),
+        ("rmse", pl.Float64, "Root mean squared error of the median, or else of the mean. So are the next two."),
+        ("wape", pl.Float64, "The percentage error, as a share: summed absolute error over summed absolute outcome."),
+        ("mase", pl.Float64, "Mean of the errors, each over its series' [usual seasonal change](#the-scores)."),
     ],
     "parts": [
         *_PART,

@@ -131,6 +131,7 @@ DRAWS = {
     "forecast.as_of": _as_of,
     "forecast.origins": lambda d: d.one([0, 2], [1], "0:2", [0, d.steps(5)]),
     "forecast.lower": lambda d: d.one(0, 0, 12),
+    "forecast.score_against": lambda d: d.one("newest", "first", 2),
     "forecast.upper": lambda d: d.one(60, 500),
     "model.extends": lambda d: "m0",
     "model.recipe": lambda d: d.one("auto", *recipes()),
