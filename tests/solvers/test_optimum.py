@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.problem import Problem, Sample, Settings
 from mpfdist.solvers import kronecker
 from mpfdist.solvers.design import Design
 from mpfdist.solvers.quantile import screening, smoothed_newton
@@ -191,3 +193,17 @@ def test_rows_that_share_a_mask_share_a_product(q):
     np.testing.assert_allclose(
         design.grams, np.einsum("an,ni,nj->aij", design.W, design.Z.shared, design.Z.shared), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("df", [1, 2])
+def test_weights_that_decay_to_nothing_give_the_fit_of_the_cells_that_count(df):
+    random, aheads = np.random.default_rng(0), np.array([1.0, 2.0])
+    X = random.normal(size=(6000, 1))
+    Y, weights = X + random.normal(size=(6000, 2)), np.column_stack([0.5 ** (np.arange(6000)[::-1] / 5)] * 2)
+    Y[:5500, 0] = np.nan
+    basis = Basis.of("polynomial", aheads, df)
+    whole, newest = (
+        Problem(Sample(X[rows], Y[rows], aheads, weights[rows]), Settings()).fit(basis, [0.99])[0].solution
+        for rows in (slice(None), slice(-300, None))
+    )
+    assert (whole.status, whole.loss) == ("optimal", pytest.approx(newest.loss, rel=1e-8))

@@ -17,6 +17,7 @@ _TO_BOUNDARY = 0.9995
 _LONG_STEP_ITERATIONS = 60  # Later iterations take only plain steps, which are slower but sure.
 _MIN_SHRINKAGE = 0.4  # A long step leaves each slack and multiplier at least this share of its value.
 _VERTEX_GAP, _VERTEX_RATIO = 0.001, 2.0  # A vertex is tried at this share of the first gap and ratio of scalings.
+_LEAST_WEIGHT = 1e-60  # A smaller share of the largest weight changes no digit of a loss, and would overflow.
 _SIGN = np.array([[1.0], [-1.0]])
 
 
@@ -47,6 +48,7 @@ def interior_point(
     `y` holds the (k,) residuals at the starting coefficients and `w` their positive weights; `b` and `ridge` are (p,).
     `is_feasible` says that the dual is known to be feasible. Otherwise, give up as soon as it looks infeasible.
     """
+    w = np.maximum(w, _LEAST_WEIGHT * w.max(initial=0))
     lowest = (level - 1) * w
     # The (2, k) slacks are a's distances to its two bounds. They start on the central path of θ = 0.
     size = np.abs(y)

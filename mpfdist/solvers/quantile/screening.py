@@ -67,6 +67,11 @@ class _QuantileProblem:
         self.shape = (H.shape[1], design.Z.width)
         self.keep = _KEPT_CELLS * self.shape[0] * self.shape[1] + 100
         self.weight = float(design.W.sum())
+        self.tolerance = 1e-11 * self.weight
+        """How far the dual may be from feasible. At full df, that must be little beside the lightest ahead's weight."""
+        if H.shape[0] == H.shape[1] > 1:
+            by_ahead = design.W.sum(axis=1)
+            self.tolerance = min(self.tolerance, 1e-6 * float(by_ahead.min(where=by_ahead > 0, initial=np.inf)))
         self.loss_floor = PERFECT_PINBALL * float(np.vdot(design.W, np.abs(design.Y))) or 1.0
         right = H.T @ design.moments[0]
         start, self.null_space = solve_normal(assemble_gram(H, design.grams), right.ravel())
@@ -185,7 +190,7 @@ class _QuantileProblem:
         else:
             ridge = None if restrictions is None else restrictions.ridge_diagonal(theta)
             b = -fixed_descent if ridge is None else ridge * theta.ravel() - fixed_descent
-            aim, tolerance = _AIMED_GAP * size, 1e-11 * self.weight
+            aim, tolerance = _AIMED_GAP * size, self.tolerance
             if fixed:
                 optimum = self.steps.only_optimum(A, y, w, b, level, gap=aim, tolerance=tolerance, ridge=ridge)
             if optimum is None:
@@ -209,4 +214,4 @@ class _QuantileProblem:
             excess = own + float(check.excesses.sum()) + solver_gap
         objective = loss + (restrictions.penalty(theta) if restrictions else 0.0)
         gap = min(excess, objective) / max(objective, self.loss_floor)  # No objective is below zero.
-        return Solution(theta, loss, gap, method), wrong
+        return Solution(theta, loss, 1.0 if np.isnan(gap) else gap, method), wrong
