@@ -3,7 +3,7 @@
 import polars as pl
 
 from mpfdist.data.archive import Archive
-from mpfdist.data.grids import Grid
+from mpfdist.data.grids import NEVER, Grid
 from mpfdist.errors import InputError
 from mpfdist.messages import counted, data_setting, listing
 from mpfdist.notes import Notes
@@ -54,8 +54,13 @@ def of_the_future(
     names = covariates_in(tables, spec, catalog.key_names)
     declared, spec = spec.known_ahead, spec.model_copy(update={"known_ahead": tuple(names)})
     wanted = {tables.target: "--target"} | dict.fromkeys(names, "future=")
-    read_archive(spec, wanted, Notes(), tables.frame, may_be_text=names)  # This refuses a covariate that has no past.
     both = read_archive(spec, wanted, Notes(), tables, may_be_text=names)
+    last = both.last_steps(as_of).get(tables.target, -NEVER)
+    if lacking := [name for name in names if not (both.known_rows(name, as_of)["step"] < last).any()]:
+        try:
+            read_archive(spec, dict.fromkeys(lacking, "future="), Notes(), tables.frame, may_be_text=names)
+        except InputError as error:
+            raise InputError(f"{error} A covariate needs its past values too, in the data or in future=.") from None
     ends = [both.known_rows(name, as_of).group_by("key").agg(end=pl.max("step")) for name in wanted]
     steps = {}
     for name, own in zip(names, ends[1:], strict=True):

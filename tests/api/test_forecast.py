@@ -153,6 +153,8 @@ def test_a_second_plan_is_a_what_if_and_its_own_targets_are_never_read():
     for price, given in ((4, past), (5, past.to_pandas()), (5, with_rows_ahead)):
         result = mpfdist.forecast(given, 3, future=plan.with_columns(price=price, y=1e6))
         np.testing.assert_allclose(result.table["q0.5"], 200.5 - 20 * price, atol=2.5)
+    with_its_past = mpfdist.forecast(past.drop("price"), 3, future=data.drop("y"))
+    assert_frame_equal(with_its_past.table, mpfdist.forecast(past, 3, future=plan).table)
     plan.write_csv("plan.csv")
     again = mpfdist.forecast(past, job=result.job, future="plan.csv")
     assert_frame_equal(again.table, mpfdist.forecast(past, future=plan).table)
@@ -256,7 +258,8 @@ def test_read_ingest_and_score_take_frames_and_agree_with_their_commands(cli):
     path = mpfdist.ingest(data.to_pandas(), "table.parquet")
     assert_frame_equal(mpfdist.read(path), mpfdist.read(data), check_dtypes=False)
     assert_frame_equal(mpfdist.read(panel()), panel())
-    run = mpfdist.backtest(mpfdist.make_job(path, 2, target="y", model=FLAT), "run")
+    with pytest.warns(UserWarning, match="revised by far more"):  # The flatline repeats first reports.
+        run = mpfdist.backtest(mpfdist.make_job(path, 2, target="y", model=FLAT), "run")
     assert cli("score", "run", "--by", "ahead", "--include", "geo_value=a", "--out", "s.parquet")[0] == 0
     for truth in (None, panel()):
         scores = mpfdist.score(run, by="ahead", include={"geo_value": "a"}, truth=truth)
