@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 
 import mpfdist
 from benchmarks.measure import heading, row
-from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.examples.epidemic import synthetic_panel
 
 _KILLS = 100
 _JOB = """

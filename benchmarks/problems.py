@@ -10,7 +10,7 @@ import polars as pl
 
 from benchmarks.published import SHARED
 from mpfdist.arrays import Array
-from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.examples.epidemic import synthetic_panel
 from mpfdist.features.frame import build_frame
 from mpfdist.notes import Notes
 from mpfdist.plan.job import load_job

@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 import mpfdist
-from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.examples.epidemic import synthetic_panel
 from mpfdist.notes import Notes
 from mpfdist.reading.ingest import ingest
 from mpfdist.spec.data import DataSpec

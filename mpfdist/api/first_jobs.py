@@ -9,9 +9,8 @@ from typing import Any, Literal
 
 from mpfdist.api.in_python import current_notes, public
 from mpfdist.api.inputs import Input, Table
-from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.errors import InputError
-from mpfdist.filesystem import exists, is_remote, parquet_bytes, write_bytes
+from mpfdist.filesystem import is_remote, write_bytes
 from mpfdist.notes import Notes
 from mpfdist.starter.first_job import JobRequest, starter_job
 
@@ -63,13 +62,3 @@ def write_first_job(asked: JobRequest, out: str, notes: Notes, *, overwrite: boo
         return path if is_remote(path) or os.path.isabs(path) else os.path.relpath(path, file.parent.resolve())
 
     write_bytes(str(file), starter_job(asked, from_job, notes).encode())
-
-
-def write_demo(folder: str, job_text: bytes) -> Path:
-    """Write the demo's data and job, keeping either if the folder has it already, and return the job's path."""
-    data, job = Path(folder, "synthetic.parquet"), Path(folder, "demo.toml")
-    if not exists(str(data)):
-        write_bytes(str(data), parquet_bytes(synthetic_panel()))
-    if not exists(str(job)):
-        write_bytes(str(job), job_text)
-    return job

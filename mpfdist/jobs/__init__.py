@@ -26,6 +26,7 @@ _COMMANDS = {
     "fetch": "download COVIDcast or FluView signals into a signal table",
     "recipes": "print the built-in recipes",
     "simulate": "run the paper's simulation study",
+    "example": "write the made-up data of a tutorial",
     "demo": "backtest a synthetic epidemic, and write its report",
 }
 

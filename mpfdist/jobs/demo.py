@@ -12,7 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.api.first_jobs import write_demo
+    from mpfdist.api.examples import write_demo
     from mpfdist.jobs._display import say
 
     job = write_demo(options.out, resources.files("mpfdist.jobs").joinpath("demo.toml").read_bytes())

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import mpfdist
-from mpfdist.data.synthetic import synthetic_panel
 from mpfdist.engine.clusters import job_replacer
+from mpfdist.examples.epidemic import synthetic_panel
 from mpfdist.jobs import main
 from tests.helpers import assert_same_outputs
 from tests.processes import run_with_stuck_closing, wait_for
