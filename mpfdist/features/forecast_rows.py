@@ -92,7 +92,9 @@ def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) 
     raw, grid, origin = past.known, past.grid, past.origin
     predictors = columns.of(past, scaling)
     now, origins = raw.frame["step"] == origin, raw.origins(origin)
-    rows = columns.rows(past, predictors, now, spec.aheads)
+    rows = columns.rows(
+        past, predictors, now, spec.aheads, parameters.statistics.medians if spec.is_explained else None
+    )
     if rows.closed is not None and rows.C is not None:  # A covariate need have no value while a series is closed.
         rows.C[rows.closed] = 0.0
     missing = np.isnan(rows.X) if rows.C is None else np.hstack([np.isnan(rows.X), np.isnan(rows.C).any(axis=1)])

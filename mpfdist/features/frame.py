@@ -50,6 +50,8 @@ class ForecastInputs:
     skipped: tuple[Skip, ...]
     stood_in: tuple[StandInUse, ...]
     warnings: tuple[str, ...]
+    centre_components: tuple[str, ...] = ()
+    """The component that each of `rows.centre_parts` counts towards."""
 
     def restore(self, values: Array) -> Array:
         """Take (rows, ...) predictions back to the target's own scale."""
@@ -156,6 +158,7 @@ def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows]) 
     if rows < parameters.model.min_rows:
         raise CannotFit(f"too little data: {counted(rows, 'training row')}, under min_rows")
     warnings = [*(own.warnings for own in by_shard), *(part.warnings for part in parts)]
+    baseline = parameters.columns.baseline
     return ForecastInputs(
         origin=parameters.origin,
         terms=parameters.columns.terms,
@@ -165,4 +168,5 @@ def forecast_inputs(parameters: FrameParameters, by_shard: Sequence[ShardRows]) 
         skipped=skipped,
         stood_in=tuple(used for part in parts for used in part.stood_in),
         warnings=tuple(dict.fromkeys(warning for some in warnings for warning in some)),
+        centre_components=baseline.components if baseline and parameters.spec.is_explained else (),
     )

@@ -12,6 +12,7 @@ from mpfdist.data.archive import Catalog
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import newest_values, snapshot
 from mpfdist.errors import CannotFit
+from mpfdist.features.baseline.averages import known_median
 from mpfdist.features.baseline.learning import learn_baseline, learn_periods
 from mpfdist.features.past import Past, Revised, delay_from, series_counts
 from mpfdist.features.predictors import PredictorColumns, with_labels
@@ -51,6 +52,8 @@ class PanelStatistics:
     """The `sampling.signatures` of the target, by key, if the model needs them. NaN marks a key that is not known."""
     common_sizes: dict[str, Array] = field(default_factory=dict)
     """Each other signal's `stand_in.sizes_at_common_times`, by key, if the model needs them."""
+    medians: dict[str, Array] = field(default_factory=dict)
+    """Each signal's median so far on the model's scale, by key, if the forecasts are to be explained."""
     most_behind: int = 0
     """The most steps by which any series' own origin lies before the date's."""
     is_known: Array | bool = False
@@ -63,6 +66,9 @@ class PanelStatistics:
             self.series_counts[signal] = self.series_counts.get(signal, 0) + series_counts(known, signal)
             if signal in archive.catalog.labels:
                 self._count_labels(signal, known.panel(signal))
+            if shard.spec.is_explained:
+                medians = self.medians.setdefault(signal, np.full(len(archive.keys), np.nan))
+                medians[known.keys] = known_median(shard.scaled.panel(signal))
         for signal in model.attribute_signals():
             newest = newest_values(shard.unaligned, signal, shard.as_of)[known.keys]
             self.attributes.setdefault(signal, np.full(len(archive.keys), np.nan))[known.keys] = newest

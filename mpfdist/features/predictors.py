@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from mpfdist.arrays import Array
 from mpfdist.data.archive import Catalog
 from mpfdist.data.grids import Grid
 from mpfdist.data.snapshot import Snapshot
@@ -101,8 +102,18 @@ class PredictorColumns:
         source = standing_in if scaling.borrowed else PastFilledIn(past, standing_in, used) if used else past
         return SharedColumns(pl.DataFrame([column.alias(name) for name, column in columns.items()]), used, source)
 
-    def rows(self, past: Past, shared: SharedColumns, keep: pl.Series, aheads: Sequence[int]) -> Rows:
-        """Build the rows of `past` that `keep` marks, with NaN for what is not known."""
+    def rows(
+        self,
+        past: Past,
+        shared: SharedColumns,
+        keep: pl.Series,
+        aheads: Sequence[int],
+        medians: Mapping[str, Array] | None = None,
+    ) -> Rows:
+        """Build the rows of `past` that `keep` marks, with NaN for what is not known.
+
+        With the signals' `medians`, the rows also have what an explanation needs.
+        """
         keys, origins = (past.rows[name].filter(keep).to_numpy() for name in ("key", "step"))
         kept = pl.DataFrame([column.filter(keep) for column in shared.values])
         X = kept.to_numpy(order="c") if kept.width else np.zeros((len(keys), 0))
@@ -112,8 +123,13 @@ class PredictorColumns:
             for position, term in enumerate(self.by_ahead):
                 C[:, :, position] = term.indicated(term.cells(past, places, np.array(aheads)))
             rows = replace(rows, C=C)
+        if medians is not None:
+            usual = np.zeros((len(keys), len(self.terms)))
+            for position, own in enumerate(self.terms):
+                usual[:, position] = np.nan_to_num(own.usual(past, places, medians))
+            rows = replace(rows, usual=usual)
         if self.baseline and self.row_scale:
-            rows = self.baseline.applied(rows, past, places, np.array(aheads))
+            rows = self.baseline.applied(rows, past, places, np.array(aheads), medians)
             assert rows.spread is not None
             return self.row_scale.predictors_over(rows.spread.max(axis=1), rows, past, places, self.terms)
         return self.row_scale.applied(rows, shared.source, places, self.terms) if self.row_scale else rows

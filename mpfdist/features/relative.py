@@ -11,6 +11,7 @@ from mpfdist.features.past import Past
 from mpfdist.features.rows import Rows
 from mpfdist.features.scaling import or_typical
 from mpfdist.features.terms import Term
+from mpfdist.features.terms.at_target import Covariate
 from mpfdist.features.terms.base import Offsets
 from mpfdist.spec.options import Relative
 
@@ -62,13 +63,18 @@ class RowScale:
         centres = {name: self._centres(past, name)[places] for name in signals}
         usual = self.changes[self.target][rows.keys]
         share = np.divide(usual, spread, out=np.zeros(len(usual)), where=spread > 0)
-        X, C = np.array(rows.X), rows.C
+        X, C, references = np.array(rows.X), rows.C, rows.usual
         for position, term in enumerate(terms):
             if (term.is_level and term.label is None) or term.is_change:
                 values = X[:, position, None] if position < X.shape[1] or C is None else C[:, :, position - X.shape[1]]
                 sizes = self.changes[term.signal if term.is_level else self.target][rows.keys]
                 values -= centres[term.signal][:, None] if term.is_level else 0.0
-                values *= np.divide(share, sizes, out=np.zeros(len(sizes)), where=sizes > 0)[:, None]
+                factors = np.divide(share, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+                values *= factors[:, None]
+                if references is not None:  # Only a covariate is explained from its median, and not from its centre.
+                    is_covariate = isinstance(term, Covariate)
+                    moved = (references[:, position] - centres[term.signal]) * factors if is_covariate else 0.0
+                    references[:, position] = np.nan_to_num(moved)
         return replace(rows, X=X)
 
     def _centres(self, past: Past, signal: str) -> Array:

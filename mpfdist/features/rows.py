@@ -27,6 +27,10 @@ class Rows:
     """The step of a wild value in the last three seasons that each row's baseline passed over, or NEVER."""
     limits: Array | None = None
     """The (rows, 2) least and greatest forecasts that the baseline allows, in the target's own units."""
+    usual: Array | None = None
+    """The (rows, m + k) values from which an explanation measures each predictor's effect, if one is wanted."""
+    centre_parts: Array | None = None
+    """The (rows, q, components) parts of a baseline's centre beside its level, likewise."""
 
     def __getitem__(self, keep: Array) -> "Rows":
         return Rows(**{name: value[keep] for name, value in vars(self).items() if value is not None})

@@ -1,6 +1,6 @@
 """A forecast is what a model makes as of one date."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.errors import CannotFit
+from mpfdist.features.components import ADJUSTMENT, UNEXPLAINED
 from mpfdist.features.forecast_rows import AllSkipped, Skip, StandInUse
 from mpfdist.features.frame import ForecastInputs
 from mpfdist.features.terms import Term
@@ -49,6 +50,8 @@ class Forecast:
     """The (rows, q) marks of the target times at which a series is always closed. Their values are not published."""
     is_never_negative: Array | None = None
     """The (rows,) marks of the series whose forecasts stop at zero, whatever the job's bounds."""
+    contributions: Mapping[str, Array] | None = None
+    """Each component's (rows, q) part of the point forecasts, if they are to be explained and the model can."""
     skipped: tuple[Skip, ...] = ()
     fitted: tuple[Fitted, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -75,7 +78,7 @@ class Forecast:
         made = [part for part in parts if len(part.keys)] or parts[:1]
         keys, origins = (np.concatenate([getattr(part, name) for part in made]) for name in ("keys", "origins"))
         order = np.lexsort([keys, origins] if len(spec.origins) > 1 else [keys])
-        arrays = {"closed": np.concatenate([part.is_closed for part in made])[order]}
+        arrays: dict[str, Any] = {"closed": np.concatenate([part.is_closed for part in made])[order]}
         for name in ("mean", "quantiles", "uncalibrated", "is_never_negative"):
             if getattr(made[0], name) is not None:
                 arrays[name] = np.concatenate([getattr(part, name) for part in made])[order]
@@ -85,13 +88,27 @@ class Forecast:
             skipped.sort(key=lambda skip: skip.origin)
         fitted = tuple(fitted for part in parts for fitted in part.fitted)
         warnings = tuple(dict.fromkeys(warning for part in parts for warning in part.warnings))
-        return cls(keys[order], origins[order], **arrays, skipped=tuple(skipped), fitted=fitted, warnings=warnings)
+        joined = cls(keys[order], origins[order], skipped=tuple(skipped), fitted=fitted, warnings=warnings, **arrays)
+        return replace(joined, contributions=_joined_contributions(made, order))
 
     def __getitem__(self, keep: Array) -> "Forecast":
         rows: dict[str, Any] = {
             name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
+        if self.contributions is not None:
+            rows["contributions"] = {name: values[keep] for name, values in self.contributions.items()}
         return replace(self, **rows)
+
+    def points(self, spec: ForecastSpec) -> Array:
+        """Return the (rows, q) medians, or else the means."""
+        return np.concatenate([self.mean, self.quantiles], axis=2)[:, :, spec.point_output]
+
+    def explained(self, spec: ForecastSpec) -> dict[str, Array]:
+        """Return contributions that add up to the `points`. An adjustment has what bounds and the like have changed."""
+        if self.contributions is None:
+            return {UNEXPLAINED: self.points(spec)}
+        missed = self.points(spec) - sum(self.contributions.values())
+        return {**self.contributions, ADJUSTMENT: self.contributions.get(ADJUSTMENT, 0.0) + missed}
 
     @property
     def is_closed(self) -> Array:
@@ -122,6 +139,14 @@ class Forecast:
 
         uncalibrated = None if self.uncalibrated is None else held(self.uncalibrated)
         return replace(self, mean=held(self.mean), quantiles=held(self.quantiles), uncalibrated=uncalibrated)
+
+
+def _joined_contributions(parts: Sequence[Forecast], order: Array) -> dict[str, Array] | None:
+    def of(part: Forecast, name: str) -> Array:
+        return (part.contributions or {}).get(name, np.zeros(part.mean.shape[:2]))
+
+    names = dict.fromkeys(name for part in parts for name in part.contributions or ())
+    return {name: np.concatenate([of(part, name) for part in parts])[order] for name in names} or None
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,9 @@ class Model(ModelSpec, ABC):
     named_by: ClassVar[tuple[str, str] | None] = None
     """The key and value that ask for this kind, such as ("forecaster", "flatline")."""
 
+    can_be_explained: ClassVar[bool] = False
+    """Whether the model's own forecasts have `contributions`, where those are asked for."""
+
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:
         """Tell whether a job's table asks for this kind."""

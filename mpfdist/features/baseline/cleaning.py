@@ -75,16 +75,19 @@ class Cleaner:
             return centre, 0.0
         return centre + self.covariate_effects.total(keys, covariates), self.covariate_effects.doubt(keys, covariates)
 
-    def with_events(self, centre: Array, keys: Array, steps: Array) -> tuple[Array, Array]:
-        """Put the events of these steps into a (rows, q) centre. Also return the variance that their doubt adds."""
-        variance = np.zeros(centre.shape)
+    def with_events(self, centre: Array, keys: Array, steps: Array) -> tuple[list[Array], Array]:
+        """Return a (rows, q) centre, and then that centre as each kind of event at these steps is put into it.
+
+        Also return the variance that their doubt adds.
+        """
+        centres, variance = [centre], np.zeros(centre.shape)
         for effects in self.event_effects:
             values, error = effects.added(self.scaling.restore(centre, keys), keys, steps)
             moved, raised = (self.scaling.forward(each, keys) for each in (values, values + error))
             is_event = (effects.events.at(steps) >= 0) & np.isfinite(moved) & np.isfinite(raised)
-            centre = np.where(is_event, moved, centre)
+            centres.append(centre := np.where(is_event, moved, centre))
             variance += np.subtract(raised, moved, out=np.zeros(centre.shape), where=is_event) ** 2
-        return centre, variance
+        return centres, variance
 
 
 def _stands_out(covariate: Array, steps: Array) -> Array:

@@ -27,6 +27,8 @@ class Decomposition:
     level: Array
     centre: Array
     """The (rows, q) sum of the level, the trend and the seasons."""
+    season: Array
+    """The (rows, q) seasons alone."""
     spread: Array
     """The (rows,) size of the recent errors."""
     gain: Array
@@ -87,7 +89,9 @@ def decompose(window: Array, periods: Sequence[int], horizons: Array, reach: int
     )
     trust = _trust_in_trend(recent)
     predictors = {name: (values.T * trust).T for name, values in predictors.items()}
-    return Decomposition(level, level[:, None] + trust[:, None] * trend + season, spread, smoothed.gain, predictors)
+    return Decomposition(
+        level, level[:, None] + trust[:, None] * trend + season, season, spread, smoothed.gain, predictors
+    )
 
 
 def _trust_in_trend(window: Array) -> Array:

@@ -1,5 +1,6 @@
 """Give the rows of a frame their centres, their spreads and the baseline's predictors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from mpfdist.features.baseline.batches import Batch, Panels
 from mpfdist.features.baseline.cleaning import Cleaner
 from mpfdist.features.baseline.closures import chance_of_zero, final_zeros, never_reported
 from mpfdist.features.baseline.decomposition import Decomposition, decompose
+from mpfdist.features.components import SEASON, TREND, of_signal
 from mpfdist.features.past import Past
 from mpfdist.features.rows import Rows
 from mpfdist.features.terms.baseline import SeasonLengths
@@ -36,18 +38,29 @@ class RowBaseline:
     usual_change: tuple[float, float]
     """The change in one step that is usual among the series: as a share of their size, and in their own units."""
 
-    def applied(self, rows: Rows, past: Past, places: Array, aheads: Array) -> Rows:
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The component of an explanation that each of a row's `centre_parts` counts towards."""
+        events = (effects.events.component for effects in self.cleaner.event_effects)
+        return TREND, SEASON, *events, *(of_signal(term.signal) for term in self.cleaner.covariates)
+
+    def applied(
+        self, rows: Rows, past: Past, places: Array, aheads: Array, medians: Mapping[str, Array] | None
+    ) -> Rows:
         """Return `rows`, which lie at these `places` of `past`, with the predictors added last to X and first to C.
 
-        A row with no recent value gets a centre of NaN.
+        A row with no recent value gets a centre of NaN. With the signals' `medians`, the rows get `centre_parts` too.
         """
         own = self._no_rows(rows, len(aheads))
+        if medians is not None:
+            own = replace(own, centre_parts=np.zeros((0, len(aheads), len(self.components))))
         if len(places):
             count = min(1 + len(places) * (self.span + 8 * len(aheads)) // _CELLS_AT_A_TIME, len(places))
             panels = Panels(self.cleaner, self.seasons, past)
-            own = Rows.joined([self._rows(panels, batch, aheads) for batch in np.array_split(places, count)])
+            own = Rows.joined([self._rows(panels, batch, aheads, medians) for batch in np.array_split(places, count)])
         assert own.C is not None
-        return replace(own, X=np.hstack([rows.X, own.X]), C=own.C if rows.C is None else np.dstack([own.C, rows.C]))
+        C = own.C if rows.C is None else np.dstack([own.C, rows.C])
+        return replace(own, X=np.hstack([rows.X, own.X]), C=C, usual=rows.usual)
 
     def _no_rows(self, empty: Rows, q: int) -> Rows:
         X = np.zeros((0, len(self.seasons.shared_predictors())))
@@ -56,12 +69,14 @@ class RowBaseline:
             X, empty.keys, empty.origins, C, cells, cells, cells > 0, cells, np.zeros(0, dtype=int), np.zeros((0, 2))
         )
 
-    def _rows(self, panels: Panels, places: Array, aheads: Array) -> Rows:
+    def _rows(self, panels: Panels, places: Array, aheads: Array, medians: Mapping[str, Array] | None) -> Rows:
         batch, indexed = Batch(panels, places, aheads, self.span, self.latency), self.seasons.indexed
         has_stopped = final_zeros(batch.raw, 2 * max((*indexed, 1)[0], 2))
         parts = decompose(batch.window, indexed, batch.horizons, self.reach, has_stopped)
         spread = self._spread(parts, batch)
-        centre, spreads = self._at_targets(panels, batch, parts.centre, spread)
+        covariates = [values_at_steps(panel, batch.series[:, None], batch.targets) for panel in panels.covariates]
+        stages, spreads = self._at_targets(panels, batch, covariates, parts.centre, spread)
+        centre = stages[-1]
         zeros = recent_means(np.where(np.isnan(batch.window), np.nan, batch.raw == 0)[:, -96:], 12)[0]
         predictors = parts.predictors | {"share of zeros": zeros * spread}
         if panels.past_years and self.seasons.long:
@@ -81,22 +96,49 @@ class RowBaseline:
             zeros=self._chances_of_zero(panels, batch),
             wild=np.where(wild > batch.origins - 3 * max((*indexed, 4)), wild + known.first, NEVER),
             limits=self._limits(panels, batch, centre),
+            centre_parts=None if medians is None else self._parts(panels, batch, parts, stages, covariates, medians),
         )
 
-    def _at_targets(self, panels: Panels, batch: Batch, centre: Array, spread: Array) -> tuple[Array, Array]:
-        """Return the (rows, q) centres and spreads, with all that is known of each target time."""
+    def _parts(
+        self,
+        panels: Panels,
+        batch: Batch,
+        parts: Decomposition,
+        stages: list[Array],
+        covariates: list[Array],
+        medians: Mapping[str, Array],
+    ) -> Array:
+        """Return the (rows, q, components) parts of the centres, given the `stages` of `_at_targets`."""
+        *events, last = np.diff(stages, axis=0)
+        found = [
+            parts.centre - parts.season - parts.level[:, None],
+            parts.season + last * batch.is_always_zero,
+            *events,
+        ]
+        for position, term in enumerate(self.cleaner.covariates):
+            assert self.cleaner.covariate_effects is not None
+            departures = covariates[position].T - term.usual(panels.past, batch.places, medians)
+            found.append(np.nan_to_num(departures * self.cleaner.covariate_effects.slopes[batch.keys, position]).T)
+        return np.stack(found, axis=2)
+
+    def _at_targets(
+        self, panels: Panels, batch: Batch, covariates: list[Array], centre: Array, spread: Array
+    ) -> tuple[list[Array], Array]:
+        """Return the (rows, q) centres in stages, and the spreads, with all that is known of each target time.
+
+        The first stage has the covariates, and each kind of event adds one. The last has what is certain too.
+        """
         cleaner, series, keys = self.cleaner, batch.series, batch.keys
-        covariates = [values_at_steps(panel, series[:, None], batch.targets) for panel in panels.covariates]
         centre, of_covariates = cleaner.with_covariates(centre, keys, covariates)
-        centre, of_events = cleaner.with_events(centre, keys, panels.windows.true_steps(series, batch.targets))
+        stages, of_events = cleaner.with_events(centre, keys, panels.windows.true_steps(series, batch.targets))
         spreads = np.sqrt(spread[:, None] ** 2 + of_covariates + of_events)
         zero = cleaner.scaling.forward(np.zeros(centre.shape), keys)
         is_zero = batch.is_always_zero & ~np.isnan(zero)
-        centre, spreads = np.where(is_zero, zero, centre), np.where(is_zero, 0.0, spreads)
+        centre, spreads = np.where(is_zero, zero, stages[-1]), np.where(is_zero, 0.0, spreads)
         if (is_past := batch.aheads <= -self.latency).any():  # A nowcast is centred on the value as it stands.
             reported = panels.as_seen(batch.places, batch.targets[:, is_past])
             centre[:, is_past] = np.where(np.isnan(reported), centre[:, is_past], reported)
-        return centre, spreads
+        return [*stages, centre], spreads
 
     def _closed(self, panels: Panels, batch: Batch) -> Array:
         """Mark the target times at which each series is always closed. Only the rows to forecast from need this."""

@@ -1,5 +1,6 @@
 """Predictors counted from the target time. With them, smooth coefficients can follow a season."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, RootModel, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from mpfdist.arrays import Array
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import Offsets, TargetTerm, Term, Terms
 from mpfdist.features.terms.calendar import Calendar, TargetCalendarTerm
@@ -48,6 +50,12 @@ class Seasonal(TargetTerm):
     @property
     def reach(self) -> int:
         return self.latency + (self.rank + _SPARE_SEASONS) * self.period
+
+    def component(self, target: str) -> str:
+        return components.SEASON if self.signal == target else super().component(target)
+
+    def usual(self, past: Past, rows: Array, medians: Mapping[str, Array]) -> Array | float:
+        return past.mean(self.signal, self.latency, self.period)[rows]
 
     def cells(self, past: Past, rows: Array, aheads: Array) -> Array:
         newest = np.maximum(-(-(aheads + self.latency) // self.period), 1) * self.period - aheads
@@ -115,6 +123,5 @@ class AtTarget(RootModel[dict[str, Annotated[Integers | Seasons | Calendar, Wrap
             for period in (period for period in asked.periods if period and asked.mean):
                 terms.append(Seasonal(signal, period=period, rank=asked.mean, averaged=True, latency=latency))
         for entry in (entry for entry in self.root.values() if isinstance(entry, Calendar)):
-            functions = entry.functions().items()
-            terms += [TargetCalendarTerm(f"({name})", of_steps=function) for name, function in functions]
+            terms += entry.terms_of_kind(TargetCalendarTerm)
         return terms

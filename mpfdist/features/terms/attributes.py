@@ -6,6 +6,7 @@ import polars as pl
 from pydantic import ConfigDict, RootModel
 
 from mpfdist.arrays import Array
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import Offsets, OriginTerm, Term, Terms
 from mpfdist.spec.values import Names
@@ -16,6 +17,9 @@ class Attribute(OriginTerm):
     values: Array | None = field(default=None, compare=False)
     """The signal's newest value at the as-of date, by key."""
     takes_categories = True
+
+    def component(self, target: str) -> str:
+        return components.LEVEL
 
     def column(self, past: Past) -> pl.Series:
         assert self.values is not None

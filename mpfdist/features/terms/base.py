@@ -10,6 +10,7 @@ import polars as pl
 from pydantic import ConfigDict, RootModel, model_validator
 
 from mpfdist.arrays import Array
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.spec.values import Integers
 
@@ -75,6 +76,19 @@ class Term(ABC):
     def learnt(self, source: LearntFrom) -> "Term":
         """Return the term with whatever it learns from the history of all the series."""
         return self
+
+    def component(self, target: str) -> str:
+        """Name the component of an explanation that the term's effect counts towards."""
+        return components.LEVEL if self.signal == target else components.of_signal(self.signal)
+
+    def usual(self, past: Past, rows: Array, medians: Mapping[str, Array]) -> Array | float:
+        """Return the value in these rows from which an explanation measures the term's effect.
+
+        `medians` has each signal's median on the model's scale, by key.
+        """
+        if not self.is_level or self.label is not None:
+            return 0.0
+        return medians[self.signal][past.known.keys[rows // len(past.steps)]]
 
     def indicated(self, values: Array) -> Array:
         """Return the signal's values as the term has them: for a label, 1 where they are that label."""

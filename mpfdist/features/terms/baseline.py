@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from mpfdist.features import components
 from mpfdist.features.terms.base import Offsets, Term, Terms
 from mpfdist.spec.values import Integers, Section
 
@@ -86,6 +87,9 @@ class BaselineTerm(Term):
     @property
     def group(self) -> str:
         return f"({self.part})"
+
+    def component(self, target: str) -> str:
+        return components.LEVEL if self.part == "spread" else self.part
 
 
 class BaselineTargetTerm(BaselineTerm):

@@ -2,7 +2,7 @@
 
 import calendar
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache, partial
@@ -14,6 +14,7 @@ from pydantic import AfterValidator, Field
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids import DAY, HOUR, Grid
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import Offsets, OriginTerm, TargetTerm, Term, Terms
 from mpfdist.messages import listing
@@ -27,10 +28,21 @@ OfSteps = Callable[[Grid, Array], Array]
 @dataclass(frozen=True, kw_only=True)
 class _OfDates(Term):
     of_steps: OfSteps = field(compare=False)
+    is_holiday: bool = False
 
     @property
     def group(self) -> str:
         return "(calendar)"
+
+    def component(self, target: str) -> str:
+        return components.HOLIDAYS if self.is_holiday else components.SEASON
+
+    def usual(self, past: Past, rows: Array, medians: Mapping[str, Array]) -> Array | float:
+        """Return the term's mean over the last year, or 0 if it marks a few special dates."""
+        if self.is_holiday or self.is_change:
+            return 0.0
+        steps = past.grid.per_year * (364 / 365.2425 if past.grid.per_year > 200 else 1)  # These are whole weeks.
+        return float(self.at(past.grid, past.origin - np.arange(round(steps))).mean())
 
     def at(self, grid: Grid, steps: Array) -> Array:
         if not steps.size:
@@ -105,9 +117,15 @@ class Calendar(Section, Terms):
         return True
 
     def terms(self, offsets: Offsets) -> list[Term]:
-        return [CalendarTerm(f"({name})", of_steps=function) for name, function in self.functions().items()]
+        return self.terms_of_kind(CalendarTerm)
 
-    def functions(self) -> dict[str, OfSteps]:
+    def terms_of_kind(self, kind: type[_OfDates]) -> list[Term]:
+        terms: list[Term] = [kind(f"({name})", of_steps=function) for name, function in self._of_seasons().items()]
+        if self.holidays:
+            terms.append(kind("(holiday)", of_steps=partial(holiday_counts, self.holidays), is_holiday=True))
+        return terms
+
+    def _of_seasons(self) -> dict[str, OfSteps]:
         """Return each term's function, by name. The intercept stands for January, Monday and hour 0."""
         functions: dict[str, OfSteps] = {}
         for k in range(1, self.yearly + 1):
@@ -118,8 +136,6 @@ class Calendar(Section, Terms):
             functions |= {name: partial(_is_weekday, day) for day, name in enumerate(_AFTER_MONDAY, 1)}
         if self.hour:
             functions |= {f"hour {hour}": partial(_is_hour, hour) for hour in range(1, 24)}
-        if self.holidays:
-            functions["holiday"] = partial(holiday_counts, self.holidays)
         return functions
 
 

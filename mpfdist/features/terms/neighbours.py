@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from mpfdist.arrays import Array
 from mpfdist.data.snapshot import as_column
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import LearntFrom, Offsets, OriginTerm, Term, TermsOfTarget
 from mpfdist.spec.values import Count, Integers, Section
@@ -31,6 +32,9 @@ class NeighbourMean(OriginTerm):
     @property
     def name(self) -> str:
         return f"neighbours({self.signal})"
+
+    def component(self, target: str) -> str:
+        return components.OTHER_SERIES
 
     def column(self, past: Past) -> pl.Series:
         known = past.known

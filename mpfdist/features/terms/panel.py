@@ -1,9 +1,12 @@
 """Terms for a signal's mean over all series."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import BySignal, Offsets, OriginTerm, Term
 
@@ -14,6 +17,12 @@ class PanelMean(OriginTerm):
     @property
     def name(self) -> str:
         return f"panel({self.signal})"
+
+    def component(self, target: str) -> str:
+        return components.OTHER_SERIES if self.signal == target else super().component(target)
+
+    def usual(self, past: Past, rows: Array, medians: Mapping[str, Array]) -> Array | float:
+        return 0.0 if self.is_change else float(np.nanmean(medians[self.signal]))
 
     def column(self, past: Past) -> pl.Series:
         sums = past.panel_sums[self] if self in past.panel_sums else self.sums(past)

@@ -8,6 +8,7 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from mpfdist.arrays import Array
+from mpfdist.features import components
 from mpfdist.features.past import Past
 from mpfdist.features.terms.base import LearntFrom, Offsets, TargetTerm, Term, TermsOfTarget
 from mpfdist.features.terms.panel import PanelMean
@@ -54,6 +55,9 @@ class PastYearsChange(TargetTerm):
     @property
     def name(self) -> str:
         return f"at_target(panel_change({self.signal}), mean of {self.years} years)"
+
+    def component(self, target: str) -> str:
+        return components.SEASON
 
     def learnt(self, source: LearntFrom) -> Term:
         changes = np.diff(source.panel, axis=1, prepend=np.nan)

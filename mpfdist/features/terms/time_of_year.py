@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
@@ -57,16 +57,18 @@ class _AtTarget(_ShareOfLevel, TargetCalendarTerm):
         return super().cells(past, rows, aheads) * self.levels(past)[rows, None]
 
 
-def _terms(name: str, of_steps: OfSteps, lags: tuple[int, ...], offsets: Offsets) -> list[Term]:
+def _terms(
+    name: str, of_steps: OfSteps, lags: tuple[int, ...], offsets: Offsets, *, is_holiday: bool = False
+) -> list[Term]:
     target, newest = offsets.target, offsets.newest(offsets.target)
     level = None if offsets.is_logarithmic else newest
-    at_lags = [_AtLag(name, newest + lag, of_steps=of_steps, level_lag=level, target=target) for lag in lags]
-    return [*at_lags, _AtTarget(name, of_steps=of_steps, level_lag=level, target=target)]
+    shared: dict[str, Any] = {"of_steps": of_steps, "is_holiday": is_holiday, "level_lag": level, "target": target}
+    return [*(_AtLag(name, newest + lag, **shared) for lag in lags), _AtTarget(name, **shared)]
 
 
 def holiday_terms(place: str, offsets: Offsets) -> list[Term]:
     """Return the terms of a model's `holidays`, if it has no baseline."""
-    return _terms("(holidays)", partial(holiday_counts, place, knows_starts=True), _LAGS, offsets)
+    return _terms("(holidays)", partial(holiday_counts, place, knows_starts=True), _LAGS, offsets, is_holiday=True)
 
 
 def _day_of_every_year(text: str) -> str:

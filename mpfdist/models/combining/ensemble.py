@@ -12,6 +12,7 @@ from pydantic import Field
 from mpfdist.arrays import Array
 from mpfdist.features.forecast_rows import Skip
 from mpfdist.messages import FOR_EXAMPLE, suggest
+from mpfdist.models.combining.explanation import mixed_contributions
 from mpfdist.models.combining.linear_pool import linear_pool
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.protocol import AnyModel, Cost, Df, Member, Model, ResultsOf, Step
@@ -111,7 +112,7 @@ def combine(
         for fits in (member.fitted if own and (len(member.keys) or not is_fallback) else ())
     ]
     floors = [np.zeros(len(m.keys)) if m.is_never_negative is None else m.is_never_negative for m in members]
-    return Forecast(
+    result = Forecast(
         keys=keys,
         origins=origins,
         mean=combined([member.mean for member in members], "mean" if how == "pool" else how, guard),
@@ -122,6 +123,10 @@ def combine(
         fitted=tuple(fitted),
         warnings=tuple(_warnings(members, names, inline, turns, rows)),
     ).finished(spec)
+    if not spec.is_explained:
+        return result
+    places = [np.searchsorted(rows, code) for code in codes]
+    return replace(result, contributions=mixed_contributions(members, places, result, spec))
 
 
 def guarded(members: Array, guard: float) -> Array:

@@ -21,6 +21,7 @@ _SHARD_VALUES = 500_000  # A shard then has about this many values of each signa
 
 class Smooth(SmoothSpec, FrameModel):
     noun = "a fitted model"
+    can_be_explained = True
 
     def dfs(self, spec: ForecastSpec) -> tuple[Df, ...]:
         q = len(self.trained_aheads(spec))

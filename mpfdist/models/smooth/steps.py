@@ -16,6 +16,7 @@ from mpfdist.models.fits import Candidate, Fit
 from mpfdist.models.forecast import Fitted, Forecast
 from mpfdist.models.smooth import enough_data, prior
 from mpfdist.models.smooth.bases import Basis
+from mpfdist.models.smooth.explanation import contributions
 from mpfdist.models.smooth.problem import Problem, Sample, Settings, predict
 from mpfdist.models.smooth.spec import SmoothSpec
 from mpfdist.models.smooth.validation import fold_losses, rank_candidates, validation_cautions
@@ -193,6 +194,8 @@ def gather(prepared: FitContext, df: int | str, losses: Sequence[Array], by_bloc
     on_aheads = tuple(replace(fit, B=curve @ fit.B) for fit in fits)
     fitted = Fitted(inputs.terms, spec.aheads, on_aheads, tuple(candidates), model.validates(df), inputs.stood_in)
     made = Forecast.of_frame(inputs, _restored_mean(prepared, mean, fits), _restored(prepared, quantiles), fitted)
+    if spec.is_explained:
+        made = replace(made, contributions=contributions(inputs, curve @ B[spec.point_output]))
     return replace(made, uncalibrated=uncalibrated, warnings=(*made.warnings, *warnings)).finished(spec)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids import DAY, Grid
+from mpfdist.features import components
 from mpfdist.features.terms.calendar import named_holidays
 
 _DAYS_AROUND = 3
@@ -22,6 +23,8 @@ class Events:
     """The kind of each event. Events of one kind, such as all the days before a holiday, share a common effect."""
     sizes: Array | int = 1
     """How many times that common effect each event has: a week has it for each of its holidays."""
+    component: str = components.HOLIDAYS
+    """The component of an explanation that their effects count towards."""
 
     def at(self, steps: Array) -> Array:
         return self.codes.take(steps - self.first, mode="clip")
@@ -62,4 +65,4 @@ def turns_of_the_month(grid: Grid, steps: Array) -> Events:
     for event in range(2 * _DAYS_AROUND):
         codes[firsts + event] = event
     kinds = np.arange(2 * _DAYS_AROUND) // _DAYS_AROUND
-    return Events(int(steps[0]), codes[2 * _DAYS_AROUND : -2 * _DAYS_AROUND], kinds)
+    return Events(int(steps[0]), codes[2 * _DAYS_AROUND : -2 * _DAYS_AROUND], kinds, component=components.SEASON)
