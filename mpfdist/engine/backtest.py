@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from typing import Any
 
 from mpfdist.engine import tasks
@@ -129,6 +130,7 @@ def _manifest(
         "status": "unfinished",
         "job": plain(plan.job.model_copy(update={"cluster": None})),
         "inputs": input_copy.describe(),
+        "refit": {"catalog": input_copy.details(), "extent": asdict(checked.size.extent)},
         "dates": [plan.grid.label(date) for date in sorted({*plan.dates, *remaining.dates})],
         "planned_parts": remaining.kept + len(remaining.to_fit),
         "changed": dict(remaining.changed),

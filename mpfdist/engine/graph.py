@@ -58,6 +58,19 @@ class Graph:
         self.shared[forecast.key] = part.as_of
         return self._call(key, key, tasks.skip_reason, forecast).key
 
+    def add_uncalibrated(self, entry: ModelEntry, df: Df, as_of: int) -> str:
+        return self._forecast(entry, df, as_of, share=False).key
+
+    def add_calibrated(self, entry: ModelEntry, df: Df, as_of: int) -> str:
+        return self._calibrated(entry, df, as_of).key
+
+    def add_joint(self, entry: ModelEntry, df: Df, as_of: int) -> str:
+        """Add a call that gives the `JointForecast` of an uncalibrated forecast."""
+        dates = [*error_dates(self.job.forecast, as_of, self.grid), as_of]
+        *earlier, now = (self._forecast(entry, df, date, share=False) for date in dates)
+        key = self._key("joint", entry.key, df, as_of)
+        return self._call(key, key, tasks.learn_dependence, self.context, as_of, now, _list(earlier)).key
+
     def take(self) -> tuple[dict[str, Call], list[str]]:
         """Hand over the calls added since the last time, in an order they can be made in, and the keys to hold."""
         added, self.calls, self._dates = self.calls, {}, {}

@@ -15,7 +15,7 @@ from mpfdist.errors import CannotFit
 from mpfdist.models.calibration.adaptive import adapt
 from mpfdist.models.forecast import Forecast, NoForecast
 from mpfdist.models.protocol import Model
-from mpfdist.models.sample_paths import with_paths
+from mpfdist.models.sample_paths import JointForecast, with_paths
 from mpfdist.plan.hashing import Ends
 from mpfdist.plan.parts import Part, package_version
 from mpfdist.plan.resume import Rescore, Work
@@ -96,6 +96,10 @@ def calibrate(context: Context, model: ModelSpec, as_of: int, now: Forecast, ear
 
 def draw_paths(context: Context, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> Forecast:
     return with_paths(now, earlier, _outcomes_of(context, earlier, as_of), context.spec, as_of)
+
+
+def learn_dependence(context: Context, as_of: int, now: Forecast, earlier: Sequence[Forecast]) -> JointForecast:
+    return JointForecast.of(now, earlier, _outcomes_of(context, earlier, as_of), context.spec, as_of)
 
 
 def keep(context: Context, name: str, forecast: Forecast) -> Forecast:

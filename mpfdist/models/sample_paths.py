@@ -4,8 +4,9 @@ The join is a Gaussian copula whose correlation is that between aheads times tha
 estimated from normal scores: where each outcome fell in the forecast that was made for it.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -20,6 +21,54 @@ _FURTHEST = 3.0  # Normal scores are held to this size, so that one wild outcome
 _TRUSTED = 10  # With this many pairs of scores, their own correlation counts for half.
 _TRUSTED_DATES = 5  # With this many dates, the correlation between series counts for half.
 _MOST_ERRORS = 400  # The correlation between series uses at most this many errors of each.
+_AT_A_TIME = 2_000_000
+NO_OUTCOMES = "no earlier forecast had a known outcome yet, so the paths are independent random walks"
+
+
+@dataclass(frozen=True)
+class JointForecast:
+    """A forecast, and how its errors go together over the aheads and the series."""
+
+    forecast: Forecast
+    spec: ForecastSpec
+    between_aheads: Array
+    """The (q, q) root of the correlation between aheads."""
+    errors: Array
+    """The (series, errors) rows of unit length, whose products are the correlations between series."""
+    trust: float
+    """The share of that correlation that is believed."""
+    random: np.random.RandomState
+
+    @classmethod
+    def of(
+        cls, now: Forecast, earlier: Sequence[Forecast], target: Archive, spec: ForecastSpec, as_of: int
+    ) -> "JointForecast":
+        """Learn from the `earlier` forecasts, whose outcomes `target` must cover."""
+        random = np.random.RandomState(as_of % (2**32 - 5))  # NumPy keeps this generator's stream fixed.
+        scores = np.stack([_past_scores(past, np.unique(now.keys), target, spec, as_of) for past in earlier])
+        if np.isnan(scores).all():
+            now = replace(now, warnings=(*now.warnings, NO_OUTCOMES))
+        between_aheads, errors = _root(_ahead_correlation(scores)), _series_errors(scores, random)
+        errors /= np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
+        dates = np.count_nonzero(~np.isnan(scores).all(axis=(1, 2)))
+        trust = dates**2 / (dates**2 + _TRUSTED_DATES**2)  # On a few dates, any two series seem to move together.
+        return cls(now, spec, between_aheads, errors, float(trust), random)
+
+    def paths(self, count: int) -> Iterator[tuple[Array, Array]]:
+        """Yield some rows at a time, with their (rows, q, count) paths. Each call gives the same ones."""
+        now, random, q = self.forecast, copy.deepcopy(self.random), len(self.spec.aheads)
+        _, places = np.unique(now.keys, return_inverse=True)
+        later = now.origins - _own_origins(now, places)
+        # Each cell has the same evenly spread levels, in the copula's order. So the margins carry no sampling noise.
+        knots, levels = _normal(self.spec.quantiles), _normal(((np.arange(count) + 0.5) / count).tolist())
+        for together in (np.flatnonzero(later == steps) for steps in np.unique(later)):
+            shocks = self.between_aheads @ random.standard_normal((self.errors.shape[1], q, count))
+            for rows in np.array_split(together, min(len(together) * q * count // _AT_A_TIME + 1, len(together))):
+                own = self.between_aheads @ random.standard_normal((len(rows), q, count))
+                shared = np.tensordot(self.errors[places[rows]], shocks, 1)
+                order = (np.sqrt(self.trust) * shared + np.sqrt(1 - self.trust) * own).argsort(axis=2)
+                np.put_along_axis(own, order, _quantile_function(now.quantiles[rows], knots, levels), axis=2)
+                yield rows, now[rows].bounded(own, self.spec)
 
 
 def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec: ForecastSpec, as_of: int) -> Forecast:
@@ -27,29 +76,11 @@ def with_paths(now: Forecast, earlier: Sequence[Forecast], target: Archive, spec
     assert spec.samples is not None
     if not len(now.keys):
         return now
-    random = np.random.RandomState(as_of % (2**32 - 5))  # NumPy keeps this generator's stream fixed.
-    keys, places = np.unique(now.keys, return_inverse=True)
-    scores = np.stack([_past_scores(past, keys, target, spec, as_of) for past in earlier])
-    warnings = now.warnings
-    if np.isnan(scores).all():
-        warnings += ("no earlier forecast had a known outcome yet, so the paths are independent random walks",)
-    between_aheads, errors = _root(_ahead_correlation(scores)), _series_errors(scores, random)
-    errors /= np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
-    dates = np.count_nonzero(~np.isnan(scores).all(axis=(1, 2)))
-    trust = dates**2 / (dates**2 + _TRUSTED_DATES**2)  # On a few dates, any two series seem to move together.
-
-    ranks = np.empty((len(now.keys), len(spec.aheads), spec.samples), dtype=np.intp)
-    later = now.origins - _own_origins(now, places)
-    for rows in (later == steps for steps in np.unique(later)):
-        shocks = between_aheads @ random.standard_normal((errors.shape[1], len(spec.aheads), spec.samples))
-        own = between_aheads @ random.standard_normal((np.count_nonzero(rows), *shocks.shape[1:]))
-        normal = np.sqrt(trust) * np.tensordot(errors[places[rows]], shocks, 1) + np.sqrt(1 - trust) * own
-        ranks[rows] = normal.argsort(axis=2).argsort(axis=2)
-    # Each cell has the same evenly spread levels, in the copula's order. So the margins carry no sampling noise.
-    levels = (np.arange(spec.samples) + 0.5) / spec.samples
-    values = _quantile_function(now.quantiles, _normal(spec.quantiles), _normal(levels.tolist()))
-    paths = np.take_along_axis(values, ranks, axis=2)
-    return replace(now, samples=now.bounded(paths, spec), warnings=warnings)
+    joint = JointForecast.of(now, earlier, target, spec, as_of)
+    samples = np.empty((len(now.keys), len(spec.aheads), spec.samples))
+    for rows, paths in joint.paths(spec.samples):
+        samples[rows] = paths
+    return replace(joint.forecast, samples=samples)
 
 
 def _own_origins(forecast: Forecast, places: Array) -> Array:

@@ -63,7 +63,8 @@ class Size:
             )
 
 
-def measure(plan: Plan) -> Size:
+def measure(plan: Plan, extent: Extent | None = None) -> Size:
+    """Estimate a job's size. The `extent` of its data is measured, unless it is given."""
     job, spec = plan.job, plan.job.forecast
     published = [(job.entry(name), df) for name, model in job.models.items() for df in model.dfs(spec)]
     parts = len(plan.dates) * len(published)
@@ -79,7 +80,7 @@ def measure(plan: Plan) -> Size:
     fits = sum(len(dates) * models[key].fits(spec, df) for (key, df), dates in needed.items()) * len(spec.outputs)
     if fits > MAX_FITS:
         raise InputError(f"the job has {fits:,} fits; the limit is {MAX_FITS:,}. Use fewer dates, df or levels.")
-    extent = Extent.of(plan.archive, plan.dates[-1])
+    extent = extent or Extent.of(plan.archive, plan.dates[-1])
     costs = {entry.key: _cost(plan, entry, extent) for entry in job.all_models()}
     tasks, seconds = 0, parts * _PART_SECONDS
     for (key, df), dates in needed.items():

@@ -5,7 +5,7 @@ Workers therefore need nothing but the output folder, and the data cannot change
 
 import io
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -21,6 +21,7 @@ from mpfdist.spec.data import Derived
 from mpfdist.store import layout
 from mpfdist.store.folder import Store
 
+_DETAILS = ("begins", "known_ahead", "versioned", "auxiliary")
 _ROW_GROUP_SIZE = 16_384
 _MAX_CACHED_BYTES, _MAX_CACHED_ROWS = 20e6, 1_000_000
 
@@ -123,6 +124,16 @@ class InputCopy:
             "signals": list(catalog.signals),
             "fingerprint": self.identity,
         }
+
+    def details(self) -> dict[str, Any]:
+        """Return what else a model needs to know of the data, as JSON values that `with_details` reads back."""
+        labels = {signal: list(own.items()) for signal, own in self.catalog.labels.items()}
+        return {name: list(getattr(self.catalog, name)) for name in _DETAILS} | {"labels": labels}
+
+    def with_details(self, details: dict[str, Any]) -> "InputCopy":
+        lists: dict[str, Any] = {name: tuple(details[name]) for name in _DETAILS}
+        labels = {signal: dict(own) for signal, own in details["labels"].items()}
+        return replace(self, catalog=replace(self.catalog, labels=labels, **lists))
 
     @classmethod
     def of_run(cls, store: Store, manifest: dict[str, Any]) -> "InputCopy":
