@@ -19,6 +19,7 @@ NAMES = (
     "hubs",
     "seasonal",
     "general",
+    "answers",
     "history",
     "kills",
     "clusters",

@@ -7,14 +7,15 @@ from typing import Any, Literal
 
 import polars as pl
 
+from mpfdist.answers.answers import Answers
+from mpfdist.answers.stored_forecast import ModelAtDf, StoredForecast, first_with_forecasts
 from mpfdist.api.backtesting import PreparedRun
 from mpfdist.api.first_jobs import job_for
 from mpfdist.api.forecast_result import ForecastResult
-from mpfdist.api.forecast_table import first_with_forecasts, tidy_forecasts
 from mpfdist.api.in_python import current_notes, public
 from mpfdist.api.inputs import Input, PathLike, Table
-from mpfdist.api.model_choice import ModelAtDf, choose_models
-from mpfdist.api.own_types import in_own_types
+from mpfdist.api.model_choice import choose_models
+from mpfdist.api.own_types import OwnTypes
 from mpfdist.api.progress import Progress
 from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.engine.versions import build_id
@@ -137,7 +138,7 @@ def _result(run: Run, prepared: PreparedRun, candidates: Sequence[ModelAtDf], gi
         notes.warn(warning)
     for failure in run.info["failures"]:
         notes.warn("{model} failed as of {as_of}: {error}".format(**failure))
-    if (chosen := first_with_forecasts(run, candidates, as_of)) is None:
+    if (chosen := first_with_forecasts(run, candidates, plan.dates[-1])) is None:
         reasons = [*skipped.filter(model=candidates[0].model).head(1).collect()["reason"], *notes.warnings[-1:]]
         raise InputError(f"{candidates[0]} has no forecast as of {as_of}: {reasons[0]}")
     if chosen != candidates[0]:
@@ -146,8 +147,12 @@ def _result(run: Run, prepared: PreparedRun, candidates: Sequence[ModelAtDf], gi
         first = left_out.row(0, named=True)
         which = ", ".join(f"{key} {first[key]!r}" for key in plan.archive.catalog.key_names) or "one origin"
         notes.warn(f"{counted(len(left_out), 'forecast')} could not be made. For {which}: {first['reason']}")
-    tidy, source = tidy_forecasts(run, chosen, as_of), plan.archive.catalog.source(plan.job.forecast.target)
+    stored, source = (
+        StoredForecast(run, chosen, plan.dates[-1], plan.job),
+        plan.archive.catalog.source(plan.job.forecast.target),
+    )
     steps = next(plan.archive.pieces()).values.filter(signal=source)["step"].unique().to_numpy()
     history = plan.grid.times(plan.grid.clock(steps))
-    table = in_own_types(tidy, plan.archive.catalog, plan.job.data, given.frame, history)
-    return ForecastResult(table, plan.job.as_written(), tidy, run, chosen, as_of)
+    types = OwnTypes.of(plan.archive.catalog, plan.job.data, given.frame, history)
+    answers = Answers(stored, ClusterChoice(workers=prepared.where.workers))
+    return ForecastResult(types.applied(stored.table), plan.job.as_written(), answers, types)

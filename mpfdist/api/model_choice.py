@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from mpfdist.answers.stored_forecast import ModelAtDf
 from mpfdist.api.backtesting import PreparedRun
 from mpfdist.api.job_changes import JobChanges
 from mpfdist.errors import InputError
@@ -14,16 +14,6 @@ from mpfdist.notes import Notes
 from mpfdist.plan.job import Job
 from mpfdist.plan.parts import Plan
 from mpfdist.store.run import Run, open_run
-
-
-class ModelAtDf(NamedTuple):
-    """A model at one df. The df is None if the model has none, or chooses it at each date."""
-
-    model: str
-    df: int | None
-
-    def __str__(self) -> str:
-        return self.model if self.df is None else f"{self.model}, df {self.df}"
 
 
 class _UntrustedScores(InputError):

@@ -1,7 +1,9 @@
 """Give a table of forecasts back in the library that the data came in, with its own types of keys and times."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mpfdist.data.archive import Catalog
@@ -21,28 +23,60 @@ _SPELLINGS = (
 )
 
 
-def in_own_types(table: pl.DataFrame, catalog: Catalog, spec: DataSpec, frame: Any, history: pl.Series) -> Any:
-    """Convert a tidy table. `frame` is the data, or None if `spec` names files. `history` has times in it."""
-    is_typed = frame is not None or all(file_names.is_typed(source.path) for source in spec.path)
-    if not is_typed or len(raw := read_sources(spec, (), Notes(), frame)) > 1:
-        return table
-    given, times = raw[0], [name for name in _TIMES if name in table.columns and name not in catalog.key_names]
-    keys = {name: found for name in catalog.key_names if (found := column_names.find(name, given.columns))}
-    rows = {name: _rows_with(table[name], given, found) for name, found in keys.items()}
-    table = table.with_columns(given.column(keys[name]).gather(own).alias(name) for name, own in rows.items())
-    if any(table[name].dtype.is_numeric() for name in keys):  # As text, 10 came before 2.
-        order = table.select(pl.arg_sort_by(map(pl.selectors.by_name, keys), maintain_order=True)).to_series()
-        table, rows = table[order], {name: own[order] for name, own in rows.items()}
-    if time := column_names.find(catalog.time_name, given.columns):
-        table = table.with_columns(_times_like(table[name], given, time, history).alias(name) for name in times)
-    if is_pandas(frame):
-        original, converted = plain_pandas(frame), table.to_pandas()
+@dataclass(frozen=True)
+class OwnTypes:
+    """The types of a user's keys and times. A few of the data's rows stand for them, so the rest need not be kept."""
+
+    catalog: Catalog
+    history: pl.Series
+    """Some times of the data."""
+    given: RawTable | None = None
+    """Rows that have every key and time, if the data has types."""
+    pandas_rows: Any = None
+    """The same rows as the user gave them, if that was in pandas."""
+    arrow_schema: Any = None
+    is_arrow: bool = False
+
+    @classmethod
+    def of(cls, catalog: Catalog, spec: DataSpec, frame: Any, history: pl.Series) -> "OwnTypes":
+        """`frame` is the data, or None if `spec` names files."""
+        is_typed = frame is not None or all(file_names.is_typed(source.path) for source in spec.path)
+        if not is_typed or len(raw := read_sources(spec, (), Notes(), frame)) > 1:
+            return cls(catalog, history)
+        given = raw[0]
+        named = [column_names.find(name, given.columns) for name in (*catalog.key_names, catalog.time_name)]
+        rows = np.unique(np.concatenate([[0], *(given.first_rows([name]) for name in named if name)])).astype(np.int64)
+        is_arrow = type(frame).__module__.startswith("pyarrow")
+        pandas_rows = plain_pandas(frame).iloc[rows] if is_pandas(frame) else None
+        schema = getattr(frame, "schema", None) if is_arrow else None
+        return cls(catalog, history, given.with_frame(given.frame[rows]), pandas_rows, schema, is_arrow)
+
+    def applied(self, table: pl.DataFrame) -> Any:
+        """Convert a table that has some of the keys, and times."""
+        if (given := self.given) is None:
+            return table
+        names = [name for name in self.catalog.key_names if name in table.columns]
+        times = [name for name in _TIMES if name in table.columns and name not in names]
+        keys = {name: found for name in names if (found := column_names.find(name, given.columns))}
+        rows = {name: _rows_with(table[name], given, found) for name, found in keys.items()}
+        table = table.with_columns(given.column(keys[name]).gather(own).alias(name) for name, own in rows.items())
+        if any(table[name].dtype.is_numeric() for name in keys):  # As text, 10 came before 2.
+            order = table.select(pl.arg_sort_by(map(pl.selectors.by_name, keys), maintain_order=True)).to_series()
+            table, rows = table[order], {name: own[order] for name, own in rows.items()}
+        if time := column_names.find(self.catalog.time_name, given.columns):
+            table = table.with_columns(
+                _times_like(table[name], given, time, self.history).alias(name) for name in times
+            )
+        if self.is_arrow:
+            return _arrow_like(table, self.arrow_schema, given, keys | dict.fromkeys(times, time))
+        if (original := self.pandas_rows) is None:
+            return table
+        converted = table.to_pandas()
         for name, own in rows.items():
             converted[name] = original.iloc[own.to_numpy(), given.columns.index(keys[name])].reset_index(drop=True)
         for name in times if time else ():
             converted[name] = _pandas_times_like(converted[name], original.iloc[:, given.columns.index(str(time))])
         return converted
-    return _arrow_like(table, frame, given, keys | dict.fromkeys(times, time)) if _is_arrow(frame) else table
 
 
 def _rows_with(texts: pl.Series, given: RawTable, column: str) -> pl.Series:
@@ -100,18 +134,14 @@ def _pandas_times_like(times: Any, given: Any) -> Any:
     return times if times.dtype.kind == "i" and (converted != times).any() else converted
 
 
-def _is_arrow(frame: Any) -> bool:
-    return type(frame).__module__.startswith("pyarrow")
-
-
-def _arrow_like(table: pl.DataFrame, frame: Any, given: RawTable, sources: dict[str, Any]) -> Any:
+def _arrow_like(table: pl.DataFrame, schema: Any, given: RawTable, sources: dict[str, Any]) -> Any:
     """Convert to Arrow, whose types are finer than Polars': it has several kinds of text, for one."""
     converted = table.to_arrow()
-    if not hasattr(frame, "schema"):
+    if schema is None:
         return converted
     for name, source in sources.items():
         if source and table[name].dtype == given.column(source).dtype:
-            field = frame.schema.field(given.columns.index(source))
+            field = schema.field(given.columns.index(source))
             column = converted[name].cast("large_string") if given.holds_text(source) else converted[name]
             converted = converted.set_column(converted.column_names.index(name), name, column.cast(field.type))
     return converted

@@ -14,8 +14,8 @@ _QUIET_SECONDS, _REFRESH_SECONDS = 2.0, 0.5
 class Progress(Watcher):
     """A line of text that a thread keeps up to date while its block runs, and then takes away."""
 
-    def __init__(self) -> None:
-        self.done, self.total, self.doing = 0, 0, "reading and checking the data"
+    def __init__(self, doing: str = "reading and checking the data") -> None:
+        self.done, self.total, self.doing = 0, 0, doing
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._refresh, daemon=True)
         self._line = _NotebookLine() if _is_in_a_notebook() else _TerminalLine()

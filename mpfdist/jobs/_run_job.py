@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from mpfdist.answers.stored_forecast import ModelAtDf
 from mpfdist.api.backtesting import PreparedRun
-from mpfdist.api.forecast_table import first_with_forecasts, output_column, tidy_forecasts, write_table
-from mpfdist.api.model_choice import ModelAtDf
 from mpfdist.api.series_count import count_series
 from mpfdist.engine.backtest import Watcher
 from mpfdist.engine.clusters.batch_queue import job_script
@@ -21,6 +19,7 @@ from mpfdist.engine.clusters.local import start_template
 from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.engine.versions import build_id
 from mpfdist.errors import InputError
+from mpfdist.jobs._answers import show_answers
 from mpfdist.jobs._display import say, show_notes, show_table, warn
 from mpfdist.messages import counted, listing
 from mpfdist.plan.job import Job
@@ -31,7 +30,7 @@ from mpfdist.store.folder import Store
 from mpfdist.store.run import Run
 from mpfdist.store.run_totals import reference_model
 
-_MOST_MESSAGES, _PREVIEW_ROWS, _PREVIEW_OUTPUTS = 10, 8, 5
+_MOST_MESSAGES = 10
 _LARGE_BYTES = 1e6
 
 
@@ -108,7 +107,7 @@ def run_job(prepared: PreparedRun, options: Namespace, candidates: Sequence[Mode
             bar.progress.stop()
     _show_results(run, len(prepared.notes.warnings), options.out)
     if candidates:
-        _show_forecasts(run, plan, candidates, options.table)
+        show_answers(run, prepared, candidates, options)
     _show_series_count(run, plan, keep_record=prepared.request.keep_record)
     return int(run.status != "complete")
 
@@ -166,27 +165,6 @@ def _show_results(run: Run, warned: int, out: str | None) -> None:
         return
     say(f"{counted(counts.get('forecasts', 0), 'forecast')} from {counted(counts.get('fits', 0), 'fit')} are in {out}")
     say(f"To look at them: mpfdist report {shlex.quote(out)}", "dim")
-
-
-def _show_forecasts(run: Run, plan: Plan, candidates: Sequence[ModelAtDf], path: str | None) -> None:
-    """Print a few forecasts of the newest date, and write them all to any `path`."""
-    as_of, outputs = plan.grid.times(plan.dates[-1])[0], plan.job.forecast.outputs
-    if (chosen := first_with_forecasts(run, candidates, as_of)) is None:
-        if path:
-            raise InputError(f"{candidates[0]} has no forecast at this date, so {path} was not written; see skipped/")
-        return
-    if chosen != candidates[0]:
-        warn([f"{candidates[0]} has no forecast at this date, so the next choice is shown; see skipped/"])
-    table = tidy_forecasts(run, chosen, as_of)
-    shown = {outputs[round(n * (len(outputs) - 1) / (_PREVIEW_OUTPUTS - 1))] for n in range(_PREVIEW_OUTPUTS)}
-    preview = table.head(_PREVIEW_ROWS).drop("model", "as_of", *map(output_column, set(outputs) - shown))
-    say(f"\nThe forecasts of {chosen}:")
-    show_table(preview.cast({"target_time": pl.String}) if preview["target_time"].dtype.is_integer() else preview)
-    if path:
-        write_table(table, path)
-        say(f"Wrote {counted(len(table), 'row')} to {path}")
-    elif len(table) > _PREVIEW_ROWS:
-        say(f"{len(table) - _PREVIEW_ROWS:,} more rows. --table FILE.csv or FILE.xlsx writes them all.", "dim")
 
 
 def _show_series_count(run: Run, plan: Plan, *, keep_record: bool) -> None:

@@ -17,20 +17,26 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--as-of", metavar="DATE", help="forecast as of this date instead")
     parser.add_argument("--own-ends", action="store_true", help="forecast each series from its own newest value")
     parser.add_argument("--table", metavar="FILE", help="write one model's forecasts as .csv, .xlsx or .parquet")
+    parser.add_argument("--totals", metavar="FILE", help="write totals over series and time, with their intervals")
+    parser.add_argument("--by", metavar="KEY,...", help="the keys that totals keep apart", **_options.REPEATED)
+    over = 'the periods of the totals: week, month, quarter, year, day, all, a number of steps, or aheads such as "1:7"'
+    parser.add_argument("--over", metavar="PERIOD", help=over)
+    explain = "write what each median is made of; with --by or --over, each total's"
+    parser.add_argument("--explain", metavar="FILE", help=explain)
+    parser.add_argument("--report", metavar="FILE.html", help="write a page with the chart, the totals and the reasons")
     parser.add_argument("--model", help="the model to show and write")
     _options.add_df(parser)
     parser.add_argument("--best-of", metavar="RUN", help="show and write the model that is best in this backtest")
 
 
 def run(options: Namespace) -> int:
-    from mpfdist.api.forecast_table import check_table_path
     from mpfdist.api.model_choice import choose_models
+    from mpfdist.jobs._answers import check_paths
     from mpfdist.jobs._display import say, show_notes
     from mpfdist.jobs._run_job import prepare, run_job
     from mpfdist.plan.job import load_job
 
-    if options.table:
-        check_table_path(options.table)
+    paths = check_paths(options)
     changes = [f"forecast.as_of={options.as_of}"] if options.as_of else []
     changes += ["forecast.own_ends=true"] if options.own_ends else []
     notes, is_table = Notes(), _is_table(options)
@@ -46,7 +52,7 @@ def run(options: Namespace) -> int:
         show_notes(notes)
         raise
     prepared.notes.take(notes)
-    candidates = choose_models(prepared, options.model, options.df, options.best_of, only_one=bool(options.table))
+    candidates = choose_models(prepared, options.model, options.df, options.best_of, only_one=bool(paths))
     status = run_job(prepared, options, candidates)
     if is_table:
         command = _init_command(options, reading, job.as_written())

@@ -1,4 +1,4 @@
-"""Write DIR/report.html: one page, which works offline, on a backtest or a simulation. --hub adds a leaderboard."""
+"""Write DIR/report.html: one page, which works offline, on any run. --hub adds a leaderboard."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -19,7 +19,6 @@ from mpfdist.filesystem import (
     parquet_bytes,
     read_bytes,
     storage_errors,
-    write_bytes,
     write_whole,
 )
 from mpfdist.messages import listing
@@ -175,9 +174,7 @@ class Store:
         self.remove(name for name in self.sizes(layout.SCRATCH) if layout.SCRATCH_FILE.fullmatch(name))
 
 
-def write_page(path: str, page: str) -> str:
-    """Write a report outside any run's folder, and return its path. Only an earlier report is replaced."""
+def check_page_path(path: str) -> None:
+    """Refuse the path of a report outside any run's folder, unless it is free or holds an earlier report."""
     if exists(path) and _REPORT_MARK not in read_bytes(path)[:4000]:
         raise InputError(f"{path} exists, and is not a report; name another file, or remove it")
-    write_bytes(path, page.encode())
-    return path

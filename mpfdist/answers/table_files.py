@@ -1,49 +1,23 @@
-"""Lay out one model's forecasts as a tidy table, and write it as a CSV file, a workbook or a Parquet file."""
+"""Write a table of forecasts, totals or contributions as a CSV file, a workbook or a Parquet file."""
 
 import io
-from collections.abc import Sequence
 from datetime import date
 
 import polars as pl
 
-from mpfdist.api.model_choice import ModelAtDf
 from mpfdist.errors import InputError
 from mpfdist.filesystem import exists, parquet_bytes, read_bytes, write_bytes
-from mpfdist.store.run import Run, input_copy_of
 
 _SHEET_ROWS = 1_048_575
 _FORMULA, _NUMBER = r"^[=+@\t\r-]", r"^[+-]?[0-9]+(\.[0-9]+)?$"
 
 
-def output_column(level: float | None) -> str:
-    return "mean" if level is None else f"q{level:.9g}"
-
-
-def first_with_forecasts(run: Run, candidates: Sequence[ModelAtDf], as_of: date | int) -> ModelAtDf | None:
-    made = run.parts.filter(pl.col("forecasts") > 0, as_of=as_of)["model", "df"].rows()
-    return next((candidate for candidate in candidates if candidate in made), None)
-
-
-def tidy_forecasts(run: Run, chosen: ModelAtDf, as_of: date | int) -> pl.DataFrame:
-    """Return a row for each series and target time: keys, target_time, ahead, each output, model and as_of."""
-    keys, spec = list(input_copy_of(run).catalog.key_names), run.info["job"]["forecast"]
-    rows = run.scan("forecasts").filter(pl.col("df").eq_missing(chosen.df), model=chosen.model, as_of=as_of).collect()
-    levels = rows["quantile"].unique(maintain_order=True).to_list()
-    cells = rows.gather_every(len(levels))
-    values = {output_column(level): rows["value"].gather_every(len(levels), n) for n, level in enumerate(levels)}
-    if clash := values.keys() & set(keys):
-        raise InputError(f"the key column {clash.pop()!r} has the name of one of the table's; use data.rename")
-    times = ["origin", "target_time"] if len(spec["origins"]) > 1 else ["target_time"]
-    table = cells[[*keys, *times, "ahead"]].with_columns(**values, model=pl.lit(str(chosen)), as_of=cells["as_of"])
-    return table.sort([*map(pl.selectors.by_name, keys), *times], maintain_order=True)
-
-
-def check_table_path(path: str) -> None:
+def check_table_path(path: str, flag: str) -> None:
     """Refuse a path of an unknown format, or of a file that `write_table` did not write."""
     if not path.lower().endswith((".csv", ".xlsx", ".parquet")):
-        raise InputError(f"--table {path}: end the name with .csv, .xlsx or .parquet")
+        raise InputError(f"{flag} {path}: end the name with .csv, .xlsx or .parquet")
     if exists(path) and not _holds_forecasts(path):
-        raise InputError(f"--table {path} exists, and is not a table of forecasts; name another file, or remove it")
+        raise InputError(f"{flag} {path} exists, and is not a table of forecasts; name another file, or remove it")
 
 
 def _holds_forecasts(path: str) -> bool:
@@ -58,12 +32,15 @@ def _holds_forecasts(path: str) -> bool:
             header += book.get_sheet_by_index(0).to_python(nrows=1)[0]
     except (CalamineError, IndexError, pl.exceptions.PolarsError):
         return False
-    return {"target_time", "ahead"} <= set(header) and header[-2:] == ["model", "as_of"]
+    return {"target_time", "ahead"} <= set(header) and header[-2:] in (
+        ["model", "as_of"],
+        ["component", "contribution"],
+    )
 
 
 def write_table(table: pl.DataFrame, path: str) -> None:
     ending = path.lower().rpartition(".")[2]
-    data = _csv(table) if ending == "csv" else _workbook(table) if ending == "xlsx" else parquet_bytes(table)
+    data = csv_bytes(table) if ending == "csv" else _workbook(table) if ending == "xlsx" else parquet_bytes(table)
     write_bytes(path, data)
 
 
@@ -76,10 +53,10 @@ def _escaped(text: pl.Series) -> pl.Series:
     return ("'" + text).zip_with(text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER), text)
 
 
-def _csv(table: pl.DataFrame) -> bytes:
+def csv_bytes(table: pl.DataFrame) -> bytes:
     columns = [_escaped(column) if column.dtype == pl.String else column for column in table]
     safe = pl.DataFrame(dict(zip(_escaped(pl.Series(table.columns)), columns, strict=True)))
-    text = safe.write_csv(datetime_format="%Y-%m-%d %H:%M:%S" + ("%:z" if _is_zoned(table["as_of"]) else ""))
+    text = safe.write_csv(datetime_format="%Y-%m-%d %H:%M:%S" + ("%:z" if _is_zoned(table["target_time"]) else ""))
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to take it for UTF-8.
 
 
