@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import math
 import re
 from collections.abc import Iterable
 
@@ -33,6 +34,18 @@ def number(value: float | None) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
+
+
+def rounded(value: float, like: float | None = None) -> str:
+    """Write a number whole from 100 up, and else to three digits; or with the decimals of one that it is `like`."""
+    size = abs(value if like is None else like) or abs(value)
+    decimals = min(max(2 - math.floor(math.log10(size)), 0), 12) if size else 0
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def sentence(message: str) -> str:
+    """End a message with a full stop."""
+    return message.rstrip(".") + "."
 
 
 def data_setting(key: str, values: Iterable[str], column: str | None = None) -> str:

@@ -23,7 +23,7 @@ import pytest
 import mpfdist
 from mpfdist import report
 from mpfdist.api.forecast_result import ForecastResult
-from mpfdist.data.synthetic import synthetic_panel
+from mpfdist.examples.epidemic import synthetic_panel
 from mpfdist.spec.resolve import recipes
 from mpfdist.store.schemas import TABLES
 from tests import epidata
@@ -35,7 +35,10 @@ from tools import generate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW = dict.fromkeys(["clusters.md", "hubs.md", "method.md"], pytest.mark.slow)  # real servers, or whole studies
+SLOW = dict.fromkeys(
+    ["clusters.md", "hubs.md", "method.md", "answers.md"], pytest.mark.slow
+)  # real servers, or whole studies
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 BASE = {
     "data": {"path": "signals.parquet"},
     "forecast": {"target": "cases", "aheads": "1:4", "quantiles": [0.2, 0.5, 0.8], "as_of": "2024-10-07"},
@@ -101,6 +104,36 @@ def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
                     assert status == 0, f"{line}\n{said}"
 
 
+def words_and_numbers(line):
+    return [float(word.replace(",", "")) if re.fullmatch(r"-?[\d,]*\.?\d+", word) else word for word in line.split()]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
+def test_a_tutorial_runs_in_an_empty_folder_and_prints_and_draws_what_it_shows(
+    page, cli, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    names, printed = {}, ""
+    for language, text in blocks(page):
+        if language == "python":
+            exec(text, names)
+            printed = capsys.readouterr().out
+        elif language == "toml":  # Its first line names its file.
+            (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+        elif language == "sh":
+            results = [cli(*shlex.split(line, comments=True)[1:]) for line in text.replace("\\\n", "").splitlines()]
+            printed = "".join(said for _, said in results)
+            assert not any(status for status, _ in results), printed
+        else:
+            lines = list(map(words_and_numbers, printed.splitlines()))
+            for shown in map(words_and_numbers, text.splitlines()):
+                assert pytest.approx(shown, rel=0.02, abs=0.002) in lines, printed
+    for picture in re.findall(r"!\[.*]\((.*)\)", page.read_text("utf-8")):
+        assert (tmp_path / picture).exists() or picture.endswith("-page.png")
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_every_public_function_has_type_hints_and_an_example_that_runs(cli, backtest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -114,7 +147,13 @@ def test_every_public_function_has_type_hints_and_an_example_that_runs(cli, back
     assert cli("forecast", "flusight.toml", "--out", "runs/flu", "--set", quick, "--set", "forecast.samples=2")[0] == 0
     assert cli("simulate", "--out", "runs/simulation", "--repeats", 1)[0] == 0
     public = [getattr(module, name) for module in (mpfdist, report) for name in module.__all__]
-    functions = [*filter(inspect.isfunction, public), ForecastResult.plot, ForecastResult.report]
+    functions = [
+        *filter(inspect.isfunction, public),
+        ForecastResult.plot,
+        ForecastResult.report,
+        ForecastResult.totals,
+        ForecastResult.explain,
+    ]
     names = {"mpfdist": mpfdist, "report": report, "pl": pl, "run": run}
     with epidata.serving(lambda query: epidata.history(query, ["00001"])) as (url, _):
         monkeypatch.setattr(mpfdist, "fetch", partial(mpfdist.fetch, url=url), raising=False)
@@ -174,7 +213,7 @@ def test_the_schema_accepts_real_jobs_and_refuses_a_typo():
     assert not validator.is_valid(BASE | {"models": {"m": {"lag": {"cases": 1}}}})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *TUTORIALS], ids=lambda page: page.name)
 def test_links_and_names_of_code_lead_somewhere(page):
     text = page.read_text("utf-8")
     for name in re.findall(

@@ -54,12 +54,12 @@ def error_by_df(run: Run) -> Any:
         raise InputError("no smooth fit has a score")
     encoding = style.colour_and_shape("model", models)
     base = alt.Chart().encode(y=style.y_axis("error", view.error_title("Error")))
-    x = style.integer_x_axis("df", "df (basis functions)", frame.filter(~pl.col("full"))["df"].to_list())
+    x = style.integer_x_axis("df", "df", frame.filter(~pl.col("full"))["df"].to_list())
     tooltip = ["model:N", "df:Q", "error:Q"]
     smooth = style.marked_lines(base.transform_filter("!datum.full").encode(x=x), encoding, tooltip)
     baseline = base.transform_filter("datum.full").mark_rule(strokeDash=style.DASHED, strokeWidth=1.6)
     chart = style.panels(smooth + baseline.encode(color=encoding["color"]), frame, 3, 230, 220)
-    dashed = "Dashed: the baseline, a separate fit for each ahead (df = full)." if frame["full"].any() else ""
+    dashed = "Dashed: full df, which is a separate fit for each step ahead." if frame["full"].any() else ""
     more = f"Shows the best {len(models)} of {len(with_several)} models." if len(models) < len(with_several) else ""
     return style.finish(chart, "Error against df", dashed, more, remark)
 
@@ -101,7 +101,7 @@ def error_by_ahead(run: Run) -> Any:
     frame, title, remark = _mean_scores(view, entries, "ahead", relative=False)
     x = style.integer_x_axis("ahead", view.ahead_title, view.aheads)
     chart = _lines(entries, frame, x, title, "ahead:Q")
-    return style.finish(chart, "Error by ahead", view.omission_remark(entries), remark)
+    return style.finish(chart, "Error by steps ahead", view.omission_remark(entries), remark)
 
 
 def skill_over_time(run: Run) -> Any:
@@ -115,8 +115,19 @@ def skill_over_time(run: Run) -> Any:
         raise InputError("only one date has scores")
     times = style.time_positions(view.grid, view.grid.clocks(frame["origin"]))
     frame = frame.drop("origin").with_columns(time=times, date=frame["origin"].cast(pl.String))
-    chart = _lines(view.featured, frame, style.time_axis(view.grid, f"Origin {view.time_noun}"), title, "date:N")
-    return style.finish(chart, "Skill over time", "Lower is better.", view.omission_remark(view.featured))
+    chart = _lines(
+        view.featured,
+        frame,
+        style.time_axis(view.grid, f"{view.time_noun.capitalize()} of the forecast"),
+        title,
+        "date:N",
+    )
+    return style.finish(
+        chart,
+        "Error over time",
+        "Each point is the forecasts that were made at one date. Lower is better.",
+        view.omission_remark(view.featured),
+    )
 
 
 def skill_by_series(run: Run) -> Any:
@@ -148,4 +159,4 @@ def skill_by_series(run: Run) -> Any:
         .properties(width=style.WIDTH - 60, height=14 * len(shown) + 10)
     )
     how = f"Worst first, for {sorted_by}. {some}"
-    return style.finish(chart, "Skill by series", how, view.omission_remark(view.featured), remark)
+    return style.finish(chart, "Error by series", how, view.omission_remark(view.featured), remark)

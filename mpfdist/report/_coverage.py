@@ -21,6 +21,13 @@ def pooled_coverage(view: RunView, entries: list[Entry]) -> pl.DataFrame:
     return rows.sort("df", "label", "quantile", nulls_last=True).collect()
 
 
+def share_inside(view: RunView, entries: list[Entry], band: tuple[float, float]) -> dict[str, float]:
+    """Return the share of outcomes that lay between two levels, by the label of each entry that has any."""
+    pooled = pooled_coverage(view, entries)
+    ends = pooled.filter(quantile=band[0]).join(pooled.filter(quantile=band[1]), on="label")
+    return dict(ends.select("label", 1 - pl.col("below") - pl.col("above_right")).rows())
+
+
 def miscoverage(run: Run) -> Any:
     """Plot the lower and upper miscoverage against df, before and after calibration.
 
@@ -33,8 +40,8 @@ def miscoverage(run: Run) -> Any:
     entries = [entry for entry in view.entries if entry.model in models]
     pooled, (low, high) = pooled_coverage(view, entries), view.band(0.2)
     sides = {
-        f"under the {low:g} quantile": ("below", low, low),
-        f"over the {high:g} quantile": ("above", high, 1 - high),
+        "below it": ("below", low, low),
+        "above it": ("above", high, 1 - high),
     }
     rows = []
     for entry in sorted(entries, key=lambda entry: (models.index(entry.model), entry.df or _LAST)):
@@ -50,12 +57,16 @@ def miscoverage(run: Run) -> Any:
     frame = pl.DataFrame(rows, ["panel", "df", "order", "side", "share", "nominal"], orient="row")
     encoding = style.colour_and_shape("side", list(sides), [style.GREEN, style.ORANGE])
     order = alt.EncodingSortField("order", "min")
-    x = alt.X("df:O", title="df (basis functions)", sort=order, axis=alt.Axis(labelAngle=0))
+    x = alt.X("df:O", title="df", sort=order, axis=alt.Axis(labelAngle=0))
     base = alt.Chart().encode(x=x, y=alt.Y("share:Q", title="Share of outcomes", axis=alt.Axis(format="%")))
     nominal = alt.Chart().mark_rule(strokeDash=style.DASHED, color=style.GREY).encode(y="nominal:Q")
     chart = nominal + style.marked_lines(base, encoding, ["panel:N", "df:O", "side:N", "share:Q"], 50)
     chart = style.panels(chart, frame, 3, 250, 180).resolve_scale(x="independent", y="shared")
-    return style.finish(chart, "Lower and upper miscoverage", "Dashed: the nominal rate.")
+    return style.finish(
+        chart,
+        "Outcomes below and above the interval",
+        f"The interval runs from the {low:g} to the {high:g} quantile. Dashed: the share that there should be.",
+    )
 
 
 def coverage(run: Run) -> Any:
@@ -70,7 +81,7 @@ def coverage(run: Run) -> Any:
     frame = pooled_coverage(view, view.featured).select("label", "quantile", share=share)
     unit, percent = alt.Scale(domain=[0, 1]), alt.Axis(format="%")
     base = alt.Chart(style.inline_data(frame)).encode(
-        x=alt.X("quantile:Q", title="Nominal level", scale=unit, axis=percent),
+        x=alt.X("quantile:Q", title="Stated level", scale=unit, axis=percent),
         y=alt.Y("share:Q", title="Actual share of outcomes under the quantile", scale=unit, axis=percent),
     )
     ideal = alt.Chart({"values": [{"quantile": end, "share": end} for end in (0, 1)]})
@@ -78,5 +89,11 @@ def coverage(run: Run) -> Any:
     encoding = style.colour_and_shape("label", [entry.label for entry in view.featured])
     lines = style.marked_lines(base, encoding, ["label:N", "quantile:Q", "share:Q"])
     chart = (ideal + lines).properties(width=420, height=380)
-    how = "On the dashed line is right; flatter than it, the intervals are too narrow. A tie counts half."
-    return style.finish(chart, "Nominal against actual coverage", how, view.omission_remark(view.featured))
+    how = "A quantile such as the 90% one should lie above that share of the outcomes, as on the dashed line."
+    return style.finish(
+        chart,
+        "Stated against actual coverage",
+        how,
+        "If a line is flatter than that, the intervals are too narrow. A tie counts half.",
+        view.omission_remark(view.featured),
+    )

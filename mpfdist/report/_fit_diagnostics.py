@@ -49,8 +49,13 @@ def target_mask(run: Run, as_of: Moment | str | None = None) -> Any:
         )
     )
     chart = chart.properties(width=style.WIDTH - 60, height=min(max(9 * len(aheads), 90), 260))
-    how = f"The newest {count} origins. Pale cells were masked: their target had not happened, or was not yet reported."
-    return style.finish(chart, f"Observed targets as of {view.grid.label(date)}", how)
+    how = f"A model learns from what followed each past step, or origin. These are the newest {count}."
+    return style.finish(
+        chart,
+        f"Observed targets as of {view.grid.label(date)}",
+        how,
+        "Pale cells were left out: their target had not happened, or was not yet reported.",
+    )
 
 
 def coefficient_curves(
@@ -77,7 +82,7 @@ def coefficient_curves(
     scale = alt.Scale(scheme=alt.SchemeParams("viridis", extent=[0, 0.9]))
     base = alt.Chart().encode(
         x=style.integer_x_axis("ahead", view.ahead_title, view.aheads),
-        y=style.y_axis("value", "b(a), per unit of predictor"),
+        y=style.y_axis("value", "Coefficient"),
         tooltip=["panel:N", "lag:Q", "ahead:Q", "value:Q"],
     )
     base = base.mark_line(strokeWidth=1.5, color=style.GREY, point=len(view.aheads) == 1)
@@ -88,4 +93,9 @@ def coefficient_curves(
     whose = entry.label + (f", member {member}" if member else "")
     more = f"Shows {_MOST_PANELS} of {len(signals)} signals." if len(signals) > _MOST_PANELS else ""
     how = f"The {what} of {whose}, as of {view.grid.label(date)}, on the model's own scale. {more}"
-    return style.finish(style.panels(chart, frame, 3, 220, 170), "Coefficient curves", how)
+    return style.finish(
+        style.panels(chart, frame, 3, 220, 170),
+        "Coefficient curves",
+        "A coefficient is how much one unit of a predictor adds to the forecast. A lag is how old the predictor is.",
+        how,
+    )

@@ -82,10 +82,10 @@ def forecast_curves(run: Run, model: str | None = None, df: int | None = None, s
         frame = pl.concat(pl.concat(beside).partition_by("series")).drop("series")
     truth, base = _layers(view, entries, 5)
     curves = _point_or_line(view, base, strokeWidth=1.1).encode(y="value:Q", detail="curve:N")
-    some = f"Shows one in {every} of the {total:,} origins." if every > 1 else ""
+    some = f"Shows one in {every} of the {total:,} forecasts." if every > 1 else ""
     which = "" if series else _series_remark(view, keys)
     chart = style.panels(curves + truth, frame, 2, 370, 180, own_x=view.origins_differ)
-    how = f"Each thin line is the {what} from one origin. {which} {some}"
+    how = f"Each thin line is the {what} of one forecast. {which} {some}"
     return style.finish(chart, "Forecast curves over the truth", how)
 
 

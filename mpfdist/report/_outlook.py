@@ -1,32 +1,36 @@
 """The chart of `forecast`'s result: each series' history, and then its forecast."""
 
-from datetime import date
+from dataclasses import replace
 from typing import Any
 
 import altair as alt
+import numpy as np
 import polars as pl
 
+from mpfdist.answers.stored_forecast import StoredForecast
+from mpfdist.data.archive import Archive
+from mpfdist.data.snapshot import snapshot
 from mpfdist.errors import InputError
 from mpfdist.reading.files.dataframes import key_text
 from mpfdist.report import _style as style
 from mpfdist.report._run_view import RunView, view_of
-from mpfdist.store.run import Run
 
 _SHOWN_BY_DEFAULT, _MOST_SERIES, _MOST_HISTORY = 12, 60, 500
 
 
-def outlook(run: Run, series: Any, model: str, df: int | None, as_of: date | int) -> Any:
+def outlook(stored: StoredForecast, series: Any) -> Any:
     """Plot one model's forecast at one date, for one series or a grid of them."""
-    view = view_of(run)
-    entry = view.choose_entry(model, df)
-    clock = view.choose_date(as_of, entry)
+    view, clock = view_of(stored.run), stored.as_of
+    entry = view.choose_entry(*stored.chosen)
     forecasts = view.labelled("forecasts", [entry]).filter(view.is_date(clock))
     forecasts = forecasts.filter(pl.col("origin") == pl.col("origin").min().over("key"))
     sizes = forecasts.group_by("key").agg(pl.col("value").median()).sort("value", "key", descending=[True, False])
     made = sizes.collect()["key"].to_list()
     keys = made[:_SHOWN_BY_DEFAULT] if series is None else _chosen(view, series, made)
     shown = forecasts.filter(pl.col("key").is_in(keys)).collect()
-    frame = pl.concat([_rows(view, key, shown.filter(key=key), clock) for key in keys], how="diagonal_relaxed")
+    past = replace(view.archive, values=view.archive.values.filter(pl.col("key").is_in(keys)))
+    frames = [_rows(view, past.only(np.array([key])), key, shown.filter(key=key), clock) for key in keys]
+    frame = pl.concat(frames, how="diagonal_relaxed")
 
     base = alt.Chart().encode(x=style.time_axis(view.grid, "", ticks=8 if len(keys) == 1 else 4))
     y, ahead = style.y_axis("value", view.target if len(keys) == 1 else ""), base.transform_filter(alt.datum.ahead)
@@ -35,25 +39,28 @@ def outlook(run: Run, series: Any, model: str, df: int | None, as_of: date | int
         band = ahead.mark_rule(strokeWidth=10, opacity=0.2, color=style.BLUE)
     chart = alt.layer(
         *(band.encode(y=f"low{n}:Q", y2=f"high{n}:Q") for n in range(len(view.bands))),
-        base.transform_filter(~alt.datum.ahead).mark_line(strokeWidth=1.3, color=style.BLACK).encode(y=y),
-        ahead.mark_line(strokeWidth=2, color=style.BLUE, point=_points(view)).encode(y=y, tooltip=["value:Q"]),
+        base.transform_filter(~alt.datum.ahead)
+        .mark_line(strokeWidth=1.3 if len(frame) < 200 * len(keys) else 0.7, color=style.BLACK)
+        .encode(y=y),
+        ahead.mark_line(strokeWidth=2 if len(view.aheads) < 40 else 1.2, color=style.BLUE, point=_points(view)).encode(
+            y=y, tooltip=["value:Q"]
+        ),
     )
     shaded = " and ".join(f"{high - low:.0%}" for low, high in view.bands)
-    legend = (
-        f"Black: the data. Blue: the {view.point_forecast[1]}" + f", with its {shaded} intervals" * bool(shaded) + "."
-    )
+    legend = [f"Black: the data. Blue: the {view.point_forecast[1]} of the forecast."]
+    legend += [f"Shaded: the ranges that should hold {shaded} of the actual values."] * bool(shaded)
     if len(keys) == 1:
         chart = chart.properties(data=style.inline_data(frame), width=style.WIDTH, height=style.HEIGHT)
         name = view.series[keys[0]]
-        return style.finish(chart, f"Forecast of {view.target}" + f": {name}" * (name != view.target), legend)
-    columns = 2 if len(keys) in (2, 4) else 3
+        return style.finish(chart, f"Forecast of {view.target}" + f": {name}" * (name != view.target), *legend)
+    columns = 2 if len(keys) in (2, 4) or len(frame) > 300 * len(keys) else 3
     chart = style.panels(chart, frame, columns, width=720 // columns, height=150, own_x=True)
     cut = (
         f"These are the {len(keys)} largest of {len(made):,} series."
         if series is None and len(keys) < len(made)
         else ""
     )
-    return style.finish(chart, f"Forecast of {view.target}", legend, cut)
+    return style.finish(chart, f"Forecast of {view.target}", " ".join(legend), cut)
 
 
 def _points(view: RunView) -> Any:
@@ -72,12 +79,17 @@ def _chosen(view: RunView, series: Any, made: list[int]) -> list[int]:
     return keys
 
 
-def _rows(view: RunView, key: int, forecast: pl.DataFrame, as_of: int) -> pl.DataFrame:
+def _rows(view: RunView, past: Archive, key: int, forecast: pl.DataFrame, as_of: int) -> pl.DataFrame:
     """Return one series' rows of the chart: enough history to show the season, and then the forecast."""
     grid, origin = view.grid, int(view.grid.step(view.grid.clocks(forecast["origin"][:1]))[0])
-    steps = min(max(4 * view.aheads[-1], 3 * (*grid.periods, 1)[0], 30), _MOST_HISTORY)
-    known = view.snapshot(origin - steps, origin, as_of)
-    history = {"time": style.time_positions(grid, grid.clock(known.steps)), "value": known.panel(view.target)[key]}
+    # A long season, such as the year of daily data, is shown if the forecast covers a fair part of it.
+    seasons = [round(1.15 * period) for period in grid.periods if 13 * view.aheads[-1] >= period]
+    steps = min(max(4 * view.aheads[-1], 3 * (*grid.periods, 1)[0], 30, *seasons), _MOST_HISTORY)
+    known = snapshot(past, [view.target], as_of, origin - steps, origin)
+    history = {
+        "time": style.time_positions(grid, grid.clock(known.steps)),
+        "value": known.panel(view.target).ravel() if len(known.keys) else np.full(steps + 1, np.nan),
+    }
     centre = forecast.filter(view.point_forecast[0])
     future = {
         "time": style.time_positions(grid, grid.clocks(centre["target_time"])),

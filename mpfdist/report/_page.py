@@ -1,30 +1,40 @@
-"""This module writes report.html, which holds every figure that applies and the charting library itself."""
+"""This module writes a run's page, which holds every figure that applies and the charting library itself."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import resources
 from typing import Any
 
-import altair as alt
 import jinja2
 import polars as pl
-import vl_convert
 
+from mpfdist.answers.answers import Answers
+from mpfdist.answers.stored_forecast import ModelAtDf, StoredForecast, first_with_forecasts
+from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.errors import InputError
-from mpfdist.report import _accuracy, _coverage, _fan_chart, _fit_diagnostics, _forecast_plots, _leaderboard
+from mpfdist.filesystem import write_bytes
+from mpfdist.messages import sentence
+from mpfdist.notes import Notes
+from mpfdist.report import _accuracy, _coverage, _fan_chart, _fit_diagnostics, _forecast_plots, _leaderboard, _library
 from mpfdist.report import _style as style
+from mpfdist.report._forecast_page import ForecastPage
 from mpfdist.report._ranking_table import ranking_table
 from mpfdist.report._run_view import RunView, view_of
 from mpfdist.report._simulation import simulation_errors, simulation_table
-from mpfdist.store.folder import Store, write_page
+from mpfdist.report._verdicts import verdicts
+from mpfdist.spec.values import moment
+from mpfdist.store.folder import Store, check_page_path
 from mpfdist.store.in_memory import RunInMemory
+from mpfdist.store.inventory import Inventory
 from mpfdist.store.run import Run
 from mpfdist.store.run_totals import compute_totals
 
 Figure = Callable[[Run], Any]
+Path = str | os.PathLike[str]
 _SECTIONS: dict[str, list[Figure]] = {
-    "Which model and df?": [_accuracy.error_by_df, _accuracy.error_by_ahead],
+    "How do the errors grow?": [_accuracy.error_by_ahead, _accuracy.error_by_df],
     "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _forecast_plots.forecast_curves],
     "Can the intervals be trusted?": [_coverage.coverage, _coverage.miscoverage, _forecast_plots.intervals],
     "Inside the fit": [_fit_diagnostics.coefficient_curves, _fit_diagnostics.target_mask],
@@ -41,69 +51,115 @@ def write_report(
     >>> report.write_report(run, path="first.html")
     'first.html'
     """
+    written = write_page(run, path, notes := Notes(), leaderboard=leaderboard, log=log)
+    for warning in notes.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return written
+
+
+def write_page(
+    run: Run,
+    path: Path | None,
+    notes: Notes,
+    *,
+    answers: Answers | None = None,
+    by: Sequence[str] = (),
+    over: Any = None,
+    leaderboard: pl.DataFrame | None = None,
+    log: bool = False,
+) -> str:
+    """Write a run's page. `answers` are those of the forecast to lead with, and `by` and `over` shape its totals."""
     if path is None and isinstance(run, RunInMemory):
         raise InputError('the run has no folder to hold its report; name a file, as in path="report.html"')
-    content = _simulation(run) if run.info["kind"] == "simulation" else _backtest(run)
+    if path is not None:
+        check_page_path(os.fspath(path))
+    content = _simulation(run) if run.info["kind"] == "simulation" else _forecasts(run, answers, by, over)
     if leaderboard is not None:
         content["board"] = _leaderboard.leaderboard(leaderboard, set(run.parts["model"]), log=log)
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    if obstacle := _library.obstacle():
+        notes.warn(obstacle)
+        content |= {"no_charts": sentence(obstacle[0].upper() + obstacle[1:]), "specs": {}, "sections": {}, "fan": None}
+    loader = jinja2.PackageLoader("mpfdist.report", "templates")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    files = resources.files("mpfdist.report")
-    bundle: Any = vl_convert.javascript_bundle  # Its type stub wrongly requires a snippet.
-    library = bundle(vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2]))
-    page = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
-        name=run.info["job"]["forecast"]["target"]
-        if isinstance(run, RunInMemory)
-        else run.path.rstrip("/").rpartition("/")[2],
+    files = resources.files("mpfdist.report").joinpath("templates")
+    page = environment.get_template("page.html").render(
         status=run.status,
         version=run.info["versions"]["mpfdist"],
-        library=library.replace("</script", "<\\/script"),
+        library=_library.script(),
         script=files.joinpath("page.js").read_text("utf-8"),
         **content,
     )
-    return Store(run.path).write_report(page) if path is None else write_page(os.fspath(path), page)
+    if path is None:
+        return Store(run.path).write_report(page)
+    write_bytes(os.fspath(path), page.encode())
+    return os.fspath(path)
 
 
 def _figures(run: Run, sections: dict[str, dict[str, Figure]]) -> dict[str, Any]:
+    """Draw each figure that applies to the run."""
     drawn: dict[str, list[str]] = {}
-    specs, omitted = {}, []
+    specs = {}
     for heading, figures in sections.items():
         for name, figure in figures.items():
             try:
                 specs[name] = figure(run).to_dict(validate=False)
-                drawn.setdefault(heading, []).append(name)
-            except InputError as reason:
-                omitted.append(f"{name.replace('_', ' ').capitalize()}: {reason}.")
-    return {"sections": drawn, "specs": specs, "omitted": omitted}
+            except InputError:
+                continue
+            drawn.setdefault(heading, []).append(name)
+    return {"sections": drawn, "specs": specs}
 
 
 def _simulation(run: Run) -> dict[str, Any]:
     figures: dict[str, Figure] = {
         f"simulation_errors_{what}": partial(simulation_errors, against=what) for what in ("signal", "response")
     }
-    return _figures(run, {"Error against df": figures}) | simulation_table(run)
+    return {"title": "The paper's simulation"} | _figures(run, {"Error against df": figures}) | simulation_table(run)
 
 
-def _backtest(run: Run) -> dict[str, Any]:
+def _forecasts(run: Run, answers: Answers | None, by: Sequence[str], over: Any) -> dict[str, Any]:
+    """Return the page of a run that has forecasts: the newest, if it was made for use, and how any others did."""
     view, info = view_of(run), run.info
-    named = {heading: {figure.__name__: figure for figure in figures} for heading, figures in _SECTIONS.items()}
-    content = _figures(run, named)
-    try:
-        content["fan"] = _fan_section(view, content["specs"])
-    except InputError as reason:
-        content["omitted"].append(f"Fan chart: {reason}.")
     dates = info["dates"]
-    when = f"as of {dates[0]}" if len(dates) == 1 else f"at {len(dates):,} dates from {dates[0]} to {dates[-1]}"
-    aheads = f"{view.aheads[0]} to {view.aheads[-1]} {view.grid.unit}s ahead"
+    span = view.span(view.grid.clock_of(moment(date), "as_of") for date in (dates[0], dates[-1]))
+    when = f"as of {span}" if len(dates) == 1 else f"at {len(dates):,} dates from {span}"
+    aheads = " to ".join(dict.fromkeys(map(str, (view.aheads[0], view.aheads[-1]))))
     finished = info.get("counts") or compute_totals(Store(run.path), info).counts
-    content |= ranking_table(view)
-    return content | {
-        "about": f"Forecasts of {view.target} for {len(view.series):,} series, {aheads}, {when}.",
+    content: dict[str, Any] = {
+        "title": f"Backtest of {view.target}, {span}",
+        "about": f"Forecasts of {len(view.series):,} series, {aheads} {view.grid.unit}s ahead, made {when}.",
         "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
-        **{name: info[name] for name in ("failures", "warnings", "notes")},
+        "warnings": list(map(sentence, info["warnings"])),
+        **{name: info[name] for name in ("failures", "notes")},
         "skipped": _skip_reasons(view),
         "no_data": not view.input_copy.exists(),
+        "sections": {},
+        "specs": {},
     }
+    is_scored = view.summary["n"].sum() > 0
+    answers = answers or _newest_forecast(view, is_scored=is_scored)
+    if answers and len(dates) == 1:  # A nowcast has only the value that it revises to be scored against, as yet.
+        is_scored = len(run.scan("scores").filter(pl.col("ahead") > 0).head(1).collect()) > 0
+    if is_scored:
+        named = {heading: {figure.__name__: figure for figure in figures} for heading, figures in _SECTIONS.items()}
+        content |= _figures(run, named) | ranking_table(view) | {"verdicts": verdicts(view)}
+    if is_scored or len(view.entries) > 1:
+        content["fan"] = _fan_section(view, content["specs"])
+    if answers:
+        forecast = ForecastPage(view, answers, by, over).content()
+        content |= {"forecast": forecast, "title": forecast["title"], "specs": content["specs"] | forecast["specs"]}
+    return content
+
+
+def _newest_forecast(view: RunView, *, is_scored: bool) -> Answers | None:
+    """Choose the best model's newest forecast, unless the run is a backtest that has scores."""
+    receipts = Inventory(view.input_copy.store, view.run.info).receipts.values()
+    newest = max((own for own in receipts if own.has_forecasts), key=lambda own: own.as_of, default=None)
+    if newest is None or (is_scored and not newest.is_record):
+        return None
+    entries = view.entries if is_scored else sorted(view.entries, key=view.is_reference)
+    chosen = first_with_forecasts(view.run, [ModelAtDf(entry.model, entry.df) for entry in entries], newest.as_of)
+    return chosen and Answers(StoredForecast(view.run, chosen, newest.as_of), ClusterChoice())
 
 
 def _skip_reasons(view: RunView) -> list[dict[str, Any]]:
@@ -114,9 +170,13 @@ def _skip_reasons(view: RunView) -> list[dict[str, Any]]:
     return counts.sort("rows", "model", "reason", descending=[True, False, False]).collect().to_dicts()
 
 
-def _fan_section(view: RunView, specs: dict[str, Any]) -> dict[str, Any]:
-    entries, dates, keys, cut = _fan_chart.fan_choices(view)
-    chart = style.finish(_fan_chart.fan_spec(view, {"name": "fan"}), "Fan chart", _fan_chart.fan_legend(view))
+def _fan_section(view: RunView, specs: dict[str, Any]) -> dict[str, Any] | None:
+    try:
+        entries, dates, keys, cut = _fan_chart.fan_choices(view)
+        data = _fan_chart.fan_data(view, entries, dates, keys)
+    except InputError:
+        return None
+    chart = style.finish(_fan_chart.fan_spec(view, {"name": "fan"}), "", _fan_chart.fan_legend(view))
     specs["fan"] = chart.to_dict(validate=False)
     default = view.choose_date(None)
     start = min(dates, key=lambda date: abs(date - default))
@@ -126,4 +186,4 @@ def _fan_section(view: RunView, specs: dict[str, Any]) -> dict[str, Any]:
         ("model", "Model", [entry.label for entry in entries], 0),
         ("date", "As of", [view.grid.label(date) for date in dates], dates.index(start)),
     ]
-    return {"pickers": pickers, "data": _fan_chart.fan_data(view, entries, dates, keys), "cut": cut}
+    return {"pickers": pickers, "data": data, "cut": cut}

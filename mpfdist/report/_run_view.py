@@ -1,6 +1,6 @@
 """`RunView` presents a run as the figures need it, with ranked models and named series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -55,7 +55,7 @@ class RunView:
         self.aheads: list[int] = forecast["aheads"]
         self.levels: list[float] = [exact_level(level) for level in forecast["quantiles"]]
         self.reference = reference_model(self.job)
-        self.ahead_title = f"Ahead ({self.grid.unit}s)"
+        self.ahead_title = f"{self.grid.unit.capitalize()}s ahead"
         self.time_noun = "date" if self.grid.has_calendar else "time"
         self.models = recorded_models(run.info)
         self.summary = run.summary.sort("rank", nulls_last=True, maintain_order=True)
@@ -68,6 +68,22 @@ class RunView:
             return Entry(name, df, "cv" if "cv" in model.get("df", ()) else None, full=False)
         full = df == len(model.get("train_aheads") or self.aheads)
         return Entry(name, df, "full" if full else str(df), full)
+
+    def span(self, clocks: Iterable[int]) -> str:
+        """Write the first and the last of some times for a reader, as in "1 Oct 2025 to 31 Dec 2025"."""
+        ordered = sorted(map(int, clocks))
+        return " to ".join(dict.fromkeys(map(self._in_words, (ordered[0], ordered[-1]))))
+
+    def _in_words(self, clock: int) -> str:
+        if not self.grid.has_calendar:
+            return self.grid.label(clock)
+        time = self.grid.times(clock)[0]
+        if self.grid.per_year <= 13 and self.grid.holds(np.array([clock]))[0]:
+            return f"{time:%b %Y}"
+        return f"{time.day} {time:%b %Y}" + (f", {time:%H:%M}" if self.grid.within_day else "")
+
+    def is_reference(self, entry: Entry) -> bool:
+        return bool(self.models.get(entry.model, {}).get("forecaster"))
 
     def error_title(self, metric: str | None = None) -> str:
         return f"{metric or self.metric.title} (units of {self.target})"

@@ -1,14 +1,18 @@
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
+from polars.testing import assert_frame_equal
 
 import mpfdist
 from mpfdist import InputError, report
-from mpfdist.report import _fan_chart
-from tests.helpers import day, job, panel, versioned
+from mpfdist.report import _fan_chart, _forecast_page, _verdicts
+from mpfdist.report._run_view import view_of
+from tests.helpers import day, job, panel, sales, versioned
 
 MARKUP = "</script><img src=x onerror=\"document.title='hacked'\">{{7*7}}\\"
 FIGURES = [name for name in report.__all__ if name not in ("write_report", "simulation_errors")]
@@ -34,14 +38,16 @@ def browse():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
 
-        def open_page(run):
-            page, problems = browser.new_context(offline=True).new_page(), []
+        def open_page(run, width=1100):
+            context = browser.new_context(offline=True, viewport={"width": width, "height": 800})
+            page, problems = context.new_page(), []
             page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
             page.on("pageerror", problems.append)
             page.on(
-                "request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url)
+                "request",
+                lambda request: request.url.startswith(("file:", "data:", "blob:")) or problems.append(request.url),
             )
-            page.goto(Path(report.write_report(run)).as_uri())
+            page.goto(Path(run if isinstance(run, str) else report.write_report(run)).as_uri())
             page.wait_for_selector("body[data-ready]")
             drawn = {}
             for figure in page.locator(".figure").all():
@@ -51,6 +57,7 @@ def browse():
             assert min(drawn.values(), default=1) > 0, drawn
             page.problems, page.drawn = problems, set(drawn)
             assert not problems
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
             return page
 
         yield open_page
@@ -59,11 +66,11 @@ def browse():
 def test_the_page_draws_every_figure_offline_and_shows_names_as_text(run, browse):
     page = browse(run)
     assert page.drawn == set(FIGURES) - {"fan_chart"} | {"fan"}
-    assert page.locator("h2").all_text_contents()[:2] == ["Ranking", "Skipped and failed"]
+    assert page.locator("h2").all_text_contents()[:2] == ["Not forecast", "Ranking"]
     best = run.summary.sort("relative_wis").row(0)
     assert page.locator("#ranking tbody td.text").first.text_content().startswith(best[0])
     assert MARKUP in page.locator("#pick-series option").all_text_contents()
-    assert (page.locator("img").count(), "hacked" in page.title()) == (0, False)
+    assert (page.locator("img").count(), page.title() == "hacked") == (0, False)
     page.locator("#skill_by_series .role-mark path").first.hover(force=True)
     assert page.locator("img").count() == 0
 
@@ -109,15 +116,82 @@ def test_a_run_of_one_mean_gets_the_figures_that_apply(backtest, browse):
     run = backtest(job({"df": 1}, aheads=2, as_of=45), data)
     page = browse(run)
     assert page.drawn == {"fan", "error_by_ahead", "forecast_curves", "coefficient_curves", "target_mask"}
-    assert "Error by df: no model has more than one df" in page.content()
+    assert page.locator("h2").all_text_contents()[:2] == ["Ranking", "Look at one forecast"]
     with pytest.raises(InputError, match="no intervals"):
         report.coverage(run)
 
 
-def test_a_forecast_with_no_outcome_yet_gets_a_page(backtest, browse):
-    page = browse(backtest(job(aheads="1:4", as_of=day(59), quantiles=[0.1, 0.9]), panel()))
-    assert {"fan", "intervals"} < page.drawn
-    assert "not ranked" in page.content()
+@pytest.fixture(scope="module")
+def result():
+    data = sales().with_columns(pl.col("store").replace("west", MARKUP))
+    return mpfdist.forecast(data, 6, model={"lags": {"sales": 0}, "at_target": {"sales": 12}, "scale": True})
+
+
+@pytest.mark.parametrize("width", [1100, 375])
+def test_a_forecasts_page_leads_with_the_forecast_and_has_no_empty_section(result, browse, tmp_path, width):
+    page = browse(result.report(tmp_path / "page.html"), width)
+    assert page.locator("h1").text_content() == "Forecast of sales, Jan 2025 to Jun 2025"
+    assert page.locator("h2").all_text_contents() == ["Totals", "Why these numbers", "The table", "About this page"]
+    assert page.drawn == {"outlook", "reasons"}
+    assert page.evaluate("[...document.querySelectorAll('.figure')].every(own => own.scrollWidth <= own.clientWidth)")
+    low, middle, high = (
+        f"{value:,.0f}" for value in result.totals("store", "quarter")["q0.05", "q0.5", "q0.95"].row(2)
+    )
+    assert page.locator("#totals tbody tr").nth(2).locator("td").all_text_contents() == [
+        "north",
+        "2025 Q1",
+        middle,
+        f"{low} to {high}",
+    ]
+    assert page.locator("#contributions tbody tr").nth(2).locator("td").last.text_content() == middle
+    assert (MARKUP in page.locator("#totals td").all_text_contents(), page.locator("img").count()) == (True, 0)
+    with page.expect_download() as download:
+        page.click("#download")
+    assert_frame_equal(pl.read_csv(download.value.path(), try_parse_dates=True), result.table, rel_tol=1e-6)
+    page.emulate_media(media="print")
+    assert not page.is_visible("#download") and not page.problems
+
+
+def test_a_folder_of_forecast_gets_that_page_and_a_slow_one_says_why_it_has_no_intervals(cli, tmp_path, monkeypatch):
+    sales().write_csv(tmp_path / "sales.csv")
+    assert cli("forecast", tmp_path / "sales.csv", "--horizon", 3, "--out", tmp_path / "now")[0] == 0
+    monkeypatch.setattr(_forecast_page, "_LONGEST_WAIT", 0)
+    assert cli("report", tmp_path / "now")[0] == 0
+    text = (tmp_path / "now/report.html").read_text()
+    assert "only add up the medians, and have no intervals" in text and 'id="contributions"' in text
+    assert "<h2>Ranking" not in text
+
+
+def test_a_backtest_opens_with_three_sentences_and_explains_its_terms(run, browse):
+    page, best = browse(run, 375), run.summary.sort("rank").row(0, named=True)
+    said = " ".join(page.locator(".verdict").all_text_contents())
+    assert page.locator(".verdict").count() == 3
+    assert f"by {best['median_mae']:.3g} on average, which is {best['wape']:.1%} of the actual values" in said
+    assert f"{1 - best['relative_mae']:.0%} better than the simple yardstick" in said
+    text = page.locator("body").inner_text()
+    assert text.index("df, or degrees of freedom") < text.index("Ranking") < text.index("weighted interval score")
+    assert {"WIS", "MASE", "RMSE", "% error"} <= set(page.locator("dt").all_text_contents())
+
+
+@pytest.mark.parametrize(("jump", "position", "verdict"), [(0, 2, "can be trusted"), (50, 0, "cannot be trusted")])
+def test_bad_coverage_is_said_first(backtest, jump, position, verdict):
+    data = panel(days=200).with_columns(
+        pl.col("y") + jump * (pl.col("time_value") - day(150)).dt.total_days().clip(0) ** 2
+    )
+    dates = {"start": day(150), "end": day(190), "every": 4}
+    made = backtest(
+        job(models={"m": {"lags": {"x": "0:3"}}}, aheads="1:2", as_of=dates, quantiles=[0.1, 0.5, 0.9]), data
+    )
+    assert verdict in _verdicts.verdicts(view_of(made))[position].text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limit on the address space")
+def test_under_a_memory_limit_the_page_has_all_but_its_charts_and_says_why(run, browse):
+    command = ["sh", "-c", 'ulimit -v 16000000; exec "$@"', "sh", sys.executable, "-m", "mpfdist", "report", run.path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "address space limited to 16.4 GB (ulimit -v)" in done.stderr
+    page = browse(f"{run.path}/report.html")
+    assert (page.drawn, page.locator(".verdict").count(), page.is_visible("#ranking")) == (set(), 3, True)
 
 
 @pytest.mark.parametrize(("own_ends", "x_scale"), [(True, "independent"), (False, None)])
