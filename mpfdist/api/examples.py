@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from mpfdist.examples.epidemic import synthetic_panel
+from mpfdist.examples.epidemic import epidemic, synthetic_panel
 from mpfdist.examples.hub import hub
 from mpfdist.examples.shop import shop
 from mpfdist.filesystem import exists, parquet_bytes, write_bytes
 
-_EXAMPLES = {"shop": shop, "hub": hub, "epidemic": lambda: {"signals.csv": synthetic_panel().write_csv().encode()}}
+_EXAMPLES = {"shop": shop, "hub": hub, "epidemic": epidemic}
 
 
 def write_example(name: str, folder: str) -> dict[Path, bool]:

@@ -40,3 +40,9 @@ def synthetic_panel(regions: int = 12, days: int = 330, seed: int = 0) -> pl.Dat
         for delay, lacking in ((1, 0.06), (3, 0.02), (10, 0.0))
     ]
     return pl.concat(versions).sort("region", "time_value", "version")
+
+
+def epidemic() -> dict[str, bytes]:
+    """Return the panel as it stands on the day of its newest report."""
+    panel = synthetic_panel().filter(pl.col("version") <= pl.col("time_value").max() + timedelta(1))
+    return {"signals.csv": panel.write_csv().encode()}
