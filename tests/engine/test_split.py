@@ -1,6 +1,7 @@
 """A job gives the same results whether its panel is handled whole or a run of series at a time."""
 
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import polars as pl
@@ -15,6 +16,8 @@ from mpfdist.jobs import main
 from mpfdist.models import frame_model, protocol
 from mpfdist.models.reference import base
 from mpfdist.models.smooth import model as smooth_model
+from mpfdist.plan.check import check
+from mpfdist.plan.job import load_job
 from mpfdist.solvers.split import quantile_search
 from tests.helpers import assert_same_outputs, day, files, job, panel, versioned
 
@@ -145,6 +148,15 @@ def test_an_option_that_cannot_be_split_is_refused_with_the_figure(tmp_path, cap
     assert shard_sizes == [100]
     with pytest.raises(InputError, match='shards: a fit with "cv" cannot be split'):
         mpfdist.backtest(job({"df": "cv", "shards": 2}), tmp_path / "out", data=panel())
+
+
+def test_a_workers_memory_allows_for_what_split_members_keep_but_no_job_is_refused_for_that():
+    members = {name: {"lags": {"y": lag}} for lag, name in enumerate("abc")}
+    size = check(load_job(job(models={"m": {"shards": 2, "members": members}})), lambda _: 1e9, panel()).size
+    kept = sum(cost.lasting_bytes for cost in size.costs.values())
+    alone = replace(size, lasting_bytes=0).worker_bytes
+    assert (size.worker_bytes, kept > 0) == (pytest.approx(alone + kept), True)
+    size.require_memory((alone + kept / 2) / 0.9)
 
 
 def test_a_table_that_is_read_by_pieces_gives_the_same_run_and_resumes_it(backtest, ragged, by_pieces, tmp_path):
