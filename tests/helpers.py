@@ -63,10 +63,10 @@ def read(source, signals=None, notes=None, **settings):
     return sorted(zip(*columns, strict=True), key=lambda row: row[:-1])
 
 
-def assert_same_outputs(one, other, exact=True):
+def assert_same_outputs(one, other, exact=True, apart_from=()):
     for name in TABLES:
         unstable = ["seconds"] if exact else ["seconds", "gap"]
-        left, right = (run.scan(name).collect().drop(unstable, strict=False) for run in (one, other))
+        left, right = (run.scan(name).collect().drop(*unstable, *apart_from, strict=False) for run in (one, other))
         assert_frame_equal(left, right, check_exact=exact, **({} if exact else {"abs_tol": 1e-6, "rel_tol": 1e-6}))
 
 

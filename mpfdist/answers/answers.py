@@ -33,6 +33,11 @@ class Answers:
     def __init__(self, stored: StoredForecast, where: ClusterChoice) -> None:
         self.stored, self.where, self.spec = stored, where, stored.spec
 
+    def current(self) -> "Answers":
+        """Return the answers from the run's folder as it is now, since later runs may have written to it."""
+        stored = self.stored.current()
+        return self if stored is self.stored else Answers(stored, self.where)
+
     def totals(self, by: Any, over: Any, notes: Notes) -> pl.DataFrame:
         """Return the columns of the forecast's table, for sums over series and time."""
         summation, spec = Summation.of(self.stored, by, over, notes), self.spec
@@ -139,12 +144,15 @@ class Answers:
         medians = None
         if 0.5 in self.spec.quantiles:
             medians = self.quantiles(summation, notes)[self.spec.quantiles.index(0.5)]
-        return self._long(summation.labels, self.of_totals(summation, parts, medians))
+        totals = self.of_totals(summation, parts, medians)
+        if not summation.seen.any():
+            del totals[components.ALREADY_SEEN]
+        return self._long(summation.labels, totals)
 
     def of_totals(self, summation: Summation, parts: dict[str, Array], medians: Array | None) -> dict[str, Array]:
         """Add up the cells' contributions. Given the totals' `medians`, the skew is how far they lie from the sums."""
         totals = {name: summation.summed(own) for name, own in parts.items()}
-        totals |= {components.ALREADY_SEEN: summation.seen} if summation.seen.any() else {}
+        totals[components.ALREADY_SEEN] = summation.seen
         return totals if medians is None else totals | {components.SKEW: medians - sum(totals.values())}
 
     def contributions(self, notes: Notes) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """One model's forecast at one date of a run, as it was stored, and the means to make it again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from mpfdist.models.protocol import Extent
 from mpfdist.plan.job import Job, recorded_job
 from mpfdist.spec.forecast import ForecastSpec
 from mpfdist.spec.load import validate
+from mpfdist.store.inventory import Inventory
 from mpfdist.store.part_tables import PartTables
-from mpfdist.store.run import Run, input_copy_of
+from mpfdist.store.run import NO_COPY, Run, input_copy_of
 from mpfdist.store.schemas import df_column
 
 
@@ -52,6 +53,23 @@ class StoredForecast:
         self.input_copy = input_copy_of(self.run)
         self.grid, self.key_names = self.input_copy.catalog.grid, list(self.input_copy.catalog.key_names)
         self.spec = validate(ForecastSpec, self.run.info["job"]["forecast"])
+        self._made_from = self._receipt()
+
+    def _receipt(self) -> object:
+        """Return what the folder now says that the forecast was made from, or None if it does not have it."""
+        for own in Inventory(self.input_copy.store, self.run.info).receipts.values():
+            if (own.model, df_column(own.df), own.as_of) == (*self.chosen, self.as_of):
+                return own.settings, own.inputs, own.release
+        return None
+
+    def current(self) -> "StoredForecast":
+        """Return the forecast as its folder has it now. Raises InputError if another has taken its place."""
+        now = replace(self, run=Run(self.run.path))
+        if now._made_from != self._made_from:
+            raise InputError(f"a later run has replaced this forecast in {self.run.path}; ask that run's result")
+        return (
+            self if now.input_copy == self.input_copy and now.run.info["changed"] == self.run.info["changed"] else now
+        )
 
     def rows(self, table: str) -> pl.LazyFrame:
         """Return the forecast's own rows of one of the run's tables."""
@@ -77,7 +95,7 @@ class StoredForecast:
     def series(self) -> Archive:
         """The run's series, without their values."""
         if not self.input_copy.exists():
-            raise InputError("the run's copy of its data, in _state/, is missing; running the job again restores it")
+            raise InputError(NO_COPY)
         return self.input_copy.read_all() if self.run.info["format"] == 1 else self.input_copy.without_values()
 
     @cached_property
@@ -99,6 +117,8 @@ class StoredForecast:
             raise InputError("the run's folder does not hold your own regressor; ask the result of mpfdist.forecast")
         needs, job = self.run.info["refit"], job.model_copy(update={"forecast": spec.model_copy(update={"as_of": ()})})
         df = next(df for df in job.models[self.chosen.model].dfs(spec) if df_column(df) == self.chosen.df)
+        if not self.input_copy.exists():
+            raise InputError(NO_COPY)
         input_copy = self.input_copy.with_details(needs["catalog"])
         return Refit(job, self.chosen.model, df, self.as_of, input_copy, Extent(**needs["extent"]))
 

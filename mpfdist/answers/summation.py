@@ -70,8 +70,9 @@ class _Planner:
         self.names, self.groups = pl.DataFrame(), np.zeros(count, dtype=np.int64)
         if by:
             names = stored.series.key_frame(np.arange(count))[by]
-            self.names = names.unique().sort(pl.all())
-            self.groups = names.select(pl.struct(pl.all()).rank("dense") - 1).to_series().to_numpy().astype(np.int64)
+            ranks = np.column_stack([column.alias("key").rank("dense") for column in names])
+            _, firsts, groups = np.unique(ranks, axis=0, return_index=True, return_inverse=True)
+            self.names, self.groups = names[firsts], groups.ravel()
         self.group_origins = np.full(self.groups.max() + 1, NONE)
         """A group's origin is the latest of its series'."""
         np.maximum.at(self.group_origins, self.groups[self.forecast.keys], self.forecast.origins)

@@ -50,6 +50,7 @@ def _is_zoned(column: pl.Series) -> bool:
 
 def _escaped(text: pl.Series) -> pl.Series:
     """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+    text = text.alias("text")
     return ("'" + text).zip_with(text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER), text)
 
 

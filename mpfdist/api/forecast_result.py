@@ -45,7 +45,7 @@ class ForecastResult:
         [1, 2]
         """
         with Progress("learning how the errors go together"):
-            return self._types.applied(self._answers.totals(by, over, current_notes()))
+            return self._types.applied(self._answers.current().totals(by, over, current_notes()))
 
     @public
     def explain(self, by: str | Sequence[str] | None = None, over: Over = None) -> Table:
@@ -57,7 +57,7 @@ class ForecastResult:
         ['store', 'target_time', 'ahead', 'component', 'contribution']
         """
         with Progress("explaining"):
-            return self._types.applied(self._answers.explanation(by, over, current_notes()))
+            return self._types.applied(self._answers.current().explanation(by, over, current_notes()))
 
     def plot(self, series: Any = None) -> Any:
         """Draw the history and the forecast as an Altair chart, which ``chart.save("x.png")`` writes.
@@ -69,7 +69,7 @@ class ForecastResult:
         """
         from mpfdist.report._outlook import outlook
 
-        return outlook(self._answers.stored, series)
+        return outlook(self._answers.current().stored, series)
 
     @public
     def report(self, path: PathLike, by: str | Sequence[str] | None = None, over: Over = None) -> str:
@@ -83,8 +83,9 @@ class ForecastResult:
         from mpfdist.report._page import write_page
 
         with Progress("writing the report"):
+            answers = self._answers.current()
             return write_page(
-                self._answers.stored.run, path, current_notes(), answers=self._answers, by=as_list(by or ()), over=over
+                answers.stored.run, path, current_notes(), answers=answers, by=as_list(by or ()), over=over
             )
 
     @property

@@ -143,5 +143,7 @@ def _arrow_like(table: pl.DataFrame, schema: Any, given: RawTable, sources: dict
         if source and table[name].dtype == given.column(source).dtype:
             field = schema.field(given.columns.index(source))
             column = converted[name].cast("large_string") if given.holds_text(source) else converted[name]
+            if hasattr(field.type, "index_type") and not hasattr(column.type, "index_type"):  # It is a dictionary.
+                column = column.dictionary_encode()
             converted = converted.set_column(converted.column_names.index(name), name, column.cast(field.type))
     return converted

@@ -169,7 +169,7 @@ class ForecastPage:
             for row, pair in zip(cells, ends.T, strict=True):
                 row.append(" to ".join(map(rounded, pair)))
             headings.append(f"{band[1] - band[0]:.0%} interval")
-            lead += f", with a {band[1] - band[0]:.0%} chance of {cells[0][1]}"
+            lead += f". The chance that it lies from {cells[0][1]} is {band[1] - band[0]:.0%}"
         remarks = (sentence(text[0].upper() + text[1:]) for text in self.notes.warnings)
         return {"lead": f"{lead}.", "remarks": list(remarks)} | _labelled(headings, labels, cells)
 
@@ -178,6 +178,8 @@ class ForecastPage:
     ) -> dict[str, Any]:
         has_skew = sets[0].quantiles is not None and 0.5 in self.spec.quantiles
         found = [self.answers.of_totals(own.summation, parts, own.points if has_skew else None) for own in sets]
+        for by_name in found if not any(own.summation.seen.any() for own in sets) else ():
+            del by_name[components.ALREADY_SEEN]
         cells = [
             [rounded(values[row], like=own.points[row]) for values in (*by_name.values(), own.points)]
             for own, by_name in zip(sets, found, strict=True)

@@ -79,7 +79,7 @@ class RunView:
             return self.grid.label(clock)
         time = self.grid.times(clock)[0]
         if self.grid.per_year <= 13 and self.grid.holds(np.array([clock]))[0]:
-            return f"{time:%b %Y}"
+            return f"{time:%Y}" if self.grid.per_year < 1.5 else f"{time:%b %Y}"
         return f"{time.day} {time:%b %Y}" + (f", {time:%H:%M}" if self.grid.within_day else "")
 
     def is_reference(self, entry: Entry) -> bool:

@@ -35,14 +35,15 @@ def _size(view: RunView, entry: Entry, scores: dict[str, Any]) -> Verdict:
     error = scores["mean_mae"] if scores["median_mae"] is None else scores["median_mae"]
     if error is None:
         return Verdict(
-            f"The job asks for neither the median nor the mean, so {entry.label} has no usual error to give."
+            f"The quantiles of {entry.label} had a mean error, or pinball loss, of {rounded(scores['pinball'])}."
         )
     share = "" if scores["wape"] is None else f", which is {scores['wape']:.1%} of the actual values"
     return Verdict(f"The forecasts of {entry.label} missed {view.target} by {rounded(error)} on average{share}.")
 
 
 def _gain(view: RunView, entry: Entry, scores: dict[str, Any]) -> Verdict:
-    ratio = scores["relative_wis"] if scores["relative_mae"] is None else scores["relative_mae"]
+    ratios = (scores[name] for name in ("relative_mae", "relative_wis", "pairwise_skill"))
+    ratio = next((own for own in ratios if own is not None), None)
     if view.reference is None:
         return Verdict(
             'The job has no simple yardstick to compare that with: add a model with forecaster = "flatline".'
@@ -53,7 +54,9 @@ def _gain(view: RunView, entry: Entry, scores: dict[str, Any]) -> Verdict:
         f"the simple yardstick, {view.reference}, which {_YARDSTICKS[view.models[view.reference]['forecaster']]}"
     )
     if ratio is None:
-        return Verdict(f"That cannot be compared with {yardstick}: it made no error on the same forecasts.")
+        return Verdict(
+            f"That cannot be compared with {yardstick}: on the forecasts that both made, if any, it had no error."
+        )
     if round(100 * ratio) == 100:
         return Verdict(f"That is no better than {yardstick}.", is_bad=True)
     return Verdict(f"That is {abs(1 - ratio):.0%} {'better' if ratio < 1 else 'worse'} than {yardstick}.", ratio > 1)

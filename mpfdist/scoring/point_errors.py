@@ -65,7 +65,9 @@ class TargetHistory:
             steps = grid.step(grid.clocks(scores["target_time"]))
             revisions = np.abs(scores["observed"].to_numpy() - self._first(keys, steps))
         # If a revision is the larger part of an error, the rest of the error is the difference of the two.
-        dwarfed = np.where(revisions > _DWARFS * np.abs(errors - revisions), errors, 0.0)
+        is_dwarfed = revisions > _DWARFS * np.abs(errors - revisions)
+        is_nowcast = (scores["target_time"] <= scores["origin"]).to_numpy()
+        dwarfed = np.where(is_dwarfed & ~is_nowcast, errors, 0.0)
         columns = {"scaled": np.nan_to_num(scaled), "scaled_count": 1.0 * ~np.isnan(scaled), "dwarfed": dwarfed}
         return scores[MODEL_AND_DF].with_columns(**columns).group_by(MODEL_AND_DF, maintain_order=True).sum()
 

@@ -54,7 +54,8 @@ class PartTables:
         """Rebuild a forecast and its cells from the forecasts table, as far as scoring needs them."""
         spec, grid = self.spec, self.archive.catalog.grid
         cells, means = table.gather_every(len(spec.outputs)), int(spec.wants_mean)
-        is_first = cells.select(pl.struct("origin", *self.archive.catalog.key_names).is_first_distinct()).to_series()
+        of_a_row = [cells[name].alias(str(n)) for n, name in enumerate(("origin", *self.archive.catalog.key_names))]
+        is_first = pl.DataFrame(of_a_row).to_struct().is_first_distinct()
         rows = cells.filter(is_first)
         places = is_first.cum_sum().to_numpy() - 1, np.searchsorted(spec.aheads, cells["ahead"].to_numpy())
         closed = np.ones((len(rows), len(spec.aheads)), dtype=bool)

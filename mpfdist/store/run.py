@@ -16,6 +16,8 @@ from mpfdist.store.layout import TOTALS
 from mpfdist.store.run_totals import completed, compute_totals
 from mpfdist.store.schemas import DATASETS, schema
 
+NO_COPY = "the run's copy of its data, in _state/, is missing; running the job again restores it"
+
 
 def _table_property(table: str) -> Any:
     return property(lambda run: run.scan(table).collect(), doc=f"The `{table}` table, which is read at each use.")
@@ -106,7 +108,7 @@ def stored_data(run: Run, signal: str) -> Archive:
     """Return every version of a signal, from the run's own copy of its input."""
     input_copy = input_copy_of(run)
     if not input_copy.exists():
-        raise InputError("the run's copy of its data, in _state/, is missing; running the job again restores it")
+        raise InputError(NO_COPY)
     return input_copy.read([signal])
 
 

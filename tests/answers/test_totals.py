@@ -1,6 +1,7 @@
 """Totals are sums of joint paths, with what has been seen, over whole periods."""
 
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -181,3 +182,29 @@ def test_the_command_writes_what_the_functions_return_and_replaces_no_other_file
     for flag in ("--totals", "--explain", "--report"):
         assert "sales.csv exists, and is not a" in cli(*asked, flag, "sales.csv")[1]
     assert "one file is named for two" in cli(*asked, "--totals", "a.csv", "--table", "./a.csv")[1]
+
+
+def test_a_result_follows_its_folder_to_a_later_date_and_refuses_one_that_has_replaced_it():
+    early = mpfdist.forecast(panel().filter(pl.col("time_value") < day(50)), 4, target="y", model=LAGS, out="run")
+    totals, reasons = early.totals(over="all"), early.explain()
+    mpfdist.forecast(panel(), 4, target="y", model=LAGS, out="run")
+    assert_frame_equal(early.totals(over="all"), totals)
+    assert_frame_equal(early.explain(), reasons)
+    mpfdist.forecast(panel(), 4, target="y", model={"lags": {"y": 6}}, as_of=day(49), out="run", overwrite=True)
+    with pytest.raises(InputError, match="a later run has replaced this forecast"):
+        early.totals()
+
+
+@pytest.mark.parametrize("key", ["^a.*$", "*", "index"])
+def test_a_keys_name_is_only_text(key):
+    result = mpfdist.forecast(panel().rename({"geo_value": key}), 2, target="y", keys=[key], model=LAGS)
+    assert result.totals(key, "all").get_column(key).to_list() == ["a", "b", "c"]
+    assert result.explain().get_column(key).n_unique() == 3
+    assert "Why these numbers" in Path(result.report("page.html")).read_text()
+
+
+def test_an_arrow_key_may_be_a_dictionary_of_numbers():
+    given = panel().with_columns(pl.col("geo_value").rank("dense").cast(int)).to_arrow()
+    given = given.set_column(0, "geo_value", given["geo_value"].dictionary_encode())
+    totals = mpfdist.forecast(given, 2, target="y", keys=["geo_value"], model=LAGS).totals("geo_value", "all")
+    assert (totals["geo_value"].type, totals["geo_value"].to_pylist()) == (given["geo_value"].type, [1, 2, 3])

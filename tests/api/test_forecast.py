@@ -258,8 +258,7 @@ def test_read_ingest_and_score_take_frames_and_agree_with_their_commands(cli):
     path = mpfdist.ingest(data.to_pandas(), "table.parquet")
     assert_frame_equal(mpfdist.read(path), mpfdist.read(data), check_dtypes=False)
     assert_frame_equal(mpfdist.read(panel()), panel())
-    with pytest.warns(UserWarning, match="revised by far more"):  # The flatline repeats first reports.
-        run = mpfdist.backtest(mpfdist.make_job(path, 2, target="y", model=FLAT), "run")
+    run = mpfdist.backtest(mpfdist.make_job(path, 2, target="y", model=FLAT), "run")
     assert cli("score", "run", "--by", "ahead", "--include", "geo_value=a", "--out", "s.parquet")[0] == 0
     for truth in (None, panel()):
         scores = mpfdist.score(run, by="ahead", include={"geo_value": "a"}, truth=truth)

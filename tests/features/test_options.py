@@ -122,7 +122,8 @@ def test_history_keeps_a_period_out_of_the_predictors_the_targets_and_the_scale(
     assert made.rows.X[:, 0].tolist() == [3, 4, 5, 9, 10]
     np.testing.assert_array_equal(made.Y, [[4, np.nan], [5, np.nan], [np.nan, 8], [10, np.nan], [11, np.nan]])
     wild = panel().with_columns(y=pl.when(time_value=day(6)).then(1e6).otherwise("y"))
-    assert_same_outputs(*(backtest(job(model | {"scale": True}, aheads="1:3"), data) for data in (panel(), wild)))
+    runs = (backtest(job(model | {"scale": True}, aheads="1:3"), data) for data in (panel(), wild))
+    assert_same_outputs(*runs, apart_from=["mase"])  # Its scale is the same for every model, so it has all the past.
 
 
 def test_the_target_stands_in_for_a_missing_signal_and_the_outputs_say_where(backtest, cli):

@@ -127,7 +127,7 @@ def test_a_folder_without_its_state_opens_reports_and_goes_on(week, cli):
     status, said = cli("report", "out")
     page = Path("out/report.html").read_text()
     assert (status, "_state/ is missing" in said) == (0, True)
-    assert "Fan chart: the run&#39;s copy of its data" in page
+    assert "in _state/, is missing, so whatever needs the data is left out" in page
     assert 'id="error_by_ahead"' in page
     assert "give --truth" in cli("score", "out")[1]
     assert week(44)[0] == 0

@@ -232,3 +232,20 @@ def test_the_page_says_what_it_had_no_room_for(run, monkeypatch):
 def test_a_folder_with_no_run_is_an_error(cli, tmp_path):
     status, said = cli("report", tmp_path)
     assert (status, "holds no run" in said) == (2, True)
+
+
+def test_every_row_of_the_reasons_has_the_same_columns_where_series_end_apart(browse, tmp_path):
+    data = panel().remove(pl.col("time_value") > day(56), geo_value="b")  # Day 58 is a Sunday.
+    result = mpfdist.forecast(data.filter(pl.col("time_value") <= day(58)), 9, target="y", model={"lags": {"y": 0}})
+    page = browse(result.report(tmp_path / "page.html", over="week"))
+    headings = page.locator("#contributions th").all_text_contents()
+    assert headings[-3:] == ["already seen", "skew", "Total"]
+    assert {row.locator("td").count() for row in page.locator("#contributions tbody tr").all()} == {len(headings)}
+
+
+def test_a_backtest_with_no_median_is_compared_by_its_quantiles(backtest):
+    models = {"m": {"lags": {"x": "0:3"}}, "flat": {"forecaster": "flatline"}}
+    made = backtest(job(models=models, aheads="1:2", quantiles=[0.1, 0.9]), panel())
+    own, flat = made.summary["pinball"]
+    said = [verdict.text for verdict in _verdicts.verdicts(view_of(made))]
+    assert any(f"That is {1 - own / flat:.0%} better than the simple yardstick" in text for text in said)

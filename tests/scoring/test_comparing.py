@@ -51,7 +51,7 @@ def test_a_model_does_not_win_by_sitting_out_the_hard_dates(backtest, cli, tmp_p
     assert (status, "not all scored on the same forecasts" in said) == (0, True)
     assert scored["rank"].to_list() == [3, 1, 2]
     assert scored["pairwise_skill"].to_list() == pytest.approx(run.summary["pairwise_skill"].reverse().to_list())
-    page = Path(report.write_report(run)).read_text()
+    page = Path(report.write_report(run)).read_text().partition('id="ranking"')[2]
     assert page.index('class="text">good') < page.index('class="text">idle')
     assert "the WIS of good, df full is" in page
     assert "cannot show whether that gap is more than noise" in page

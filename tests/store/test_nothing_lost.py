@@ -82,7 +82,8 @@ def test_each_part_records_its_release(backtest, cli, tmp_path):
 def test_a_format_1_run_that_has_lost_its_state_loses_nothing_else(cli, tmp_path, removed, edited):
     folder = shutil.copytree(FORMAT_1, tmp_path / "copy")
     shutil.rmtree(folder / "run" / removed)
-    assert_same_outputs(mpfdist.open_run(folder / "run"), mpfdist.open_run(FORMAT_1 / "run"))
+    # That release stored no MASE, which is worked out from the data.
+    assert_same_outputs(mpfdist.open_run(folder / "run"), mpfdist.open_run(FORMAT_1 / "run"), apart_from=["mase"])
     if edited:
         pl.read_parquet(folder / "signals.parquet").with_columns(pl.col("cases") + 1).write_parquet(
             folder / "signals.parquet"
