@@ -129,7 +129,8 @@ def test_a_tutorial_runs_in_an_empty_folder_and_prints_and_draws_what_it_shows(
         else:
             lines = list(map(words_and_numbers, printed.splitlines()))
             for shown in map(words_and_numbers, text.splitlines()):
-                assert pytest.approx(shown, rel=0.02, abs=0.002) in lines, printed
+                near = [word if isinstance(word, str) else pytest.approx(word, rel=0.02, abs=0.002) for word in shown]
+                assert near in lines, printed
     for picture in re.findall(r"!\[.*]\((.*)\)", page.read_text("utf-8")):
         assert (tmp_path / picture).exists() or picture.endswith("-page.png")
 

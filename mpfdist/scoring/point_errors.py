@@ -30,8 +30,17 @@ def error_sums(scores: pl.LazyFrame) -> pl.DataFrame:
     """Return each model's sums for RMSE and the percentage error. Those of several batches can be added up."""
     known = scores.select(*MODEL_AND_DF, "observed", error=POINT_ERROR).drop_nulls("error").collect()
     error = pl.col("error")
-    sums = {"errors": error.sum(), "squares": (error**2).sum(), "outcomes": pl.col("observed").abs().sum()}
-    return known.group_by(MODEL_AND_DF, maintain_order=True).agg(count=pl.len().cast(pl.Float64), **sums)
+    terms = {"count": pl.lit(1.0), "errors": error, "squares": error**2, "outcomes": pl.col("observed").abs()}
+    return _summed(known.select(*MODEL_AND_DF, **terms))
+
+
+def _summed(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add up each model's columns. Polars would add them in an order that depends on its number of threads."""
+    sums = [
+        (*model, *(column.fill_null(0).to_numpy().sum() for column in own))
+        for model, own in rows.partition_by(MODEL_AND_DF, include_key=False, as_dict=True).items()
+    ]
+    return pl.DataFrame(sums, rows.schema, orient="row")
 
 
 class TargetHistory:
@@ -69,7 +78,7 @@ class TargetHistory:
         is_nowcast = (scores["target_time"] <= scores["origin"]).to_numpy()
         dwarfed = np.where(is_dwarfed & ~is_nowcast, errors, 0.0)
         columns = {"scaled": np.nan_to_num(scaled), "scaled_count": 1.0 * ~np.isnan(scaled), "dwarfed": dwarfed}
-        return scores[MODEL_AND_DF].with_columns(**columns).group_by(MODEL_AND_DF, maintain_order=True).sum()
+        return _summed(scores[MODEL_AND_DF].with_columns(**columns))
 
     def _first(self, keys: Array, steps: Array) -> Array:
         """Look up each cell's first release. Many forecasts share a cell, so each is looked up once."""
@@ -95,8 +104,7 @@ def point_errors(sums: Sequence[pl.DataFrame]) -> pl.DataFrame:
     def over(top: str, bottom: str) -> pl.Expr:
         return pl.when(pl.col(bottom) > 0).then(pl.col(top) / pl.col(bottom))
 
-    totals = rows.group_by(MODEL_AND_DF, maintain_order=True).sum()
-    return totals.select(
+    return _summed(rows).select(
         *MODEL_AND_DF,
         rmse=over("squares", "count").sqrt(),
         wape=over("errors", "outcomes"),
