@@ -10,6 +10,7 @@ from mpfdist.features.baseline import smoothers
 from mpfdist.features.baseline.closures import never_reported
 from mpfdist.features.baseline.covariate_effects import CovariateEffects, CovariateEvidence
 from mpfdist.features.baseline.events.calendar import turns_of_the_month
+from mpfdist.features.baseline.past_years import PastYears
 from mpfdist.features.baseline.seasons import seasonal_indices
 from mpfdist.features.baseline.shrinkage import shrunk_effects
 from mpfdist.features.baseline.wild_values import wild_values
@@ -140,3 +141,11 @@ def test_a_row_looks_up_the_same_versions_as_a_lag_does(signal):
     np.testing.assert_array_equal(
         past.at_own_lags(signal, np.tile(lags, (len(rows), 1)), rows), past.at(signal, lags, rows)
     )
+
+
+def test_a_year_is_trusted_only_if_it_has_repeated_at_a_like_size():
+    steps = np.arange(1000)
+    wave = np.sin(2 * np.pi * steps / 364)
+    panel = np.stack([wave, wave * 8.0 ** (steps / 364), np.sin(2 * np.pi * steps / 240), wave])
+    panel[3, :500] = np.nan
+    assert PastYears(panel, 7, 364, 999).trust.tolist() == [0.9, 0, 0, 0]

@@ -61,6 +61,13 @@ def test_a_long_daily_series_follows_its_year(backtest):
     assert at_level(run)[0, -1] - truth[1459] == pytest.approx(truth[-1] - truth[1459], rel=0.15)
 
 
+@pytest.mark.parametrize("phase", [0, 180], ids=["falling", "rising"])
+def test_a_year_that_has_repeated_is_followed_through_much_noise(backtest, phase):
+    truth = 100 + 25 * np.cos(2 * np.pi * (np.arange(1020) - 870 + phase) / 365.25)
+    run = backtest(auto_job(120), table(days(900), truth[:900] + 25 * noise(4, 900)))
+    assert at_level(run)[:, -60:].mean() == pytest.approx(truth[-60:].mean(), abs=4)
+
+
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_new_series_gets_its_level_and_an_interval_as_wide_as_like_series_have(backtest, count):
     y = weekly_pattern(4, 150) + 8 * noise(4, 150)

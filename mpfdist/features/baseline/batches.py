@@ -32,7 +32,9 @@ class Panels:
         self.newest = np.maximum.accumulate(np.where(np.isnan(self.cleaned), np.int32(-1), positions), axis=1)
         """The position of each series' newest usable value at each step, or -1."""
         self.windows = Windows(known, past.grid, seasons.indexed)
-        self.past_years = PastYears(self.cleaned, (*seasons.indexed, 1)[0]) if seasons.long else None
+        self.past_years = None
+        if seasons.long:
+            self.past_years = PastYears(self.cleaned, (*seasons.indexed, 1)[0], seasons.long, past.origin - known.first)
 
     def as_seen(self, places: Array, steps: Array) -> Array:
         """Return the target at the (rows, n) positions `steps` as each row saw it, completed and scaled."""

@@ -1,7 +1,7 @@
 """From each row's window of its own past to its centre, its spread and its predictors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,12 @@ class Decomposition:
     gain: Array
     predictors: dict[str, Array]
     """The predictors, in the units of the centre. Each is (rows,), or (rows, q) if it differs by ahead."""
+
+    def with_season(self, season: Array, predictors: dict[str, Array]) -> "Decomposition":
+        """Add a further (rows, q) season, and its predictors."""
+        return replace(
+            self, centre=self.centre + season, season=self.season + season, predictors=self.predictors | predictors
+        )
 
 
 def decompose(window: Array, periods: Sequence[int], horizons: Array, reach: int, is_idle: Array) -> Decomposition:

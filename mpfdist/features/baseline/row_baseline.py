@@ -7,6 +7,7 @@ import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.data.grids import NEVER
+from mpfdist.features.baseline import past_years
 from mpfdist.features.baseline.averages import ratio, recent_means, values_at_steps
 from mpfdist.features.baseline.batches import Batch, Panels
 from mpfdist.features.baseline.cleaning import Cleaner
@@ -73,15 +74,17 @@ class RowBaseline:
         batch, indexed = Batch(panels, places, aheads, self.span, self.latency), self.seasons.indexed
         has_stopped = final_zeros(batch.raw, 2 * max((*indexed, 1)[0], 2))
         parts = decompose(batch.window, indexed, batch.horizons, self.reach, has_stopped)
+        if panels.past_years and self.seasons.long:
+            years = panels.windows.years_back(batch.series, batch.ends, self.seasons.long)
+            yearly = panels.past_years.predictors(batch.series, batch.ends, batch.targets, years, parts.level)
+            yearly[past_years.SEASON] *= ~has_stopped[:, -1:]
+            parts = parts.with_season(yearly[past_years.SEASON], yearly)
         spread = self._spread(parts, batch)
         covariates = [values_at_steps(panel, batch.series[:, None], batch.targets) for panel in panels.covariates]
         stages, spreads = self._at_targets(panels, batch, covariates, parts.centre, spread)
         centre = stages[-1]
         zeros = recent_means(np.where(np.isnan(batch.window), np.nan, batch.raw == 0)[:, -96:], 12)[0]
         predictors = parts.predictors | {"share of zeros": zeros * spread}
-        if panels.past_years and self.seasons.long:
-            years = panels.windows.years_back(batch.series, batch.ends, self.seasons.long)
-            predictors |= panels.past_years.predictors(batch.series, batch.ends, batch.targets, years, parts.level)
         X = np.column_stack([predictors[name] for name in self.seasons.shared_predictors()])
         C = np.stack([predictors[name] for name in self.seasons.predictors_by_ahead()], axis=2)
         wild, known = panels.newest_wild[batch.series], panels.past.known

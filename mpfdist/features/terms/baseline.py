@@ -75,7 +75,7 @@ class SeasonLengths:
 
     def _by_ahead(self) -> list[tuple[str, str]]:
         seasons = [f"season {period}{memory}" for period in self.indexed for memory in ("", ", slow", ", fast")]
-        seasons += [f"past years' {what}" for what in ("change", "date", "weekday") if self.long]
+        seasons += [f"past years' {what}" for what in ("season", "change", "date", "weekday") if self.long]
         return [("trend", "trend"), *((name, "season") for name in seasons)]
 
 
