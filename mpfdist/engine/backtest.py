@@ -97,9 +97,9 @@ def _runner(
     size, queue = graph.size, graph.job.cluster
     share = bool(remaining.to_fit) and (graph.reuse.share_to_make() if graph.reuse else 1.0)
     seconds = size.seconds * share + size.scoring_seconds * len(remaining.to_score)
-    if not remaining.work or where.is_in_process(queue, seconds):
+    if threads := where.own_threads(queue, size, seconds) if remaining.work else 1:
         write_input()
-        yield InProcessRunner(graph)
+        yield InProcessRunner(graph, threads)
         return
     with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
         written, store = pool.submit(write_input), graph.context.input_copy.store

@@ -61,8 +61,8 @@ class Refit:
         with _on_disk(self.input_copy) as input_copy:
             context = tasks.Context(input_copy, spec, build_id(), self.forecast_of[2], {}, size.extent.series, False)
             graph = Graph(self.job, context, size)
-            if where.is_in_process(None, seconds):
-                yield InProcessRunner(graph)
+            if threads := where.own_threads(None, size, seconds):
+                yield InProcessRunner(graph, threads)
                 return
             from mpfdist.engine.cluster_runner import ClusterRunner
 

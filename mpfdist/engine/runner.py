@@ -47,7 +47,11 @@ def by_frame(work: Iterable[Work]) -> Iterator[list[Work]]:
 
 
 class InProcessRunner(Runner):
-    """A runner for a job that would be done before any worker had started."""
+    """A runner for a job that is too brief to pay for starting workers."""
+
+    def __init__(self, graph: Graph, threads: int) -> None:
+        super().__init__(graph)
+        self.threads = threads
 
     def run(self, work: Sequence[Work], finished: Finished) -> None:
         for group in by_frame(work):
@@ -60,6 +64,6 @@ class InProcessRunner(Runner):
 
     def _results(self, keys: list[str]) -> list:
         calls, shared = self.graph.take()
-        results = evaluate(calls, {*keys, *shared}, self.graph.held)
+        results = evaluate(calls, {*keys, *shared}, self.graph.held, self.threads)
         self.graph.held.update((key, results[key]) for key in shared)
         return [results[key] for key in keys]

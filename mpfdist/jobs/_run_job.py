@@ -1,10 +1,8 @@
 """What `backtest` and `forecast` share: they run a job, and print its size, its progress and its results."""
 
-import contextlib
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -17,6 +15,7 @@ from mpfdist.engine.backtest import Watcher
 from mpfdist.engine.clusters.batch_queue import job_script
 from mpfdist.engine.clusters.local import start_template
 from mpfdist.engine.clusters.start_or_join import ClusterChoice
+from mpfdist.engine.clusters.worker_setup import keep_freed_memory
 from mpfdist.engine.versions import build_id
 from mpfdist.errors import InputError
 from mpfdist.jobs._answers import show_answers
@@ -31,7 +30,6 @@ from mpfdist.store.run import Run
 from mpfdist.store.run_totals import reference_model
 
 _MOST_MESSAGES = 10
-_LARGE_BYTES = 1e6
 
 
 class _ProgressBar(Watcher):
@@ -68,25 +66,22 @@ class _ProgressBar(Watcher):
 
 
 def prepare(job: Job, options: Namespace, *, keep_record: bool = False) -> PreparedRun:
-    """Read and check the job's data, while another process imports what any local workers will need."""
+    """Read and check the job's data. Meanwhile, another process may import what local workers will need."""
     if options.out is None and not (options.dry_run or keep_record):
         raise InputError("--out DIR is required: name a folder for the results")
     where = ClusterChoice(options.workers, options.scheduler)
+    is_working_here = options.own_process and not options.dry_run and where.is_local(job.cluster)
     has_several_dates = len({end for span in job.forecast.as_of for end in (span.start, span.end)}) > 1
-    may_be_long = has_several_dates or job.forecast.samples or _is_large(job)
-    if options.own_process and may_be_long and not options.dry_run and where.is_local(job.cluster):
+    if is_working_here:
+        keep_freed_memory()
+    if is_working_here and (has_several_dates or job.forecast.samples):
         start_template()
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
     request = ResumeOptions(release=build_id(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
-    return PreparedRun(job, None if options.out is None else Store.at(options.out), where, request)
-
-
-def _is_large(job: Job) -> bool:
-    """Tell, from its local files alone, whether a job of one date may need workers."""
-    paths = [Path(source.path) for source in job.data.path]
-    with contextlib.suppress(OSError):
-        return any(path.is_dir() for path in paths) or sum(path.stat().st_size for path in paths) > _LARGE_BYTES
-    return False
+    prepared = PreparedRun(job, None if options.out is None else Store.at(options.out), where, request)
+    if is_working_here and where.gains_by_a_template(job.cluster, prepared.checked.size):
+        start_template()
+    return prepared
 
 
 def run_job(prepared: PreparedRun, options: Namespace, candidates: Sequence[ModelAtDf] = ()) -> int:

@@ -25,6 +25,7 @@ _HELD_OUT = 0.25  # A regressor that has no quantiles learns its errors on this 
 
 class Learner(FrameModel):
     noun = "a learner"
+    is_thread_safe = False  # A user's regressor may keep global state.
     named_by = ("learner", "boosting")
 
     learner: Annotated[SklearnRegressor, PlainValidator(SklearnRegressor.of), WithJsonSchema({"type": "string"})]

@@ -123,6 +123,8 @@ class Model(ModelSpec, ABC):
     named_by: ClassVar[tuple[str, str] | None] = None
     """The key and value that ask for this kind, such as ("forecaster", "flatline")."""
 
+    is_thread_safe: ClassVar[bool] = True
+    """Whether the model's steps may run side by side in one process."""
     can_be_explained: ClassVar[bool] = False
     """Whether the model's own forecasts have `contributions`, where those are asked for."""
 

@@ -12,6 +12,7 @@ MAX_FITS = 50_000_000
 MAX_PARTS = 2_000_000
 _PROCESS = 250e6  # A worker takes this many bytes with its libraries loaded.
 _USABLE = 0.9  # Dask ends a worker that uses much more than this share of its memory.
+_MANY_SERIES, _MANY_ROWS = 2000, 1_000_000
 _PART_SECONDS = 0.006  # A small part takes this long to score and write.
 
 
@@ -28,6 +29,8 @@ class Size:
     """The cost of each model and inline member, by its key."""
     lasting_bytes: float
     """The most that the members of one ensemble keep between their steps."""
+    suits_threads: bool
+    """Whether the job is one part on a large panel. Its time then goes in array operations, which threads can share."""
 
     @property
     def scoring_seconds(self) -> float:
@@ -87,7 +90,9 @@ def measure(plan: Plan, extent: Extent | None = None) -> Size:
         tasks += len(dates) * max(_width(models[key].last_step(spec, df, [], costs[key])), costs[key].shards)
         seconds += len(dates) * costs[key].seconds / len(models[key].dfs(spec))
     lasting = max(sum(costs[own.entry.key].lasting_bytes for own in job.members(entry)) for entry in job.all_models())
-    return Size(parts, fits, tasks, seconds, extent, costs, lasting)
+    is_large = extent.series >= _MANY_SERIES and extent.rows >= _MANY_ROWS
+    suits_threads = parts == 1 and is_large and all(model.is_thread_safe for model in models.values())
+    return Size(parts, fits, tasks, seconds, extent, costs, lasting, suits_threads)
 
 
 def _need(plan: Plan, entry: ModelEntry, df: Df, dates: set[int], needed: dict[tuple[str, Df], set[int]]) -> None:

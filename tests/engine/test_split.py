@@ -1,6 +1,8 @@
 """A job gives the same results whether its panel is handled whole or a run of series at a time."""
 
+import os
 import re
+import threading
 from dataclasses import replace
 from datetime import timedelta
 
@@ -11,6 +13,8 @@ from polars.testing import assert_frame_equal
 import mpfdist
 from benchmarks.retail import retail_job, write_retail
 from mpfdist import InputError
+from mpfdist.engine import calls
+from mpfdist.engine.clusters import start_or_join
 from mpfdist.features import parameters, shards
 from mpfdist.jobs import main
 from mpfdist.models import frame_model, protocol
@@ -188,3 +192,37 @@ def test_a_recipe_on_revised_data_is_the_same_in_shards(backtest, ragged, monkey
     split = backtest(settings, ragged)
     assert_frame_equal(split.forecasts, whole.forecasts, rel_tol=1e-6)
     assert 0 < max(shard_sizes) < 7
+
+
+@pytest.mark.parametrize(
+    "model",
+    [{"recipe": "auto", "holidays": "US"}, {"lags": {"y": "0:3"}, "shards": 3}, {"forecaster": "flatline"}],
+    ids=["auto", "split", "reference"],
+)
+def test_one_forecast_of_a_large_panel_is_the_same_on_threads(backtest, monkeypatch, model):
+    monkeypatch.setattr("mpfdist.plan.size._MANY_SERIES", len(KEYS))
+    monkeypatch.setattr("mpfdist.plan.size._MANY_ROWS", 1)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
+    monkeypatch.setattr(base, "_SERIES_IN_A_SHARD", 4)
+    threads, result = set(), calls._result
+    monkeypatch.setattr(calls, "_result", lambda *given: threads.add(threading.get_ident()) or result(*given))
+    settings, data = job(models={"m": model}, **LEVELS), panel(KEYS, days=70)
+    alone = backtest(settings, data, workers=1, client=None)
+    assert threads == {threading.get_ident()}
+    assert_same_outputs(backtest(settings, data, client=None), alone)
+    assert len(threads) > 2
+
+
+def test_threads_are_not_used_for_a_learner_or_where_workers_are_quicker_or_memory_is_short(monkeypatch):
+    monkeypatch.setattr("mpfdist.plan.size._MANY_SERIES", len(KEYS))
+    monkeypatch.setattr("mpfdist.plan.size._MANY_ROWS", 1)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+
+    def threads(model, seconds):
+        size = check(load_job(job(models={"m": model}, **LEVELS)), lambda _: 1e12, panel(KEYS, days=70)).size
+        return start_or_join.ClusterChoice().own_threads(None, size, seconds)
+
+    linear = {"lags": {"y": 0}}
+    assert [threads(linear, 5), threads(linear, 100), threads(linear | {"learner": "boosting"}, 1)] == [4, 0, 1]
+    monkeypatch.setattr(start_or_join, "memory_each", lambda _: 1.0)
+    assert threads(linear, 1) == 1

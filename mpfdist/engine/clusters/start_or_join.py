@@ -31,6 +31,7 @@ _FIRST_WORKER_SECONDS = 60
 _RESTART_SECONDS = 30  # A local worker that died has this long to be started again.
 _STARTING_SECONDS = 2.0  # For less work than this, starting workers costs more than they save.
 _AFRESH = 4  # Workers that are not forked from a template take this many times as long to pay for themselves.
+_MOST_THREADS, _THREAD_SPEED = 4, 0.9  # Threads wait on one another for Python, so each does less than a worker.
 _ASSUMED_BYTES = 400e6  # Any machine has this much memory, and measuring it takes longer than a tiny job.
 
 
@@ -54,10 +55,19 @@ class ClusterChoice:
     def is_local(self, queue: ClusterSpec | None) -> bool:
         return self.scheduler is None and self.client is None and not self.uses_queue(queue)
 
-    def is_in_process(self, queue: ClusterSpec | None, seconds: float) -> bool:
-        """Return whether this process does the work itself: it is brief, or a daemon process may start no workers."""
+    def own_threads(self, queue: ClusterSpec | None, size: Size, seconds: float) -> int:
+        """Return on how many threads this process does so many `seconds` of a job's work itself, or 0 if workers do."""
+        if not self.is_local(queue):
+            return 0
+        if not self.workers and (threads := _paying_threads(size, seconds)) > 1:
+            return threads
         starting = _STARTING_SECONDS * (1 if self.workers or has_template() else _AFRESH)
-        return self.is_local(queue) and (seconds < starting or multiprocessing.current_process().daemon)
+        return int(seconds < starting or multiprocessing.current_process().daemon)  # A daemon may start no workers.
+
+    def gains_by_a_template(self, queue: ClusterSpec | None, size: Size) -> bool:
+        """Return whether the job would run on local workers, if they could be forked from a template."""
+        is_long = size.seconds >= _STARTING_SECONDS
+        return self.is_local(queue) and is_long and self.own_threads(queue, size, size.seconds) < 2
 
     def memory(self, queue: ClusterSpec | None, size: Size) -> float:
         """Return the bytes of memory that one worker will have, as far as that is known before connecting."""
@@ -67,9 +77,19 @@ class ClusterChoice:
             from dask.utils import parse_bytes
 
             return parse_bytes(queue.memory) / queue.cores
-        if self.is_in_process(queue, size.seconds) and size.worker_bytes < _ASSUMED_BYTES:
+        if size.worker_bytes < _ASSUMED_BYTES and self.own_threads(queue, size, size.seconds):
             return _UNKNOWN_WORKER_BYTES
         return memory_each(self.workers or 1)
+
+
+def _paying_threads(size: Size, seconds: float) -> int:
+    """Return as many threads as fit in half the memory, or 1 if workers would be done sooner."""
+    if not size.suits_threads:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = max(min(cores, _MOST_THREADS, int((memory_each(2) - size.lasting_bytes) // size.task_bytes)), 1)
+    saved_by_workers = seconds / (_THREAD_SPEED * threads) - seconds / cores
+    return threads if saved_by_workers < _STARTING_SECONDS else 1
 
 
 def memory_each(workers: int) -> float:

@@ -1,6 +1,7 @@
 """Predictors made from a date: the origin's, or the target's. Days and hours are local."""
 
 import calendar
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -65,13 +66,16 @@ class TargetCalendarTerm(_OfDates, TargetTerm):
         return self.at(past.grid, origins[np.divmod(rows, len(past.steps))][:, None] + aheads)
 
 
+_CATCHING = threading.Lock()  # Catching warnings changes the whole process, so threads take turns.
+
+
 def _holidays_of(place: str, years: Sequence[int]) -> tuple[dict[date, str], list[str]]:
     """Return the names of a place's holidays in these years, by day, and any warnings of the `holidays` package."""
     import holidays
 
     country, _, part = place.partition("-")
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with _CATCHING, warnings.catch_warnings(record=True, action="always") as caught:
             days = dict(holidays.country_holidays(country, subdiv=part or None, years=years, language="en_US"))
     except (NotImplementedError, TypeError) as error:
         raise ValueError(f'{error}; write a country\'s code, such as "US", or with its subdivision, "DE-BY"') from None

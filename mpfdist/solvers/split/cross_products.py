@@ -40,7 +40,7 @@ def products(cells: Cells, whitening: Whitening, centre: Array) -> Products | No
         residuals = design.Z.fitted_by_ahead(centre)
         np.subtract(design.Y, residuals, out=residuals)
         weighted = design.W * residuals
-        own = Products(design.grams, design.Z.products(weighted), np.einsum("an,an->a", weighted, residuals))
+        own = Products(design.grams, design.Z.products(weighted), np.vecdot(weighted, residuals))
         total = own if total is None else Products.total([total, own])
     return total
 
