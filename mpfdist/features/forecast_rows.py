@@ -59,8 +59,13 @@ class OriginRows:
     warnings: list[str]
 
 
-def past_at_origin(archive: Archive, parameters: FrameParameters, position: int) -> Past:
-    """Return the signals as the origin at this position in `forecast.origins` sees them."""
+def past_at_origin(
+    archive: Archive, parameters: FrameParameters, position: int, trained_on: Past | None = None
+) -> Past:
+    """Return the signals as the origin at this position in `forecast.origins` sees them.
+
+    If the past that was `trained_on` is that very snapshot, what was worked out from it is used again.
+    """
     model, spec, columns, grid = parameters.model, parameters.spec, parameters.columns, archive.catalog.grid
     at = grid.shift(parameters.as_of, spec.origins[position])
     origin = int(grid.step(at))
@@ -74,21 +79,25 @@ def past_at_origin(archive: Archive, parameters: FrameParameters, position: int)
     # Means and seasons may look far back, but there is nothing to find before the data begins.
     span = origin - int(archive.values["step"].to_numpy().min(initial=origin))
     back = max(min(back + model.carry_forward, span), columns.needs(standing_in=model.stand_in))
-    raw = snapshot(archive, list(signals), at, origin - back, origin + model.steps_ahead(spec))
-    past = Revised(raw, parameters.scaling.apply(raw, archive), grid, model.carry_forward)
+    first, last = origin - back, origin + model.steps_ahead(spec)
+    if at == parameters.as_of and isinstance(trained_on, Revised) and trained_on.holds(tuple(signals), first, last):
+        past = trained_on.carrying(model.carry_forward)
+    else:
+        raw = snapshot(archive, list(signals), at, first, last)
+        past = Revised(raw, parameters.scaling.apply(raw, archive), grid, model.carry_forward)
     past.origin = origin
     parameters.give_sums(past, position)
     return past
 
 
-def forecast_rows(archive: Archive, parameters: FrameParameters, position: int) -> OriginRows:
+def forecast_rows(archive: Archive, parameters: FrameParameters, position: int, trained_on: Past | None) -> OriginRows:
     """Build every series' predictors at the origin at this position in `forecast.origins`."""
     model, spec, scaling, columns = parameters.model, parameters.spec, parameters.scaling, parameters.columns
     zeros: list[FalseZero] = []
     if model.false_zeros and spec.origins[position]:
         at = parameters.grid.shift(parameters.as_of, spec.origins[position])
         archive, zeros = without_false_zeros(archive, model.timed_signals(spec.target), at, parameters.first)
-    past = past_at_origin(archive, parameters, position)
+    past = past_at_origin(archive, parameters, position, trained_on)
     raw, grid, origin = past.known, past.grid, past.origin
     predictors = columns.of(past, scaling)
     now, origins = raw.frame["step"] == origin, raw.origins(origin)

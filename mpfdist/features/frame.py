@@ -85,8 +85,9 @@ def build_frame(archives: Sequence[Archive], model: FrameSpec, forecast: Forecas
     parameters = learn_parameters(shards)
     trainings, by_shard = [], []
     for position, shard in enumerate(shards):
-        trainings.append(TrainingSetBuilder(shard, parameters, position).build())
-        by_shard.append(shard_rows(shard, parameters, trainings[-1].span, len(trainings[-1].Y), trainings[-1].warnings))
+        builder = TrainingSetBuilder(shard, parameters, position)
+        trainings.append(training := builder.build())
+        by_shard.append(shard_rows(shard, parameters, training.span, len(training.Y), training.warnings, builder.past))
     return Frame(TrainingSet.joined(trainings), forecast_inputs(parameters, by_shard))
 
 
@@ -137,11 +138,16 @@ def _views(shard: Shard, parameters: FrameParameters) -> Iterator[tuple[View, Pa
 
 
 def shard_rows(
-    shard: Shard, parameters: FrameParameters, span: int, rows: int, warnings: Sequence[str] = ()
+    shard: Shard,
+    parameters: FrameParameters,
+    span: int,
+    rows: int,
+    warnings: Sequence[str] = (),
+    trained_on: Past | None = None,
 ) -> ShardRows:
     """Build a shard's rows to forecast from, and add what is said of its training rows."""
     positions = range(len(parameters.spec.origins))
-    at_origins = [forecast_rows(shard.archive, parameters, position) for position in positions]
+    at_origins = [forecast_rows(shard.archive, parameters, position, trained_on) for position in positions]
     return ShardRows(at_origins, span, rows, (*warnings, *false_zero_warnings(shard.false_zeros, shard.archive)))
 
 

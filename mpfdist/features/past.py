@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -35,6 +36,8 @@ class Past(ABC):
         """The sums over all series of each term that needs them, if this is only one shard."""
         self.stand_in_sums: Mapping[object, pl.DataFrame] = {}
         """Those sums with the target standing in for the other signals."""
+        self.baseline_panels: Any = None
+        """The `baseline.batches.Panels` of this past, once they have been worked out."""
 
     @abstractmethod
     def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
@@ -72,6 +75,14 @@ class Revised(Past):
         self._carry = carry
         self._columns: dict[tuple[str, bool], pl.Series] = {}
         self._panels: dict[tuple[str, bool], Array] = {}
+
+    def holds(self, signals: tuple[str, ...], first: int, last: int) -> bool:
+        return (self.known.signals, self.known.first, self.known.last) == (signals, first, last)
+
+    def carrying(self, carry: int) -> "Revised":
+        past = Revised(self.known, self.scaled, self.grid, carry)
+        past.baseline_panels = self.baseline_panels
+        return past
 
     def panel(self, signal: str, lag: int, *, raw: bool = False) -> Array:
         if (signal, raw) not in self._panels:

@@ -1,5 +1,6 @@
 """Give the rows of a frame their centres, their spreads and the baseline's predictors."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -57,7 +58,9 @@ class RowBaseline:
             own = replace(own, centre_parts=np.zeros((0, len(aheads), len(self.components))))
         if len(places):
             count = min(1 + len(places) * (self.span + 8 * len(aheads)) // _CELLS_AT_A_TIME, len(places))
-            panels = Panels(self.cleaner, self.seasons, past)
+            if past.baseline_panels is None:  # Given a copy, they form no cycle, and are freed with the past.
+                past.baseline_panels = Panels(self.cleaner, self.seasons, copy.copy(past))
+            panels = past.baseline_panels
             own = Rows.joined([self._rows(panels, batch, aheads, medians) for batch in np.array_split(places, count)])
         assert own.C is not None
         C = own.C if rows.C is None else np.dstack([own.C, rows.C])

@@ -26,9 +26,9 @@ def wild_values(panel: Array, periods: Sequence[int]) -> tuple[Array, Array]:
             np.fmin(side, distances, out=side)
     counts = np.count_nonzero(~np.isnan(departures), axis=1)
     np.copyto(departures, 0.0, where=np.isnan(departures))
-    largest = np.sort(np.partition(departures, -3, axis=1)[:, -3:], axis=1)
-    suspects = np.flatnonzero((largest[:, 2] > _WILD * largest[:, 0]) & (counts >= _FEWEST_VALUES))
-    limits = _limits(panel[suspects], largest[suspects, 0])
+    rivals = np.count_nonzero(departures >= departures.max(axis=1, keepdims=True) / _WILD, axis=1)
+    suspects = np.flatnonzero((rivals < 3) & (counts >= _FEWEST_VALUES))
+    limits = _limits(panel[suspects], np.partition(departures[suspects], -3, axis=1)[:, -3])
     rows, steps = np.nonzero(departures[suspects] > limits[:, None])
     series = suspects[rows]
     lags = np.array([sign * (period + shift) for period in periods for shift in (-1, 0, 1, 2) for sign in (1, -1)], int)
