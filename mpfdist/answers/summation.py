@@ -149,7 +149,8 @@ class _Planner:
 
     def _say_what_is_lacking(self, totals: int, notes: Notes) -> None:
         stored, noun = self.stored, self.periods.noun
-        remedy = f"To cover it, forecast {counted(self.further, stored.grid.unit)} further"
+        further, horizon = counted(self.further, stored.grid.unit), self.aheads[-1] + self.further
+        remedy = f"To cover it, forecast {further} further, with a horizon of {horizon}"
         if np.diff(self.aheads).max(initial=1) > 1 or self.aheads[0] > 1:
             remedy = "To cover it, forecast every ahead from 1 to its end"
         if not totals:

@@ -51,7 +51,9 @@ def test_sums_worked_by_hand(by, over, expected):
 
 def test_days_already_seen_count_and_a_period_that_is_covered_in_part_is_named_and_left_out():
     data = steady(50).with_columns(y=pl.when(date=day(35)).then(2 * pl.col("y")).otherwise("y"))
-    with pytest.warns(UserWarning, match="a month that the forecast covers only in part .* 20 days further"):
+    with pytest.warns(
+        UserWarning, match="a month that the forecast covers only in part .* 20 days further, with a horizon of"
+    ):
         months = flat(data, "1:20").totals(over="month")
     assert months["target_time", "ahead", "mean"].rows() == [(date(2021, 2, 1), 0, 111 * 29)]
     assert flat(data, "1:40").totals("region", "quarter")["mean"].to_list() == [11 * 91, 100 * 91]
