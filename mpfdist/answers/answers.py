@@ -26,6 +26,7 @@ _ERROR_LEVELS = (0.1, 0.5, 0.9)  # These are enough to tell where an earlier out
 _MOST_PATHS, _FEWEST_PATHS = 1000, 200
 _MOST_NUMBERS = 40_000_000  # A large panel gets fewer paths, and many totals are made in turns, to stay within this.
 _REPEATED, _NEGLIGIBLE = 1e-3, 1e-12
+_MOST_SKEW = 0.2
 _ONLY_LINEAR = "a learner or a reference forecaster has no coefficients by which to share out its forecast"
 
 
@@ -147,6 +148,8 @@ class Answers:
         totals = self.of_totals(summation, parts, medians)
         if not summation.seen.any():
             del totals[components.ALREADY_SEEN]
+        if caution := self.skew_caution(totals):
+            notes.warn(caution)
         return self._long(summation.labels, totals)
 
     def of_totals(self, summation: Summation, parts: dict[str, Array], medians: Array | None) -> dict[str, Array]:
@@ -154,6 +157,17 @@ class Answers:
         totals = {name: summation.summed(own) for name, own in parts.items()}
         totals[components.ALREADY_SEEN] = summation.seen
         return totals if medians is None else totals | {components.SKEW: medians - sum(totals.values())}
+
+    def skew_caution(self, totals: dict[str, Array]) -> str | None:
+        """Say so if the skew is too large a part of some totals for their other components to explain them."""
+        forecast = np.abs(sum(own for name, own in totals.items() if name != components.ALREADY_SEEN)).sum()
+        if (skew := np.abs(totals.get(components.SKEW, 0.0)).sum()) <= _MOST_SKEW * forecast or not forecast:
+            return None
+        return (
+            f"skew is {skew / forecast:.0%} of what is forecast, so the other components explain only part of it. That "
+            "happens where many values are small or zero. For clearer reasons, add the rows up first, with fewer "
+            'data.keys or a longer data.freq, and data.resample = "sum"'
+        )
 
     def contributions(self, notes: Notes) -> dict[str, Array]:
         """Return the (rows, q) contributions of each component that has any. They add up to the point forecasts."""

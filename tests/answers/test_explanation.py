@@ -135,3 +135,10 @@ def test_a_learner_says_that_it_cannot_be_explained():
     np.testing.assert_allclose(found["unexplained"], both.table["q0.5"] / 2, rtol=0.1)
     with pytest.raises(InputError, match="add the level 0.5"):
         mpfdist.forecast(panel(), 3, target="y", quantiles=[0.1, 0.9]).explain()
+
+
+def test_a_total_that_is_mostly_skew_gets_a_warning():
+    sold = np.random.default_rng(0).poisson(0.3, len(data := panel(days=120)))
+    result = mpfdist.forecast(data.with_columns(y=sold), 14, target="y", model={"lags": {"y": 0}})
+    with pytest.warns(UserWarning, match="skew is 100% of what is forecast.* add the rows up first"):
+        result.explain(over="all")
