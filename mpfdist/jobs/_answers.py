@@ -49,16 +49,18 @@ def show_answers(run: Run, prepared: PreparedRun, candidates: Sequence[ModelAtDf
     outputs = plan.job.forecast.outputs
     shown = {outputs[round(n * (len(outputs) - 1) / (_PREVIEW_OUTPUTS - 1))] for n in range(_PREVIEW_OUTPUTS)}
     hidden = ["model", "as_of", *map(output_column, set(outputs) - shown)]
-    _show(f"The forecasts of {chosen}", answers.stored.table, hidden, options, "table")
+    recipe = plan.job.models[chosen.model].recipe if chosen.model in plan.job.models else None
+    title, table = f"The forecasts of {chosen}" + f", by the recipe {recipe}" * bool(recipe), answers.stored.table
+    _show(title, table, table.drop(hidden), options, "table")
     by = [name for names in options.by for name in ([names] if names in answers.stored.key_names else names.split(","))]
     if options.totals or by or options.over:
         with Progress("learning how the errors go together"):
             totals = answers.totals(by, options.over, notes)
-        _show("Their totals", totals, hidden, options, "totals")
+        _show("Their totals", totals, totals.drop(hidden), options, "totals")
     if options.explain:
         with Progress("explaining"):
             reasons = answers.explanation(by or None, options.over, notes)
-        _show("What they are made of", reasons, [], options, "explain")
+        _show("What they are made of", reasons, _by_component(reasons), options, "explain")
     if options.report:
         from mpfdist.report._page import write_page
 
@@ -68,9 +70,16 @@ def show_answers(run: Run, prepared: PreparedRun, candidates: Sequence[ModelAtDf
     warn(notes.warnings)
 
 
-def _show(title: str, table: pl.DataFrame, hidden: list[str], options: Namespace, flag: str) -> None:
-    """Print a few rows of a table, and write them all to any file that its flag names."""
-    preview = table.head(_PREVIEW_ROWS).drop(hidden)
+def _by_component(reasons: pl.DataFrame) -> pl.DataFrame:
+    """Lay out the first reasons with a column for each component, unless one has the name of a key."""
+    names = reasons["component"].unique()
+    first = reasons.head(_PREVIEW_ROWS * len(names))
+    return first if names.is_in(reasons.columns).any() else first.pivot("component", values="contribution")
+
+
+def _show(title: str, table: pl.DataFrame, shown: pl.DataFrame, options: Namespace, flag: str) -> None:
+    """Print a few rows of what is `shown` of a table, and write all of that table to any file that its flag names."""
+    preview = shown.head(_PREVIEW_ROWS)
     say(f"\n{title}:")
     show_table(preview.cast({"target_time": pl.String}) if preview["target_time"].dtype.is_integer() else preview)
     if path := getattr(options, flag):
