@@ -144,9 +144,8 @@ class ForecastPage:
         largest = rows.group_by("name").agg(pl.sum("size"), "index").sort("size", "name", descending=[True, False])
         if len(largest) > _MOST_GROUPS:
             self.notes.warn(f"Only the {_MOST_GROUPS} largest of {len(largest):,} are listed")
-        if (most := _MOST_GROUPS * _MOST_PERIODS // min(len(largest), _MOST_GROUPS)) < largest[
-            "index"
-        ].list.len().to_numpy().max():
+        most = _MOST_GROUPS * _MOST_PERIODS // min(len(largest), _MOST_GROUPS)
+        if (largest["index"].list.len() > most).any():
             self.notes.warn(f"Only the first {most} periods are listed")
         shown = np.concatenate(largest["index"].head(_MOST_GROUPS).list.head(most).to_list())
         return _Totals(summation, points, quantiles, shown, [names[row] for row in shown])
@@ -154,22 +153,24 @@ class ForecastPage:
     def _period(self, totals: _Totals, row: int, over: Any) -> str:
         time, grid = totals.summation.labels["target_time"][int(row)], self.view.grid
         if over in ("year", "quarter", "month"):
-            return {"year": f"{time:%Y}", "quarter": f"{time:%Y} Q{(time.month + 2) // 3}", "month": f"{time:%b %Y}"}[
-                over
-            ]
+            names = {"year": f"{time:%Y}", "quarter": f"{time:%Y} Q{(time.month + 2) // 3}", "month": f"{time:%b %Y}"}
+            return names[over]
         return self.view.span(grid.clock(totals.summation.spans[row]))
 
     def _totals_table(self, sets: list[_Totals], labels: list[tuple[str, str]]) -> dict[str, Any]:
         cells = [[rounded(own.points[row])] for own in sets for row in own.shown]
-        headings, (_, period) = [self.view.point_forecast[1].capitalize()], labels[0]
-        lead = f"The total for {period} is forecast to be {cells[0][0]}"
+        headings, chance = [self.view.point_forecast[1].capitalize()], ""
         if sets[0].quantiles is not None:
             low, high = map(self.spec.quantiles.index, band := self.view.bands[-1])
             ends = np.hstack([own.quantiles[[low, high]][:, own.shown] for own in sets if own.quantiles is not None])
             for row, pair in zip(cells, ends.T, strict=True):
                 row.append(" to ".join(map(rounded, pair)))
-            headings.append(f"{band[1] - band[0]:.0%} interval")
-            lead += f". The chance that it lies from {cells[0][1]} is {band[1] - band[0]:.0%}"
+            chance = f"{band[1] - band[0]:.0%}"
+            headings.append(f"{chance} interval")
+        # The page leads with the first period that has not yet begun, if there is one.
+        first = int(np.argmax(sets[0].summation.labels["ahead"].to_numpy()[sets[0].shown] > 0))
+        lead = f"The total for {labels[first][1]} is forecast to be {cells[first][0]}"
+        lead += f". The chance that it lies from {cells[first][-1]} is {chance}" * bool(chance)
         remarks = (sentence(text[0].upper() + text[1:]) for text in self.notes.warnings)
         return {"lead": f"{lead}.", "remarks": list(remarks)} | _labelled(headings, labels, cells)
 
@@ -186,7 +187,9 @@ class ForecastPage:
             for row in own.shown
         ]
         meanings = {name: _MEANINGS.get(name, _OF_A_SIGNAL) for name in found[0]}
-        return {"meanings": meanings} | _labelled([*found[0], "Total"], labels, cells)
+        caution = self.answers.skew_caution(found[-1])
+        remarks = {"meanings": meanings, "caution": caution and sentence(caution[0].upper() + caution[1:])}
+        return remarks | _labelled([*found[0], "Total"], labels, cells)
 
     def _reasons_chart(self, parts: dict[str, Array]) -> Any:
         grid, summation = self.view.grid, Summation.of(self.stored, [], None, Notes())

@@ -24,7 +24,7 @@ from mpfdist.report._ranking_table import ranking_table
 from mpfdist.report._run_view import RunView, view_of
 from mpfdist.report._simulation import simulation_errors, simulation_table
 from mpfdist.report._verdicts import verdicts
-from mpfdist.spec.values import moment
+from mpfdist.spec.values import as_list, moment
 from mpfdist.store.folder import Store, check_page_path
 from mpfdist.store.in_memory import RunInMemory
 from mpfdist.store.inventory import Inventory
@@ -130,7 +130,8 @@ def _forecasts(run: Run, answers: Answers | None, by: Sequence[str], over: Any) 
         "about": f"Forecasts of {len(view.series):,} series, {aheads} {view.grid.unit}s ahead, made {when}.",
         "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
         "warnings": list(map(sentence, info["warnings"])),
-        **{name: info[name] for name in ("failures", "notes")},
+        "failures": info["failures"],
+        "notes": _without_folders(info["notes"], info["job"]),
         "skipped": _skip_reasons(view),
         "no_data": not view.input_copy.exists(),
         "sections": {},
@@ -149,6 +150,14 @@ def _forecasts(run: Run, answers: Answers | None, by: Sequence[str], over: Any) 
         forecast = ForecastPage(view, answers, by, over).content()
         content |= {"forecast": forecast, "title": forecast["title"], "specs": content["specs"] | forecast["specs"]}
     return content
+
+
+def _without_folders(notes: list[str], job: dict[str, Any]) -> list[str]:
+    """Name the job's files without their folders, since a page is passed on."""
+    for source in as_list(job["data"].get("path") or ()):
+        if len(folder := os.path.dirname(source if isinstance(source, str) else source["path"])) > 1:
+            notes = [note.replace(f"{folder}/", "") for note in notes]
+    return notes
 
 
 def _newest_forecast(view: RunView, *, is_scored: bool) -> Answers | None:

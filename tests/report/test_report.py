@@ -249,3 +249,15 @@ def test_a_backtest_with_no_median_is_compared_by_its_quantiles(backtest):
     own, flat = made.summary["pinball"]
     said = [verdict.text for verdict in _verdicts.verdicts(view_of(made))]
     assert any(f"That is {1 - own / flat:.0%} better than the simple yardstick" in text for text in said)
+
+
+def test_a_page_leads_with_the_period_to_come_prints_it_with_the_chart_and_names_no_folder(browse, tmp_path):
+    panel(keys=[f"k{number}" for number in range(12)], days=50).write_csv(tmp_path / "daily.csv")
+    result = mpfdist.forecast(tmp_path / "daily.csv", 40, target="y", model={"lags": {"y": 0}})
+    page = browse(result.report(tmp_path / "page.html", over="month"))
+    assert page.locator("#totals td").nth(1).text_content() == "Feb 2021"
+    assert page.locator(".lead").first.text_content().startswith("The total for Mar 2021 is")
+    assert " daily.csv: keys" in f" {page.locator('p').last.text_content()}"
+    page.emulate_media(media="print")
+    chart = page.locator("#outlook").bounding_box()
+    assert chart["y"] + chart["height"] < 96 * 10  # A sheet has ten inches between its margins.
