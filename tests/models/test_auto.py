@@ -68,6 +68,14 @@ def test_a_year_that_has_repeated_is_followed_through_much_noise(backtest, phase
     assert at_level(run)[:, -60:].mean() == pytest.approx(truth[-60:].mean(), abs=4)
 
 
+def test_the_year_of_a_series_that_has_shrunk_shrinks_with_it(backtest):
+    steps = np.arange(1220)
+    truth = np.tile(100 - 50 * np.cos(2 * np.pi * (steps - 1040) / 365.25), (6, 1))
+    truth[0, 900:] /= 10
+    run = backtest(auto_job(120), table(days(1100), truth[:, :1100] * (1 + noise(6, 1100) / 20)))
+    assert np.abs(at_level(run)[0] - truth[0, 1100:]).mean() < 5
+
+
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_new_series_gets_its_level_and_an_interval_as_wide_as_like_series_have(backtest, count):
     y = weekly_pattern(4, 150) + 8 * noise(4, 150)

@@ -22,6 +22,7 @@ from mpfdist.features.terms.baseline import SeasonLengths
 _CELLS_AT_A_TIME = 250_000  # Rows are decomposed in batches of about this many steps, which stay in the cache.
 _FURTHEST = 10.0, 50.0  # Shared predictors, and those by ahead, are held within this many spreads.
 _MOST_GROWTH = 6.0  # A transformed forecast is at most this many times the centre, or the largest value seen.
+_SHRUNK = 0.85  # A series has shrunk if its level is below this share of that in past years.
 _NO_SPREAD = 1e-9  # A spread that is this share of the level, or less, is rounding.
 
 
@@ -77,11 +78,7 @@ class RowBaseline:
         batch, indexed = Batch(panels, places, aheads, self.span, self.latency), self.seasons.indexed
         has_stopped = final_zeros(batch.raw, 2 * max((*indexed, 1)[0], 2))
         parts = decompose(batch.window, indexed, batch.horizons, self.reach, has_stopped)
-        if panels.past_years and self.seasons.long:
-            years = panels.windows.years_back(batch.series, batch.ends, self.seasons.long)
-            yearly = panels.past_years.predictors(batch.series, batch.ends, batch.targets, years, parts.level)
-            yearly[past_years.SEASON] *= ~has_stopped[:, -1:]
-            parts = parts.with_season(yearly[past_years.SEASON], yearly)
+        parts = self._with_past_years(panels, batch, parts, has_stopped[:, -1])
         spread = self._spread(parts, batch)
         covariates = [values_at_steps(panel, batch.series[:, None], batch.targets) for panel in panels.covariates]
         stages, spreads = self._at_targets(panels, batch, covariates, parts.centre, spread)
@@ -104,6 +101,18 @@ class RowBaseline:
             limits=self._limits(panels, batch, centre),
             centre_parts=None if medians is None else self._parts(panels, batch, parts, stages, covariates, medians),
         )
+
+    def _with_past_years(self, panels: Panels, batch: Batch, parts: Decomposition, has_stopped: Array) -> Decomposition:
+        """Add the year's season, if there is one. That of a series which has shrunk since past years shrinks too."""
+        if not (panels.past_years and self.seasons.long):
+            return parts
+        years = panels.windows.years_back(batch.series, batch.ends, self.seasons.long)
+        yearly = panels.past_years.predictors(batch.series, batch.ends, batch.targets, years, parts.level)
+        zero = self.cleaner.scaling.forward(np.zeros(len(batch.keys)), batch.keys)  # On a log scale this is NaN.
+        size = np.where(panels.is_negative[batch.series], np.nan, parts.level - zero)
+        kept = ratio(size, _SHRUNK * (size + yearly["past years' level"]), 1.0).clip(0, 1) * ~has_stopped
+        yearly[past_years.SEASON] *= kept[:, None]
+        return parts.with_season(yearly[past_years.SEASON], yearly)
 
     def _parts(
         self,
