@@ -224,5 +224,7 @@ def test_threads_are_not_used_for_a_learner_or_where_workers_are_quicker_or_memo
 
     linear = {"lags": {"y": 0}}
     assert [threads(linear, 5), threads(linear, 100), threads(linear | {"learner": "boosting"}, 1)] == [4, 0, 1]
-    monkeypatch.setattr(start_or_join, "memory_each", lambda _: 1.0)
-    assert threads(linear, 1) == 1
+    for name, little in {"memory_each": 1.0, "_address_space": 1e12}.items():
+        with monkeypatch.context() as patch:
+            patch.setattr(start_or_join, name, lambda *_, little=little: little)
+            assert threads(linear, 1) == 1

@@ -1,6 +1,7 @@
 """Get a cluster: start one here, join a running scheduler, or ask a batch queue for one."""
 
 import contextlib
+import math
 import multiprocessing
 import os
 import time
@@ -84,7 +85,7 @@ class ClusterChoice:
 
 def _paying_threads(size: Size, seconds: float) -> int:
     """Return as many threads as fit in half the memory, or 1 if workers would be done sooner."""
-    if not size.suits_threads:
+    if not size.suits_threads or _address_space() < math.inf:  # Threads would have to share that limit.
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = max(min(cores, _MOST_THREADS, int((memory_each(2) - size.lasting_bytes) // size.task_bytes)), 1)
@@ -100,9 +101,15 @@ def memory_each(workers: int) -> float:
     for path in _CONTAINER_LIMITS:  # Dask knows these too, but takes half a second to import.
         with contextlib.suppress(OSError, ValueError):
             total = min(total, int(Path(path).read_text()) or total)
-    if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        return min(total / workers, limit)
-    return total / workers
+    return min(total / workers, _address_space())
+
+
+def _address_space() -> float:
+    """Return the bytes that `ulimit -v` allows a process."""
+    import psutil
+
+    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
+    return limit if limit > 0 else math.inf
 
 
 @contextlib.contextmanager
