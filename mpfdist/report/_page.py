@@ -1,6 +1,7 @@
 """This module writes a run's page, which holds every figure that applies and the charting library itself."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +25,7 @@ from mpfdist.report._ranking_table import ranking_table
 from mpfdist.report._run_view import RunView, view_of
 from mpfdist.report._simulation import simulation_errors, simulation_table
 from mpfdist.report._verdicts import verdicts
-from mpfdist.spec.values import as_list, moment
+from mpfdist.spec.values import moment
 from mpfdist.store.folder import Store, check_page_path
 from mpfdist.store.in_memory import RunInMemory
 from mpfdist.store.inventory import Inventory
@@ -33,6 +34,7 @@ from mpfdist.store.run_totals import compute_totals
 
 Figure = Callable[[Run], Any]
 Path = str | os.PathLike[str]
+_FOLDER = re.compile(r"^(/|\w+://|[A-Za-z]:\\)([^:]*[/\\])?(?=[^/\\:]+: )")
 _SECTIONS: dict[str, list[Figure]] = {
     "How do the errors grow?": [_accuracy.error_by_ahead, _accuracy.error_by_df],
     "Where does it fail?": [_accuracy.skill_over_time, _accuracy.skill_by_series, _forecast_plots.forecast_curves],
@@ -131,7 +133,7 @@ def _forecasts(run: Run, answers: Answers | None, by: Sequence[str], over: Any) 
         "progress": f"{finished['parts']:,} of {info['planned_parts']:,} parts are finished",
         "warnings": list(map(sentence, info["warnings"])),
         "failures": info["failures"],
-        "notes": _without_folders(info["notes"], info["job"]),
+        "notes": [_FOLDER.sub("", note) for note in info["notes"]],  # A page is passed on, so it names no folder.
         "skipped": _skip_reasons(view),
         "no_data": not view.input_copy.exists(),
         "sections": {},
@@ -150,14 +152,6 @@ def _forecasts(run: Run, answers: Answers | None, by: Sequence[str], over: Any) 
         forecast = ForecastPage(view, answers, by, over).content()
         content |= {"forecast": forecast, "title": forecast["title"], "specs": content["specs"] | forecast["specs"]}
     return content
-
-
-def _without_folders(notes: list[str], job: dict[str, Any]) -> list[str]:
-    """Name the job's files without their folders, since a page is passed on."""
-    for source in as_list(job["data"].get("path") or ()):
-        if len(folder := os.path.dirname(source if isinstance(source, str) else source["path"])) > 1:
-            notes = [note.replace(f"{folder}/", "") for note in notes]
-    return notes
 
 
 def _newest_forecast(view: RunView, *, is_scored: bool) -> Answers | None:
