@@ -161,7 +161,9 @@ class Answers:
     def skew_caution(self, totals: dict[str, Array]) -> str | None:
         """Say so if the skew is too large a part of some totals for their other components to explain them."""
         forecast = np.abs(sum(own for name, own in totals.items() if name != components.ALREADY_SEEN)).sum()
-        if (skew := np.abs(totals.get(components.SKEW, 0.0)).sum()) <= _MOST_SKEW * forecast or not forecast:
+        skew, made = np.abs(totals.get(components.SKEW, 0.0)).sum(), self.stored.forecast
+        may_cancel = (made.points(self.spec)[~made.is_closed] < 0).any()  # Any skew is large beside a total near zero.
+        if may_cancel or not skew > _MOST_SKEW * forecast > 0:
             return None
         return (
             f"skew is {skew / forecast:.0%} of what is forecast, so the other components explain only part of it. That "
