@@ -35,9 +35,6 @@ from tools import generate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW = dict.fromkeys(
-    ["clusters.md", "hubs.md", "method.md", "answers.md"], pytest.mark.slow
-)  # real servers, or whole studies
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 BASE = {
     "data": {"path": "signals.parquet"},
@@ -69,7 +66,9 @@ def arguments_of(line, url):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", [pytest.param(page, marks=SLOW.get(page.name, ()), id=page.name) for page in PAGES])
+@pytest.mark.parametrize(
+    "page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])], ids=lambda page: page.name
+)
 def test_the_samples_run(page, cli, backtest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -135,6 +134,7 @@ def test_a_tutorial_runs_in_an_empty_folder_and_prints_and_draws_what_it_shows(
         assert (tmp_path / picture).exists() or picture.endswith("-page.png")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_every_public_function_has_type_hints_and_an_example_that_runs(cli, backtest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -167,6 +167,7 @@ def test_every_public_function_has_type_hints_and_an_example_that_runs(cli, back
             assert (failed, tried > 0) == (0, True), function.__name__
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_headless_and_gives_no_warning(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

@@ -150,6 +150,7 @@ def test_an_ensemble_is_edited_when_one_of_its_members_is(backtest):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", recipes())
 def test_a_recipe_is_not_edited_by_other_levels_or_aheads(backtest, name):
     data, model = panel(days=120), {"recipe": name}

@@ -49,6 +49,7 @@ def test_the_template_has_one_thread(tmp_path):
     assert printed_by(code, tmp_path) == "1\n"
 
 
+@pytest.mark.slow
 def test_a_forked_worker_gives_freed_memory_back(tmp_path):
     assert printed_by(USE_AND_FREE_MEMORY + ON_A_WORKER, tmp_path) == "forked\n"
 
@@ -58,6 +59,7 @@ def test_a_forked_worker_gives_freed_memory_back(tmp_path):
     ["threading.Thread(target=threading.Event().wait, daemon=True).start()", "os._exit(1)"],
     ids=["has another thread", "has died"],
 )
+@pytest.mark.slow
 def test_workers_start_afresh_if_the_template_is_unfit(tmp_path, fault):
     (tmp_path / "sitecustomize.py").write_text(f"import os, threading\n{fault}\n")
     assert printed_by(f"task = int\n{ON_A_WORKER}", tmp_path) == "afresh\n"

@@ -53,6 +53,7 @@ def corrected():
     ],
     ids=["population", "old value", "new place", "place gone", "setting", "model replaced", "model added"],
 )
+@pytest.mark.slow
 def test_a_change_keeps_the_past_weeks_and_says_so(week, cli, options, data, people, stale, said):
     before, scored = made(), mpfdist.open_run("out").scores
     Path("people.csv").write_text(people)

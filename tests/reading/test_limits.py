@@ -58,6 +58,7 @@ def far_cell():
     return workbook({"Sheet": [["date", "y"], *[[]] * 99_998, [None] * 16_000 + [1]]})
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_each_kind_is_refused_under_a_cap_on_memory(write, tmp_path):
     zeros = pa.table({"y": pa.chunked_array([pl.zeros(10**7, eager=True).to_arrow()] * 10)})

@@ -185,6 +185,7 @@ def test_bad_coverage_is_said_first(backtest, jump, position, verdict):
     assert verdict in _verdicts.verdicts(view_of(made))[position].text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limit on the address space")
 def test_under_a_memory_limit_the_page_has_all_but_its_charts_and_says_why(run, browse):
     command = ["sh", "-c", 'ulimit -v 16000000; exec "$@"', "sh", sys.executable, "-m", "mpfdist", "report", run.path]

@@ -140,6 +140,7 @@ def test_a_small_job_never_imports_the_compiler():
     assert python(code).communicate()[0] == "False\n"
 
 
+@pytest.mark.slow
 def test_one_of_many_processes_compiles_and_a_damaged_cache_is_made_again(tmp_path):
     (tmp_path / "own.py").write_text(
         "from mpfdist.solvers.compiled.kernels import kernel\n@kernel('f8(f8)')\ndef twice(x):\n    return 2 * x\n"

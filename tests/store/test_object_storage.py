@@ -18,6 +18,7 @@ def s3():
         yield files
 
 
+@pytest.mark.slow
 def test_data_and_outputs_live_on_s3_and_resume_there(s3, backtest, cli):
     for (key,), part in panel().partition_by("geo_value", as_dict=True, include_key=False).items():
         s3.pipe_file(f"my-bucket/data/geo_value={key}/0.parquet", parquet_bytes(part))
