@@ -10,7 +10,7 @@ from mpfdist.plan.parts import Plan
 
 MAX_FITS = 50_000_000
 MAX_PARTS = 2_000_000
-_PROCESS = 250e6  # A worker takes this many bytes with its libraries loaded.
+_PROCESS = 350e6  # A worker takes this many bytes with its libraries and the compiled solver loaded.
 _USABLE = 0.9  # Dask ends a worker that uses much more than this share of its memory.
 _MANY_SERIES, _MANY_ROWS = 2000, 1_000_000
 _PART_SECONDS = 0.006  # A small part takes this long to score and write.

@@ -33,7 +33,7 @@ _RESTART_SECONDS = 30  # A local worker that died has this long to be started ag
 _STARTING_SECONDS = 2.0  # For less work than this, starting workers costs more than they save.
 _AFRESH = 4  # Workers that are not forked from a template take this many times as long to pay for themselves.
 _MOST_THREADS, _THREAD_SPEED = 4, 0.9  # Threads wait on one another for Python, so each does less than a worker.
-_ASSUMED_BYTES = 400e6  # Any machine has this much memory, and measuring it takes longer than a tiny job.
+_ASSUMED_BYTES = 500e6  # Any machine has this much memory, and measuring it takes longer than a tiny job.
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,8 @@ class Smooth(SmoothSpec, FrameModel):
 
     def _fitting_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         rows, m, k, q = self.frame_shape(spec, extent)
-        return 8.0 * rows * (3 * m + 11 * q + 4 * k * q) + self._normal_bytes(spec, extent)
+        copies = 4.5 if spec.quantiles else 3  # The compiled passes keep the predictors by column too.
+        return 8.0 * rows * (copies * m + 11 * q + 4 * k * q) + self._normal_bytes(spec, extent)
 
     def _normal_bytes(self, spec: ForecastSpec, extent: Extent) -> float:
         """Estimate the bytes of the normal equations, which do not grow with the rows."""
