@@ -1,5 +1,6 @@
 """What does each route through the solvers save? Each fit is made with the route, and with it patched out."""
 
+import importlib
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -55,7 +56,8 @@ def _compare(
 
 
 def run(folder: Path) -> None:
-    import cvxpy  # noqa: F401 (Its import is not to be timed.)
+    for module in ("cvxpy", "mpfdist.solvers.quantile.compiled_steps"):  # Loading these is not to be timed.
+        importlib.import_module(module)
 
     paper, hub = Problem("paper", folder).arrays(), Problem("hub", folder).arrays(200)
     medium, tiny = (paper[0][::3, ::3], paper[1][::3]), (hub[0][::80, :3], hub[1][::80])
