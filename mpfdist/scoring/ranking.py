@@ -14,6 +14,7 @@ NOT_COMPARABLE = (
     "The models were not all scored on the same forecasts, so their mean scores are not comparable. "
     "The rank compares each two on the forecasts that both made."
 )
+_ROW = " row"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def rank_on_shared_forecasts(
     """Return the summary with its relative scores, pairwise skill and ranks. A batch of scores holds whole dates."""
     entries, score = summary.select(MODEL_AND_DF).with_row_index(ENTRY), metric_of(summary).score
     pairs, sums = PairwiseSums(len(summary)), []
+    if len(summary) == 1:  # A lone model's forecasts are matched with themselves, which takes less by their numbers.
+        batches, cell = (batch.with_row_index(_ROW) for batch in batches), [_ROW]
     for batch in batches:
         scores = batch.select(*MODEL_AND_DF, *map(pl.selectors.by_name, cell), *AVERAGED.values()).collect()
         scores = scores.join(entries, on=MODEL_AND_DF, nulls_equal=True, maintain_order="left")

@@ -114,8 +114,11 @@ def _history_sums(inventory: Inventory) -> Iterator[pl.DataFrame]:
         "mean_ae",
     ]
     for archive in input_copy.read_in_ranges(target):
-        history = TargetHistory(archive, target)
-        yield from (history.sums(batch.select(map(pl.selectors.by_name, columns)).collect()) for batch in batches)
+        history, names = TargetHistory(archive, target), archive.key_frame(archive.values["key"].unique().to_numpy())
+        # The scores of most other series are passed over as they are read.
+        may_be_own = pl.all_horizontal(True, *(pl.selectors.by_name(key.name).is_in(key.implode()) for key in names))
+        for batch in batches:
+            yield history.sums(batch.select(map(pl.selectors.by_name, columns)).filter(may_be_own).collect())
 
 
 def _with_ranks(summary: pl.DataFrame, inventory: Inventory) -> pl.DataFrame:
