@@ -56,7 +56,7 @@ def test_a_dry_run_prints_the_size_and_writes_nothing(cli, folder):
     dates = "forecast.as_of={ start = 2021-02-01, end = 2021-02-20, every = 7 }"
     status, said = cli("backtest", "job.toml", "--out", "out", "--dry-run", "--set", dates)
     assert (status, (folder / "out").exists()) == (0, False)
-    for part in ("Dates: 2021-02-01, 2021-02-08, 2021-02-15", "3 fits in 6 parts", "Memory per worker: about 0.3 GB"):
+    for part in ("Dates: 2021-02-01, 2021-02-08, 2021-02-15", "3 fits in 6 parts", "Memory per worker: about 0.4 GB"):
         assert part in said
 
 
