@@ -48,6 +48,11 @@ def sentence(message: str) -> str:
     return message.rstrip(".") + "."
 
 
+def capitalised(message: str) -> str:
+    """Begin a message with a capital, and leave its other letters as they are."""
+    return message[:1].upper() + message[1:]
+
+
 def data_setting(key: str, values: Iterable[str], column: str | None = None) -> str:
     """Write a key of [data] with these values, as a job file would have it."""
     texts = [json.dumps(value, ensure_ascii=False) for value in values]

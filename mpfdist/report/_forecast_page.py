@@ -17,7 +17,7 @@ from mpfdist.answers.table_files import csv_bytes
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.features import components
-from mpfdist.messages import counted, listing, rounded, sentence
+from mpfdist.messages import capitalised, counted, listing, rounded, sentence
 from mpfdist.notes import Notes
 from mpfdist.report import _style as style
 from mpfdist.report._outlook import outlook
@@ -171,7 +171,7 @@ class ForecastPage:
         first = int(np.argmax(sets[0].summation.labels["ahead"].to_numpy()[sets[0].shown] > 0))
         lead = f"The total for {labels[first][1]} is forecast to be {cells[first][0]}"
         lead += f". The chance that it lies from {cells[first][-1]} is {chance}" * bool(chance)
-        remarks = (sentence(text[0].upper() + text[1:]) for text in self.notes.warnings)
+        remarks = (sentence(capitalised(text)) for text in self.notes.warnings)
         return {"lead": f"{lead}.", "remarks": list(remarks)} | _labelled(headings, labels, cells)
 
     def _reasons_table(
@@ -188,7 +188,7 @@ class ForecastPage:
         ]
         meanings = {name: _MEANINGS.get(name, _OF_A_SIGNAL) for name in found[0]}
         caution = self.answers.skew_caution(found[-1])
-        remarks = {"meanings": meanings, "caution": caution and sentence(caution[0].upper() + caution[1:])}
+        remarks = {"meanings": meanings, "caution": caution and sentence(capitalised(caution))}
         return remarks | _labelled([*found[0], "Total"], labels, cells)
 
     def _reasons_chart(self, parts: dict[str, Array]) -> Any:

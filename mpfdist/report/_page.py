@@ -16,7 +16,7 @@ from mpfdist.answers.stored_forecast import ModelAtDf, StoredForecast, first_wit
 from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.errors import InputError
 from mpfdist.filesystem import write_bytes
-from mpfdist.messages import sentence
+from mpfdist.messages import capitalised, sentence
 from mpfdist.notes import Notes
 from mpfdist.report import _accuracy, _coverage, _fan_chart, _fit_diagnostics, _forecast_plots, _leaderboard, _library
 from mpfdist.report import _style as style
@@ -80,7 +80,7 @@ def write_page(
         content["board"] = _leaderboard.leaderboard(leaderboard, set(run.parts["model"]), log=log)
     if obstacle := _library.obstacle():
         notes.warn(obstacle)
-        content |= {"no_charts": sentence(obstacle[0].upper() + obstacle[1:]), "specs": {}, "sections": {}, "fan": None}
+        content |= {"no_charts": sentence(capitalised(obstacle)), "specs": {}, "sections": {}, "fan": None}
     loader = jinja2.PackageLoader("mpfdist.report", "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from mpfdist.errors import InputError
-from mpfdist.messages import data_setting, listing
+from mpfdist.messages import capitalised, data_setting, listing
 from mpfdist.reading.files.raw_table import CELLS, RawTable
 
 _MOST_VALUES = 20
@@ -19,7 +19,7 @@ def row_error(table: RawTable, bad: pl.Series, column: str | None, cause: str, r
     if CELLS in table.frame.columns:
         bad = bad | table.frame[CELLS].is_not_null()
     hint = _exclusion_hint(table, bad, column)
-    return InputError(f"{place}: {cause}. {hint}{'Otherwise ' + remedy if hint else remedy[0].upper() + remedy[1:]}.")
+    return InputError(f"{place}: {cause}. {hint}{'Otherwise ' + remedy if hint else capitalised(remedy)}.")
 
 
 def _exclusion_hint(table: RawTable, bad: pl.Series, first: str | None) -> str:
