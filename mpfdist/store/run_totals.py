@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import polars as pl
 
+from mpfdist.data.snapshot import FINAL
 from mpfdist.messages import FOR_EXAMPLE, counted
 from mpfdist.scoring.pairwise import MODEL_AND_DF
 from mpfdist.scoring.point_errors import POINT_ERRORS, TargetHistory, error_sums, point_errors
@@ -114,7 +115,7 @@ def _history_sums(inventory: Inventory) -> Iterator[pl.DataFrame]:
         "mean_ae",
     ]
     for archive in input_copy.read_in_ranges(target):
-        history, names = TargetHistory(archive, target), archive.key_frame(archive.values["key"].unique().to_numpy())
+        history, names = TargetHistory(archive, target), archive.key_frame(archive.known_keys(FINAL))
         # The scores of most other series are passed over as they are read.
         may_be_own = pl.all_horizontal(True, *(pl.selectors.by_name(key.name).is_in(key.implode()) for key in names))
         for batch in batches:
