@@ -97,7 +97,8 @@ def _runner(
     size, queue = graph.size, graph.job.cluster
     share = bool(remaining.to_fit) and (graph.reuse.share_to_make() if graph.reuse else 1.0)
     seconds = size.seconds * share + size.scoring_seconds * len(remaining.to_score)
-    if threads := where.own_threads(queue, size, seconds) if remaining.work else 1:
+    threads = where.own_threads(queue, size, seconds) if remaining.work else 1
+    if threads:
         write_input()
         yield InProcessRunner(graph, threads)
         return

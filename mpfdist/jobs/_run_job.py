@@ -74,8 +74,8 @@ def prepare(job: Job, options: Namespace, *, keep_record: bool = False) -> Prepa
     has_several_dates = len({end for span in job.forecast.as_of for end in (span.start, span.end)}) > 1
     if is_working_here:
         keep_freed_memory()
-    if is_working_here and (has_several_dates or job.forecast.samples):
-        start_template()
+        if has_several_dates or job.forecast.samples:
+            start_template()
     redo = [date.strip() for dates in options.redo for date in dates.split(",")]
     request = ResumeOptions(release=build_id(), keep_record=keep_record, redo=redo, overwrite=options.overwrite)
     prepared = PreparedRun(job, None if options.out is None else Store.at(options.out), where, request)
