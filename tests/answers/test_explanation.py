@@ -142,3 +142,11 @@ def test_a_total_that_is_mostly_skew_gets_a_warning():
     result = mpfdist.forecast(data.with_columns(y=sold), 14, target="y", model={"lags": {"y": 0}})
     with pytest.warns(UserWarning, match="skew is 100% of what is forecast.* add the rows up first"):
         result.explain(over="all")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_values_of_both_signs_get_no_warning_of_skew():
+    flows = np.random.default_rng(0).exponential(size=len(data := panel(days=120))) - 1
+    result = mpfdist.forecast(data.with_columns(y=flows), 14, target="y", model={"lags": {"y": 0}})
+    found = by_component(result, [], "all")
+    assert abs(found["skew"].item()) > 0.5 * abs(found["level"].item())
