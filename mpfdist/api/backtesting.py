@@ -75,7 +75,7 @@ def backtest(
     out: a folder or an fsspec URL. With none, the run is held in memory, and no file is left.
     data: a pandas, Polars or Arrow table, or a path, to use in place of ``data.path``.
     client: a Dask client to run on. Otherwise a local cluster of `workers` is started, and stopped; but a
-        job of a few seconds runs in this process.
+        job of a few seconds, or one forecast of a large panel, may run in this process.
     overwrite: replace a run that this job would otherwise refuse to mix with.
     redo: as-of dates whose stored parts are to be made again, or "changed" for those whose settings or data have.
 
