@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpfdist.arrays import Array
 
@@ -52,5 +51,7 @@ class LaggedRows:
 
 def _runs(values: Array, starts: Array, places: Array) -> Array:
     if places[-1] - places[0] == len(places) - 1:  # Most rows follow one another, and are copied whole.
-        return sliding_window_view(values, len(places))[starts + places[0]]
+        # This is what `sliding_window_view` gives, without its checks, which take longer than the copying.
+        windows = np.ndarray((len(values) - len(places) + 1, len(places)), values.dtype, values, 0, values.strides * 2)
+        return windows[starts + places[0]]
     return values.take(starts[:, None] + places)

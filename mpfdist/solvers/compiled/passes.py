@@ -11,7 +11,7 @@ from mpfdist.arrays import Array
 from mpfdist.solvers.compiled.kernels import helper, kernel
 
 _RUN = 1024
-_SMALL_RATE = 100  # A class is among the fullest if its rate is at most this many times the least.
+_SMALL_RATE = 20  # A class is among the fullest if its rate is at most this many times the least.
 _BYTE_NUMBERS = np.uint64(0x0001020304050607)  # Times a word whose only mark is in byte n, this has n in its top byte.
 
 
@@ -117,6 +117,13 @@ def move_and_clip(residuals: Array, weights: Array, H: Array, change: Array, len
 
 
 @helper
+def _first_mark(eight: np.uint64) -> tuple[np.int64, np.uint64]:
+    """Return the place of the first mark in a word of eight, and the word without it."""
+    lowest = eight & (~eight + np.uint64(1))
+    return np.int64((lowest * _BYTE_NUMBERS) >> np.uint64(56)), eight ^ lowest
+
+
+@helper
 def _marked(marks: Array) -> Array:
     """Return the places of the marks, whose number is a multiple of eight. Most are False, and are passed by eights."""
     count = 0
@@ -126,9 +133,8 @@ def _marked(marks: Array) -> Array:
     for word in range(len(eights)):
         eight = eights[word]
         while eight:
-            lowest = eight & (~eight + np.uint64(1))
-            places[count] = 8 * word + np.int64((lowest * _BYTE_NUMBERS) >> np.uint64(56))
-            eight, count = eight ^ lowest, count + 1
+            place, eight = _first_mark(eight)
+            places[count], count = 8 * word + place, count + 1
     return places
 
 
@@ -212,6 +218,21 @@ def pinball_loss(Y: Array, W: Array, H: Array, fitted: Array, level: float) -> f
     return loss
 
 
+@helper
+def _fullest_classes(rates: Array) -> tuple[float, float, float]:
+    """Return a rate that none of the fullest classes exceeds, and two distances that lie just inside their ends."""
+    low = 0
+    for i in range(len(rates)):
+        low = i if rates[i] < rates[low] else low
+    small_rate, high = _SMALL_RATE * rates[low], low
+    while low and rates[low - 1] <= small_rate:
+        low -= 1
+    while high < len(rates) and rates[high] <= small_rate:
+        high += 1
+    # A class is the upper seven bits of a distance's exponent in single precision, which has a bias of 127.
+    return small_rate, 1.001 * 2.0 ** (2 * low - 127), 0.999 * 2.0 ** (2 * high - 127)
+
+
 @kernel(
     "Tuple((f8, f8, f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1]))"
     "(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f4[:, ::1], f4[:, ::1], f8[::1], f8, f8)"
@@ -230,57 +251,40 @@ def sample_cells(
 ) -> tuple[float, float, Array, Array, Array, Array, Array]:
     """Do as `split.residual_samples._Sampler._pass` does, but return Hᵀ times the duals in the place of the descent."""
     (q, n), loss, bound, count = Y.shape, 0.0, 0.0, 0
-    sums, scales = np.zeros((H.shape[1], n)), np.empty(n)
-    for i in range(n):
-        scales[i] = 1 / (norms[i] * noise)
-    buffer, noisy, duals = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
-    distances, marks = np.empty(_RUN, np.float32), np.zeros(_RUN, np.uint8)
-    bits, eights = distances.view(np.uint32), marks.view(np.uint64)
+    sums, scales = np.zeros((H.shape[1], n)), 1 / (norms * noise)
+    buffer, duals, marks = np.empty(_RUN), np.empty(_RUN), np.zeros(_RUN, np.uint8)
+    eights, single = marks.view(np.uint64), np.empty(1, np.float32)
+    bits = single.view(np.uint32)
+    cells = np.empty(q * n, np.int64)
+    taken_residuals, taken_noisy, chances = np.empty(q * n), np.empty(q * n), np.empty(q * n)
     # Looking up a cell's rate is slow. Those of the fullest classes are small, so few of their cells need to look.
-    low = 0
-    for i in range(len(rates)):
-        low = i if rates[i] < rates[low] else low
-    small, high = _SMALL_RATE * rates[low], low
-    while low and rates[low - 1] <= small:
-        low -= 1
-    while high < len(rates) and rates[high] <= small:
-        high += 1
-    first_bits, last_bits = np.uint32(low << 24), np.uint32(high << 24)
-    cells, found = np.empty(q * n, np.int64), np.empty((3, q * n))
+    small_rate, nearest, furthest = _fullest_classes(rates)
     for start in range(0, n, _RUN):
-        norm, scale = norms[start:], scales[start:]
+        norm, scale, marks[:] = norms[start:], scales[start:], 0
         for ahead in range(q):
             residuals, weight = _residuals(Y, H, fitted, ahead, start, buffer), W[ahead, start:]
             own_noise, draw, own_loss, own_bound = noises[ahead, start:], draws[ahead, start:], 0.0, 0.0
             for i in range(len(residuals)):
                 residual = residuals[i]
-                moved = residual + noise * (np.float64(own_noise[i]) - 0.5)
-                dual = weight[i] * (level - 1 if moved < 0 else level)
+                noisy = residual + noise * (np.float64(own_noise[i]) - 0.5)
+                dual, distance = weight[i] * (level - 1 if noisy < 0 else level), abs(noisy) * scale[i]
                 own_loss += weight[i] * residual * (level - 1 if residual < 0 else level)
                 own_bound += dual * residual
-                noisy[i], duals[i], distances[i] = moved, dual, abs(moved) * scale[i]
+                duals[i] = dual
+                marks[i] = (distance < nearest) | (distance > furthest) | (draw[i] < small_rate * weight[i] * norm[i])
             loss, bound = loss + own_loss, bound + own_bound
             _spread(duals[: len(residuals)], H[ahead], sums, start)
-            for i in range(len(residuals)):
-                marks[i] = (bits[i] < first_bits) | (bits[i] >= last_bits) | (draw[i] < small * weight[i] * norm[i])
-            for word in range((len(residuals) + 7) // 8):
-                if eights[word]:
-                    for i in range(8 * word, min(8 * word + 8, len(residuals))):
-                        chance = rates[(bits[i] >> 24) & 127] * weight[i] * norm[i]
-                        if draw[i] < chance:
-                            cells[count], found[0, count], found[1, count] = (
-                                ahead * n + start + i,
-                                residuals[i],
-                                noisy[i],
-                            )
-                            found[2, count] = chance
-                            count += 1
-    return (
-        loss,
-        bound,
-        sums,
-        cells[:count].copy(),
-        found[0, :count].copy(),
-        found[1, :count].copy(),
-        found[2, :count].copy(),
-    )
+            for word in range(len(eights)):
+                eight = eights[word]
+                while eight:
+                    place, eight = _first_mark(eight)
+                    at = np.uint64(8 * word + place)
+                    noisy = residuals[at] + noise * (np.float64(own_noise[at]) - 0.5)
+                    single[0] = abs(noisy) * scale[at]
+                    chance = rates[(bits[0] >> 24) & 127] * weight[at] * norm[at]
+                    if draw[at] < chance:
+                        cells[count] = ahead * n + start + 8 * word + place
+                        taken_residuals[count], taken_noisy[count], chances[count] = residuals[at], noisy, chance
+                        count += 1
+    found = cells[:count].copy(), taken_residuals[:count].copy(), taken_noisy[:count].copy(), chances[:count].copy()
+    return (loss, bound, sums, *found)
