@@ -1,19 +1,23 @@
 """Digests of an archive's contents. Run folders store these, so they must never change."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
 
 from mpfdist.arrays import Array
-from mpfdist.data.archive import Panel
+from mpfdist.data.archive import Archive, Panel
 from mpfdist.data.grids import NEVER
 from mpfdist.digests import digest
 
 _PLACE = ("signal", "step", "since", "until")
 _AT_A_TIME = 50_000
+_Ledger = dict[str, Array]
+"""The columns of `_PLACE`, in order of signal and step, with some kinds of hash beside them."""
+_Kinds = Callable[[Array, _Ledger], _Ledger]
+"""A function that makes some kinds of hash from the hashes of the values, and the columns of `_PLACE`."""
 Ends = Mapping[str, Sequence[int]]
 """The step of each stored signal's newest value, and the clock at which the last of its values became known."""
 
@@ -54,7 +58,8 @@ class ArchiveDigests:
         signals, catalog = list(signals), self.archive.catalog
         parts = [min(catalog.begins[catalog.source(signal)], as_of + 1) for signal in signals]
         for rows, at in self._slices(signals, first, last, as_of, ends):
-            since, until, ended, lasting = (self._ledger[name][rows] for name in ("since", "until", "ended", "lasting"))
+            since, until = (self._ledger[name][rows] for name in ("since", "until"))
+            ended, lasting = (self._version_ledger[name][rows] for name in ("ended", "lasting"))
             parts.append(int(np.where(until <= at, ended, lasting).sum(where=(since <= at) & (since < until))))
         return digest(parts)
 
@@ -105,48 +110,58 @@ class ArchiveDigests:
         return np.array([int(digest(row[:count]), 16) for row in self.archive.keys.iter_rows()], dtype=np.uint64)
 
     @cached_property
-    def _ledger(self) -> dict[str, Array]:
-        """The columns of `_PLACE`, in order of signal and step, with each kind of hash beside them."""
-        pieces = self.archive.pieces()
-        ledger = self._of_piece(next(pieces).values)
-        for piece in pieces:
-            ledger = _added_up(_joined([ledger, self._of_piece(piece.values)]))
-        return ledger
+    def _ledger(self) -> _Ledger:
+        return self._ledger_of(_value_hashes)
 
-    def _of_piece(self, rows: pl.DataFrame) -> dict[str, Array]:
-        """Hash rows that are in order of signal and step, a few at a time so that they stay in the cache."""
-        return _joined([_runs_added_up(self._hashed(some)) for some in list(rows.iter_slices(_AT_A_TIME)) or [rows]])
+    @cached_property
+    def _version_ledger(self) -> _Ledger:
+        """A ledger with the same rows, and the hashes that only a model that reads versions needs."""
+        return self._ledger_of(_version_hashes)
 
-    def _hashed(self, rows: pl.DataFrame) -> dict[str, Array]:
+    def _ledger_of(self, kinds: _Kinds) -> _Ledger:
+        def of_piece(piece: Archive) -> _Ledger:
+            """Hash rows that are in order of signal and step, a few at a time so that they stay in the cache."""
+            slices = list(piece.values.iter_slices(_AT_A_TIME)) or [piece.values]
+            return _joined([_runs_added_up(self._hashed(rows, kinds)) for rows in slices])
+
+        ledgers = map(of_piece, self.archive.pieces())
+        return reduce(lambda total, ledger: _added_up(_joined([total, ledger])), ledgers)
+
+    def _hashed(self, rows: pl.DataFrame, kinds: _Kinds) -> _Ledger:
         if self.last_steps is not None:
             rows = rows.filter(rows["step"].to_numpy() <= self.last_steps[rows["signal"], rows["key"]])
-        signal, step, since, until = (rows[name].to_numpy() for name in _PLACE)
-        values = rows["value"].to_numpy()
-        place = _mix(self._key_hashes[rows["key"].to_numpy()] + step.view(np.uint64))
-        hashes = np.where(np.isnan(values), np.uint64(0), _mix(place ^ values.view(np.uint64)))
-        begun = _mix(hashes + since.view(np.uint64))
-        counted_from = since
+        columns = {name: rows[name].to_numpy() for name in _PLACE}
+        key, values = rows["key"].to_numpy(), rows["value"].to_numpy()
+        hashes = _mix(_mix(self._key_hashes.take(key) + columns["step"].view(np.uint64)) ^ values.view(np.uint64))
+        hashes[np.isnan(values)] = 0
+        ledger = columns | kinds(hashes, columns)
         if self.of_known_series and self.archive.catalog.known_ahead:
-            counted_from = np.maximum(since, self.archive.keys["since"].to_numpy()[rows["key"].to_numpy()])
-        lasting = _mix(begun + np.uint64(NEVER)) * (hashes != 0)
-        return dict(zip(_PLACE, (signal, step, counted_from, until), strict=True)) | {
-            "value": hashes,
-            "ended": lasting if (until == NEVER).all() else _mix(begun + until.view(np.uint64)) * (hashes != 0),
-            "lasting": lasting,
-            "whole": _mix(hashes ^ _mix(since.view(np.uint64) + signal)),
-        }
+            ledger["since"] = np.maximum(columns["since"], self.archive.keys["since"].to_numpy()[key])
+        return ledger
 
 
-def _joined(ledgers: Sequence[dict[str, Array]]) -> dict[str, Array]:
+def _value_hashes(hashes: Array, columns: _Ledger) -> _Ledger:
+    return {"value": hashes, "whole": _mix(hashes ^ _mix(columns["since"].view(np.uint64) + columns["signal"]))}
+
+
+def _version_hashes(hashes: Array, columns: _Ledger) -> _Ledger:
+    begun, has_value = _mix(hashes + columns["since"].view(np.uint64)), hashes != 0
+    return {
+        "ended": _mix(begun + columns["until"].view(np.uint64)) * has_value,
+        "lasting": _mix(begun + np.uint64(NEVER)) * has_value,
+    }
+
+
+def _joined(ledgers: Sequence[_Ledger]) -> _Ledger:
     return {name: np.concatenate([ledger[name] for ledger in ledgers]) for name in ledgers[0]}
 
 
-def _added_up(ledger: dict[str, Array]) -> dict[str, Array]:
+def _added_up(ledger: _Ledger) -> _Ledger:
     order = pl.DataFrame({name: ledger[name] for name in _PLACE}).select(pl.arg_sort_by(_PLACE)).to_series().to_numpy()
     return _runs_added_up({name: column[order] for name, column in ledger.items()})
 
 
-def _runs_added_up(ledger: dict[str, Array]) -> dict[str, Array]:
+def _runs_added_up(ledger: _Ledger) -> _Ledger:
     """Make one row of each run of rows that have the same place."""
     if not len(ledger["step"]):
         return ledger
