@@ -27,11 +27,6 @@ class CellStatistics:
     def of(cls, Y: Array, W: Array) -> "CellStatistics":
         """Summarise the (q, N) targets and weights, which are both zero where masked."""
         largest = W.max(initial=0) or 1.0
-        if W.size and W.min() == largest:  # Most blocks of a large panel have no masked cell, and no weights.
-            (q, n), deviations = Y.shape, Y - Y.mean()
-            counts, variance = np.full(q, n), float(np.vdot(deviations, deviations)) / Y.size
-            size = float(np.abs(Y, out=deviations).mean())
-            return cls(n, counts, largest * counts, largest * np.sqrt(counts), float(Y.mean()), variance, size)
         weights, is_observed = W.sum(axis=1), W != 0
         total, scaled = weights.sum() or 1.0, W if largest == 1 else W / largest
         mean = np.vdot(W, Y) / total
@@ -46,6 +41,14 @@ class CellStatistics:
             variance=variance,
             size=float(np.vdot(W, np.abs(Y, out=work)) / total),
         )
+
+    @classmethod
+    def unweighted(cls, Y: Array) -> "CellStatistics":
+        """Summarise (q, N) targets that are all known, and each have a weight of 1."""
+        (q, n), mean = Y.shape, float(Y.mean())
+        counts, work = np.full(q, n), Y - mean
+        variance = float(np.vdot(work, work)) / Y.size
+        return cls(n, counts, counts * 1.0, np.sqrt(counts), mean, variance, float(np.abs(Y, out=work).mean()))
 
     @classmethod
     def total(cls, parts: Sequence["CellStatistics"]) -> "CellStatistics":

@@ -35,7 +35,8 @@ class Whitening:
     def apply(self, X: Regressors) -> Regressors:
         """Return Z for the m predictors. `matrix` is triangular, so shared columns need only shared predictors."""
         first, m = int(self.intercept), X.shared.shape[1]
-        matrix = np.hstack([np.zeros((m, first)), self.matrix[:m]])
+        matrix = np.zeros((m, first + self.matrix.shape[1]))
+        matrix[:, first:] = self.matrix[:m]
         Z = np.empty((len(X), matrix.shape[1]), order="F" if X.is_by_column else "C")
         for start in range(0, len(X), _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -104,7 +105,9 @@ def centred_factor(X: Array) -> Array | None:
     factor, failed = linalg.lapack.dpotrf(gram / np.outer(sizes, sizes))
     if failed or factor.diagonal().min(initial=1) < 100 * _CLEARLY_INDEPENDENT:
         return None
-    return np.vstack([np.sqrt(n) * np.append(1, centre + drift / n), np.pad(factor * sizes, ((0, 0), (1, 0)))])
+    R = np.zeros((1 + len(centre),) * 2)
+    R[0, 0], R[0, 1:], R[1:, 1:] = np.sqrt(n), np.sqrt(n) * (centre + drift / n), factor * sizes
+    return R
 
 
 def _row_sums(X: Array, intercept: bool) -> tuple[int, Array, Array, Array]:

@@ -1,13 +1,16 @@
 """A fit whose rows come in shards has the optimum of the whole, and says so only if it has."""
 
+from unittest import mock
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from mpfdist.models.smooth.bases import Basis
 from mpfdist.models.smooth.problem import Problem, Sample, Settings, penalty, predict
+from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.split import cross_products, quantile_search, sampled_problem, summaries
-from mpfdist.solvers.split.blocks import HeldCells
+from mpfdist.solvers.split.blocks import Block, HeldCells
 from mpfdist.solvers.split.residual_samples import sample_residuals
 from tests.helpers import dense, monomials, regression
 from tests.solvers import wild
@@ -158,3 +161,18 @@ def test_the_sample_of_rows_has_a_wild_one_however_small_the_blocks(small_sample
     sample.X[::2000, 0] = 1e6
     summary = summaries.summarise_shard(HeldCells.of(sample.regressors(), sample.Y, None), 10)
     assert np.count_nonzero(summary.sample.X.shared[:, 0] == 1e6) == 10
+
+
+def test_a_block_with_every_cell_known_sums_as_one_that_is_given_weights_of_one():
+    random = np.random.default_rng(0)
+    X, Y = Regressors(random.normal(size=(500, 3))), random.normal(5, 2, (4, 500))
+    whole, weighted = Block.masked(X, Y, np.ones(Y.shape, bool)), Block(X, Y, np.ones(Y.shape))
+    assert whole.is_unweighted and not Block.masked(X, Y, Y > 1).is_unweighted
+    found = []
+    for block in (whole, weighted):
+        cells = mock.MagicMock(blocks=lambda block=block: [block], __len__=lambda _: 500)
+        summary = summaries.summarise_panel([summaries.summarise_shard(cells, 1)], rotate=True)
+        found.append(vars(summary.statistics) | vars(cross_products.products(cells, summary.whitening, summary.centre)))
+    assert (found[0]["mean"], found[0]["variance"]) == pytest.approx((Y.mean(), Y.var()))
+    for name, values in found[0].items():
+        np.testing.assert_allclose(values, found[1][name], atol=1e-9)

@@ -105,7 +105,7 @@ class _HeldSeries:
         span = max(BLOCK_CELLS // len(self.lagged.ahead_starts), 1) * stride
         for start in range(0, len(self), span):
             X, Y, is_known = self.lagged.arrays(slice(start, start + span, stride))
-            yield Block(Regressors(X.T, is_by_column=True), Y, is_known.astype(np.float64))
+            yield Block.masked(Regressors(X.T, is_by_column=True), Y, is_known)
 
 
 @dataclass(frozen=True)

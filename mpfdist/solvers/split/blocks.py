@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
+
+import numpy as np
 
 from mpfdist.arrays import Array
 from mpfdist.solvers.design import Design, used_rows
@@ -19,9 +22,24 @@ class Block:
     X: Regressors
     Y: Array
     W: Array
+    is_unweighted: bool = False
+    """Whether it is known that every weight is 1, which spares several passes over them."""
+
+    @classmethod
+    def masked(cls, X: Regressors, Y: Array, is_known: Array) -> "Block":
+        """Give each of the (q, n) cells that is known a weight of 1."""
+        if is_known.all():
+            return cls(X, Y, _ones(Y.shape), is_unweighted=True)
+        return cls(X, Y, is_known.astype(np.float64))
 
     def design(self, whitening: Whitening) -> Design:
         return Design.of(self.X, self.Y, self.W, whitening)
+
+
+@lru_cache(maxsize=2)
+def _ones(shape: tuple[int, ...]) -> Array:
+    """Return weights that blocks share. Nothing writes to them, but the compiled passes take only writable arrays."""
+    return np.ones(shape)
 
 
 class Cells(Protocol):

@@ -13,7 +13,7 @@ from mpfdist.solvers.regressors import Regressors
 from mpfdist.solvers.restricted.restrictions import Restrictions
 from mpfdist.solvers.solution import Method, Solution
 from mpfdist.solvers.solve import QrRoute
-from mpfdist.solvers.split.blocks import Cells
+from mpfdist.solvers.split.blocks import Block, Cells
 from mpfdist.solvers.split.summaries import PanelSummary
 from mpfdist.solvers.whitening import Whitening
 
@@ -28,21 +28,25 @@ class Products:
     cross: Array
     squares: Array
 
-    @classmethod
-    def total(cls, parts: Sequence["Products"]) -> "Products":
-        return cls(*(np.sum([getattr(part, name) for part in parts], axis=0) for name in vars(parts[0])))
+    def __add__(self, other: "Products") -> "Products":
+        return Products(self.grams + other.grams, self.cross + other.cross, self.squares + other.squares)
 
 
 def products(cells: Cells, whitening: Whitening, centre: Array) -> Products | None:
     """Return a shard's sums of products for its residuals about the (q, r) coefficients `centre`, if it has a cell."""
     total = None
-    for design in (block.design(whitening) for block in cells.blocks()):
-        residuals = design.Z.fitted_by_ahead(centre)
-        np.subtract(design.Y, residuals, out=residuals)
-        weighted = design.W * residuals
-        own = Products(design.grams, design.Z.products(weighted), np.vecdot(weighted, residuals))
-        total = own if total is None else Products.total([total, own])
+    for block in cells.blocks():
+        own = _of_block(block, whitening, centre)
+        total = own if total is None else total + own
     return total
+
+
+def _of_block(block: Block, whitening: Whitening, centre: Array) -> Products:
+    design = block.design(whitening)
+    residuals = design.Z.fitted_by_ahead(centre)
+    np.subtract(design.Y, residuals, out=residuals)
+    weighted = residuals if block.is_unweighted else design.W * residuals
+    return Products(design.grams, design.Z.products(weighted), np.vecdot(weighted, residuals))
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class PooledProducts:
         """With no `parts`, the summary's sample stands for the cells. That will do for all but least squares."""
         if not parts:
             return cls(summary, summary.sample)
-        grams, cross, squares = vars(Products.total(parts)).values()
+        grams, cross, squares = vars(sum(parts[1:], parts[0])).values()
         (q, r), (sizes, vectors) = cross.shape, np.linalg.eigh(grams)
         roots = np.sqrt(np.where(sizes > _ROUNDING * sizes[:, -1:], sizes, 0.0))
         rows = roots[:, :, None] * vectors.transpose(0, 2, 1)

@@ -4,6 +4,7 @@ The sample has about as many cells from each size of residual. So it has all of 
 is decided, and enough of the others to stand for them. A little noise on the targets breaks any ties.
 """
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -103,7 +104,7 @@ def _uniform() -> Array:
 
 
 def _draws(seed: int, shape: tuple[int, ...]) -> Array:
-    start, count = seed * 648_047 % _DRAWS, int(np.prod(shape))
+    start, count = seed * 648_047 % _DRAWS, math.prod(shape)
     return _uniform()[start : start + count].reshape(shape) if count <= _DRAWS else np.resize(_uniform(), shape)
 
 
@@ -140,9 +141,8 @@ class _Sampler:
             return ResidualSample(np.inf, at_candidate, 0 * trial.theta, 0.0, none, time.perf_counter() - started)
         draws = _draws(self.seed + 7919 * (1 + trial.iteration), design.W.shape)
         loss, bound, descent, taken, residuals, noisy, probabilities = self._pass(trial, rates, draws)
-        cells = SampledCells(
-            taken // len(design.Z), design.Z.at(taken), residuals, noisy, design.W.take(taken), probabilities.clip(0, 1)
-        )
+        aheads, weights = taken // len(design.Z), design.W.take(taken)
+        cells = SampledCells(aheads, design.Z.at(taken), residuals, noisy, weights, np.minimum(probabilities, 1.0))
         return ResidualSample(loss, at_candidate, descent, bound, cells, time.perf_counter() - started)
 
     def _pass(self, trial: Trial, rates: Array, draws: Array) -> tuple[Any, ...]:

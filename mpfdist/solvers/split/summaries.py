@@ -60,23 +60,23 @@ def _summarise_block(block: Block, rows_in_all: int, random: np.random.Generator
     standard = X.shared - R[0, 1 : 1 + shared] / R[0, 0]
     standard *= 1 / np.where(spreads > 0, spreads, np.inf)
     squares = np.square(standard, out=standard).sum(axis=1)
-    importance = W.max(axis=0) * np.sqrt(1 + squares)
+    importance = np.sqrt(1 + squares) * (1.0 if block.is_unweighted else W.max(axis=0))
     share = min(_SAMPLE_CELLS / q, _SAMPLE_NUMBERS / (shared + q * (X.width - shared + 2))) / rows_in_all
     probabilities = np.minimum(importance * (share / importance.mean()), 1.0) if share < 1 else np.ones(len(X))
     probabilities[squares > len(X) / 2] = 1.0  # One row may be all that varies in a block, however wild it is.
     taken = np.flatnonzero(random.random(len(X)) < probabilities)
     sample = Block(X.rows(taken), block.Y[:, taken], W[:, taken] / probabilities[taken])
-    return ShardSummary(CellStatistics.of(block.Y, W), R, sample)
+    statistics = CellStatistics.unweighted(block.Y) if block.is_unweighted else CellStatistics.of(block.Y, W)
+    return ShardSummary(statistics, R, sample)
 
 
 def _joined(parts: Sequence[ShardSummary]) -> ShardSummary:
-    Y, W = (np.hstack([getattr(part.sample, name) for part in parts]) for name in ("Y", "W"))
+    X = Regressors.joined([part.sample.X for part in parts]).contiguous()
+    Y, W = (np.ascontiguousarray(np.hstack([getattr(part.sample, name) for part in parts])) for name in ("Y", "W"))
     return ShardSummary(
         statistics=CellStatistics.total([part.statistics for part in parts]),
         triangular_factor=triangular_factor(np.vstack([part.triangular_factor for part in parts])),
-        sample=Block(
-            Regressors.joined([part.sample.X for part in parts]).contiguous(), *map(np.ascontiguousarray, (Y, W))
-        ),
+        sample=Block(X, Y, W),
     )
 
 
