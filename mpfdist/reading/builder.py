@@ -1,7 +1,7 @@
 """The last stage of reading, which joins the tables into one archive."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -25,8 +25,23 @@ _TOTAL = r"(?i)^(grand )?(totals?|sum|gesamt|insgesamt)$"
 
 def build_archive(tables: Sequence[GriddedTable], spec: DataSpec, notes: Notes, *, compact: bool) -> Archive:
     builder = ArchiveBuilder(tables, tables[0].grid, spec, compact=compact)
-    values = builder.add(tables, notes)
+    values = builder.add(builder.build(tables), notes)
     return Archive(*builder.finish(notes), values)
+
+
+@dataclass
+class BuiltRange:
+    """The archive's rows for a range of series, whose keys are numbered from 0, and what building them showed."""
+
+    values: pl.DataFrame
+    keys: pl.DataFrame
+    begins: dict[int, int]
+    """The clock at which each signal that has a value first had one."""
+    filled_categories: Collection[str]
+    repeats: int
+    has_late_versions: bool
+    has_revisions: bool
+    notes: Notes
 
 
 class ArchiveBuilder:
@@ -49,16 +64,17 @@ class ArchiveBuilder:
         self.keys: list[pl.DataFrame] = []
         self.begins = [NEVER] * len(signals)
         self.repeats, self.has_late_versions, self.has_revisions = 0, False, False
+        self.filled_categories: set[str] = set()
 
-    def add(self, tables: Sequence[GriddedTable], notes: Notes) -> pl.DataFrame:
-        """Return the archive's `values` for series that follow, in order, all those that were added before."""
-        catalog, grid = self.catalog, self.catalog.grid
+    def build(self, tables: Sequence[GriddedTable]) -> BuiltRange:
+        """Build a range of series. This changes nothing in the builder, so several can be built at once."""
+        catalog, grid, notes = self.catalog, self.catalog.grid, Notes()
+        repeats, has_late_versions, has_revisions = 0, False, False
         rows = pl.concat(self._rows(table, name, n) for n, table in enumerate(tables) for name in table.signals)
         if self.file_ranks:
             rows = rows.sort("file", maintain_order=True).drop("file")
         rows = (signal_rows := SignalRows(tables, catalog, self.spec, notes)).completed(rows)
-        filled = {name: {**catalog.labels[name], BLANK: ""} for name in signal_rows.filled_categories}
-        self.catalog = catalog = replace(catalog, labels={**catalog.labels, **filled})
+        catalog = _with_blanks(catalog, filled := signal_rows.filled_categories)
         if tables[-1].raw.is_future:
             is_future = pl.col("table") == len(tables) - 1
             future = rows.filter(is_future)
@@ -68,25 +84,35 @@ class ArchiveBuilder:
         else:
             rows = rows.sort(*OBSERVATION, "version", "exact", maintain_order=True)
             rows, repeats = settle_duplicates(rows, tables, catalog, self.spec.duplicates)
-            self.repeats += repeats
         if tables[0].roles.version:
             versions, clocks = grid.counts_from(rows["version"].to_numpy()), grid.clock(rows["step"].to_numpy())
-            self.has_late_versions |= bool((versions > clocks).any())
-            self.has_revisions |= same_as_previous(rows, OBSERVATION).any()
+            has_late_versions = bool((versions > clocks).any())
+            has_revisions = same_as_previous(rows, OBSERVATION).any()
         ahead = [catalog.signals.index(name) for name in catalog.known_ahead]
         values = archive_values(
             rows.select(*OBSERVATION, "version", "value"), grid, compact=self.compact, known_ahead=ahead
         )
         first_value = pl.col("since").filter(pl.col("value").is_not_null()).min()
-        for signal, since in values.group_by("signal").agg(first_value).drop_nulls().rows():
-            self.begins[signal] = min(self.begins[signal], since)
+        begins = dict(values.group_by("signal").agg(first_value).drop_nulls().rows())
         keys = tables[0].series.with_columns(since=pl.lit(NEVER, pl.Int64), population=pl.lit(None, pl.Float64))
         keys = keys.select(*key_columns(len(catalog.key_names)), "since", "population")
         firsts = [f"since{signal}" for signal in range(len(catalog.signals)) if signal not in ahead]
         keys = with_first_rows(keys, values, len(catalog.signals))
+        keys = keys.with_columns(since=pl.min_horizontal("since", *firsts))
+        return BuiltRange(values, keys, begins, filled, repeats, has_late_versions, has_revisions, notes)
+
+    def add(self, built: BuiltRange, notes: Notes) -> pl.DataFrame:
+        """Return the archive's `values` for series that follow, in order, all those that were added before."""
+        notes.take(built.notes)
+        for signal, since in built.begins.items():
+            self.begins[signal] = min(self.begins[signal], since)
+        self.filled_categories.update(built.filled_categories)
+        self.repeats += built.repeats
+        self.has_late_versions |= built.has_late_versions
+        self.has_revisions |= built.has_revisions
         before = sum(map(len, self.keys))
-        self.keys.append(keys.with_columns(since=pl.min_horizontal("since", *firsts)))
-        return values.with_columns(pl.col("key") + before)
+        self.keys.append(built.keys)
+        return built.values.with_columns(pl.col("key") + before)
 
     def _rows(self, table: GriddedTable, signal: str, position: int) -> pl.DataFrame:
         rows, number = table.rows_of(signal, table.steps), self.catalog.signals.index(signal)
@@ -121,7 +147,13 @@ class ArchiveBuilder:
                 f"history. Taking {first.roles.version!r} as the version hides rows that were in fact known earlier; "
                 "data.version = false treats each row as known at its own time."
             )
-        return replace(self.catalog, begins=tuple(self.begins)), keys
+        return replace(_with_blanks(self.catalog, self.filled_categories), begins=tuple(self.begins)), keys
+
+
+def _with_blanks(catalog: Catalog, categories: Collection[str]) -> Catalog:
+    """Give these categories a label for the steps that were filled in."""
+    filled = {name: {**catalog.labels[name], BLANK: ""} for name in categories}
+    return replace(catalog, labels={**catalog.labels, **filled})
 
 
 def _warn_of_lookalikes(texts: Sequence[str], notes: Notes) -> None:

@@ -1,7 +1,6 @@
 """Get a cluster: start one here, join a running scheduler, or ask a batch queue for one."""
 
 import contextlib
-import math
 import multiprocessing
 import os
 import time
@@ -18,6 +17,7 @@ from mpfdist.errors import InputError
 from mpfdist.plan.size import Size
 from mpfdist.spec.cluster import ClusterSpec
 from mpfdist.store.folder import Store
+from mpfdist.threads import address_space, cores, usable_threads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,7 +32,7 @@ _FIRST_WORKER_SECONDS = 60
 _RESTART_SECONDS = 30  # A local worker that died has this long to be started again.
 _STARTING_SECONDS = 2.0  # For less work than this, starting workers costs more than they save.
 _AFRESH = 4  # Workers that are not forked from a template take this many times as long to pay for themselves.
-_MOST_THREADS, _THREAD_SPEED = 4, 0.9  # Threads wait on one another for Python, so each does less than a worker.
+_THREAD_SPEED = 0.9  # Threads wait on one another for Python, so each does less than a worker.
 _ASSUMED_BYTES = 500e6  # Any machine has this much memory, and measuring it takes longer than a tiny job.
 
 
@@ -85,11 +85,10 @@ class ClusterChoice:
 
 def _paying_threads(size: Size, seconds: float) -> int:
     """Return as many threads as fit in half the memory, or 1 if workers would be done sooner."""
-    if not size.suits_threads or _address_space() < math.inf:  # Threads would have to share that limit.
+    if not size.suits_threads:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = max(min(cores, _MOST_THREADS, int((memory_each(2) - size.lasting_bytes) // size.task_bytes)), 1)
-    saved_by_workers = seconds / (_THREAD_SPEED * threads) - seconds / cores
+    threads = max(min(usable_threads(), int((memory_each(2) - size.lasting_bytes) // size.task_bytes)), 1)
+    saved_by_workers = seconds / (_THREAD_SPEED * threads) - seconds / cores()
     return threads if saved_by_workers < _STARTING_SECONDS else 1
 
 
@@ -101,15 +100,7 @@ def memory_each(workers: int) -> float:
     for path in _CONTAINER_LIMITS:  # Dask knows these too, but takes half a second to import.
         with contextlib.suppress(OSError, ValueError):
             total = min(total, int(Path(path).read_text()) or total)
-    return min(total / workers, _address_space())
-
-
-def _address_space() -> float:
-    """Return the bytes that `ulimit -v` allows a process."""
-    import psutil
-
-    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
-    return limit if limit > 0 else math.inf
+    return min(total / workers, address_space())
 
 
 @contextlib.contextmanager

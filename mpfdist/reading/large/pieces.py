@@ -19,7 +19,7 @@ from mpfdist.data import archive
 from mpfdist.data.archive import Panel
 from mpfdist.data.in_pieces import PanelInPieces, Shelf, Shelved, shelve_pieces
 from mpfdist.notes import Notes
-from mpfdist.reading.builder import ArchiveBuilder
+from mpfdist.reading.builder import ArchiveBuilder, BuiltRange
 from mpfdist.reading.files.raw_table import RawTable
 from mpfdist.reading.large.samples import excerpt_for_formats, sample_for_roles, with_rows
 from mpfdist.reading.large.streams import Stream, open_streams, parquet_rows
@@ -35,6 +35,7 @@ from mpfdist.reading.times.axis import infer_axis, place_on_axis
 from mpfdist.reading.times.dating import date_rows, infer_time_formats
 from mpfdist.reading.times.intervals import Intervals, count_intervals
 from mpfdist.spec.data import DataSpec
+from mpfdist.threads import map_on_threads
 
 _HELD = 3  # A table of up to this many times MOST_WHOLE values stays in memory, and a larger one goes through files.
 _Piece = dict[Stream, list[Shelved]]
@@ -140,29 +141,33 @@ class _PieceReader:
         """Go through the pieces once to infer the time axis, and again to put their rows on it."""
         spec, pieces = self.request.spec, self._split()
         held: deque[list[DatedTable]] = deque()
-        intervals = functools.reduce(operator.add, (self._count_intervals(piece, held) for piece in pieces))
+        intervals = functools.reduce(operator.add, self._count_intervals(pieces, held))
         axis = infer_axis(intervals, spec, self.notes, self.excerpts)
         builder = ArchiveBuilder(self.excerpts, axis.grid, spec, compact=True)
-        dated = (held.popleft() if held else self._read_piece(self._load(piece, self.shelf.take)) for piece in pieces)
-        values = (
-            builder.add([place_on_axis(table, axis) for table in own], self.notes)
-            for own in dated
-            if len(own[0].series)
-        )
-        shelved = shelve_pieces(self.shelf, values)
+
+        def build(piece: _Piece | list[DatedTable]) -> BuiltRange | None:
+            # Whatever there is to say of a piece was said when it was first read.
+            tables = piece if isinstance(piece, list) else self._read_piece(self._load(piece, self.shelf.take), Notes())
+            return builder.build([place_on_axis(table, axis) for table in tables]) if len(tables[0].series) else None
+
+        ranges = map_on_threads(build, (held.popleft() if held else piece for piece in pieces))
+        shelved = shelve_pieces(self.shelf, (builder.add(built, self.notes) for built in ranges if built))
         return PanelInPieces(*builder.finish(self.notes), self.shelf, shelved)
 
-    def _series_of(self, stream: Stream, batch: RawTable) -> tuple[pl.DataFrame, Array]:
-        """Return the keys of a batch's series as text, and the position among those of each row's."""
+    def _numbered_batches(self, stream: Stream) -> Iterator[tuple[RawTable, pl.DataFrame, Array]]:
+        """Yield each batch, the keys of its series as text, and the position among those of each row's."""
         keys = self.roles[stream][0].keys
-        distinct, positions = replace(batch, fractional=self.fractional[stream]).numbered(keys)
-        return key_texts(distinct, keys, len(keys)), positions.to_numpy()
+
+        def numbered(batch: RawTable) -> tuple[RawTable, pl.DataFrame, Array]:
+            distinct, positions = replace(batch, fractional=self.fractional[stream]).numbered(keys)
+            return batch, key_texts(distinct, keys, len(keys)), positions.to_numpy()
+
+        return map_on_threads(numbered, stream.batches())
 
     def _scan(self, stream: Stream) -> list[Layout]:
         """Count the rows of each series of a stream, and infer its layouts from excerpts of all its rows."""
         excerpts = [reshape(stream.header, roles) for roles in self.roles[stream]]
-        for batch in stream.batches():
-            keys, positions = self._series_of(stream, batch)
+        for batch, keys, positions in self._numbered_batches(stream):
             sizes = keys.with_columns(rows=np.bincount(positions))
             self.sizes = pl.concat([self.sizes, sizes], how="diagonal").group_by(keys.columns).sum()
             for position, roles in enumerate(self.roles[stream]):
@@ -180,8 +185,7 @@ class _PieceReader:
         series = self.sizes.sort(columns).select(*columns, piece=number)
         pieces: list[_Piece] = [{stream: [] for stream in self.samples} for _ in range(series["piece"].n_unique())]
         for stream in self.samples:
-            for batch in stream.batches():
-                keys, positions = self._series_of(stream, batch)
+            for batch, keys, positions in self._numbered_batches(stream):
                 numbers = keys.join(series, columns, "left", maintain_order="left")["piece"].gather(positions)
                 for piece, rows in _parted(batch.frame, numbers):
                     pieces[piece][stream].append(self.shelf.put(rows))
@@ -191,22 +195,27 @@ class _PieceReader:
         rows = {stream: pl.concat([stream.header.frame, *map(read, piece[stream])], rechunk=True) for stream in piece}
         return {own: replace(own.header, frame=rows[own], fractional=self.fractional[own]) for own in piece}
 
-    def _read_piece(self, rows: Mapping[Stream, RawTable]) -> list[DatedTable]:
+    def _read_piece(self, rows: Mapping[Stream, RawTable], notes: Notes) -> list[DatedTable]:
         layouts = [replace(layout, raw=reshape(rows[stream], layout.roles)) for stream, layout in self.layouts]
-        tables = read_signals(layouts, self.request, self.notes)
+        tables = read_signals(layouts, self.request, notes)
         return require_signals(list(map(date_rows, tables, self.formats)), self.request)
 
-    def _count_intervals(self, piece: _Piece, held: deque[list[DatedTable]]) -> Intervals:
-        """Read a piece for the first time. If the table stays in memory, what was read is added to `held`."""
-        rows = self._load(piece, self.shelf.get)
-        intervals = count_intervals(tables := self._read_piece(rows))
-        for stream, raw in rows.items():
+    def _count_intervals(self, pieces: list[_Piece], held: deque[list[DatedTable]]) -> Iterator[Intervals]:
+        """Read each piece for the first time. If the table stays in memory, what was read is added to `held`."""
+
+        def read(piece: _Piece) -> tuple[dict[Stream, RawTable], list[DatedTable], Intervals, Notes]:
+            tables = self._read_piece(rows := self._load(piece, self.shelf.get), notes := Notes())
+            return rows, tables, count_intervals(tables), notes
+
+        for rows, tables, intervals, notes in map_on_threads(read, pieces):
+            self.notes.take(notes)
             has_a_time_for_each_row = len(rows) == 1 and intervals.frame["count"].sum() == len(tables[0].raw.frame)
-            if raw.reading.keys is None and not (raw.stored or stream.is_in_memory or has_a_time_for_each_row):
-                self._check_keys(stream, raw)
-        if self.shelf.folder is None:
-            held.append(tables)
-        return intervals
+            for stream, raw in rows.items():
+                if raw.reading.keys is None and not (raw.stored or stream.is_in_memory or has_a_time_for_each_row):
+                    self._check_keys(stream, raw)
+            if self.shelf.folder is None:
+                held.append(tables)
+            yield intervals
 
     def _check_keys(self, stream: Stream, raw: RawTable) -> None:
         """If the keys do not tell some rows of a piece apart, see whether the sample and the piece give other keys."""
