@@ -17,6 +17,7 @@ from mpfdist.notes import Notes
 from mpfdist.plan.hashing import ArchiveDigests
 from mpfdist.reading.ingest import ingest
 from mpfdist.reading.large.pieces import read_panel
+from mpfdist.reading.times import intervals
 from mpfdist.spec.data import DataSpec
 from tests.helpers import day, panel, versioned
 from tests.reading.random_tables import random_case
@@ -243,3 +244,22 @@ def test_a_float_key_keeps_its_point_in_a_piece_that_has_no_fraction(tmp_path, b
     assert isinstance(found, PanelInPieces) == large
     assert found.keys["k0"].to_list() == sorted(["23.5", *(f"{number}.0" for number in range(23))])
     assert set(all_values(found).filter(signal=1)["value"]) == {7}
+
+
+@pytest.mark.parametrize(
+    ("days", "gaps"),
+    [
+        ([[0, 1, 3], [0, 1, 3], [0, 1, 3]], [(1, 3), (2, 3)]),
+        ([[0, 1, 3], [0, 1, 3], [0, 7, 14]], [(1, 2), (2, 2), (7, 2)]),
+        ([[0, 1, 0, 1], [0, 1]], [(1, 2)]),
+        ([[3, 0, 1], [3, 0, 1]], [(1, 2), (2, 2)]),
+    ],
+)
+def test_intervals_are_counted_for_every_series_whether_or_not_their_times_are_alike(monkeypatch, days, gaps):
+    rows = [(f"k{key}", day(own), 1.0) for key, owns in enumerate(days) for own in owns]
+    counted, add_up = [], intervals._summed
+    monkeypatch.setattr(intervals, "_summed", lambda pairs: counted.append(add_up(pairs)) or counted[-1])
+    data = pl.DataFrame(rows, ["geo_value", "time_value", "y"], orient="row")
+    read_panel(DataSpec(freq="daily"), {"y": "the test"}, Notes(), data)
+    found = intervals.Intervals(counted[0], len(days)).gaps(lambda times: times.to_physical().to_numpy())
+    assert sorted(found.select("gap", "count").rows()) == gaps

@@ -25,7 +25,8 @@ def from_frame(data: Any, label: str = "the data frame", rows_before: int = 0) -
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"the data is not a usable Polars, pandas or Arrow frame: {error}") from None
     columns, repeated = unique_names(data.columns)
-    origins = {FILE: pl.lit(0, pl.UInt32), ROW: pl.int_range(pl.len(), dtype=pl.Int64) + rows_before + 1}
+    numbers = pl.int_range(rows_before + 1, rows_before + len(data) + 1, dtype=pl.Int64, eager=True)
+    origins = {FILE: pl.lit(0, pl.UInt32), ROW: numbers}
     frame = data.rename(dict(zip(data.columns, columns, strict=True))).with_columns(**origins)
     return RawTable(frame, (label,), repeated=repeated)
 

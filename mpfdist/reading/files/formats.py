@@ -48,6 +48,8 @@ def read_files(
 
 
 def _stacked(group: Sequence[RawTable]) -> RawTable:
+    if len(group) == 1 and FILE in group[0].frame.columns:  # A lone Parquet file's rows are numbered already.
+        return group[0]
     frames = [table.frame.with_columns(pl.lit(number, pl.UInt32).alias(FILE)) for number, table in enumerate(group)]
     return replace(group[0], frame=pl.concat(frames, how="diagonal"), files=tuple(table.files[0] for table in group))
 

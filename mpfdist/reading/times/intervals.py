@@ -79,11 +79,25 @@ def count_intervals(tables: Sequence[DatedTable]) -> Intervals:
     keys, is_first = rows["key"].to_numpy(), pl.col("key").ne_missing(pl.col("key").shift())
     if not rows["key"].is_sorted():
         rows = rows[np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")]
+    rows, copies = _one_for_all(rows)
     if rows.select((~is_first & (pl.col("time") < pl.col("time").shift())).any()).item():  # Most are in order already.
         rows = rows.sort("key", "time")
     rows, moment = rows.filter(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))), pl.exclude("key")
     pairs = rows.select(moment, pl.when(is_first).then(moment).otherwise(moment.shift()).name.prefix("previous_"))
-    return Intervals(_summed(pairs.with_columns(count=pl.lit(1, pl.Int64))), len(tables[0].series))
+    return Intervals(_summed(pairs.with_columns(count=pl.lit(copies, pl.Int64))), len(tables[0].series))
+
+
+def _one_for_all(rows: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+    """If every series has the same times, return the first one's rows and the number of series; otherwise all, and 1.
+
+    The rows must be in order of key.
+    """
+    lengths = rows["key"].rle().struct.field("len")
+    if lengths.n_unique() == 1:
+        length, times = lengths[0], rows.drop("key")
+        if times.slice(length).equals(times.head(len(rows) - length)):
+            return rows.head(length), len(lengths)
+    return rows, 1
 
 
 def _summed(pairs: pl.DataFrame) -> pl.DataFrame:
