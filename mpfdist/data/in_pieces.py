@@ -56,6 +56,10 @@ class PanelInPieces(Panel):
     shelved: tuple[tuple[range, Shelved], ...]
     """Each range of series and its values, in order."""
 
+    @property
+    def is_in_memory(self) -> bool:
+        return self.shelf.folder is None
+
     def pieces(self) -> Iterator[Archive]:
         for series, values in self.shelved:
             yield Archive(self.catalog, known_only(self.keys, series), self.shelf.get(values))
@@ -68,11 +72,17 @@ class PanelInPieces(Panel):
 
     def read(self, signals: Sequence[str], first: int | None, last: int, series: range | None = None) -> Archive:
         wanted = rows_wanted(*self.catalog.wanted(signals, first, last), series)
-        return Archive(self.catalog, known_only(self.keys, series), self.scan().filter(wanted).collect())
+        near = [piece for piece in self.shelved if series is None or _overlap(piece[0], series)]
+        values = replace(self, shelved=tuple(near) or self.shelved[:1]).scan().filter(wanted).collect()
+        return Archive(self.catalog, known_only(self.keys, series), values)
 
     def only(self, keys: Array) -> "PanelInPieces":
         kept = (piece.only(keys).values for piece in self.pieces())
         return replace(self, keys=self.keys[keys], shelved=shelve_pieces(self.shelf, kept))
+
+
+def _overlap(one: range, other: range) -> bool:
+    return one.start < other.stop and other.start < one.stop
 
 
 def shelve_pieces(shelf: Shelf, pieces: Iterable[pl.DataFrame]) -> tuple[tuple[range, Shelved], ...]:

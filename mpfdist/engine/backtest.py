@@ -2,11 +2,12 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from mpfdist.data.archive import Panel
 from mpfdist.engine import tasks
 from mpfdist.engine.calls import Failure
 from mpfdist.engine.clusters import readiness
@@ -66,13 +67,9 @@ def execute(
                 manifest["changed"].pop(part.name, None)
             watcher.finished(failure)
 
-        def write_input() -> None:
-            with _writing(store):
-                input_copy.write(plan.archive)
-
         with contextlib.ExitStack() as stack:
             with _on_trial(input_copy):
-                runner = stack.enter_context(_runner(graph, where, remaining, watcher, write_input))
+                runner = stack.enter_context(_runner(graph, where, remaining, watcher, plan.archive))
                 if remaining.on_trial:
                     runner.require_a_forecast(remaining.on_trial)
             # Up to here, nothing that the folder held has been touched.
@@ -91,19 +88,25 @@ def execute(
 
 @contextlib.contextmanager
 def _runner(
-    graph: Graph, where: ClusterChoice, remaining: resume.Remaining, watcher: Watcher, write_input: Callable[[], None]
+    graph: Graph, where: ClusterChoice, remaining: resume.Remaining, watcher: Watcher, panel: Panel
 ) -> Iterator[Runner]:
     """Yield a runner, once the copy of the input is written. Any workers start meanwhile."""
-    size, queue = graph.size, graph.job.cluster
+    size, queue, input_copy = graph.size, graph.job.cluster, graph.context.input_copy
+
+    def write_input() -> None:
+        with _writing(input_copy.store):
+            input_copy.write(panel)
+
     share = bool(remaining.to_fit) and (graph.reuse.share_to_make() if graph.reuse else 1.0)
     seconds = size.seconds * share + size.scoring_seconds * len(remaining.to_score)
     threads = where.own_threads(queue, size, seconds) if remaining.work else 1
     if threads:
         write_input()
+        graph.context = replace(graph.context, input_copy=input_copy.beside(panel))
         yield InProcessRunner(graph, threads)
         return
     with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
-        written, store = pool.submit(write_input), graph.context.input_copy.store
+        written, store = pool.submit(write_input), input_copy.store
         from mpfdist.engine.cluster_runner import ClusterRunner
 
         if not where.is_local(queue):  # A batch job is not submitted for a run that cannot be written.

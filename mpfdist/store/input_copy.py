@@ -5,7 +5,7 @@ Workers therefore need nothing but the output folder, and the data cannot change
 
 import io
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +15,7 @@ import polars as pl
 from mpfdist.arrays import Array
 from mpfdist.data.archive import MOST_WHOLE, Archive, Catalog, Panel, known_only, ranges, with_first_rows
 from mpfdist.data.grids import NEVER, grid_kind
-from mpfdist.data.in_pieces import rows_wanted
+from mpfdist.data.in_pieces import PanelInPieces, rows_wanted
 from mpfdist.filesystem import is_remote, locate, parquet_bytes, writing_whole
 from mpfdist.spec.data import Derived
 from mpfdist.store import layout
@@ -35,6 +35,12 @@ class InputCopy:
     catalog: Catalog
     token: str = ""
     """The lock token of the run that is using the copy, if any. A worker's cache lasts only for that run."""
+    original: PanelInPieces | None = field(default=None, compare=False)
+    """The panel that was copied, if this process holds it. It has the same rows, and is quicker to read."""
+
+    def beside(self, panel: Panel) -> "InputCopy":
+        """Return the copy for the process that holds its original. It must not be sent to a worker."""
+        return replace(self, original=panel) if isinstance(panel, PanelInPieces) and panel.is_in_memory else self
 
     def file(self, name: str) -> str:
         return layout.input_file(self.identity, name)
@@ -75,6 +81,8 @@ class InputCopy:
         self, signals: Iterable[str], first: int | None = None, last: int = NEVER, series: range | None = None
     ) -> Archive:
         """Return every version of these signals over these steps. The file's order lets the rest go unread."""
+        if self.original is not None:
+            return self.original.read(list(signals), first, last, series)
         sources, low, last = self.catalog.wanted(list(signals), first, last)
         name, keys = self.file("values"), _cached_keys(self.store, self.file("keys"), self.token)
         if self.token and series is None and (cached := _cached_values(self.store, name, self.token)):

@@ -23,6 +23,7 @@ from mpfdist.models.smooth import model as smooth_model
 from mpfdist.plan.check import check
 from mpfdist.plan.job import load_job
 from mpfdist.solvers.split import quantile_search
+from mpfdist.store.input_copy import InputCopy
 from tests.helpers import assert_same_outputs, day, files, job, panel, versioned
 
 KEYS = [f"k{number:02d}" for number in range(12)]
@@ -224,7 +225,20 @@ def test_threads_are_not_used_for_a_learner_or_where_workers_are_quicker_or_memo
 
     linear = {"lags": {"y": 0}}
     assert [threads(linear, 5), threads(linear, 100), threads(linear | {"learner": "boosting"}, 1)] == [4, 0, 1]
-    for name, little in {"memory_each": 1.0, "_address_space": 1e12}.items():
+    for name, little in {f"{start_or_join.__name__}.memory_each": 1.0, "mpfdist.threads.address_space": 1e12}.items():
         with monkeypatch.context() as patch:
-            patch.setattr(start_or_join, name, lambda *_, little=little: little)
+            patch.setattr(name, lambda *_, little=little: little)
             assert threads(linear, 1) == 1
+
+
+@pytest.mark.parametrize("model", [{"lags": {"y": "1:3"}, "window": 30, "shards": 3}, {"forecaster": "flatline"}])
+def test_a_panel_that_is_held_gives_what_its_copy_does(backtest, tmp_path, by_pieces, monkeypatch, model):
+    versioned(panel(KEYS, days=170)).write_parquet(path := tmp_path / "data.parquet")
+    settings, reads, read = job(models={"m": model}, **LEVELS), [], InputCopy.read
+    monkeypatch.setattr(InputCopy, "read", lambda own, *a, **k: reads.append(own.original) or read(own, *a, **k))
+    by_pieces(is_held=False)
+    from_the_copy = backtest(settings, path, workers=1, client=None)
+    assert not any(reads)
+    by_pieces(is_held=True)
+    assert_same_outputs(backtest(settings, path, workers=1, client=None), from_the_copy)
+    assert any(reads)
