@@ -36,17 +36,17 @@ class Fingerprints:
         self._calibrated = cache(self._calibrated)  # type: ignore[method-assign]
         self._uncalibrated = cache(self._uncalibrated)  # type: ignore[method-assign]
         self._snapshot = cache(self._snapshot)  # type: ignore[method-assign]
+        self._described = cache(self._described)  # type: ignore[method-assign]
         self._through, self._digests_through = cache(self.archive.through), cache(digests.through)
-        self._models = {entry.key: entry.model for entry in job.all_models()}
+        self._entries = {entry.key: entry for entry in job.all_models()}
+        self._models = {key: entry.model for key, entry in self._entries.items()}
         self._members = {
             entry.key: list(dict.fromkeys(member.entry.key for member in job.members(entry)))
             for entry in job.all_models()
         }
         unsaid = {"as_of": (), "mean": self.spec.wants_mean, "score_against": "newest"}
         self._shared = plain(self.spec.model_copy(update=unsaid), defaults=False)
-        self._settings = {
-            name: digest(json.dumps([self._shared, self._keys(job.entry(name))], sort_keys=True)) for name in job.models
-        }
+        self._settings = {name: digest(self._described(job.entry(name).key)) for name in job.models}
 
     def of(self, name: str, as_of: int) -> Fingerprint:
         """Return the fingerprint that a model's parts share at one date."""
@@ -59,8 +59,11 @@ class Fingerprints:
 
     def of_uncalibrated(self, entry: ModelEntry, as_of: int) -> str:
         """Digest the settings and the data of one forecast, at all its origins, before any adaptive calibration."""
-        settings = json.dumps([self._shared, self._keys(entry)], sort_keys=True)
-        return digest([settings, self._uncalibrated(entry.key, as_of, self.grid.shift(as_of, self.spec.origins[-1]))])
+        data = self._uncalibrated(entry.key, as_of, self.grid.shift(as_of, self.spec.origins[-1]))
+        return digest([self._described(entry.key), data])
+
+    def _described(self, key: str) -> str:
+        return json.dumps([self._shared, self._keys(self._entries[key])], sort_keys=True)
 
     def _keys(self, entry: ModelEntry) -> object:
         """Describe the keys that decide a model's forecasts at a given df and date, and then its members'."""
