@@ -3,6 +3,7 @@
 Each pair is timed in turns, so that the machine's drift falls on both, from the start of a process to Parquet on disk.
 """
 
+import datetime
 import os
 import shutil
 import statistics
@@ -116,6 +117,12 @@ def _beside_the_release(folder: Path, second: Code) -> None:
     for out, code in codes.items():
         code.command(*week, "2025-01-09", "--out", out.with_suffix(".before"))
     compare("Its next week, with aheads 0 to 34 and 100 paths", *week, "2025-01-16", start_from=".before")
+    # The paths look back on dates nine weeks apart, so nine runs have kept them all. The release keeps none.
+    for weeks_back in range(9, 0, -1):
+        date = datetime.date(2025, 1, 16) - datetime.timedelta(weeks=weeks_back)
+        CURRENT.command(*week, date, "--out", folder / "new.settled")
+    shutil.copytree(folder / "old.before", folder / "old.settled")
+    compare("The same, after nine weekly runs", *week, "2025-01-16", start_from=".settled")
 
 
 def run(folder: Path) -> None:
