@@ -41,6 +41,18 @@ def test_each_holiday_has_its_own_effect_and_leaves_no_echo(backtest, last, shif
     assert run.info["warnings"] == []
 
 
+def test_a_closing_day_is_kept_where_the_other_holidays_are_lost_in_noise(backtest):
+    def factor(time):
+        peak = 1 + 0.9 * np.exp(-(((time.timetuple().tm_yday - 347) / 12) ** 2))
+        return 0.1 if (time.month, time.day) == (12, 25) else peak
+
+    times = days(1220, date(2022, 8, 25))
+    truth = daily_truth(times, factor) * np.random.default_rng(0).gamma(5, 1 / 5, (4, 1220))
+    assert times[1218] == date(2025, 12, 25)
+    medians = at_level(backtest(auto_job(7, {"holidays": "US"}), table(times[:1213], truth[:, :1213])))
+    assert (medians[:, 5] < 0.4 * medians[:, 2]).all()
+
+
 def test_a_holiday_that_was_never_seen_gets_the_common_effect(backtest):
     times = days(337, date(2023, 12, 28))
     truth = daily_truth(times, lambda time: 0.5 if time in US else 1)

@@ -126,7 +126,7 @@ def _with_events(cleaner: Cleaner, pasts: RecentPasts, readings: Sequence[Events
     best = int(np.argmax([_CLEARLY_BETTER * max(strengths[0], 1.0), *strengths[1:]]))
     effects = EventEffects.of(readings[best], evidence[best], _key_count(cleaner.scaling))
     if effects.effects.any():
-        effects = effects.except_for(np.concatenate([_roughened(cleaners[best], past, effects) for past in pasts]))
+        effects = _believed(effects, cleaners[best], pasts)
     return replace(cleaners[best], event_effects=(*cleaner.event_effects, effects))
 
 
@@ -141,11 +141,16 @@ def _event_evidence(cleaner: Cleaner, past: RecentPast, events: Events) -> Event
     )
 
 
-def _roughened(cleaner: Cleaner, past: RecentPast, effects: EventEffects) -> Array:
-    known = past.known
-    return known.keys[
-        effects.roughens(cleaner.ordinary(past), known.keys, known.true_steps, _steps_in(7, cleaner.grid))
-    ]
+def _believed(effects: EventEffects, cleaner: Cleaner, pasts: RecentPasts) -> EventEffects:
+    """Drop a series' effects if taking them out makes it rougher. Its deep cuts may still pass that test alone."""
+    is_kept, week = np.ones(effects.effects.shape, dtype=bool), _steps_in(7, cleaner.grid)
+    deep_cuts = effects.only(is_deep := effects.is_deep_cut)
+    for past in pasts:
+        values, keys, steps = cleaner.ordinary(past), past.known.keys, past.known.true_steps
+        is_kept[keys] = ~effects.roughens(values, keys, steps, week)[:, None]
+        if (is_deep & ~is_kept)[keys].any():
+            is_kept[keys] |= is_deep[keys] & ~deep_cuts.roughens(values, keys, steps, week)[:, None]
+    return effects.only(is_kept)
 
 
 def _covariate_evidence(cleaner: Cleaner, past: RecentPast) -> CovariateEvidence:

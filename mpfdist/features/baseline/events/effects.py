@@ -119,8 +119,13 @@ class EventEffects:
         )
         return after > before
 
-    def except_for(self, keys: Array) -> "EventEffects":
-        is_kept = ~np.isin(np.arange(len(self.effects)), keys)[:, None]
+    @property
+    def is_deep_cut(self) -> Array:
+        """The (keys, events + 1) marks of the effects that take away most of a series, as a closing day does."""
+        return 1 + self.effects < _LEAST_RESTORED
+
+    def only(self, is_kept: Array) -> "EventEffects":
+        """Keep the effects that have a mark, in an array that broadcasts to (keys, events + 1)."""
         return replace(self, effects=self.effects * is_kept, variances=self.variances * is_kept)
 
     def added(self, values: Array, keys: Array, steps: Array) -> tuple[Array, Array]:
