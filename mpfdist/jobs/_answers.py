@@ -19,6 +19,7 @@ from mpfdist.store.folder import check_page_path
 from mpfdist.store.run import Run
 
 _PREVIEW_ROWS, _PREVIEW_OUTPUTS = 8, 5
+_SHORT = 24  # A table of no more rows than this is printed whole.
 _TABLES = ("table", "totals", "explain")
 
 
@@ -71,19 +72,23 @@ def show_answers(run: Run, prepared: PreparedRun, candidates: Sequence[ModelAtDf
 
 
 def _by_component(reasons: pl.DataFrame) -> pl.DataFrame:
-    """Lay out the first reasons with a column for each component, unless one has the name of a key."""
-    names = reasons["component"].unique()
-    first = reasons.head(_PREVIEW_ROWS * len(names))
-    return first if names.is_in(reasons.columns).any() else first.pivot("component", values="contribution")
+    """Lay out the reasons with a column for each component, unless one has the name of a key."""
+    names = reasons["component"].unique(maintain_order=True)
+    if names.is_in(reasons.columns).any():
+        return reasons
+    labels = reasons.drop("component", "contribution").gather_every(len(names))
+    columns = reasons["contribution"].to_numpy().reshape(-1, len(names)).T
+    return labels.hstack([pl.Series(name, column) for name, column in zip(names, columns, strict=True)])
 
 
 def _show(title: str, table: pl.DataFrame, shown: pl.DataFrame, options: Namespace, flag: str) -> None:
     """Print a few rows of what is `shown` of a table, and write all of that table to any file that its flag names."""
-    preview = shown.head(_PREVIEW_ROWS)
+    preview, path = shown if len(shown) <= _SHORT else shown.head(_PREVIEW_ROWS), getattr(options, flag)
     say(f"\n{title}:")
     show_table(preview.cast({"target_time": pl.String}) if preview["target_time"].dtype.is_integer() else preview)
-    if path := getattr(options, flag):
+    if len(preview) < len(shown):
+        remedy = "" if path else f" --{flag} FILE.csv or FILE.xlsx writes them all."
+        say(f"{len(shown) - len(preview):,} more rows.{remedy}", "dim")
+    if path:
         write_table(table, path)
         say(f"Wrote {counted(len(table), 'row')} to {path}")
-    elif len(table) > _PREVIEW_ROWS:
-        say(f"{len(table) - _PREVIEW_ROWS:,} more rows. --{flag} FILE.csv or FILE.xlsx writes them all.", "dim")
