@@ -33,6 +33,10 @@ class Summation:
     """The (totals,) sums of the values that are known already."""
     spans: Array
     """The (totals, 2) first and last steps of each."""
+    groups: Array
+    """The (totals,) group of series that each is over."""
+    groups_of_keys: Array
+    """The group of each of the run's series, whether or not it has a forecast."""
 
     @classmethod
     def of(cls, stored: StoredForecast, by: Any, over: Any, notes: Notes) -> "Summation":
@@ -94,7 +98,8 @@ class _Planner:
         places = np.append(np.argsort(totals["index"].to_numpy()), -1)
         times = {"target_time": grid.times(grid.clock(totals["step"].to_numpy())), "ahead": totals["ahead"]}
         labels = pl.DataFrame({column.name: column[totals["group"]] for column in self.names} | times)
-        return Summation(labels, places[self.of_cells], totals["seen"].to_numpy(), totals["first", "last"].to_numpy())
+        seen, spans, groups = totals["seen"].to_numpy(), totals["first", "last"].to_numpy(), totals["group"].to_numpy()
+        return Summation(labels, places[self.of_cells], seen, spans, groups, self.groups)
 
     def _of_origin(self, origin: int, before: int) -> pl.DataFrame:
         """List the whole periods of the groups that have this origin, and number their cells from `before` on."""

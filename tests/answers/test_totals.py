@@ -13,6 +13,9 @@ import mpfdist
 from benchmarks.answers import dependent_panel, shares_held
 from mpfdist import InputError
 from mpfdist.answers import answers
+from mpfdist.answers.summation import Summation
+from mpfdist.answers.year_before import year_before
+from mpfdist.notes import Notes
 from tests.helpers import day, job, panel, sales, versioned
 
 LAGS = {"lags": {"y": [0, 1]}}
@@ -210,3 +213,31 @@ def test_an_arrow_key_may_be_a_dictionary_of_numbers():
     given = given.set_column(0, "geo_value", given["geo_value"].dictionary_encode())
     totals = mpfdist.forecast(given, 2, target="y", keys=["geo_value"], model=LAGS).totals("geo_value", "all")
     assert (totals["geo_value"].type, totals["geo_value"].to_pylist()) == (given["geo_value"].type, [1, 2, 3])
+
+
+def a_year_before(data, aheads, over):
+    stored = flat(data, aheads)._answers.stored
+    summation = Summation.of(stored, "region", over, Notes())
+    return year_before(stored, summation, over, np.arange(len(summation.seen)))
+
+
+def test_a_year_before_has_a_series_that_has_since_ended_and_is_blank_where_a_group_had_not_begun():
+    data = steady(365 + 31)  # It ends on 31 January 2022. The two months before were of 28 and 31 days.
+    has_ended, is_new = pl.col("store") == "b", pl.col("store") == "c"
+    data = data.remove((has_ended & (pl.col("date") > day(200))) | (is_new & (pl.col("date") < day(45))))
+    np.testing.assert_equal(a_year_before(data, "1:59", "month"), [11 * 28, 11 * 31, np.nan, 100 * 31])
+    assert np.isnan(a_year_before(data, "1:59", "all")).all()
+
+
+def test_a_year_before_is_blank_for_a_year_that_has_not_ended():
+    np.testing.assert_equal(a_year_before(steady(365 + 355), "1:375", "year"), [11 * 365, np.nan, 100 * 365, np.nan])
+
+
+def test_the_command_prints_a_short_table_whole_and_says_how_much_of_a_long_one_is_left(cli, tmp_path):
+    steady().with_columns(pl.col("y") * 1000.5).write_csv(tmp_path / "steady.csv")
+    files = ["--table", tmp_path / "table.csv", "--totals", tmp_path / "totals.csv"]
+    files += ["--set", 'data.keys=["region", "store"]']
+    status, said, *_ = cli("forecast", tmp_path / "steady.csv", "--horizon", 10, "--by", "region", *files)
+    totals = said.partition("Their totals")[2]
+    assert (status, "22 more rows.\n" in said, "more rows" in totals) == (0, True, False)
+    assert "100,050 " in totals.partition("Wrote 20 rows")[0].strip().splitlines()[-1]
