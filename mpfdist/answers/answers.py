@@ -15,6 +15,7 @@ from mpfdist.engine.clusters.start_or_join import ClusterChoice
 from mpfdist.engine.refit import Refit
 from mpfdist.errors import InputError
 from mpfdist.features import components
+from mpfdist.messages import counted
 from mpfdist.models.forecast import Forecast
 from mpfdist.models.sample_paths import NO_OUTCOMES, JointForecast
 from mpfdist.notes import Notes
@@ -148,7 +149,7 @@ class Answers:
         totals = self.of_totals(summation, parts, medians)
         if not summation.seen.any():
             del totals[components.ALREADY_SEEN]
-        if caution := self.skew_caution(totals):
+        if caution := self.skew_caution(summation, totals):
             notes.warn(caution)
         return self._long(summation.labels, totals)
 
@@ -158,17 +159,26 @@ class Answers:
         totals[components.ALREADY_SEEN] = summation.seen
         return totals if medians is None else totals | {components.SKEW: medians - sum(totals.values())}
 
-    def skew_caution(self, totals: dict[str, Array]) -> str | None:
-        """Say so if the skew is too large a part of some totals for their other components to explain them."""
-        forecast = np.abs(sum(own for name, own in totals.items() if name != components.ALREADY_SEEN)).sum()
-        skew, made = np.abs(totals.get(components.SKEW, 0.0)).sum(), self.stored.forecast
+    def skew_caution(self, summation: Summation, totals: dict[str, Array]) -> str | None:
+        """Say so if the skew is too large a part of any total for its other components to explain it."""
+        made = self.stored.forecast
         may_cancel = (made.points(self.spec)[~made.is_closed] < 0).any()  # Any skew is large beside a total near zero.
-        if may_cancel or not skew > _MOST_SKEW * forecast > 0:
+        if may_cancel or components.SKEW not in totals:
             return None
+        forecast = np.abs(sum(own for name, own in totals.items() if name != components.ALREADY_SEEN))
+        shares = np.abs(totals[components.SKEW]) / np.where(forecast > 0, forecast, np.inf)
+        if not len(skewed := np.flatnonzero(shares > _MOST_SKEW)):
+            return None
+        largest = int(skewed[forecast[skewed].argmax()])
+        name = " / ".join(summation.labels.row(largest)[:-2])
+        where = f" for {name!r}" if name else ""
+        if len(skewed) > 1:
+            where += f", and over a fifth in {counted(len(skewed) - 1, 'more total')}"
         return (
-            f"skew is {skew / forecast:.0%} of what is forecast, so the other components explain only part of it. That "
-            "happens where many values are small or zero. For clearer reasons, add the rows up first, with fewer "
-            'data.keys or a longer data.freq, and data.resample = "sum"'
+            f"skew is {shares[largest]:.0%} of what is forecast{where}. That happens where many values are small or "
+            "zero. The other components explain only part of such a total, and it is less sure, so compare it with "
+            "past ones. For a better one, add the rows up first, with fewer data.keys or a longer data.freq such as "
+            '"weekly", and data.resample = "sum"'
         )
 
     def contributions(self, notes: Notes) -> dict[str, Array]:

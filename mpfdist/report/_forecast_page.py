@@ -14,6 +14,7 @@ from mpfdist.answers.answers import Answers
 from mpfdist.answers.periods import PER_YEAR
 from mpfdist.answers.summation import Summation
 from mpfdist.answers.table_files import csv_bytes
+from mpfdist.answers.year_before import year_before
 from mpfdist.arrays import Array
 from mpfdist.errors import InputError
 from mpfdist.features import components
@@ -36,7 +37,7 @@ _MEANINGS = {
     components.UNEXPLAINED: "The share of models that cannot be explained, such as boosted trees.",
     components.ADJUSTMENT: "Limits such as a floor at zero, and other last corrections.",
     components.ALREADY_SEEN: "The actual values in the part of the period that has passed.",
-    components.SKEW: "The median of a total is not quite the sum of its parts' medians. This is the difference.",
+    components.SKEW: "A typical value leaves out the rare extreme ones, but a total has some. This allows for them.",
 }
 _OF_A_SIGNAL = "The effect of this signal, beside its usual value."
 
@@ -95,7 +96,7 @@ class ForecastPage:
         ]
         content: dict[str, Any] = {"by": listing(by) or "series"}
         if self.stored.forecast.is_closed.size > 1:
-            content["totals"] = self._totals_table(sets, labels)
+            content["totals"] = self._totals_table(sets, labels, over)
         try:
             parts = self.answers.contributions(Notes())
         except InputError as reason:
@@ -157,7 +158,7 @@ class ForecastPage:
             return names[over]
         return self.view.span(grid.clock(totals.summation.spans[row]))
 
-    def _totals_table(self, sets: list[_Totals], labels: list[tuple[str, str]]) -> dict[str, Any]:
+    def _totals_table(self, sets: list[_Totals], labels: list[tuple[str, str]], over: Any) -> dict[str, Any]:
         cells = [[rounded(own.points[row])] for own in sets for row in own.shown]
         headings, chance = [self.view.point_forecast[1].capitalize()], ""
         if sets[0].quantiles is not None:
@@ -167,12 +168,18 @@ class ForecastPage:
                 row.append(" to ".join(map(rounded, pair)))
             chance = f"{band[1] - band[0]:.0%}"
             headings.append(f"{chance} interval")
-        # The page leads with the first period that has not yet begun, if there is one.
-        first = int(np.argmax(sets[0].summation.labels["ahead"].to_numpy()[sets[0].shown] > 0))
+        first = _leading_row(sets[0])
         lead = f"The total for {labels[first][1]} is forecast to be {cells[first][0]}"
         lead += f". The chance that it lies from {cells[first][-1]} is {chance}" * bool(chance)
-        remarks = (sentence(capitalised(text)) for text in self.notes.warnings)
-        return {"lead": f"{lead}.", "remarks": list(remarks)} | _labelled(headings, labels, cells)
+        before = np.concatenate([year_before(self.stored, own.summation, over, own.shown) for own in sets])
+        if not np.isnan(before).all():
+            headings.append("A year before")
+            for row, value in zip(cells, before, strict=True):
+                row.append("" if np.isnan(value) else rounded(value))
+            lead += "" if np.isnan(before[first]) else f". A year before, the total was {cells[first][-1]}"
+        remarks = [sentence(capitalised(text)) for text in self.notes.warnings]
+        tables = _tables(headings, labels, cells, labels[first][1])
+        return {"lead": f"{lead}.", "remarks": remarks, "has_intervals": bool(chance), "tables": tables}
 
     def _reasons_table(
         self, sets: list[_Totals], labels: list[tuple[str, str]], parts: dict[str, Array]
@@ -187,9 +194,9 @@ class ForecastPage:
             for row in own.shown
         ]
         meanings = {name: _MEANINGS.get(name, _OF_A_SIGNAL) for name in found[0]}
-        caution = self.answers.skew_caution(found[-1])
+        caution = self.answers.skew_caution(sets[-1].summation, found[-1])
         remarks = {"meanings": meanings, "caution": caution and sentence(capitalised(caution))}
-        return remarks | _labelled([*found[0], "Total"], labels, cells)
+        return remarks | {"tables": _tables([*found[0], "Total"], labels, cells, labels[_leading_row(sets[0])][1])}
 
     def _reasons_chart(self, parts: dict[str, Array]) -> Any:
         grid, summation = self.view.grid, Summation.of(self.stored, [], None, Notes())
@@ -215,8 +222,21 @@ class ForecastPage:
         return {"headings": shown.columns, "rows": rows, "data": data, "size": size, "is_cut": len(held) < len(table)}
 
 
-def _labelled(headings: list[str], labels: list[tuple[str, str]], cells: list[list[str]]) -> dict[str, Any]:
-    """Lay out a table of totals. If they are all of one period, it is named once."""
+def _leading_row(overall: _Totals) -> int:
+    """The page leads with the first period that has not yet begun, if there is one."""
+    return int(np.argmax(overall.summation.labels["ahead"].to_numpy()[overall.shown] > 0))
+
+
+def _tables(
+    headings: list[str], labels: list[tuple[str, str]], cells: list[list[str]], leading: str
+) -> list[dict[str, Any]]:
+    """Lay out totals. Several groups over a few periods get a table for each period, from the `leading` one on."""
     periods = list(dict.fromkeys(period for _, period in labels))
     rows = [(name, period, own) for (name, period), own in zip(labels, cells, strict=True)]
-    return {"headings": headings, "rows": rows, "period": periods[0] if len(periods) == 1 else None}
+    if len(periods) > _MOST_PERIODS or len(rows) == len(periods) > 1:
+        return [{"headings": headings, "rows": rows, "period": None}]
+    first = periods.index(leading)
+    return [
+        {"headings": headings, "rows": [row for row in rows if row[1] == period], "period": period}
+        for period in [*periods[first:], *periods[:first]]
+    ]

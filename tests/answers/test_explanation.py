@@ -144,6 +144,14 @@ def test_a_total_that_is_mostly_skew_gets_a_warning():
         result.explain(over="all")
 
 
+def test_a_small_groups_skew_is_not_hidden_by_a_large_group():
+    data = panel(keys=["large", "small"], days=120)
+    sold = np.random.default_rng(0).poisson(np.where(data["geo_value"] == "small", 0.3, 500))
+    result = mpfdist.forecast(data.with_columns(y=sold), 14, target="y")
+    with pytest.warns(UserWarning, match=r"skew is \d+% of what is forecast for 'small'\. "):
+        result.explain("geo_value", "all")
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_values_of_both_signs_get_no_warning_of_skew():
     flows = np.random.default_rng(0).exponential(size=len(data := panel(days=120))) - 1

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -137,13 +138,18 @@ def test_a_forecasts_page_leads_with_the_forecast_and_has_no_empty_section(resul
     low, middle, high = (
         f"{value:,.0f}" for value in result.totals("store", "quarter")["q0.05", "q0.5", "q0.95"].row(2)
     )
-    assert page.locator("#totals tbody tr").nth(2).locator("td").all_text_contents() == [
+    before = sales().filter(pl.col("month").is_between(date(2024, 1, 1), date(2024, 3, 1)), store="north")
+    north = page.locator("#totals tbody tr", has_text="north").first
+    assert north.locator("td").all_text_contents() == [
         "north",
-        "2025 Q1",
         middle,
         f"{low} to {high}",
+        f"{before['sales'].sum():,.0f}",
     ]
-    assert page.locator("#contributions tbody tr").nth(2).locator("td").last.text_content() == middle
+    assert page.locator("#totals caption").all_text_contents() == ["2025 Q1", "2025 Q2"]
+    tables = "[...document.querySelectorAll('#totals .wide, #contributions .wide')]"
+    assert page.evaluate(f"{tables}.every(own => own.scrollWidth <= own.clientWidth)")
+    assert page.locator("#contributions tbody tr", has_text="north").first.locator("td").last.text_content() == middle
     assert (MARKUP in page.locator("#totals td").all_text_contents(), page.locator("img").count()) == (True, 0)
     with page.expect_download() as download:
         page.click("#download")
@@ -239,7 +245,7 @@ def test_every_row_of_the_reasons_has_the_same_columns_where_series_end_apart(br
     data = panel().remove(pl.col("time_value") > day(56), geo_value="b")  # Day 58 is a Sunday.
     result = mpfdist.forecast(data.filter(pl.col("time_value") <= day(58)), 9, target="y", model={"lags": {"y": 0}})
     page = browse(result.report(tmp_path / "page.html", over="week"))
-    headings = page.locator("#contributions th").all_text_contents()
+    headings = page.locator("#contributions table").first.locator("th").all_text_contents()
     assert headings[-3:] == ["already seen", "skew", "Total"]
     assert {row.locator("td").count() for row in page.locator("#contributions tbody tr").all()} == {len(headings)}
 
@@ -256,7 +262,8 @@ def test_a_page_leads_with_the_period_to_come_prints_it_with_the_chart_and_names
     panel(keys=[f"k{number}" for number in range(12)], days=50).write_csv(tmp_path / "daily.csv")
     result = mpfdist.forecast(tmp_path / "daily.csv", 40, target="y", model={"lags": {"y": 0}})
     page = browse(result.report(tmp_path / "page.html", over="month"))
-    assert page.locator("#totals td").nth(1).text_content() == "Feb 2021"
+    assert page.locator("#totals caption").all_text_contents() == ["Mar 2021", "Feb 2021"]
+    assert "year before" not in page.locator("body").inner_text()
     assert page.locator(".lead").first.text_content().startswith("The total for Mar 2021 is")
     assert " daily.csv: keys" in f" {page.locator('p').last.text_content()}"
     page.emulate_media(media="print")
