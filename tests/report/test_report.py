@@ -269,3 +269,11 @@ def test_a_page_leads_with_the_period_to_come_prints_it_with_the_chart_and_names
     page.emulate_media(media="print")
     chart = page.locator("#outlook").bounding_box()
     assert chart["y"] + chart["height"] < 96 * 10  # A sheet has ten inches between its margins.
+
+
+def test_a_page_names_the_file_of_a_plan_without_its_folder(tmp_path):
+    data, plan = panel(days=60), tmp_path / "plan.csv"
+    data.drop("y").write_csv(plan)
+    result = mpfdist.forecast(data.filter(pl.col("time_value") < day(55)), 3, target="y", future=plan)
+    text = Path(result.report(tmp_path / "page.html")).read_text()
+    assert " plan.csv: keys" in text and str(tmp_path) not in text
