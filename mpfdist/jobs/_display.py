@@ -1,7 +1,6 @@
 """Print text, warnings and tables. Users' text is never read as markup."""
 
 import contextlib
-import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,10 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from mpfdist.api.in_python import collecting
-from mpfdist.messages import number, rounded
+from mpfdist.messages import number
 from mpfdist.notes import Notes
 
-_LARGE = 10_000  # A table with a number of this size shows no needless decimals.
+_LARGE, _WHOLE = 10_000, 100  # In a table with a large number, those from 100 up are shown whole.
 
 
 def _escaped(text: str) -> str:
@@ -55,13 +54,13 @@ def show_table(frame: pl.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column in columns:
         table.add_column(Text(_escaped(column.name)), justify="right" if column.dtype.is_numeric() else "left")
-    is_large = any((column.abs() >= _LARGE).any() for column in columns if column.dtype.is_float())
+    is_large = any((column.drop_nans().abs() >= _LARGE).any() for column in columns if column.dtype.is_float())
     for row in zip(*columns, strict=True):
         table.add_row(*(Text(_cell(value, is_large=is_large)) for value in row))
     Console(width=10_000).print(table)
 
 
 def _cell(value: Any, *, is_large: bool) -> str:
-    if is_large and isinstance(value, float) and math.isfinite(value):
-        return rounded(value)
+    if is_large and isinstance(value, float) and abs(value) >= _WHOLE:
+        return f"{value:,.0f}"
     return number(value) if value is None or isinstance(value, int | float) else _escaped(str(value))
