@@ -194,7 +194,8 @@ class ForecastPage:
             for row in own.shown
         ]
         meanings = {name: _MEANINGS.get(name, _OF_A_SIGNAL) for name in found[0]}
-        caution = self.answers.skew_caution(sets[-1].summation, found[-1])
+        cautions = [self.answers.skew_caution(own.summation, by_name) for own, by_name in zip(sets, found, strict=True)]
+        caution = cautions[-1] or cautions[0]
         remarks = {"meanings": meanings, "caution": caution and sentence(capitalised(caution))}
         return remarks | {"tables": _tables([*found[0], "Total"], labels, cells, labels[_leading_row(sets[0])][1])}
 

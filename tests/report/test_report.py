@@ -4,6 +4,7 @@ import sys
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
@@ -277,3 +278,10 @@ def test_a_page_names_the_file_of_a_plan_without_its_folder(tmp_path):
     result = mpfdist.forecast(data.filter(pl.col("time_value") < day(55)), 3, target="y", future=plan)
     text = Path(result.report(tmp_path / "page.html")).read_text()
     assert " plan.csv: keys" in text and str(tmp_path) not in text
+
+
+def test_a_page_warns_of_skew_that_only_the_total_of_all_the_series_has(tmp_path):
+    data = panel(keys=[f"k{number}" for number in range(10)], days=200)
+    data = data.with_columns(y=np.random.default_rng(0).exponential(size=len(data)) ** 2 + 0.1)
+    page = mpfdist.forecast(data, 1, target="y", model={"lags": {"y": 0}}).report(tmp_path / "page.html", over="all")
+    assert "% of what is forecast. That happens" in Path(page).read_text()
