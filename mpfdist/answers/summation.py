@@ -20,7 +20,7 @@ from mpfdist.spec.values import as_list
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_SEASONS_CLOSED = 4  # A step with no value is taken as closed if it had none in this many earlier seasons either.
+SEASONS_CLOSED = 4  # A step with no value is taken as closed if it had none in this many earlier seasons either.
 
 
 @dataclass(frozen=True)
@@ -142,13 +142,13 @@ class _Planner:
         if not is_wanted.any():
             return np.zeros(0)
         stored, season = self.stored, (*self.stored.grid.periods, 1)[0]
-        past = np.arange(steps[0] - _SEASONS_CLOSED * season, steps[is_wanted.any(axis=0)][-1] + 1)
+        past = np.arange(steps[0] - SEASONS_CLOSED * season, steps[is_wanted.any(axis=0)][-1] + 1)
         archive = stored.input_copy.read([stored.spec.target], int(past[0]), int(past[-1]))
         values = values_at(archive, stored.spec.target, stored.as_of, keys, np.tile(past, (len(keys), 1)))
         series, positions = np.nonzero(is_wanted)
         found = values[series, steps[positions] - past[0]]
         is_gap = np.isnan(found) & (self.rows[keys[series]] >= 0)
-        earlier = steps[positions[is_gap], None] - past[0] - season * np.arange(1, _SEASONS_CLOSED + 1)
+        earlier = steps[positions[is_gap], None] - past[0] - season * np.arange(1, SEASONS_CLOSED + 1)
         self.missing += int((~np.isnan(values[series[is_gap, None], earlier])).any(axis=1).sum())
         return np.nan_to_num(found)
 

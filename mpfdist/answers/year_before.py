@@ -6,34 +6,48 @@ import numpy as np
 
 from mpfdist.answers.periods import PER_YEAR, Periods
 from mpfdist.answers.stored_forecast import StoredForecast
-from mpfdist.answers.summation import Summation
+from mpfdist.answers.summation import SEASONS_CLOSED, Summation
 from mpfdist.arrays import Array
 from mpfdist.data.snapshot import values_at
 
-_LEAST_KNOWN = 0.9
+_MOST_MISSING = 0.05
 
 
 def year_before(stored: StoredForecast, summation: Summation, over: object, totals: Array) -> Array:
     """Return what some totals over a month, a quarter or a year came to in the same period a year before.
 
-    NaN marks one that had not ended by the forecast's date, or whose series have no value at over a tenth of the
-    steps at which they are open. Totals over any other periods are all NaN.
+    NaN marks one whose period has not ended, or began before its series did, or lacks over a twentieth of its values.
+    Totals over any other periods are all NaN.
     """
-    found, forecast, target = np.full(len(totals), np.nan), stored.forecast, stored.spec.target
+    found, grid = np.full(len(totals), np.nan), stored.grid
     if over not in ("month", "quarter", "year"):
         return found
-    periods, reach = Periods.of(over, stored.grid, stored.spec.aheads), math.ceil(1.1 * stored.grid.per_year) + 1
-    firsts, keys = summation.spans[totals, 0], np.arange(len(summation.groups_of_keys))
+    periods, firsts = Periods.of(over, grid, stored.spec.aheads), summation.spans[totals, 0]
     for first in np.unique(firsts).tolist():
-        steps = np.arange(first - reach, first)
+        steps = np.arange(first - math.ceil(1.1 * grid.per_year) - 1, first)
         steps = steps[periods.numbers(steps, first) == -PER_YEAR[periods.noun]]
-        if not len(steps) or steps[-1] > stored.grid.step(stored.as_of):
+        if not len(steps) or steps[-1] > grid.step(stored.as_of):
             continue
-        archive = stored.input_copy.read([target], int(steps[0]), int(steps[-1]))
-        values = values_at(archive, target, stored.as_of, keys, np.tile(steps, (len(keys), 1)))
+        sums, known, missing, has_begun = _by_series(stored, steps)
         for place in np.flatnonzero(firsts == first):
-            is_own = summation.groups_of_keys == summation.groups[totals[place]]
-            is_open, is_known = ~forecast.is_closed[is_own[forecast.keys]], ~np.isnan(values[is_own])
-            if is_known.any(axis=0).mean() >= _LEAST_KNOWN * is_open.any(axis=0).mean():
-                found[place] = np.nansum(values[is_own])
+            own = summation.groups_of_keys == summation.groups[totals[place]]
+            if has_begun[own].any() and missing[own].sum() <= _MOST_MISSING * (known + missing)[own].sum():
+                found[place] = sums[own].sum()
     return found
+
+
+def _by_series(stored: StoredForecast, steps: Array) -> tuple[Array, Array, Array, Array]:
+    """Return each series' sum over some steps, its numbers of known and of missing values, and whether it had begun.
+
+    A value is not missing if the series was closed then, as the seasons before show, or if it has ended for good.
+    """
+    keys, target, season = np.arange(len(stored.series.keys)), stored.spec.target, (*stored.grid.periods, 1)[0]
+    before = SEASONS_CLOSED * season
+    past = np.arange(steps[0] - before, steps[-1] + 1)
+    archive = stored.input_copy.read([target], int(past[0]), int(past[-1]))
+    values = values_at(archive, target, stored.as_of, keys, np.tile(past, (len(keys), 1)))
+    is_known = ~np.isnan(values)
+    was_open = np.any([is_known[:, start : start + len(steps)] for start in range(0, before, season)], axis=0)
+    missing = (was_open & ~is_known[:, before:]).sum(axis=1) * np.isin(keys, stored.forecast.keys)
+    has_begun = np.asarray(is_known[:, : before + 1].any(axis=1))
+    return np.nansum(values[:, before:], axis=1), is_known[:, before:].sum(axis=1), missing, has_begun

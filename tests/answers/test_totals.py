@@ -241,3 +241,17 @@ def test_the_command_prints_a_short_table_whole_and_says_how_much_of_a_long_one_
     totals = said.partition("Their totals")[2]
     assert (status, "22 more rows.\n" in said, "more rows" in totals) == (0, True, False)
     assert "100,050 " in totals.partition("Wrote 20 rows")[0].strip().splitlines()[-1]
+
+
+def test_a_year_before_is_blank_where_one_series_has_a_gap_or_the_data_began_within_the_period():
+    gap = steady(365 + 31).remove(pl.col("date").is_between(day(33), day(50)), store="b")
+    np.testing.assert_equal(a_year_before(gap, "1:28", "month"), [np.nan, 100 * 28])
+    assert np.isnan(a_year_before(steady(365).filter(pl.col("date") > day(9)), "1:365", "year")).all()
+
+
+def test_a_year_before_is_blank_until_its_last_month_is_reported():
+    data = sales().filter(pl.col("month") < date(2024, 12, 1))
+    result = mpfdist.forecast(data, 13, as_of="2024-12-01", model={"lags": {"sales": [0, 1]}, "lags_from": "newest"})
+    summation = Summation.of(stored := result._answers.stored, [], "year", Notes())
+    expected = data.filter(pl.col("month").dt.year() == 2023)["sales"].sum()
+    np.testing.assert_equal(year_before(stored, summation, "year", np.arange(2)), [expected, np.nan])
