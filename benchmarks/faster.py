@@ -118,11 +118,11 @@ def _beside_the_release(folder: Path, second: Code) -> None:
         code.command(*week, "2025-01-09", "--out", out.with_suffix(".before"))
     compare("Its next week, with aheads 0 to 34 and 100 paths", *week, "2025-01-16", start_from=".before")
     # The paths look back on dates nine weeks apart, so nine runs have kept them all. The release keeps none.
-    for weeks_back in range(9, 0, -1):
-        date = datetime.date(2025, 1, 16) - datetime.timedelta(weeks=weeks_back)
+    for out in codes:
+        shutil.copytree(out.with_suffix(".before"), out.with_suffix(".settled"))
+    for date in (datetime.date(2025, 1, 16) + datetime.timedelta(weeks=weeks) for weeks in range(8)):
         CURRENT.command(*week, date, "--out", folder / "new.settled")
-    shutil.copytree(folder / "old.before", folder / "old.settled")
-    compare("The same, after nine weekly runs", *week, "2025-01-16", start_from=".settled")
+    compare("The same, after nine weekly runs", *week, "2025-03-13", start_from=".settled")
 
 
 def run(folder: Path) -> None:
