@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -90,29 +89,21 @@ def execute(
 def _runner(
     graph: Graph, where: ClusterChoice, remaining: resume.Remaining, watcher: Watcher, panel: Panel
 ) -> Iterator[Runner]:
-    """Yield a runner, once the copy of the input is written. Any workers start meanwhile."""
+    """Yield a runner, once the copy of the input is written."""
     size, queue, input_copy = graph.size, graph.job.cluster, graph.context.input_copy
-
-    def write_input() -> None:
-        with _writing(input_copy.store):
-            input_copy.write(panel)
-
+    # Starting workers sets environment variables. If Polars were writing meanwhile, reading one could crash it.
+    with _writing(input_copy.store):
+        input_copy.write(panel)
     share = bool(remaining.to_fit) and (graph.reuse.share_to_make() if graph.reuse else 1.0)
     seconds = size.seconds * share + size.scoring_seconds * len(remaining.to_score)
     threads = where.own_threads(queue, size, seconds) if remaining.work else 1
     if threads:
-        write_input()
         graph.context = replace(graph.context, input_copy=input_copy.beside(panel))
         yield InProcessRunner(graph, threads)
         return
-    with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
-        written, store = pool.submit(write_input), input_copy.store
-        from mpfdist.engine.cluster_runner import ClusterRunner
+    from mpfdist.engine.cluster_runner import ClusterRunner
 
-        if not where.is_local(queue):  # A batch job is not submitted for a run that cannot be written.
-            written.result()
-        client, watchdog = stack.enter_context(connect(where, queue, size.tasks, size.worker_bytes, store))
-        written.result()
+    with connect(where, queue, size.tasks, size.worker_bytes, input_copy.store) as (client, watchdog):
 
         def on_idle(threads: int) -> None:
             watchdog.require(threads)

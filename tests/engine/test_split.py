@@ -5,6 +5,7 @@ import re
 import threading
 from dataclasses import replace
 from datetime import timedelta
+from unittest import mock
 
 import polars as pl
 import pytest
@@ -242,3 +243,14 @@ def test_a_panel_that_is_held_gives_what_its_copy_does(backtest, tmp_path, by_pi
     by_pieces(is_held=True)
     assert_same_outputs(backtest(settings, path, workers=1, client=None), from_the_copy)
     assert any(reads)
+
+
+def test_the_input_is_written_by_the_thread_that_then_starts_the_workers(backtest, monkeypatch):
+    """Changing the environment while another thread reads it crashes the process."""
+    writers, write = [], InputCopy.write
+    monkeypatch.setattr(InputCopy, "write", lambda *given: writers.append(threading.get_ident()) or write(*given))
+    monkeypatch.setattr(start_or_join.ClusterChoice, "own_threads", lambda *_: 0)
+    monkeypatch.setattr("mpfdist.engine.backtest.connect", mock.Mock(side_effect=LookupError))
+    with pytest.raises(LookupError):
+        backtest(job(), panel())
+    assert writers == [threading.get_ident()]
